@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SHAPE := build/installed-shape
+
+.PHONY: run test lint types firmware
+
+run: .venv/.product
+	$(BIN)/dmactl run --cycles 5
+
+test: .venv/.developer
+	$(BIN)/pytest -n auto --dist loadfile
+
+lint: types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy does not know package-dir, so it reads a tree of links shaped like the installed package.
+types: .venv/.developer
+	mkdir -p $(SHAPE)/dmactl
+	ln -sf $(abspath $(filter-out %/__pycache__,$(wildcard dmactl/*)) calibration drivers firmware_interface sims) $(SHAPE)/dmactl
+	cd $(SHAPE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p dmactl
+
+firmware:
+	$(MAKE) -C firmware_interface/firmware
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/.developer: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[dev,dask]'
+	touch $@ .venv/.product

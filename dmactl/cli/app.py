@@ -1,0 +1,64 @@
+"""The command table, and the one place where expected failures become a message and an exit status."""
+
+import json
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import typer
+
+from dmactl.cli import calibrate, doctor, emulate, estimate, init, optimize, push, run, sound, study
+from dmactl.cli.common import console
+
+app = typer.Typer(
+    help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    init.init,
+    doctor.doctor,
+    run.run,
+    run.status,
+    run.report,
+    calibrate.calibrate,
+    sound.sound,
+    estimate.estimate,
+    optimize.optimize,
+    push.push,
+    push.read,
+    push.safe,
+    emulate.emulate,
+    study.study,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="dmactl")
+    except OSError as fault:
+        _fail(f"{fault.filename}: {fault.strerror}." if fault.filename else str(fault), 1)
+    except MemoryError:
+        _fail("out of memory. Use a smaller array or fewer snapshots.", 1)
+    except Exception as fault:
+        from dmactl.core import DmactlError
+
+        if not isinstance(fault, DmactlError):
+            raise
+        _fail(str(fault), fault.exit_status)
+
+
+def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
+    console(stderr=True).print(f"Warning: {message}", style="yellow")
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    console(stderr=True).print(f"Error: {message}", style="red")
+    if "--json" in sys.argv:
+        print(json.dumps({"error": message}))
+    sys.exit(status)

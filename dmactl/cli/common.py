@@ -1,0 +1,103 @@
+"""What every command shares: the bench options, and where text, JSON and progress go."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.console import Console
+
+if TYPE_CHECKING:
+    from dmactl.core import Bench, Progress
+
+DEFAULT_BENCH = Path("bench.yaml")
+
+BenchOption = Annotated[
+    Path | None,
+    typer.Option("--bench", metavar="FILE", help="The bench file. Default: ./bench.yaml if it exists, else the twin."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a bench key, such as link.max_power=20dBm. Repeatable."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to standard error.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="Seeds the probe patterns, and a simulated channel and noise.")]
+CalibrationOption = Annotated[
+    Path | None, typer.Option("--calibration", metavar="FILE", help="A calibration file, in place of the bench's.")
+]
+VariableOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The array to read, where a .mat or .npz file holds several.")
+]
+AxesOption = Annotated[
+    str | None, typer.Option(metavar="ORDER", help="The order of the snapshots' axes, such as MNUT. Default: TUMN.")
+]
+PathLossOption = Annotated[
+    str | None, typer.Option(metavar="DB", help="Path loss to apply to normalised snapshots, such as 120dB.")
+]
+
+
+def console(*, stderr: bool) -> Console:
+    """Users' text is printed as it is: no markup, no emoji codes and no wrapping of paths."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+def bench_from(path: Path | None, overrides: list[str] | None, flags: Mapping[str, Any] | None = None) -> Bench:
+    """The bench file, then `--set`, then the command's own flags by dotted key. A flag that is None was not given."""
+    from dmactl.core import InputError
+    from dmactl.formats import load_bench
+
+    if path is None and DEFAULT_BENCH.is_file():
+        path = DEFAULT_BENCH
+        console(stderr=True).print(f"Using {path}.", style="dim")
+    changes: dict[str, Any] = {}
+    for assignment in overrides or ():
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as --set link.max_power=20dBm.")
+        changes[key.strip()] = value
+    changes.update({key: value for key, value in (flags or {}).items() if value is not None})
+    return load_bench(path, changes)
+
+
+class Output:
+    """A command's voice. With `--json`, standard output is kept for the one object that `finish` prints."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._console = console(stderr=as_json)
+
+    def say(self, text: Any, style: str | None = None) -> None:
+        """Print text or a rich renderable."""
+        self._console.print(text, style=style)
+
+    def finish(self, result: Mapping[str, Any]) -> None:
+        if self._as_json:
+            print(json.dumps(result, allow_nan=False, default=_plain), flush=True)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar with the time left, on standard error. In a log, a line at each tenth once the job has proved long."""
+    from rich import progress
+
+    errors = console(stderr=True)
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
+    with progress.Progress(label, *columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        bar.add_task(label, total=None)
+        (task,) = bar.tasks
+
+        def update(done: int, total: int) -> None:
+            new_tenth = 10 * done // max(total, 1) > 10 * task.completed // max(total, 1)
+            bar.update(task.id, completed=done, total=total)
+            if new_tenth and not errors.is_terminal and (task.elapsed or 0) > 2:
+                errors.print(f"{label}: {done}/{total}, about {task.time_remaining or 0:.0f} s left")
+
+        yield update

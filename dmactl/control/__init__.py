@@ -1,0 +1,1 @@
+"""One cycle, the schedule and the run store."""

@@ -1,0 +1,59 @@
+"""Sounding: step the array through probe patterns, and capture its outputs at each."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from dmactl.core import (
+    Calibration,
+    Captures,
+    DMAArray,
+    EquipmentError,
+    Reading,
+    Sounder,
+    apply_and_verify,
+    warn,
+)
+
+# Called as each capture arrives, with its position among the patterns, the reading, and Unix seconds.
+OnCapture = Callable[[int, Reading, float], None]
+
+
+def sound_patterns(
+    array: DMAArray,
+    sounder: Sounder,
+    calibration: Calibration,
+    patterns: np.ndarray,
+    first_index: int = 0,
+    on_capture: OnCapture | None = None,
+) -> Captures:
+    """One capture for each of the [T,K,L] code patterns. However it ends, the array gets its previous codes back."""
+    probes = calibration.weights(patterns)
+    readings, times = [], []
+    with restoring(array):
+        for position, codes in enumerate(patterns):
+            array.apply(codes)
+            readings.append(sounder.capture(first_index + position))
+            times.append(time.time())
+            if on_capture:
+                on_capture(position, readings[-1], times[-1])
+    outputs = np.array([reading.outputs for reading in readings])
+    variances = np.array([reading.noise_variance for reading in readings])
+    return Captures(outputs, probes, variances, patterns, np.array(times))
+
+
+@contextmanager
+def restoring(array: DMAArray) -> Iterator[None]:
+    """Put the array's present codes back afterwards. A failure to do so never hides the failure that came first."""
+    previous = array.read()
+    try:
+        yield
+    except BaseException:
+        try:
+            apply_and_verify(array, previous)
+        except EquipmentError as fault:
+            warn(f"the array's state is unknown: it may still hold a probe pattern ({fault})")
+        raise
+    apply_and_verify(array, previous)

@@ -1,0 +1,72 @@
+"""The bench file's `array` section: geometry, and the DAC's map between codes and volts."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from dmactl.core.settings import FilePath, Hertz, Seconds, Settings, Volts
+
+MOST_ELEMENTS = 4096
+
+
+class BiasSettings(Settings):
+    """Code 0 gives `min` volts and the top code gives `max`, evenly spaced."""
+
+    bits: int = Field(8, ge=1, le=16)
+    min: Volts = 0.0
+    max: Volts = 20.0
+    safe: Volts = 0.0
+    settle: Seconds = Field(1e-3, le=600)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError(f"min ({self.min:g} V) must be below max ({self.max:g} V).")
+        if not self.min <= self.safe <= self.max:
+            raise ValueError(f"safe ({self.safe:g} V) must lie between min ({self.min:g} V) and max ({self.max:g} V).")
+        return self
+
+    @property
+    def top_code(self) -> int:
+        return (1 << self.bits) - 1
+
+    @property
+    def step_volts(self) -> float:
+        return (self.max - self.min) / self.top_code
+
+    @property
+    def safe_code(self) -> int:
+        return int(self.nearest_codes(self.safe))
+
+    def volts(self, codes: ArrayLike) -> np.ndarray:
+        return self.min + (self.max - self.min) * (np.asarray(codes) / self.top_code)
+
+    def nearest_codes(self, volts: ArrayLike) -> np.ndarray:
+        """Never clipped: volts beyond the range give codes beyond it, which the array refuses."""
+        return np.rint((np.asarray(volts) - self.min) / self.step_volts).astype(np.int64)
+
+
+class ArraySettings(Settings):
+    """The keys that every array back end has. A back end subclasses this to add its own."""
+
+    backend: str = "sim"
+    microstrips: int = Field(8, ge=1)
+    elements: int = Field(8, ge=1)
+    frequency: Hertz = 3.5e9
+    element_spacing: float = Field(0.2, gt=0)  # wavelengths, along a microstrip
+    microstrip_spacing: float = Field(0.2, gt=0)  # wavelengths
+    bias: BiasSettings = BiasSettings()
+    response: FilePath | None = None  # read by simulated parts only
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.microstrips * self.elements > MOST_ELEMENTS:
+            raise ValueError(f"microstrips × elements may be at most {MOST_ELEMENTS}.")
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(K, L)."""
+        return self.microstrips, self.elements

@@ -1,0 +1,98 @@
+"""The paper's system model: rate, power and energy efficiency of weights as they are realised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class System:
+    """The array's size, the link and the power model. Tuples hold one value for each user.
+
+    A user with fewer antennas than the most that any has is padded: its further channel columns are ignored, and
+    its covariance is zero there.
+    """
+
+    microstrips: int
+    elements: int
+    antennas: tuple[int, ...]
+    max_power_w: tuple[float, ...]
+    amplifier_efficiency: tuple[float, ...]
+    static_power_w: float  # users' circuits, the station and its RF chains
+    bandwidth_hz: float
+    noise_w: float  # σ², at each element, before the weights
+    receiver_noise_w: float  # σr², at each microstrip's output, after them
+
+    @property
+    def users(self) -> int:
+        return len(self.antennas)
+
+    @property
+    def snapshot_shape(self) -> tuple[int, int, int]:
+        """(U, M, N)."""
+        return self.users, self.microstrips * self.elements, max(self.antennas)
+
+    @property
+    def antenna_mask(self) -> np.ndarray:
+        """[U,N], true where the user has that antenna."""
+        return np.arange(max(self.antennas)) < np.array(self.antennas)[:, None]
+
+
+@dataclass(frozen=True)
+class Performance:
+    """ee in Mbit/J, se in bit/s/Hz, and the whole power drawn in watts."""
+
+    ee: float
+    se: float
+    power_w: float
+
+
+def adjoint(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def output_noise_w(weights: np.ndarray, system: System) -> np.ndarray:
+    """[...,K] noise power at each microstrip's output, for weights [...,K,L]."""
+    return system.noise_w * (abs(weights) ** 2).sum(-1) + system.receiver_noise_w
+
+
+def whiten(weights: np.ndarray, system: System) -> np.ndarray:
+    """Weights [...,K,L] scaled so that each output has unit noise. A dark, noiseless strip stays zero."""
+    noise = output_noise_w(weights, system)
+    return weights / np.sqrt(np.where(noise > 0, noise, 1.0))[..., None]
+
+
+def combine(weights: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
+    """[T,U,K,N] channel at the outputs, for weights [K,L] or [T,K,L] and snapshots [T,U,M,N]."""
+    count, users, _, antennas = snapshots.shape
+    by_strip = snapshots.reshape(count, users, *weights.shape[-2:], antennas)
+    return (weights[..., None, :, None, :] @ by_strip)[..., 0, :]
+
+
+def uniform_covariances(system: System) -> np.ndarray:
+    """[U,N,N] watts: each user's whole budget, spread evenly over its antennas."""
+    per_antenna = system.antenna_mask * (np.array(system.max_power_w) / system.antennas)[:, None]
+    return per_antenna[..., None] * np.eye(max(system.antennas), dtype=complex)
+
+
+def consumed_power_w(covariances: np.ndarray, system: System) -> float:
+    """Mean power drawn, for covariances [U,N,N] or [T,U,N,N] in watts."""
+    radiated = np.trace(covariances, axis1=-2, axis2=-1).real
+    return float((radiated / system.amplifier_efficiency).sum(-1).mean() + system.static_power_w)
+
+
+def performance(se: float, covariances: np.ndarray, system: System) -> Performance:
+    """The energy efficiency of reaching `se` bit/s/Hz with these covariances."""
+    power_w = consumed_power_w(covariances, system)
+    return Performance(ee=system.bandwidth_hz * se / power_w / 1e6, se=se, power_w=power_w)
+
+
+def evaluate(snapshots: np.ndarray, weights: np.ndarray, covariances: np.ndarray, system: System) -> Performance:
+    """Mean rate over mean power on snapshots [T,U,M,N].
+
+    weights are [K,L] or [T,K,L]; covariances are [U,N,N] or [T,U,N,N], in watts.
+    """
+    seen = combine(whiten(weights.astype(complex), system), snapshots)
+    signal = (seen @ covariances @ adjoint(seen)).sum(1)
+    nats = np.linalg.slogdet(np.eye(system.microstrips) + signal)[1].mean()
+    return performance(float(nats / np.log(2)), covariances, system)

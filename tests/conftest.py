@@ -1,0 +1,64 @@
+"""Fixtures for all tests."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Tests run in parallel processes, whose BLAS threads would only fight each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def _missing(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def root():
+    """The checkout."""
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data beside the checkout."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "score.py").exists():
+        _missing("needs the reference data in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def system_tool():
+    """system_tool("avr-gcc") is that program's path; an absolute name may be any file."""
+
+    def find(name):
+        found = name if Path(name).is_absolute() and Path(name).exists() else shutil.which(name)
+        return found or _missing(f"needs {name} from a system package: see .ci/run")
+
+    return find
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """cli("read", "--json", status=0) runs the real command in tmp_path and checks how it ended."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "dmactl", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False, **options)
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
