@@ -1,0 +1,30 @@
+"""The nominal element model: what the controller assumes of an array that nobody has calibrated."""
+
+import numpy as np
+
+from dmactl.core import ArraySettings, Calibration
+
+# An SMV1405 varactor in series with the element's own capacitance, on a lossy guide.
+_JUNCTION_PF, _JUNCTION_VOLTS, _GRADING, _PACKAGE_PF = 2.37, 0.77, 0.5, 0.29
+_SERIES_PF = 0.2
+_QUALITY = 30.0
+_RESONANT_SHARE = 0.2  # of the largest bias: there the element resonates at the carrier
+_GUIDE_INDEX = 2.4
+_GUIDE_NEPERS_PER_WAVELENGTH = 0.15
+
+
+def nominal_calibration(array: ArraySettings) -> Calibration:
+    """A [K,L,C] table over all of the bench's codes, with a peak response of 1 next to the port."""
+    codes = np.arange(array.bias.top_code + 1)
+    volts = array.bias.volts(codes)
+    detuning = _elastance(volts) / _elastance(_RESONANT_SHARE * abs(volts).max())  # (resonance / carrier)²
+    resonance = 1 / (_QUALITY * (detuning - 1) + 1j * np.sqrt(detuning))
+    wavelengths = np.arange(array.elements) * array.element_spacing
+    guide = np.exp(-(_GUIDE_NEPERS_PER_WAVELENGTH + 2j * np.pi * _GUIDE_INDEX) * wavelengths)
+    response = np.broadcast_to(guide[:, None] * resonance, (*array.shape, len(codes)))
+    return Calibration(response, codes, volts, array.frequency)
+
+
+def _elastance(volts: np.ndarray) -> np.ndarray:
+    varactor_pf = _JUNCTION_PF / (1 + abs(volts) / _JUNCTION_VOLTS) ** _GRADING + _PACKAGE_PF
+    return 1 / _SERIES_PF + 1 / varactor_pf

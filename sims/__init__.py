@@ -1,0 +1,1 @@
+"""Simulations: the twin, virtual equipment, channel models and studies."""

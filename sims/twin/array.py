@@ -1,0 +1,28 @@
+"""The `sim` array back end."""
+
+import numpy as np
+
+from dmactl.core import ArraySettings, Backend, Bench, Description, DMAArray, VirtualClock
+
+
+class SimArray(DMAArray):
+    """Holds codes as a board would, from the safe bias on. What they do to a wave is TwinHardware's secret."""
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench.array, VirtualClock())
+        self._codes = np.full(bench.array.shape, bench.array.bias.safe_code)
+
+    def describe(self) -> Description:
+        return Description("dmactl twin", simulated=True)
+
+    def write_frame(self, codes: np.ndarray) -> None:
+        self._codes = codes
+
+    def read_frame(self) -> np.ndarray:
+        return self._codes
+
+    def close(self) -> None:
+        """There is no connection to release."""
+
+
+BACKEND = Backend(ArraySettings, SimArray)

@@ -1,0 +1,112 @@
+"""The twin's ground truth: one board, with imperfections drawn from `twin.seed` and hidden from the controller."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmactl.core import Bench, Calibration, element_distances, probe_path
+
+_STUCK_SHARE = 0.35  # of the bias range: where a stuck element's bias sits
+
+
+class TwinHardware:
+    """Varactor-tuned resonators on lossy guides, with element 0 next to the port. Phasors are e^{+jωt}.
+
+    With `array.response` set, the board is exactly that table at every frequency: no loading and no coupling.
+    """
+
+    def __init__(self, bench: Bench) -> None:
+        self._array, self._twin, self._probe = bench.array, bench.twin, bench.vna.probe
+        self._given = _given_table(bench)
+        rng = np.random.default_rng([bench.twin.seed, 0xB0A2D])
+
+        def spread(relative: float) -> np.ndarray:
+            """[K,L,1] factors about 1. Log-normal, so no tolerance makes a part negative."""
+            return np.exp(relative * rng.standard_normal((*self._array.shape, 1)))
+
+        tolerance = self._twin.tolerance
+        self._tuning = spread(tolerance)
+        self._junction_pf = 2.37 * spread(4 * tolerance)
+        self._quality = self._twin.quality * spread(10 * tolerance)
+        self._strength = spread(10 * tolerance) * spread(10 * tolerance) ** 1j
+        self._guide_index = 2.4 * spread(2 * tolerance)[:, :1]
+        self._dac_gain, self._dac_offset, self._dac_bow = np.log([spread(self._twin.dac_error) for _ in range(3)])
+        self._stuck = np.zeros((*self._array.shape, 1), bool)
+        for place in self._twin.stuck:
+            self._stuck[place] = True
+        for place in self._twin.dead:
+            self._strength[place] = 0
+        self.coupling = self._coupling_matrix()  # [M,M], the paper's C
+
+    def weights(self, codes: np.ndarray) -> np.ndarray:
+        """[K,L] weights that [K,L] codes really give at the carrier."""
+        return self._weights(codes, np.array([self._array.frequency]))[..., 0]
+
+    def s21(self, codes: np.ndarray, microstrip: int, frequencies_hz: ArrayLike) -> np.ndarray:
+        """[F] noiseless transmission from the probe antenna to one microstrip's port."""
+        frequencies = np.asarray(frequencies_hz, float)
+        path = probe_path(self._array, self._probe, frequencies)
+        field = (self.coupling @ path.reshape(-1, len(frequencies))).reshape(path.shape)
+        return (self._weights(codes, frequencies) * field)[microstrip].sum(0)
+
+    def table(self, around: np.ndarray | None = None) -> Calibration:
+        """The true table, with each guide loaded as it is at the [K,L] codes `around`, or on average over all codes."""
+        if self._given is not None:
+            return self._given
+        carrier = np.array(self._array.frequency)
+        codes = np.arange(self._array.bias.top_code + 1)
+        resonance = self._resonance(codes, carrier)
+        load = resonance.mean(-1, keepdims=True) if around is None else self._resonance(around[..., None], carrier)
+        response = self._strength * resonance * self._guide(load, carrier)
+        return Calibration(response, codes, self._array.bias.volts(codes), self._array.frequency)
+
+    def _weights(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
+        """[K,L,F]."""
+        if self._given is not None:
+            return self._given.weights(codes)[..., None]
+        resonance = self._resonance(codes[..., None], frequencies_hz)
+        return self._strength * resonance * self._guide(resonance, frequencies_hz)
+
+    def _resonance(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
+        """Each element's Lorentzian, about −j at resonance. The last axis runs over codes or frequencies."""
+        bias = self._array.bias
+        share = codes / bias.top_code
+        share = share * (1 + self._dac_gain) + self._dac_offset + self._dac_bow * 4 * share * (1 - share)
+        volts = bias.min + (bias.max - bias.min) * np.where(self._stuck, _STUCK_SHARE, share)
+        # A range that lies mostly below zero is wired the other way round. A DAC error may bias slightly forward.
+        reverse_volts = np.maximum(volts * (1 if bias.max >= -bias.min else -1), -0.3)
+        varactor_pf = _varactor_pf(reverse_volts, self._junction_pf)
+        centre_pf = _varactor_pf(np.array(0.2 * max(bias.max, -bias.min)), 2.37)
+        resonant_hz = self._array.frequency * self._tuning * np.sqrt((5 + 1 / varactor_pf) / (5 + 1 / centre_pf))
+        # The undepleted layer's resistance costs most at low bias, where the capacitance is large.
+        quality = self._quality / (0.9 + 0.1 * varactor_pf / centre_pf)
+        ratio = resonant_hz / frequencies_hz
+        return 1 / (self._quality * (ratio**2 - 1 + 1j * ratio / quality))
+
+    def _guide(self, resonance: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
+        """Transmission from each element to the port, past the elements in between."""
+        wavelengths = np.arange(self._array.elements)[:, None] * self._array.element_spacing
+        phase = 2 * np.pi * self._guide_index * frequencies_hz / self._array.frequency
+        passed = 1 - self._twin.loading * 1j * resonance * (self._strength != 0)
+        return np.exp(-(0.15 + 1j * phase) * wavelengths) * np.cumprod(passed, axis=1) / passed
+
+    def _coupling_matrix(self) -> np.ndarray:
+        distances = element_distances(self._array)
+        identity = np.eye(len(distances))
+        if self._given is not None:
+            return identity
+        nearest = min(self._array.element_spacing, self._array.microstrip_spacing)
+        falloff = (nearest / np.maximum(distances, nearest)) ** 2 * np.exp(-2j * np.pi * distances)
+        return identity + self._twin.coupling * falloff * (1 - identity)
+
+
+def _varactor_pf(reverse_volts: np.ndarray, junction_pf: np.ndarray | float) -> np.ndarray:
+    """An SMV1405. It sits in series with the element's own 0.2 pF."""
+    return junction_pf / np.sqrt(1 + reverse_volts / 0.77) + 0.29
+
+
+def _given_table(bench: Bench) -> Calibration | None:
+    if bench.array.response is None:
+        return None
+    from dmactl.formats import read_calibration
+
+    return read_calibration(bench.array.response).for_array(bench.array, bench.array.response)
