@@ -1,0 +1,43 @@
+"""The wire protocol, host side. docs/protocol.md specifies it, and firmware/ holds the board side."""
+
+from dmactl.firmware_interface.framing import OVERHEAD, Decoder, Message, encode
+from dmactl.firmware_interface.link import Link, NoReplyError
+from dmactl.firmware_interface.messages import (
+    DIGEST_BYTES,
+    LONGEST_MESSAGE,
+    SIMULATED,
+    SPAN,
+    WATCHDOG,
+    BoardInfo,
+    Origin,
+    Request,
+    Status,
+    bias_bodies,
+    code_type,
+    digest,
+    printable,
+    read_spans,
+)
+
+__all__ = [
+    "DIGEST_BYTES",
+    "LONGEST_MESSAGE",
+    "OVERHEAD",
+    "SIMULATED",
+    "SPAN",
+    "WATCHDOG",
+    "BoardInfo",
+    "Decoder",
+    "Link",
+    "Message",
+    "NoReplyError",
+    "Origin",
+    "Request",
+    "Status",
+    "bias_bodies",
+    "code_type",
+    "digest",
+    "encode",
+    "printable",
+    "read_spans",
+]
