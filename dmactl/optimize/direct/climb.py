@@ -1,0 +1,60 @@
+"""The alternation between the receiver and the users, which never accepts a step down."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from dmactl.optimize.links import Link, Uplink
+from dmactl.optimize.problem import Score
+
+MOST_ROUNDS = 1000
+_WIDE_ROUNDS = 2
+_ROUNDING = 1e-8
+_STIFFEST = 1e3
+
+
+class Receiver(Protocol):
+    """A way to set the receive side. A setting is whatever describes it: weights, or a whole combiner."""
+
+    def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
+        """A new setting that takes more of the field [M,r]. Stiffness shortens the step; `wide` looks further off."""
+
+    def combiner(self, setting: np.ndarray) -> np.ndarray:
+        """[K,M], with white output noise of one element's power."""
+
+
+@dataclass(eq=False)
+class Climb:
+    """One start, on its way up. It can be paused, to see whether it is worth going on with."""
+
+    link: Link
+    receiver: Receiver
+    setting: np.ndarray
+    uplink: Uplink
+    history: list[Score] = field(default_factory=list)
+    converged: bool = False
+
+    def __post_init__(self) -> None:
+        self.uplink = self.link.rate(self.link.see(self.receiver.combiner(self.setting)), self.uplink)
+        self.history.append(self.uplink.score)
+
+    def run(self, tolerance: float, rounds: int = MOST_ROUNDS) -> None:
+        """Climb until a wide round gains less than this share, or for this many rounds."""
+        link, stiffness, stalled = self.link, 0.0, False
+        for _ in range(rounds):
+            wide = stalled or len(self.history) < _WIDE_ROUNDS
+            setting = self.receiver.improve(link.field(self.uplink), self.setting, stiffness, wide)
+            trial = link.fill(link.see(self.receiver.combiner(setting)), self.uplink)
+            gain, least = trial.merit - self.uplink.merit, tolerance * self.uplink.merit
+            if gain < -_ROUNDING * self.uplink.merit and stiffness < _STIFFEST:
+                # With statistics the field moves with the weights, so a whole step can overshoot.
+                stiffness = max(4 * stiffness, 0.1)
+                continue
+            if gain > 0:
+                self.setting, self.uplink = setting, trial
+                self.history.append(trial.score)
+            stiffness, stalled = stiffness / 2, gain <= least
+            self.converged = stalled and wide
+            if self.converged:
+                return

@@ -1,0 +1,9 @@
+"""The compiled inner loops. Importing this package loads numba, and compiles them if the cache does not hold them."""
+
+from dmactl.optimize.kernels.compiler import announcing
+
+with announcing():
+    from dmactl.optimize.kernels.strips import spread_codes, sweep_strips
+    from dmactl.optimize.kernels.water_filling import fill_beams, fill_users, settle_equivalent
+
+__all__ = ["fill_beams", "fill_users", "settle_equivalent", "spread_codes", "sweep_strips"]

@@ -1,0 +1,49 @@
+"""Dense algebra on matrices so small that a call to LAPACK would cost more than the arithmetic."""
+
+import math
+
+import numpy as np
+
+from dmactl.optimize.kernels.compiler import helper
+
+
+@helper
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@helper
+def adjoint(matrix: np.ndarray) -> np.ndarray:
+    rows, columns = matrix.shape
+    result = np.empty((columns, rows), np.complex128)
+    for i in range(rows):
+        for j in range(columns):
+            result[j, i] = matrix[i, j].conjugate()
+    return result
+
+
+@helper
+def whiten_against(signal: np.ndarray, columns: np.ndarray) -> float:
+    """Overwrite columns [K,n] with C⁻¹·columns, where C Cᴴ = I + signal [K,K]. Returns ln det(I + signal)."""
+    size = len(signal)
+    factor = np.empty((size, size), np.complex128)  # its diagonal holds reciprocals
+    nats = 0.0
+    for i in range(size):
+        excess = signal[i, i].real
+        for j in range(i):
+            entry = signal[i, j]
+            for k in range(j):
+                entry -= factor[i, k] * factor[j, k].conjugate()
+            entry *= factor[j, j].real
+            factor[i, j] = entry
+            excess -= squared(entry)
+            for n in range(columns.shape[1]):
+                columns[i, n] -= entry * columns[j, n]
+        if excess < 0:  # rounding, under a very strong signal
+            excess = 0.0
+        nats += math.log1p(excess)
+        scale = 1 / math.sqrt(1 + excess)
+        factor[i, i] = scale
+        for n in range(columns.shape[1]):
+            columns[i, n] *= scale
+    return nats

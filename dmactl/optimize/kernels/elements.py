@@ -1,0 +1,157 @@
+"""One strip's problem: maximise q B qᴴ / (‖q‖² + floor) over the weights q [L] that its elements can take.
+
+`floor` is the receiver's noise over the elements' noise. `table` [L,C] lists each element's values where the set is
+finite.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from dmactl.optimize.kernels.algebra import squared
+from dmactl.optimize.kernels.compiler import helper
+
+# The constants are repeated from weight_sets
+AMPLITUDE, LORENTZIAN, FINITE, FREE = range(4)
+LOWEST, HIGHEST = 0.001, 5.0
+_ROTATIONS = 8
+
+
+@helper
+def _best_value(kind: int, table: np.ndarray, element: int, pull: complex, curvature: float) -> complex:
+    """The allowed x that maximises 2 Re(x·conj(pull)) + curvature·|x|². At curvature −1, the nearest to `pull`."""
+    if kind == LORENTZIAN:  # on this circle |x|² = Im x, so the score is linear
+        slope = complex(2 * pull.real, 2 * pull.imag + curvature)
+        size = math.sqrt(squared(slope))
+        return 0.5j + slope * (0.5 / size) if size > 0 else 1j
+    if kind == AMPLITUDE:
+        if curvature < 0:
+            return complex(min(max(-pull.real / curvature, LOWEST), HIGHEST), 0)
+        return complex(HIGHEST if 2 * pull.real + curvature * (LOWEST + HIGHEST) > 0 else LOWEST, 0)
+    best, best_score = 0, -math.inf
+    for code in range(table.shape[1]):
+        x = table[element, code]
+        score = x.real * (2 * pull.real + curvature * x.real) + x.imag * (2 * pull.imag + curvature * x.imag)
+        if score > best_score:
+            best, best_score = code, score
+    return table[element, best]
+
+
+@helper
+def _apply(form: np.ndarray, weights: np.ndarray, field: np.ndarray) -> tuple[float, float]:
+    """Set field = q B. Returns q B qᴴ and ‖q‖²."""
+    for i in range(len(weights)):
+        field[i] = 0
+    for i in range(len(weights)):
+        weight = weights[i]
+        for j in range(len(weights)):
+            field[j] += weight * form[i, j]
+    signal = norm = 0.0
+    for i in range(len(weights)):
+        signal += field[i].real * weights[i].real + field[i].imag * weights[i].imag
+        norm += squared(weights[i])
+    return signal, norm
+
+
+@helper
+def polish(form: np.ndarray, weights: np.ndarray, kind: int, table: np.ndarray, floor: float, passes: int) -> float:
+    """Improve the weights one element at a time. Returns their quotient."""
+    field = np.empty(len(weights), np.complex128)
+    signal, noise = _apply(form, weights, field)
+    noise += floor
+    quotient = signal / noise if noise > 0 else 0.0
+    for _ in range(passes):
+        before = quotient
+        for i in range(len(weights)):
+            old, own = weights[i], form[i, i].real
+            pull = field[i] - own * old
+            # Dinkelbach's step: it finds a better value whenever there is one.
+            new = _best_value(kind, table, i, pull, own - quotient)
+            step, growth = new - old, squared(new) - squared(old)
+            gain = 2 * (step.real * pull.real + step.imag * pull.imag) + own * growth
+            # A step that all but darkens a noiseless strip would leave a quotient of rounding errors.
+            if gain > quotient * growth and noise + growth > 1e-6 * noise:
+                weights[i] = new
+                signal += gain
+                noise += growth
+                quotient = signal / noise
+                for j in range(len(weights)):
+                    field[j] += step * form[i, j]
+        if quotient - before <= 1e-6 * quotient:
+            break
+    return quotient
+
+
+@helper
+def leading_vector(form: np.ndarray, near: np.ndarray, steps: int) -> np.ndarray:
+    """The unit q [L] that maximises q B qᴴ, by power iteration from `near`."""
+    size = len(near)
+    vector, field = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    norm = 0.0
+    for value in near:
+        norm += squared(value)
+    nudge = 1e-4 * math.sqrt(norm / size) if norm > 0 else 1 / math.sqrt(size)
+    for i in range(size):  # a chirp, in case `near` has no part along the answer
+        vector[i] = near[i] + complex(nudge * math.cos(i * i), nudge * math.sin(i * i))
+    previous = 0.0
+    for _ in range(steps):
+        signal, norm = _apply(form, vector, field)
+        length = 0.0
+        for value in field:
+            length += squared(value)
+        if not length > 0:
+            break
+        for i in range(size):
+            vector[i] = field[i] * (1 / math.sqrt(length))
+        if signal / norm - previous <= 1e-7 * previous:
+            break
+        previous = signal / norm
+    return vector
+
+
+@helper
+def enumerate_all(form: np.ndarray, table: np.ndarray, floor: float) -> np.ndarray:
+    """The best of all Cᴸ patterns."""
+    size, codes = table.shape
+    weights, field = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    best, best_quotient = weights, -math.inf
+    for pattern in range(codes**size):
+        for i in range(size):
+            weights[i] = table[i, pattern % codes]
+            pattern //= codes
+        signal, norm = _apply(form, weights, field)
+        quotient = signal / (norm + floor) if norm > 0 else 0.0
+        if quotient > best_quotient:
+            best, best_quotient = weights.copy(), quotient
+    return best
+
+
+@helper
+def search(form: np.ndarray, near: np.ndarray, kind: int, table: np.ndarray, floor: float, turn: float) -> np.ndarray:
+    """The best of several short climbs, from rotations and scalings of the leading eigenvector and from B's rows."""
+    size = len(near)
+    peak = HIGHEST / 2 if kind == AMPLITUDE else 1.0 if kind == LORENTZIAN else 0.0
+    for i in range(size):
+        for code in range(table.shape[1]):
+            peak = max(peak, math.sqrt(squared(table[i, code])))
+    leading = leading_vector(form, near, size * 0 + 30)
+    weights = np.empty(size, np.complex128)
+    best, best_quotient = near, -math.inf
+    for trial in range(3 * _ROTATIONS):
+        family, step = divmod(trial, _ROTATIONS)
+        direction = leading if family < 2 else form[step * size // _ROTATIONS]
+        largest = 1e-300
+        for value in direction:
+            largest = max(largest, squared(value))
+        scale = complex((0.7 if family == 0 else 1.5) * peak / math.sqrt(largest), 0)
+        if family < 2:
+            scale *= cmath.exp(2j * math.pi * (step + family / 2 + turn) / _ROTATIONS)
+        elif kind == LORENTZIAN:
+            scale *= 1j
+        for i in range(size):
+            weights[i] = _best_value(kind, table, i, scale * direction[i], -1.0)
+        quotient = polish(form, weights, kind, table, floor, size * 0 + 2)
+        if quotient > best_quotient:
+            best, best_quotient = weights.copy(), quotient
+    return best

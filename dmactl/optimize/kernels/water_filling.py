@@ -1,0 +1,132 @@
+"""The transmit side: water-filling under a budget and a price, and the deterministic equivalent that it needs."""
+
+import math
+
+import numpy as np
+from numba import complex128, float64
+
+from dmactl.optimize.kernels.algebra import adjoint, whiten_against
+from dmactl.optimize.kernels.compiler import helper, kernel
+
+_NO_GAIN = 1e-14  # of the strongest mode: below this, an eigenvalue is rounding
+_MOST_SETTLING_STEPS = 100_000
+
+
+@helper
+def _water_fill(gains: np.ndarray, budget_w: float, price: float) -> np.ndarray:
+    """[N] watts that maximise Σ ln(1 + gain·watts) − price·Σ watts within the budget."""
+    strongest = 0.0
+    for gain in gains:
+        strongest = max(strongest, gain)
+    # Floors and the level are measured from the lowest floor, so that a faint channel loses no digits.
+    floors = np.empty(len(gains))
+    for n in range(len(gains)):
+        floors[n] = 1 / gains[n] - 1 / strongest if gains[n] > _NO_GAIN * strongest + 1e-300 else math.inf
+    level = budget_w
+    for _ in range(len(gains)):
+        wet, volume = 0, budget_w
+        for floor in floors:
+            if floor < level:
+                wet += 1
+                volume += floor
+        if wet:
+            level = volume / wet
+    if price > 0:
+        level = min(level, 1 / price - 1 / strongest)
+    for n in range(len(gains)):
+        floors[n] = level - floors[n] if floors[n] < level else 0.0
+    return floors
+
+
+@helper
+def _add_streams(signal: np.ndarray, channel: np.ndarray, precoder: np.ndarray, sign: float) -> None:
+    """Add ± H F Fᴴ Hᴴ to the lower triangle of signal [K,K], for channel H [K,N] and precoder F [N,N]."""
+    outputs, antennas = channel.shape
+    stream = np.empty(outputs, np.complex128)
+    for column in range(antennas):
+        silent = True
+        for n in range(antennas):
+            silent &= precoder[n, column] == 0
+        if silent:
+            continue
+        for i in range(outputs):
+            entry = 0j
+            for n in range(antennas):
+                entry += channel[i, n] * precoder[n, column]
+            stream[i] = entry
+            entry *= sign
+            for j in range(i + 1):
+                signal[i, j] += entry * stream[j].conjugate()
+
+
+@kernel(complex128[:, :, ::1], complex128[:, :, ::1], float64[::1], float64[::1])
+def fill_users(seen: np.ndarray, precoders: np.ndarray, budgets_w: np.ndarray, prices: np.ndarray) -> float:
+    """One round of iterative water-filling: each user in turn, with the others as noise. Returns the rate in nats.
+
+    seen [U,K,N] is the channel at outputs of unit noise. precoders [U,N,N], the covariances' square roots, are updated.
+    prices [U] are in nats per radiated watt.
+    """
+    users, outputs, antennas = seen.shape
+    signal = np.zeros((outputs, outputs), np.complex128)
+    for user in range(users):
+        _add_streams(signal, seen[user], precoders[user], 1.0)
+    for user in range(users):
+        _add_streams(signal, seen[user], precoders[user], -1.0)
+        clear = seen[user].copy()
+        whiten_against(signal, clear)
+        gains, modes = np.linalg.eigh(np.dot(adjoint(clear), clear))
+        watts = _water_fill(gains, budgets_w[user], prices[user])
+        for n in range(antennas):
+            for mode in range(antennas):
+                precoders[user, n, mode] = modes[n, mode] * math.sqrt(watts[mode])
+        _add_streams(signal, seen[user], precoders[user], 1.0)
+    return whiten_against(signal, np.empty((outputs, 0), np.complex128))
+
+
+@kernel(float64[:, ::1], float64[::1], float64[::1])
+def fill_beams(gains: np.ndarray, budgets_w: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """[U,N] watts for each user's beams, whose gains [U,N] are the paper's Ξ."""
+    powers = np.empty(gains.shape)
+    for user in range(len(gains)):
+        watts = _water_fill(gains[user], budgets_w[user], prices[user])
+        for n in range(len(watts)):
+            powers[user, n] = watts[n]
+    return powers
+
+
+@kernel(complex128[:, :, ::1], float64[::1], float64[::1], float64)
+def settle_equivalent(beams: np.ndarray, powers: np.ndarray, gains: np.ndarray, tolerance: float) -> float:
+    """The deterministic equivalent in nats, to a relative tolerance; NaN if it does not settle.
+
+    beams [B,K,K] are the covariances at the outputs of B independent beams, and powers [B] their watts.
+    gains [B], the diagonal of the paper's Ξ, hold a first guess and are updated.
+    """
+    count, outputs, _ = beams.shape
+    previous = math.inf
+    for _ in range(_MOST_SETTLING_STEPS):
+        nats = 0.0
+        signal = np.zeros((outputs, outputs), np.complex128)
+        for beam in range(count):
+            if powers[beam] > 0:
+                snr = powers[beam] * gains[beam]
+                nats += math.log1p(snr) - snr / (1 + snr)
+                psi = powers[beam] / (1 + snr)
+                for i in range(outputs):
+                    for j in range(i + 1):
+                        signal[i, j] += psi * beams[beam, i, j]
+        root = np.zeros((outputs, outputs), np.complex128)
+        for i in range(outputs):
+            root[i, i] = 1
+        nats += whiten_against(signal, root)
+        inverse = np.dot(adjoint(root), root)
+        for beam in range(count):
+            gain = 0.0
+            for i in range(outputs):
+                for j in range(outputs):
+                    gain += beams[beam, i, j].real * inverse[i, j].real + beams[beam, i, j].imag * inverse[i, j].imag
+            gains[beam] = max(gain, 0.0)
+        # Each step lowers the value, so a rise is rounding.
+        if not previous - nats > tolerance * nats:
+            return nats
+        previous = nats
+    return math.nan

@@ -1,0 +1,86 @@
+"""The convex steps, P4 and P̄5: stated in cvxpy as the reference, and solved by water-filling by default."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dmactl.core import SolverError, adjoint
+from dmactl.optimize import kernels
+from dmactl.optimize.problem import Budget, square_roots
+
+_SCS_TOLERANCE = 1e-4
+_FILLING_TOLERANCE = 1e-7
+_MOST_ROUNDS = 1000
+
+# (η, covariances [U,N,N] to start from) -> the covariances that maximise R − ηW
+CovarianceStep = Callable[[float, np.ndarray], np.ndarray]
+
+
+def covariances_by_water_filling(seen: np.ndarray, budget: Budget) -> CovarianceStep:
+    """P4 for the channels V̄₂ᴴG [U,K,N], by iterative water-filling."""
+    seen = np.ascontiguousarray(seen)
+
+    def solve(eta: float, covariances: np.ndarray) -> np.ndarray:
+        precoders, previous = square_roots(covariances, budget), -np.inf
+        for _ in range(_MOST_ROUNDS):
+            nats = kernels.fill_users(seen, precoders, budget.limit_w, eta * budget.cost)
+            surplus = nats - eta * budget.drawn_w((abs(precoders) ** 2).sum((1, 2)))
+            if surplus - previous <= _FILLING_TOLERANCE * nats:
+                return precoders @ adjoint(precoders)
+            previous = surplus
+        raise SolverError("water-filling did not converge. Check the channel's scale against link.noise.")
+
+    return solve
+
+
+def covariances_by_cvxpy(seen: np.ndarray, budget: Budget) -> CovarianceStep:
+    """P4 as the paper states it. It is built once, with η as a parameter."""
+    import cvxpy as cp
+
+    users, outputs, antennas = seen.shape
+    # The variables are shares of the budget: SCS's tolerance is too coarse for watts.
+    channels = seen * np.sqrt(budget.limit_w)[:, None, None]
+    shares = [cp.Variable((antennas, antennas), hermitian=True) for _ in range(users)]
+    used = cp.hstack([cp.real(cp.trace(share)) for share in shares])
+    signal = sum(channel @ share @ adjoint(channel) for channel, share in zip(channels, shares, strict=True))
+    price = cp.Parameter(nonneg=True)
+    objective = cp.log_det(np.eye(outputs) + signal) - price * ((budget.cost * budget.limit_w) @ used)
+    problem = cp.Problem(cp.Maximize(objective), [used <= 1, *(share >> 0 for share in shares)])
+
+    def solve(eta: float, covariances: np.ndarray) -> np.ndarray:
+        price.value = eta
+        _solve(problem)
+        # The solver meets the constraints only to its tolerance.
+        precoders = square_roots(np.array([share.value for share in shares]) * budget.limit_w[:, None, None], budget)
+        return precoders @ adjoint(precoders)
+
+    return solve
+
+
+def powers_by_water_filling(xi: np.ndarray, eta: float, budget: Budget) -> np.ndarray:
+    """P̄5 with ψ held: the diagonals [U,N] of Λ, for the diagonals [U,N] of Ξ."""
+    return kernels.fill_beams(np.ascontiguousarray(xi), budget.limit_w, eta * budget.cost)
+
+
+def powers_by_cvxpy(xi: np.ndarray, eta: float, budget: Budget) -> np.ndarray:
+    """P̄5 with ψ held, as the paper states it."""
+    import cvxpy as cp
+
+    shares = cp.Variable(xi.shape, nonneg=True)
+    used = cp.sum(shares, axis=1)
+    rate = cp.sum(cp.log1p(cp.multiply(xi * budget.limit_w[:, None], shares)))
+    _solve(cp.Problem(cp.Maximize(rate - eta * (budget.cost * budget.limit_w) @ used), [used <= 1]))
+    return budget.within(shares.value * budget.limit_w[:, None])
+
+
+def _solve(problem: Any) -> None:
+    import cvxpy as cp
+
+    advice = "Use the water-filling solver."
+    try:
+        problem.solve(solver=cp.SCS, eps_abs=_SCS_TOLERANCE, eps_rel=_SCS_TOLERANCE)
+    except cp.SolverError as fault:
+        raise SolverError(f"SCS failed on a convex step. {advice}") from fault
+    if problem.status != cp.OPTIMAL:
+        raise SolverError(f"SCS ended a convex step as '{problem.status}'. {advice}")

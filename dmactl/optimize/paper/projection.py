@@ -1,0 +1,35 @@
+"""Algorithm 2: from the relaxed subspace to weights that a DMA can take."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dmactl.core import adjoint
+from dmactl.optimize.paper.dinkelbach import MOST_ITERATIONS, TOLERANCE
+from dmactl.optimize.weight_sets import WeightSet, block_diagonal
+
+_SMALLEST_SCALE = 1e-6  # the paper's δ
+
+
+def alternating_minimisation(
+    subspace: np.ndarray, allowed: WeightSet, rate: Callable[[np.ndarray], float]
+) -> np.ndarray:
+    """Algorithm 2: weights [K,L] with Q near U·D·V̄₃ᴴ, for the subspace V̄₃ [M,K].
+
+    Shrinking Q and D together always lowers that distance, so the iterate with the best true `rate` is returned.
+    """
+    rows = adjoint(subspace)
+    strips = np.arange(len(rows))
+    rotation, scales = np.eye(len(rows)), np.ones(len(rows))  # Ū₂, and the diagonal of D̄₂
+    iterates: list[np.ndarray] = []
+    for _ in range(MOST_ITERATIONS):
+        target = (rotation * scales) @ rows
+        weights = allowed.nearest(target.reshape(len(rows), len(rows), -1)[strips, strips])
+        if iterates and np.linalg.norm(weights - iterates[-1]) <= TOLERANCE * np.linalg.norm(iterates[0]):
+            break
+        iterates.append(weights)
+        overlap = block_diagonal(weights) @ subspace
+        left, _, right = np.linalg.svd(overlap * scales)
+        rotation = left @ right
+        scales = np.maximum(np.diagonal(adjoint(rotation) @ overlap).real, _SMALLEST_SCALE)
+    return max(iterates, key=rate)

@@ -1,0 +1,133 @@
+"""What both methods start from: checked channels at unit noise, and the power that they may spend."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dmactl.core import InputError, Statistics, System, adjoint, suggest
+
+OBJECTIVES = ("ee", "se")
+# Beyond this SNR, noise is lost in the rounding of the signal.
+_HIGHEST_SNR_DB = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """The objective is the rate over `drawn_w`. For spectral efficiency radiating costs nothing, as in the paper."""
+
+    limit_w: np.ndarray  # [U] the most that each user may radiate
+    cost: np.ndarray  # [U] watts drawn for each watt radiated, the paper's ξ
+    static_w: float
+
+    def drawn_w(self, radiated_w: np.ndarray) -> float:
+        return float(self.cost @ radiated_w) + self.static_w
+
+    def merit(self, score: "Score") -> float:
+        """The objective in nats per watt, which is also Dinkelbach's price η."""
+        return score.nats / self.drawn_w(score.radiated_w)
+
+    def within(self, watts: np.ndarray) -> np.ndarray:
+        """watts [U,N] with none negative, scaled down for any user who is over the limit."""
+        watts = watts.clip(min=0)
+        return watts * (self.limit_w / np.maximum(watts.sum(1), self.limit_w))[:, None]
+
+    @property
+    def opening_w(self) -> np.ndarray:
+        """[U] watts to start from. A budget too large to use does not change them, and so not the design either."""
+        modest_w = self.static_w / (4 * len(self.cost) * np.maximum(self.cost, 1e-30))
+        return np.minimum(self.limit_w, modest_w)
+
+
+class Score(NamedTuple):
+    """One iterate's rate, and each user's radiated power [U]."""
+
+    nats: float
+    radiated_w: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a method made of one snapshot, or of statistics."""
+
+    weights: np.ndarray  # [K,L]
+    covariances: np.ndarray  # [U,N,N] watts
+    history: list[Score]
+    converged: bool
+
+
+def budget_for(system: System, objective: str) -> Budget:
+    if objective not in OBJECTIVES:
+        raise InputError(f"there is no objective '{objective}'. {suggest(str(objective), OBJECTIVES)}")
+    cost = 1 / np.array(system.amplifier_efficiency, float) if objective == "ee" else np.zeros(system.users)
+    return Budget(np.array(system.max_power_w, float), cost, system.static_power_w)
+
+
+def square_roots(covariances: np.ndarray, budget: Budget) -> np.ndarray:
+    """Precoders F [U,N,N] whose F Fᴴ are these covariances, made feasible if they are not."""
+    watts, modes = np.linalg.eigh(covariances.astype(complex))
+    return np.ascontiguousarray(modes * np.sqrt(budget.within(watts))[:, None])
+
+
+def checked(name: str, values: np.ndarray, axes: str, *shapes: tuple[int, ...]) -> np.ndarray:
+    """`values` as an array; InputError unless it is finite and has one of the shapes, whose axes `axes` names."""
+    values = np.asarray(values)
+    if values.shape not in shapes or not values.size:
+        raise InputError(
+            f"{name}: the shape is {values.shape}, but the bench needs {' or '.join(map(str, shapes))}, that is "
+            f"{axes}. Correct array.microstrips, array.elements, link.users or link.antennas, or use other data."
+        )
+    if values.dtype.kind not in "biufc" or not np.isfinite(values).all():
+        raise InputError(f"{name}: every entry must be a finite number. Remove or repair those that are not.")
+    return values
+
+
+def received(
+    csi: Statistics | np.ndarray, system: System, coupling: np.ndarray | None = None
+) -> Statistics | np.ndarray:
+    """The channel as the weights meet it: after mutual coupling [M,M], and without antennas that a user lacks.
+
+    With coupling, the receive basis of statistics is no longer unitary, which nothing in this package needs.
+    """
+    users, size, antennas = system.snapshot_shape
+    if coupling is not None:
+        coupling = checked("the mutual coupling", coupling, "[M,M]", (size, size)).astype(complex)
+    if not isinstance(csi, Statistics):
+        count = max(len(csi), 1) if np.ndim(csi) == 4 else 1
+        snapshots = checked("the snapshots", csi, "[T,U,M,N]", (count, users, size, antennas))
+        snapshots = snapshots.astype(complex) * system.antenna_mask[:, None]
+        snapshots = snapshots if coupling is None else coupling @ snapshots
+        _refuse_absurd_gain((abs(snapshots) ** 2).sum((2, 3)).max(0), system)
+        return snapshots
+    receive = checked("receive_basis", csi.receive_basis, "[U,M,M]", (users, size, size)).astype(complex, copy=False)
+    transmit = checked("transmit_basis", csi.transmit_basis, "[U,N,N]", (users, antennas, antennas)).astype(complex)
+    gains = checked("coupling", csi.coupling, "[U,M,N]", (users, size, antennas))
+    if gains.imag.any() or gains.real.min() < -1e-9 * gains.real.max():
+        raise InputError("the statistics' coupling holds power gains, so none may be negative or complex.")
+    if abs(adjoint(transmit) @ transmit - np.eye(antennas)).max() > 1e-2:
+        raise InputError("the statistics' transmit_basis is not unitary. Estimate the statistics again.")
+    transmit /= np.linalg.norm(transmit, axis=1, keepdims=True)  # rounded figures must not break a budget
+    gains = gains.real.astype(float).clip(min=0)
+    for user, count in enumerate(system.antennas):
+        if count < antennas:
+            transmit[user], gains[user] = _first_antennas(transmit[user], gains[user], count)
+    _refuse_absurd_gain(gains.sum((1, 2)), system)
+    return Statistics(receive if coupling is None else coupling @ receive, transmit, gains)
+
+
+def _first_antennas(basis: np.ndarray, gains: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """One user's V [N,N] and Ω [M,N] for its first `count` antennas; exact if no beam reaches beyond them."""
+    # Beams of equal power must not be mixed, so they are told apart by a little.
+    strengths = gains.sum(0) * (1 + 1e-6 * np.arange(len(basis)))
+    beams = np.eye(len(basis), dtype=complex)
+    beams[:count, :count] = np.linalg.eigh((basis[:count] * strengths) @ adjoint(basis[:count]))[1]
+    return beams, gains @ abs(adjoint(basis) @ beams) ** 2 * (np.arange(len(basis)) < count)
+
+
+def _refuse_absurd_gain(gains: np.ndarray, system: System) -> None:
+    snr = (gains * system.max_power_w).max() / system.noise_w
+    if snr > 10 ** (_HIGHEST_SNR_DB / 10):
+        raise InputError(
+            f"this channel gives an SNR of {10 * np.log10(snr):.0f} dB, and at most {_HIGHEST_SNR_DB} dB can be "
+            "computed with. Channels must include path loss: give it with --path-loss, or correct link.noise."
+        )
