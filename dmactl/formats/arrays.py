@@ -1,0 +1,202 @@
+"""Files of named arrays: `.npy`, `.npz` and `.mat`. Sizes are checked from the headers before anything is loaded."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmactl.core import InputError
+from dmactl.formats.matlab import hdf5_variables, v5_variables
+from dmactl.formats.numpy_files import UNNAMED, npy_variables, npz_variables
+from dmactl.formats.output import atomic_write
+from dmactl.formats.text import AnyPath, excerpt, open_input
+from dmactl.formats.variable import MOST_VALUES, Variable
+
+NumberKind = Literal["complex", "real", "whole"]
+
+FORMAT_VERSION = 1
+_LARGEST = 1e30  # far above any real quantity, and safe to square
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+
+
+class ArrayFile:
+    """The variables of an open file. `from_matlab` says that trailing axes of length 1 may have been dropped."""
+
+    def __init__(self, path: AnyPath, variables: Mapping[str, Variable], *, from_matlab: bool = False) -> None:
+        self.path, self.variables, self.from_matlab = path, variables, from_matlab
+        self._room = MOST_VALUES
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.variables
+
+    def label(self, name: str) -> str:
+        """How a message refers to a variable."""
+        return str(self.path) if name == UNNAMED else f"{self.path}: {excerpt(name)}"
+
+    def contents(self) -> str:
+        """What the file holds, for a message."""
+        listed = [f"{excerpt(name)} {list(v.shape)}" for name, v in self.variables.items() if not v.is_text]
+        return ", ".join(listed[:12]) + (", …" if len(listed) > 12 else "") or "no numbers"
+
+    def require(self, kind: str, *names: str) -> None:
+        if missing := [name for name in names if name not in self]:
+            raise InputError(f"{self.path} is not a {kind} file: it lacks '{missing[0]}'. It holds {self.contents()}.")
+
+    def choose(self, name: str | None, fewest_axes: int) -> str:
+        """The variable that the user named, or else the only one that could be meant."""
+        if name is not None:
+            if name not in self:
+                raise InputError(f"{self.path} has no variable {excerpt(name)}. It holds {self.contents()}.")
+            return name
+        shapes = {name: v.shape for name, v in self.variables.items() if not v.is_text}
+        candidates = [name for name, shape in shapes.items() if len(shape) >= fewest_axes and math.prod(shape) > 1]
+        # MATLAB stores a frequency axis or a list of angles as a matrix too.
+        candidates = [name for name in candidates if max(shapes[name]) < math.prod(shapes[name])] or candidates
+        if len(candidates := candidates or list(shapes)) != 1:
+            advice = " Say which to read with --variable NAME." if candidates else ""
+            raise InputError(f"{self.path} holds {self.contents()}.{advice}")
+        return candidates[0]
+
+    def check_size(self, name: str) -> None:
+        variable = self.variables[name]
+        if variable.cost > self._room:
+            raise InputError(
+                f"{self.label(name)} has shape {list(variable.shape)}, which is too large: the limit is "
+                f"{MOST_VALUES:,} values from one file. Save a part of it."
+            )
+
+    def load(self, name: str) -> np.ndarray:
+        """The array as it is stored."""
+        self.check_size(name)
+        self._room -= self.variables[name].cost
+        with _refusing(self.label(name)):
+            return self.variables[name].load()
+
+    def numbers(self, name: str, axes: int, kind: NumberKind = "complex") -> np.ndarray:
+        """Finite numbers of that kind. MATLAB's padding is undone towards `axes` axes; the caller checks the shape."""
+        values, label = self.load(name), self.label(name)
+        if values.dtype.kind not in "biufc":
+            raise InputError(f"{label} holds {values.dtype} values, not numbers. Save a numeric array.")
+        if values.size == 0:
+            raise InputError(f"{label} is empty: its shape is {list(values.shape)}.")
+        if self.from_matlab:
+            values = values.squeeze() if axes < 2 else values
+            values = values.reshape(values.shape + (1,) * (axes - values.ndim))
+        if kind != "complex" and values.dtype.kind == "c":
+            _require_all(abs(values.imag) <= 1e-9 * abs(values).max(), values, label, "a real number")
+            values = values.real
+        values = values.astype(complex if kind == "complex" else float, copy=False)
+        _require_all(abs(values) < _LARGEST, values, label, f"a finite number below {_LARGEST:g}")
+        if kind == "whole":
+            _require_all((values == np.rint(values)) & (abs(values) < 2**53), values, label, "a whole number")
+            return values.astype(np.int64)
+        return values
+
+
+def _require_all(good: np.ndarray, values: np.ndarray, label: str, wanted: str) -> None:
+    if not good.all():
+        index = np.unravel_index(np.argmin(good), good.shape)
+        found = str(values[index]).replace("nan", "NaN")
+        raise InputError(
+            f"{label} holds {found} at index {list(map(int, index))} (from 0), where {wanted} is needed. "
+            f"Correct or remove such values: there are {good.size - np.count_nonzero(good)}."
+        )
+
+
+@contextmanager
+def _refusing(label: object) -> Iterator[None]:
+    """The parsers report a damaged file with a dozen kinds of exception."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as fault:
+        reason = str(fault).rstrip(".")[:200] or type(fault).__name__
+        advice = "" if ". " in reason or "limit" in reason else " If it is damaged or cut short, save it again."
+        raise InputError(f"{label} cannot be read: {reason}.{advice}") from None
+
+
+def _container(path: AnyPath, file: IO[bytes]) -> str | None:
+    """The kind of file, by its first bytes: names lie."""
+    if not Path(path).is_file():
+        raise InputError(f"{path} is not an ordinary file. Save the data to one.")
+    head = file.read(520)
+    file.seek(0)
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"PK\x03\x04"):
+        return "npz"
+    if _HDF5 in (head[:8], head[512:]):
+        return "mat73" if head.startswith(b"MATLAB") or Path(path).suffix.lower() == ".mat" else "hdf5"
+    return "mat5" if head[124:128] in (b"\0\1IM", b"\1\0MI") else None
+
+
+def holds_arrays(path: AnyPath) -> bool:
+    """Whether the file is, or is named as, one that `open_arrays` reads."""
+    with open_input(path) as file:
+        return _container(path, file) is not None or Path(path).suffix.lower() in (".npy", ".npz", ".mat")
+
+
+@contextmanager
+def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
+    """InputError if the file is damaged, of an unknown kind, or of a newer format version."""
+    with ExitStack() as stack:
+        file = stack.enter_context(open_input(path))
+        container = _container(path, file)
+        if container is None:
+            raise InputError(
+                f"{path} is not a NumPy (.npy, .npz) or MATLAB (.mat) file. Save it with numpy.save or "
+                "numpy.savez, or with `save -v7` in MATLAB or Octave."
+            )
+        with _refusing(path):
+            if container in ("mat73", "hdf5"):
+                import h5py
+
+                root = stack.enter_context(h5py.File(file, "r"))
+                variables = hdf5_variables(root, reverse_axes=container == "mat73")
+            else:
+                variables = {"npy": npy_variables, "npz": npz_variables, "mat5": v5_variables}[container](file)
+        arrays = ArrayFile(path, variables, from_matlab=container.startswith("mat"))
+        if "format_version" in arrays and (found := arrays.numbers("format_version", 0, "real").max()) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {found:g}, but this dmactl reads versions up to {FORMAT_VERSION}. "
+                "Upgrade dmactl."
+            )
+        yield arrays
+
+
+def read_arrays(path: AnyPath) -> dict[str, np.ndarray]:
+    """Every array in a `.npz` or `.mat` file, as it is stored. The one in a `.npy` file is named "array"."""
+    with open_arrays(path) as file:
+        return {name: file.load(name) for name in file.variables}
+
+
+def write_arrays(
+    path: AnyPath, kind: str, arrays: Mapping[str, ArrayLike | None], provenance: Mapping[str, Any] | None = None
+) -> None:
+    """Write a `.npz` file, or a MATLAB one if the name ends in `.mat`. Arrays that are None are left out.
+
+    It also holds `format` (the kind), `format_version`, and `provenance` as JSON text.
+    """
+    origin = json.dumps({"dmactl": version("dmactl"), **(provenance or {})}, default=_plain)
+    stamped = {**arrays, "format": kind, "format_version": FORMAT_VERSION, "provenance": origin}
+    contents: dict[str, Any] = {name: np.asarray(value) for name, value in stamped.items() if value is not None}
+    if pickled := [name for name, value in contents.items() if value.dtype.hasobject]:
+        raise TypeError(f"'{pickled[0]}' is not a plain array")
+    with atomic_write(path) as file:
+        if Path(path).suffix.lower() == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, contents)
+        else:
+            np.savez(file, **contents)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,98 @@
+"""Writing files so that a reader sees the old one or the new one, never a part."""
+
+import csv
+import io
+import os
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from dmactl.core import InputError
+from dmactl.formats.numerals import parse_real
+from dmactl.formats.text import AnyPath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def check_output(path: AnyPath, *inputs: AnyPath | None) -> None:
+    """InputError if `path` cannot be written, or is one of `inputs`. Call it before long work."""
+    target = Path(os.path.realpath(path))
+    try:
+        if not target.parent.is_dir():
+            raise InputError(f"{path} cannot be written: there is no folder {target.parent}. Create it first.")
+        if target.exists():
+            if not target.is_file():
+                raise InputError(f"{path} is a folder or a device. Give the name of a file to write.")
+            if any(source and Path(source).exists() and target.samefile(source) for source in inputs):
+                raise InputError(f"{path} is an input of this job, and would be overwritten. Choose another name.")
+            if not os.access(target, os.W_OK):
+                raise InputError(f"{path} is read-only. Choose another name.")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as fault:
+        raise InputError(f"{path} cannot be written: {fault.strerror}. Choose another place.") from None
+
+
+@contextmanager
+def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once it is whole and on disk. On failure, `path` is untouched."""
+    check_output(path)
+    target = Path(os.path.realpath(path))  # write through a link, not over it
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        _replace(draft, target)
+    except OSError as fault:
+        if fault.errno and fault.filename in (None, str(draft)):
+            raise OSError(fault.errno, fault.strerror, str(path)) from fault
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while a browser or a virus scanner has the target open, which is seldom for long."""
+    for pause_s in (0.05, 0.2, 1.0):
+        try:
+            draft.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause_s)
+    draft.replace(target)
+
+
+def write_csv(path: AnyPath, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """UTF-8 CSV. None is an empty cell; text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode("utf-8", errors="replace"))
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str | Path) and str(cell).lstrip().startswith(_FORMULA_STARTS):
+        return cell if parse_real(str(cell)) is not None else f"'{cell}"
+    return cell
+
+
+def write_figure(path: AnyPath, figure: "Figure") -> None:
+    """Save a figure in the format that the name's suffix gives."""
+    kind = Path(path).suffix.lower().removeprefix(".") or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"{path}: a figure cannot be saved as .{kind}. Use .png, .pdf or .svg.")
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=150)

@@ -1,0 +1,125 @@
+"""Our own files: captures, statistics, calibrations and designs. Readers need only the documented keys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dmactl.core import ArraySettings, Calibration, Captures, Design, InputError, Statistics, System, adjoint
+from dmactl.formats.arrays import ArrayFile, NumberKind, open_arrays, write_arrays
+from dmactl.formats.shapes import bench_sizes, check_shape
+from dmactl.formats.text import AnyPath
+
+Provenance = Mapping[str, Any] | None
+
+_ROUNDING = 1e-3  # what single precision, or a few printed digits, may leave
+
+
+def _shaped(file: ArrayFile, name: str, axes: str, sizes: dict[str, int], kind: NumberKind = "complex") -> np.ndarray:
+    """An array with these axes. The lengths that `sizes` lacked are added to it, so later arrays must agree."""
+    values = file.numbers(name, len(axes), kind)
+    check_shape(file.label(name), values.shape, axes, sizes)
+    sizes.update(zip(axes, values.shape, strict=True))
+    return values
+
+
+def read_captures(path: AnyPath, system: System) -> Captures:
+    """A captures file, checked against the bench's sizes."""
+    with open_arrays(path) as file:
+        file.require("captures", "captures", "probes", "noise_variance")
+        sizes = bench_sizes(system)
+        captures = Captures(
+            _shaped(file, "captures", "TUKN", sizes),
+            _shaped(file, "probes", "TKL", sizes),
+            _shaped(file, "noise_variance", "TK", sizes, "real"),
+            _shaped(file, "codes", "TKL", sizes, "whole") if "codes" in file else None,
+            _shaped(file, "times", "T", sizes, "real") if "times" in file else None,
+        )
+    if captures.noise_variance.min() < 0:
+        raise InputError(f"{path}: 'noise_variance' holds negative values. Give powers, not decibels.")
+    return captures
+
+
+def write_captures(
+    path: AnyPath, captures: Captures, provenance: Provenance = None, calibration: Calibration | None = None
+) -> None:
+    """`calibration`, the table that turned the codes into the probes, is kept under keys `calibration_*`."""
+    table = {f"calibration_{name}": value for name, value in vars(calibration).items()} if calibration else {}
+    write_arrays(path, "captures", vars(captures) | table, provenance)
+
+
+def read_statistics(path: AnyPath, system: System) -> Statistics:
+    """A statistics file, checked against the bench's sizes."""
+    with open_arrays(path) as file:
+        file.require("statistics", "receive_basis", "transmit_basis", "coupling")
+        sizes = bench_sizes(system)
+        coupling = _shaped(file, "coupling", "UMN", sizes, "real")
+        receive, transmit = _shaped(file, "receive_basis", "UMM", sizes), _shaped(file, "transmit_basis", "UNN", sizes)
+    if coupling.min() < -1e-6 * coupling.max():
+        raise InputError(f"{path}: 'coupling' holds negative values. Give power gains, not decibels.")
+    _check_orthonormal(receive, coupling.sum(2) > 0, f"{path}: 'receive_basis'")
+    _check_orthonormal(transmit, coupling.sum(1) > 0, f"{path}: 'transmit_basis'")
+    return Statistics(receive, transmit, coupling.clip(min=0))
+
+
+def _check_orthonormal(bases: np.ndarray, used: np.ndarray, label: str) -> None:
+    """Of bases [U,X,X], only the columns `used` [U,X] to carry power matter."""
+    for user, (basis, columns) in enumerate(zip(bases, used, strict=True)):
+        gram = adjoint(basis[:, columns]) @ basis[:, columns]
+        if not np.allclose(gram, np.eye(len(gram)), atol=_ROUNDING):
+            raise InputError(
+                f"{label} of user {user} is not unitary. Its columns must be the eigenvectors of the correlation "
+                "matrix, each of length 1."
+            )
+
+
+def write_statistics(path: AnyPath, statistics: Statistics, provenance: Provenance = None) -> None:
+    write_arrays(path, "statistics", vars(statistics), provenance)
+
+
+def read_calibration(path: AnyPath) -> Calibration:
+    """A calibration file, in order of code. `Calibration.for_array` checks it against a bench."""
+    with open_arrays(path) as file:
+        file.require("calibration", "response", "codes", "volts")
+        sizes: dict[str, int] = {}
+        codes = _shaped(file, "codes", "C", sizes, "whole")
+        volts = _shaped(file, "volts", "C", sizes, "real")
+        response = _shaped(file, "response", "KLC", sizes)
+        frequency_hz = stored_frequency_hz(file)
+    rising, order, counts = np.unique(codes, return_index=True, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(f"{path}: 'codes' holds {rising[counts.argmax()]} more than once. Keep one response a code.")
+    if not response.any():
+        raise InputError(f"{path}: every response is zero, so no code would receive anything. Calibrate again.")
+    return Calibration(np.ascontiguousarray(response[..., order]), rising, volts[order], frequency_hz)
+
+
+def stored_frequency_hz(file: ArrayFile) -> float | None:
+    """The carrier that a calibration or a design was made for, if the file says."""
+    return float(_shaped(file, "frequency_hz", "", {}, "real")) if "frequency_hz" in file else None
+
+
+def write_calibration(path: AnyPath, calibration: Calibration, provenance: Provenance = None) -> None:
+    write_arrays(path, "calibration", vars(calibration), provenance)
+
+
+def read_design(path: AnyPath) -> Design:
+    """A design file with its covariances. To put one on an array, `read_pattern` checks it against the bench."""
+    with open_arrays(path) as file:
+        file.require("design", "weights", "covariances")
+        lead = "T" if len(file.variables["weights"].shape) > 2 else ""
+        sizes: dict[str, int] = {}
+        design = Design(
+            _shaped(file, "weights", f"{lead}KL", sizes),
+            _shaped(file, "covariances", f"{lead}UNN", sizes),
+            _shaped(file, "codes", f"{lead}KL", sizes, "whole") if "codes" in file else None,
+        )
+    if design.covariances.shape[-1] != design.covariances.shape[-2]:
+        raise InputError(f"{path}: 'covariances' has shape {list(design.covariances.shape)}, but must be square.")
+    return design
+
+
+def write_design(path: AnyPath, design: Design, array_settings: ArraySettings, provenance: Provenance = None) -> None:
+    """Also stores the volts that the codes mean, so that they are never pushed to a DAC with another range."""
+    volts = None if design.codes is None else array_settings.bias.volts(design.codes)
+    write_arrays(path, "design", vars(design) | {"volts": volts, "frequency_hz": array_settings.frequency}, provenance)
