@@ -1,6 +1,7 @@
 """The command table, and the one place where expected failures become a message and an exit status."""
 
 import json
+import signal
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -39,6 +40,7 @@ for command in (
 
 def main() -> None:
     warnings.showwarning = _show_warning
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs, as it does on Ctrl-C
     try:
         app(prog_name="dmactl")
     except OSError as fault:

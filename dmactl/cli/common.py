@@ -29,6 +29,9 @@ SeedOption = Annotated[int, typer.Option(min=0, help="Seeds the probe patterns, 
 CalibrationOption = Annotated[
     Path | None, typer.Option("--calibration", metavar="FILE", help="A calibration file, in place of the bench's.")
 ]
+PortOption = Annotated[
+    str | None, typer.Option("--port", metavar="PORT", help="A serial port, such as COM3. Selects the serial back end.")
+]
 VariableOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The array to read, where a .mat or .npz file holds several.")
 ]
@@ -45,22 +48,35 @@ def console(*, stderr: bool) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def bench_from(path: Path | None, overrides: list[str] | None, flags: Mapping[str, Any] | None = None) -> Bench:
+def bench_from(
+    path: Path | None, overrides: list[str] | None, flags: Mapping[str, Any] | None = None, *, quiet: bool = False
+) -> Bench:
     """The bench file, then `--set`, then the command's own flags by dotted key. A flag that is None was not given."""
-    from dmactl.core import InputError
     from dmactl.formats import load_bench
 
     if path is None and DEFAULT_BENCH.is_file():
         path = DEFAULT_BENCH
-        console(stderr=True).print(f"Using {path}.", style="dim")
-    changes: dict[str, Any] = {}
+        if not quiet:
+            console(stderr=True).print(f"Using {path}.", style="dim")
+    given = {key: value for key, value in (flags or {}).items() if value is not None}
+    return load_bench(path, assignments(overrides) | given)
+
+
+def assignments(overrides: list[str] | None) -> dict[str, str]:
+    """Each `--set KEY=VALUE`, by key."""
+    from dmactl.core import InputError
+
+    values = {}
     for assignment in overrides or ():
         key, equals, value = assignment.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as --set link.max_power=20dBm.")
-        changes[key.strip()] = value
-    changes.update({key: value for key, value in (flags or {}).items() if value is not None})
-    return load_bench(path, changes)
+        values[key.strip()] = value.strip()
+    return values
+
+
+def port_flags(port: str | None) -> dict[str, Any]:
+    return {} if port is None else {"array.backend": "serial", "array.port": port}
 
 
 class Output:

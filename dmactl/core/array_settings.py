@@ -70,3 +70,8 @@ class ArraySettings(Settings):
     def shape(self) -> tuple[int, int]:
         """(K, L)."""
         return self.microstrips, self.elements
+
+    @property
+    def safe_codes(self) -> np.ndarray:
+        """[K,L], every element at the safe bias."""
+        return np.full(self.shape, self.bias.safe_code)

@@ -73,8 +73,8 @@ class DMAArray(Equipment):
             raise EquipmentError(f"the array holds a frame that the bench does not allow: {fault}") from None
 
     def safe(self) -> np.ndarray:
-        """Put every element at the safe bias. Returns the [K,L] codes."""
-        return self.apply(np.full(self.settings.shape, self.settings.bias.safe_code))
+        """Put every element at the safe bias. Returns the [K,L] codes, once read back."""
+        return apply_and_verify(self, self.settings.safe_codes)
 
 
 def checked_codes(codes: ArrayLike, settings: ArraySettings) -> np.ndarray:

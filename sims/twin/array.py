@@ -10,7 +10,7 @@ class SimArray(DMAArray):
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench.array, VirtualClock())
-        self._codes = np.full(bench.array.shape, bench.array.bias.safe_code)
+        self._codes = bench.array.safe_codes
 
     def describe(self) -> Description:
         return Description("dmactl twin", simulated=True)

@@ -18,7 +18,7 @@ class Scene(Protocol):
         """[U,M,N] channel during that capture."""
 
     def ensemble(self, index: int) -> np.ndarray:
-        """[T,U,M,N] channels that stand for the statistics in force during that capture."""
+        """[T,U,M,N] channels that stand for the statistics during that capture: the same object while they hold."""
 
 
 def open_scene(bench: Bench, seed: int) -> Scene:
@@ -47,6 +47,7 @@ class ModelScene:
     def __init__(self, bench: Bench, seed: int) -> None:
         self._bench, self._seed = bench, seed
         self._latest: tuple[tuple[int, int], Drop] | None = None
+        self._judged: tuple[Drop, np.ndarray] | None = None
 
     def snapshot(self, index: int) -> np.ndarray:
         fade = index // self._bench.twin.coherence
@@ -54,7 +55,10 @@ class ModelScene:
         return drop.snapshots(1, np.random.default_rng([self._seed, _FADING, fade]))[0]
 
     def ensemble(self, index: int) -> np.ndarray:
-        return self._drop(index).snapshots(_JUDGED_SNAPSHOTS, np.random.default_rng([self._seed, _JUDGING]))
+        drop = self._drop(index)
+        if self._judged is None or self._judged[0] is not drop:
+            self._judged = drop, drop.snapshots(_JUDGED_SNAPSHOTS, np.random.default_rng([self._seed, _JUDGING]))
+        return self._judged[1]
 
     def _drop(self, index: int) -> Drop:
         twin = self._bench.twin

@@ -1,0 +1,80 @@
+"""`dmactl doctor`: try each part of the bench on its own. No bias is changed."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Literal
+
+from dmactl.api.tables import load_calibration
+from dmactl.core import Bench, DMAArray, DmactlError, DmactlWarning, Equipment, InputError, open_array, open_sounder
+
+
+@dataclass(frozen=True)
+class Check:
+    """`bad input` is a fault in a file or a setting, and `failed` one in the equipment. `detail` gives the fix."""
+
+    name: str
+    status: Literal["ok", "warning", "skipped", "failed", "bad input"]
+    detail: str
+
+
+def check_bench(bench: Bench) -> Iterator[Check]:
+    """Check the calibration, the array, the sounder, and the VNA and its switch if the bench names them."""
+    yield _attempt("calibration", lambda: _calibration(bench))
+    with ExitStack() as stack:
+        arrays: list[DMAArray] = []
+
+        def connect() -> str:
+            arrays.append(stack.enter_context(open_array(bench)))
+            return _identity(arrays[0])
+
+        yield _attempt("array", connect)
+        if arrays:
+            yield _attempt("read-back", lambda: _read_back(arrays[0]))
+            yield _attempt("sounder", lambda: _identify(open_sounder(bench, arrays[0])))
+        else:
+            yield Check("sounder", "skipped", "it listens through the array, so mend that first.")
+    if bench.vna.address is not None:
+        from dmactl.drivers.vna import open_vna
+
+        yield _attempt("vna", lambda: _identify(open_vna(bench)))
+    if (switch := bench.vna.microstrip_switch) is not None:
+        from dmactl.drivers.switch import open_switch
+
+        yield _attempt("switch", lambda: _identify(open_switch(switch)))
+
+
+def _attempt(name: str, check: Callable[[], str]) -> Check:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DmactlWarning)
+        try:
+            detail = check()
+        except (DmactlError, OSError) as fault:
+            return Check(name, "bad input" if isinstance(fault, InputError) else "failed", str(fault))
+    doubts = [str(warning.message) for warning in caught if warning.category is DmactlWarning]
+    return Check(name, "warning", " ".join(doubts)) if doubts else Check(name, "ok", detail)
+
+
+def _calibration(bench: Bench) -> str:
+    table = load_calibration(bench)
+    source = bench.calibration or "the nominal element model"
+    return f"{source}: {len(table.codes)} codes, {table.volts[0]:.4g} to {table.volts[-1]:.4g} V."
+
+
+def _read_back(array: DMAArray) -> str:
+    codes = array.read()
+    if (codes == array.settings.safe_codes).all():
+        return "every element is at the safe bias."
+    volts = array.settings.bias.volts(codes)
+    return f"the elements are at {volts.min():.4g} to {volts.max():.4g} V."
+
+
+def _identity(equipment: Equipment) -> str:
+    description = equipment.describe()
+    return f"{description.identity}{' (simulated)' if description.simulated else ''}."
+
+
+def _identify(equipment: Equipment) -> str:
+    with equipment:
+        return _identity(equipment)

@@ -1,0 +1,107 @@
+"""`dmactl init`: write a commented bench file."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+import yaml
+
+from dmactl.core import InputError, find_backend
+from dmactl.formats import atomic_write, check_output, load_bench
+
+_TEMPLATE = """\
+# A dmactl bench. Every key is optional, and paths are relative to this file. `dmactl doctor` checks it.
+array:
+  backend: sim             # sim, serial, visa, or a plug-in's name
+  microstrips: 8
+  elements: 8              # on each microstrip
+  frequency: 3.5 GHz
+  element_spacing: 0.2     # wavelengths, along a microstrip
+  microstrip_spacing: 0.2  # wavelengths
+  bias:
+    bits: 8
+    min: 0 V               # at code 0
+    max: 20 V              # at the top code; keep it within your varactors' rating
+    safe: 0 V              # where `dmactl safe` parks every element
+    settle: 1 ms           # the wait after each change
+  response: null           # simulation only: a calibration file makes the twin exactly that array
+{backend_keys}
+calibration: null          # from `dmactl calibrate`; null is the nominal element model
+
+sounder:
+  backend: sim             # sim, vna, or a plug-in's name
+  channels: null           # simulation only: snapshots to replay in place of the channel model
+  captures: 200            # in each cycle
+  pilot_power: 23 dBm
+  pilot_symbols: 64
+
+link:
+  users: 6
+  antennas: 4              # one value for all users, or a list with one for each
+  bandwidth: 10 MHz
+  max_power: 15 dBm        # likewise
+  noise: -96 dBm           # at each element, before the weights
+  receiver_noise: -96 dBm  # at each output, after them
+
+power:
+  amplifier_efficiency: 0.3
+  user_circuit: 20 dBm
+  station_circuit: 40 dBm
+  rf_chain: 30 dBm         # one for each microstrip
+
+schedule:
+  every: 1 s
+  min_gain: 1 %            # what a new design must gain to replace the last
+  max_failures: 5          # in a row; then the run parks the array and exits
+  on_stop: hold            # hold the last design, or park at the safe bias
+"""
+
+
+def init_bench(
+    path: str | PathLike[str] = "bench.yaml",
+    backend: str | None = None,
+    values: Mapping[str, str] | None = None,
+    *,
+    force: bool = False,
+) -> Path:
+    """Write a commented bench file for an array back end. `values` are dotted keys, with text as it would be typed."""
+    path, values = Path(path), dict(values or {})
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Name another file with --bench, or replace it with --force.")
+    check_output(path)
+    values["array.backend"] = backend or values.get("array.backend", "sim")
+    own_keys = find_backend("array", values["array.backend"]).template.strip("\n")
+    if len(values) > 1:
+        load_bench(None, values)
+    lines = _TEMPLATE.format(backend_keys=textwrap.indent(own_keys + "\n", "  ") if own_keys else "").splitlines()
+    for key, value in values.items():
+        _set_line(lines, key.split("."), _as_yaml(value))
+    with atomic_write(path) as file:
+        file.write("\n".join([*lines, ""]).encode("utf-8"))
+    return path
+
+
+def _as_yaml(typed: str) -> str:
+    """Lists, mappings and quoted text are YAML already; other text is quoted if YAML would misread it."""
+    if typed.startswith(("[", "{", "'", '"')) or re.fullmatch(r"[\w./+-][\w./+%, -]*", typed):
+        return typed
+    return yaml.safe_dump(typed, default_style='"', allow_unicode=True, width=1 << 20).strip()
+
+
+def _set_line(lines: list[str], keys: list[str], value: str) -> None:
+    """Set one key in block-style YAML, keeping the comments. A key that is not there joins its section."""
+    start, end = 0, len(lines)
+    for depth, key in enumerate(keys):
+        indent = "  " * depth
+        label = f"{indent}{key}:"
+        at = next((number for number in range(start, end) if lines[number].startswith(label)), None)
+        if at is None:
+            at = end
+            lines.insert(at, label)
+        start = end = at + 1
+        while end < len(lines) and lines[end].startswith(indent + " "):
+            end += 1
+    comment = re.search(r"\s(#.*)", lines[start - 1])
+    lines[start - 1 : end] = [f"{f'{label} {value}':26} {comment[1] if comment else ''}".rstrip()]

@@ -1,0 +1,68 @@
+"""`dmactl push`, `read` and `safe`: one frame to or from the array."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from dmactl.api.tables import load_calibration
+from dmactl.calibration import map_weights
+from dmactl.core import Bench, DMAArray, apply_and_verify, checked_codes, find_backend, open_array
+from dmactl.formats import read_pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The codes that an array holds, or would be sent."""
+
+    codes: np.ndarray  # [K,L]
+    volts: np.ndarray  # [K,L]
+    identity: str | None = None  # of the equipment; None on a dry run
+    simulated: bool = False
+    mapping_error_db: float | None = None  # if weights were mapped to codes: what is lost, after each strip's scale
+    wire_bytes: list[bytes] | None = None  # on a dry run: what each microstrip would be sent
+
+
+def push(
+    bench: Bench,
+    design: str | PathLike[str],
+    *,
+    dry_run: bool = False,
+    variable: str | None = None,
+    snapshot: int | None = None,
+) -> Frame:
+    """Put a file's codes on the array and verify them. Weights alone are mapped to codes through the calibration.
+
+    `variable` picks one of a file's arrays, and `snapshot` one design of an instantaneous-CSI file.
+    A dry run opens no equipment.
+    """
+    pattern = read_pattern(Path(design), bench.array, variable=variable, snapshot=snapshot)
+    codes, error_db = pattern.codes, None
+    if codes is None:
+        mapped = map_weights(np.asarray(pattern.weights), load_calibration(bench))
+        codes, error_db = mapped.codes, mapped.error_db
+    codes = checked_codes(codes, bench.array)
+    if dry_run:
+        preview = find_backend("array", bench.array.backend).preview
+        wire_bytes = preview(bench, codes) if preview else None
+        return Frame(codes, bench.array.bias.volts(codes), mapping_error_db=error_db, wire_bytes=wire_bytes)
+    with open_array(bench) as array:
+        return _held(array, apply_and_verify(array, codes), error_db)
+
+
+def read(bench: Bench) -> Frame:
+    """Ask the array what it holds."""
+    with open_array(bench) as array:
+        return _held(array, array.read())
+
+
+def safe(bench: Bench) -> Frame:
+    """Put every element at the safe bias, and verify it. This needs no calibration and no run."""
+    with open_array(bench) as array:
+        return _held(array, array.safe())
+
+
+def _held(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:
+    description = array.describe()
+    return Frame(codes, array.settings.bias.volts(codes), description.identity, description.simulated, error_db)

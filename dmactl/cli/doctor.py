@@ -1,0 +1,44 @@
+"""`dmactl doctor`."""
+
+import typer
+
+from dmactl.cli.common import (
+    BenchOption,
+    CalibrationOption,
+    JsonOption,
+    Output,
+    PortOption,
+    SetOption,
+    bench_from,
+    port_flags,
+)
+
+_STYLES = {"ok": "green", "warning": "yellow", "skipped": "dim", "failed": "red", "bad input": "red"}
+
+
+def doctor(
+    port: PortOption = None,
+    calibration: CalibrationOption = None,
+    bench: BenchOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Check the bench file, the calibration, the link and the instruments.
+
+    Says how to fix each fault. No bias is changed.
+    """
+    from itertools import chain
+
+    from dmactl.api.doctor import Check, check_bench
+
+    settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
+    array = settings.array
+    summary = f"{array.microstrips} × {array.elements} elements, {array.bias.min:g} to {array.bias.max:g} V."
+    checks = []
+    for check in chain([Check("bench", "ok", summary)], check_bench(settings)):
+        output.say(f"{check.status:10}{check.name:13}{check.detail}", _STYLES[check.status])
+        checks.append(check)
+    statuses = {check.status for check in checks}
+    exit_status = 2 if "bad input" in statuses else 1 if "failed" in statuses else 0
+    output.finish({"ok": exit_status == 0, "checks": [vars(check) for check in checks]})
+    raise typer.Exit(exit_status)

@@ -1,0 +1,26 @@
+"""`dmactl init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmactl.cli.common import DEFAULT_BENCH, JsonOption, Output, SetOption, assignments
+
+
+def init(
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="sim (default), serial, visa or a plug-in.")
+    ] = None,
+    bench: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = DEFAULT_BENCH,
+    overrides: SetOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented bench file, with any --set values in it."""
+    from dmactl.api.init import init_bench
+
+    path, output = init_bench(bench, backend, assignments(overrides), force=force), Output(as_json)
+    option = "" if path == DEFAULT_BENCH else f" --bench {path}"
+    output.say(f"Wrote {path}. Edit it, then check it with `dmactl doctor{option}`.")
+    output.finish({"bench": path})

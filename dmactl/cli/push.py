@@ -1,0 +1,89 @@
+"""`dmactl push`, `read` and `safe`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dmactl.cli.common import (
+    BenchOption,
+    CalibrationOption,
+    JsonOption,
+    Output,
+    PortOption,
+    SetOption,
+    VariableOption,
+    bench_from,
+    port_flags,
+)
+
+if TYPE_CHECKING:
+    from dmactl.api.push import Frame
+
+_POOR_MAPPING_DB = -6.0
+
+
+def push(
+    design: Annotated[Path, typer.Argument(help="A design, or anyone's weights: .npz, .npy, .mat or CSV.")],
+    port: PortOption = None,
+    calibration: CalibrationOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print codes, volts and bytes. Open nothing.")] = False,
+    variable: VariableOption = None,
+    snapshot: Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")] = None,
+    bench: BenchOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Put a design on the array, and verify it.
+
+    Codes are sent as they are. Weights alone, as [K,L] or block-diagonal [K,M], are mapped to codes through the
+    calibration.
+    """
+    import dmactl.api.push as api
+    from dmactl.core import warn
+
+    settings = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration})
+    frame = api.push(settings, design, dry_run=dry_run, variable=variable, snapshot=snapshot)
+    if frame.mapping_error_db is not None and frame.mapping_error_db > _POOR_MAPPING_DB:
+        warn(
+            "the array cannot come close to these weights. `dmactl optimize --calibration` designs for what it can do."
+        )
+    _show(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", Output(as_json))
+
+
+def read(
+    port: PortOption = None, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
+) -> None:
+    """Read back the codes that the array holds."""
+    import dmactl.api.push as api
+
+    _show(api.read(bench_from(bench, overrides, port_flags(port))), "Read back", Output(as_json))
+
+
+def safe(
+    port: PortOption = None, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
+) -> None:
+    """Park every element at the safe bias."""
+    import dmactl.api.push as api
+
+    _show(api.safe(bench_from(bench, overrides, port_flags(port))), "Parked and verified", Output(as_json))
+
+
+def _show(frame: Frame, verdict: str, output: Output) -> None:
+    for strip, (codes, volts) in enumerate(zip(frame.codes, frame.volts, strict=True)):
+        output.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
+        output.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in volts)}", "dim")
+        if frame.wire_bytes:
+            output.say(f"{'':14} bytes   {_readable(frame.wire_bytes[strip])}", "dim")
+    if frame.mapping_error_db is not None:
+        output.say(f"The weights were mapped to codes with an error of {frame.mapping_error_db:.1f} dB.")
+    equipment = f": {frame.identity}{' (simulated)' if frame.simulated else ''}" if frame.identity else ""
+    output.say(f"{verdict}{equipment}.")
+    output.finish(vars(frame) | {"wire_bytes": frame.wire_bytes and [sent.hex() for sent in frame.wire_bytes]})
+
+
+def _readable(sent: bytes) -> str:
+    is_text = sent.endswith((b"\n", b"\r")) and all(32 <= byte < 127 or byte in b"\r\n" for byte in sent)
+    return repr(sent.decode("ascii")) if is_text else sent.hex(" ")

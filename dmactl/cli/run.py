@@ -1,0 +1,178 @@
+"""`dmactl run`, `status` and `report`."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dmactl.cli.common import (
+    AxesOption,
+    BenchOption,
+    CalibrationOption,
+    JsonOption,
+    Output,
+    PathLossOption,
+    SetOption,
+    VariableOption,
+    bench_from,
+    progress_bar,
+)
+
+if TYPE_CHECKING:
+    from dmactl.control import Cycle, Run
+
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `dmactl run` wrote.")]
+_CYCLES_SHOWN = 10
+_STATE_STYLES = {"applied": "green", "kept": None, "failed": "red"}
+
+
+def run(
+    bench: BenchOption = None,
+    overrides: SetOption = None,
+    channels: Annotated[Path | None, typer.Option(metavar="FILE", help="Snapshots for the twin to replay.")] = None,
+    variable: VariableOption = None,
+    axes: AxesOption = None,
+    path_loss: PathLossOption = None,
+    calibration: CalibrationOption = None,
+    cycles: Annotated[
+        int | None, typer.Option(min=1, help="Stop once the run holds this many. Default: never.")
+    ] = None,
+    every: Annotated[str | None, typer.Option(metavar="TIME", help="The period, such as 10s. 0s never waits.")] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="Seeds the probes, and a simulated channel.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Sound, estimate, optimise and push, on a schedule.
+
+    Runs until DIR holds --cycles cycles, or Ctrl-C. The same command continues a run that was stopped or killed.
+    """
+    import dmactl.api.run as api
+
+    flags = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
+    flags |= {"sounder.path_loss": path_loss, "calibration": calibration, "schedule.every": every}
+    settings = bench_from(bench, overrides, flags)
+    output, folder = Output(as_json), out or api.new_run_folder()
+    table = _CycleTable(output)
+
+    def show(cycle: Cycle) -> None:
+        if not table.begun:
+            output.say(f"Recording in {folder}. Ctrl-C stops.", "dim")
+        table.add(cycle)
+
+    with _stop_on_signal(output) as should_stop, progress_bar("Sounding") as progress:
+        finished = api.run(
+            settings, cycles=cycles, out=folder, seed=seed, on_cycle=show, progress=progress, should_stop=should_stop
+        )
+    _summarise(finished, output, as_json)
+
+
+def status(
+    folder: RunFolder,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also export every cycle as CSV.")] = None,
+    bench: BenchOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show a run's state and newest cycles, also while it runs.
+
+    A run carries its own bench, so --bench and --set change nothing here.
+    """
+    from dmactl.control import load_run, newest_cycles
+
+    loaded, output = load_run(folder), Output(as_json)
+    if csv:
+        loaded.export_csv(csv)
+    table = _CycleTable(output)
+    for cycle in newest_cycles(loaded, _CYCLES_SHOWN):
+        table.add(cycle)
+    _summarise(loaded, output, as_json)
+    if csv:
+        output.say(f"Cycles:  {csv}")
+
+
+def report(
+    folder: RunFolder, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
+) -> None:
+    """Write a run's report.html afresh, also while it runs.
+
+    A run carries its own bench, so --bench and --set change nothing here.
+    """
+    from dmactl.control import load_run
+    from dmactl.report.page import write_report
+
+    write_report(folder)
+    _summarise(load_run(folder), Output(as_json), as_json)
+
+
+class _CycleTable:
+    """A line for each cycle, under a heading. A warning is printed when it first appears."""
+
+    def __init__(self, output: Output) -> None:
+        self._output, self.begun = output, False
+        self._warned: tuple[str, ...] = ()
+
+    def add(self, cycle: Cycle) -> None:
+        if not self.begun:
+            self._output.say("cycle  state    predicted     true    genie  untuned  (EE, Mbit/J)", "bold")
+            self.begun = True
+        figures = (cycle.predicted_ee, cycle.true_ee, cycle.genie_ee, cycle.untuned_ee)
+        columns = "".join(f"{'-':>9}" if ee is None else f"{ee:#9.4g}" for ee in figures)
+        remarks = ["the channel changed"] * cycle.reset
+        remarks += [f"skipped {cycle.skipped_slots} of the schedule's slots"] * (cycle.skipped_slots > 0)
+        line = f"{cycle.index:5}  {cycle.state:9}{cycle.error or columns}  {'; '.join(remarks)}"
+        self._output.say(line.rstrip(), _STATE_STYLES[cycle.state])
+        for warning in cycle.warnings:
+            if warning not in self._warned:
+                self._output.say(f"       Warning: {warning}", "yellow")
+        self._warned = cycle.warnings
+
+
+def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
+    from dataclasses import asdict
+
+    from dmactl.control import DESIGN_NAME, describe_state, totals
+    from dmactl.report.page import REPORT_NAME
+
+    sums, start = totals(loaded), loaded.starts[-1]
+    kept = sums.cycles - sums.applied - sums.failed
+    output.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
+    if sums.sounding_share is not None:
+        output.say(f"Sounding took {sums.sounding_share:.0%} of the time. Slots skipped: {sums.skipped_slots}.")
+    output.say(f"Simulated: {' and '.join(start.simulated) or 'nothing'}. {describe_state(loaded)}")
+    files = {"design": loaded.folder / DESIGN_NAME, "report": loaded.folder / REPORT_NAME}
+    present = {name: path for name, path in files.items() if path.exists()}
+    for name, path in present.items():
+        output.say(f"{name.capitalize()}:  {path}")
+    if as_json:  # only then are all cycles read
+        result: dict[str, Any] = {"folder": loaded.folder, "running": loaded.running, "seed": loaded.seed}
+        result |= {name: present.get(name) for name in files}
+        result |= {"simulated": start.simulated, "left_array": start.left_array}
+        result |= {"sounding_share": sums.sounding_share, "skipped_slots": sums.skipped_slots}
+        output.finish(result | {"cycles": [asdict(cycle) for cycle in loaded.cycles]})
+
+
+@contextmanager
+def _stop_on_signal(output: Output) -> Iterator[Callable[[], bool]]:
+    """The first Ctrl-C or SIGTERM stops the loop between two steps; a second one interrupts the step."""
+    received: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        received.append(number)
+        if len(received) > 1:
+            raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    if received:
+        output.say("Stopped.")

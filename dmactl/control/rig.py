@@ -1,0 +1,51 @@
+"""The loop's equipment: opened when it is needed, and opened afresh after a fault."""
+
+from contextlib import suppress
+from typing import Self
+
+import numpy as np
+
+from dmactl.core import Bench, DMAArray, EquipmentError, Sounder, apply_and_verify, open_array, open_sounder
+
+
+class Rig:
+    def __init__(self, bench: Bench, seed: int) -> None:
+        self._bench, self._seed = bench, seed
+        self._array: DMAArray | None = None
+        self._sounder: Sounder | None = None
+
+    @property
+    def array(self) -> DMAArray:
+        if self._array is None:
+            self._array = open_array(self._bench)
+        return self._array
+
+    @property
+    def sounder(self) -> Sounder:
+        if self._sounder is None:
+            self._sounder = open_sounder(self._bench, self.array, self._seed)
+        return self._sounder
+
+    def hold(self, codes: np.ndarray) -> bool:
+        """Try to put [K,L] codes on the array, and once more on a new connection. True if it verifiably holds them."""
+        for _ in range(2):
+            try:
+                apply_and_verify(self.array, codes)
+            except (EquipmentError, OSError):
+                self.disconnect()
+            else:
+                return True
+        return False
+
+    def disconnect(self) -> None:
+        for equipment in (self._sounder, self._array):
+            if equipment is not None:
+                with suppress(EquipmentError, OSError):  # a link that is already broken
+                    equipment.close()
+        self._sounder = self._array = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.disconnect()

@@ -1,0 +1,73 @@
+"""Inline SVG primitives for the report. Drawing by hand takes milliseconds, so a running loop can afford it."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from markupsafe import Markup, escape
+
+_RAMP = np.array([(22, 32, 74), (36, 94, 150), (35, 158, 158), (150, 205, 112), (252, 232, 110)])
+_SERIES = ("#2a6fdb", "#e8762c", "#1f9e78", "#c9479a", "#7b5bd6", "#b8960c", "#2aa7c9", "#8a6a54")
+
+
+def tag(name: str, content: str | Iterable[str] = (), **attributes: object) -> Markup:
+    """An element. Text and attribute values are escaped; `css` is its class and `_` in a name is `-`."""
+    pairs = "".join(
+        f' {"class" if key == "css" else key.replace("_", "-")}="{escape(_short(value))}"'
+        for key, value in attributes.items()
+    )
+    inner = escape(content) if isinstance(content, str) else Markup().join(content)
+    return Markup(f"<{name}{pairs}>{inner}</{name}>")
+
+
+def picture(width: float, height: float, label: str, parts: Iterable[str]) -> Markup:
+    return tag("svg", parts, viewBox=f"0 0 {width:g} {height:g}", role="img", aria_label=label)
+
+
+def text(x: float, y: float, content: str, anchor: str = "middle", **attributes: object) -> Markup:
+    return tag("text", content, x=x, y=y, text_anchor=anchor, dominant_baseline="central", **attributes)
+
+
+def line(x1: float, y1: float, x2: float, y2: float, css: str = "grid", **attributes: object) -> Markup:
+    return tag("line", x1=x1, y1=y1, x2=x2, y2=y2, css=css, **attributes)
+
+
+def curve(xs: Sequence[float] | np.ndarray, ys: Sequence[float] | np.ndarray, **attributes: object) -> Markup:
+    """A line that breaks at NaN. A lone point shows as a dot."""
+    steps, drawing = [], False
+    for x, y in zip(xs, ys, strict=True):
+        if not math.isnan(y):
+            steps.append(f"L{x:.1f} {y:.1f}" if drawing else f"M{x:.1f} {y:.1f}h0")
+        drawing = not math.isnan(y)
+    return tag("path", d="".join(steps), fill="none", stroke_linecap="round", stroke_linejoin="round", **attributes)
+
+
+def ramp(share: float) -> str:
+    """Dark blue at 0 to yellow at 1, rising in lightness."""
+    stops = np.linspace(0, 1, len(_RAMP))
+    return "#" + "".join(f"{round(np.interp(share, stops, channel)):02x}" for channel in _RAMP.T)
+
+
+def colour_bar(x: float, y: float, width: float, low: str, high: str) -> list[Markup]:
+    steps = 40
+    swatches = [
+        tag("rect", x=x + width * i / steps, y=y, width=width / steps + 0.5, height=8, fill=ramp(i / (steps - 1)))
+        for i in range(steps)
+    ]
+    return [*swatches, text(x - 6, y + 4, low, "end"), text(x + width + 6, y + 4, high, "start")]
+
+
+def series_colour(index: int) -> str:
+    return _SERIES[index % len(_SERIES)]
+
+
+def ticks(top: float, count: int, smallest_step: float = 0) -> np.ndarray:
+    """About `count` round values from 0 to `top` or just beyond."""
+    rough = max(top / count, smallest_step) or 1.0
+    decade = 10 ** math.floor(math.log10(rough))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough)
+    return step * np.arange(max(math.ceil(top / step), 1) + 1)
+
+
+def _short(value: object) -> object:
+    return f"{value:.1f}" if isinstance(value, float) else value

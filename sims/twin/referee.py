@@ -1,0 +1,39 @@
+"""The only reader of the twin's ground truth during a run: it scores designs, and the controller never hears back."""
+
+import numpy as np
+
+from dmactl.control import Truth
+from dmactl.core import Bench, Design, evaluate, uniform_covariances
+from dmactl.csi import average_snapshots
+from dmactl.optimize import optimize_design
+from dmactl.sims.twin.hardware import TwinHardware
+from dmactl.sims.twin.scene import open_scene
+
+
+class TwinReferee:
+    """Scores on the channel that the `sim` sounder shows for the same bench and seed."""
+
+    def __init__(self, bench: Bench, seed: int) -> None:
+        self._system = bench.system
+        self._hardware, self._scene = TwinHardware(bench), open_scene(bench, seed)
+        self._safe_codes = bench.array.safe_codes
+        self._ensemble: np.ndarray | None = None
+
+    def __call__(self, design: Design, capture_index: int) -> Truth:
+        ensemble = self._scene.ensemble(capture_index)
+        if ensemble is not self._ensemble:
+            self._ensemble, self._channels = ensemble, self._hardware.coupling @ ensemble
+            self._genie_ee = self._genie()
+            self._untuned_ee = self._true_ee(self._safe_codes, uniform_covariances(self._system))
+        return Truth(self._true_ee(design.codes, design.covariances), self._genie_ee, self._untuned_ee)
+
+    def _true_ee(self, codes: np.ndarray | None, covariances: np.ndarray) -> float:
+        return evaluate(self._channels, self._hardware.weights(np.asarray(codes)), covariances, self._system).ee
+
+    def _genie(self) -> float:
+        """Loading makes the true table depend on the codes, so a second pass uses the table around the first's."""
+        statistics = average_snapshots(self._channels, self._system)
+        first = optimize_design(statistics, self._system, self._hardware.table(), bound=False).design
+        table = self._hardware.table(around=first.codes)
+        second = optimize_design(statistics, self._system, table, warm_start=first, bound=False).design
+        return max(self._true_ee(design.codes, design.covariances) for design in (first, second))

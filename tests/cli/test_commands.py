@@ -1,0 +1,91 @@
+"""init, doctor, run and status, as users type them."""
+
+import json
+
+import numpy as np
+import pytest
+from small_bench import SMALL_FLAGS
+
+import dmactl
+from dmactl.calibration import nominal_calibration
+from dmactl.formats import write_calibration
+
+
+def test_init_writes_the_defaults_and_never_overwrites(cli, tmp_path):
+    cli("init")
+    assert dmactl.load_bench(tmp_path / "bench.yaml") == dmactl.Bench()
+    (tmp_path / "bench.yaml").write_text("link: {users: 3}")
+    assert "--force" in cli("init", status=2).stderr
+    assert dmactl.load_bench(tmp_path / "bench.yaml").link.users == 3
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"array.bias.max": "12,5 V", "twin.dead": "[[0, 1]]", "schedule.backoff": "2s", "vna.probe.distance": "2 m"},
+        {"array.bias": "{bits: 4}", "calibration": "runs #1: mine.npz"},
+        {"array.backend": "serial", "array.port": r"\\.\COM12"},
+    ],
+)
+def test_init_writes_the_values_given(tmp_path, monkeypatch, values):
+    monkeypatch.chdir(tmp_path)
+    path = dmactl.init_bench(values=values)
+    assert dmactl.load_bench(path) == dmactl.load_bench(None, values)
+    assert "# on each microstrip" in path.read_text()
+
+
+@pytest.mark.parametrize(("backend", "key"), [("serial", "port"), ("visa", "sources")])
+def test_a_new_bench_for_real_equipment_opens_nothing_until_it_is_filled_in(cli, backend, key):
+    cli("init", "--backend", backend)
+    done = cli("doctor", status=2)
+    assert key in done.stdout + done.stderr
+
+
+def test_doctor_names_each_fault_apart(cli, tmp_path):
+    assert json.loads(cli("doctor", "--json").stdout)["ok"]
+    checks = json.loads(cli("doctor", "--json", "--port", tmp_path / "absent", status=1).stdout)["checks"]
+    assert {check["name"]: check["status"] for check in checks} == {
+        "bench": "ok",
+        "calibration": "warning",
+        "array": "failed",
+        "sounder": "skipped",
+    }
+    write_calibration(tmp_path / "cal.npz", nominal_calibration(dmactl.Bench().array))
+    assert "array.bias" in cli("doctor", "--calibration=cal.npz", "--set=array.bias.max=30V", status=2).stdout
+
+
+def test_run_and_status_agree_and_json_stands_alone(cli):
+    done = cli("run", *SMALL_FLAGS, "--cycles=2", "--json")
+    result = json.loads(done.stdout)
+    assert "genie" in done.stderr
+    assert [cycle["index"] for cycle in result["cycles"]] == [0, 1]
+    assert result["cycles"][0].keys() >= {"state", "predicted_ee", "true_ee", "genie_ee"}
+    assert result["simulated"] == ["array", "sounder"]
+    for command in ("status", "report"):
+        assert json.loads(cli(command, result["folder"], "--json").stdout) == result
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["--channels=absent.npy"], "absent.npy"),
+        (["--channels=flat.npy"], "flat.npy"),
+        (["--channels=nan.npy"], "nan.npy"),
+        (["--every=3 V"], "schedule.every"),
+        (["--set=link.user=2"], "users"),
+        (["--set=link.max_power=15"], "dBm"),
+        (["--set=sounder.pilot_symbols=3"], "pilot_symbols"),
+        (["--out=nan.npy/r"], "nan.npy"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_written(cli, tmp_path, arguments, named):
+    np.save(tmp_path / "flat.npy", np.ones((5, 8), complex))
+    np.save(tmp_path / "nan.npy", np.full((5, 2, 8, 2), np.nan, complex))
+    assert named in cli("run", *SMALL_FLAGS, "--cycles=1", *arguments, status=2).stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["flat.npy", "nan.npy"]
+
+
+def test_a_missing_board_fails_at_once_and_nothing_is_written(cli, tmp_path):
+    done = cli("run", "--set=array.backend=serial", f"--set=array.port={tmp_path}/absent", "--json", status=1)
+    assert "absent" in json.loads(done.stdout)["error"]
+    assert list(tmp_path.iterdir()) == []

@@ -1,0 +1,103 @@
+import csv
+import resource
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+from small_bench import SMALL_FLAGS, small_bench
+
+import dmactl
+from dmactl.control import schema
+from dmactl.formats import write_calibration
+from dmactl.sims.twin import TwinHardware
+
+
+def sql(folder, statement):
+    with closing(sqlite3.connect(folder / "run.sqlite")) as database:
+        return database.execute(statement).fetchall()
+
+
+def test_a_run_keeps_its_set_up_and_the_newest_captures(tmp_path):
+    bench = small_bench({"schedule.keep_captures": 2})
+    run = dmactl.run(bench, cycles=4, out=tmp_path / "a run #1?", seed=2**70)
+    assert sql(run.folder, "PRAGMA journal_mode") == [("wal",)]
+    assert (run.seed, run.starts[0].simulated) == (2**70, ("array", "sounder"))
+    assert dmactl.Bench.model_validate(run.starts[0].bench) == bench
+    assert run.starts[0].versions["numpy"] == np.__version__
+    assert [run.captures(index) is not None for index in range(4)] == [False, False, True, True]
+    assert set(run.cycles[0].timings_s) == {"sound", "estimate", "optimize", "push"}
+    stored = run.captures(3)
+    with dmactl.open_array(bench) as array, dmactl.open_sounder(bench, array, run.seed) as sounder:
+        again = dmactl.sound_patterns(array, sounder, run.calibration, stored.codes, first_index=3 * 40)
+    assert np.array_equal(stored.captures, again.captures)
+    assert np.array_equal(stored.probes, again.probes)
+
+
+def test_cycles_export_to_csv(tmp_path):
+    run = dmactl.run(small_bench(), cycles=2, out=tmp_path)
+    run.export_csv(tmp_path / "cycles.csv")
+    with (tmp_path / "cycles.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = [(int(row["index"]), float(row["true_ee"]), float(row["sound_s"])) for row in csv.DictReader(file)]
+    assert rows == [(cycle.index, cycle.true_ee, cycle.timings_s["sound"]) for cycle in run.cycles]
+    with pytest.raises(dmactl.InputError):
+        run.export_csv(tmp_path / "run.sqlite")
+
+
+def test_continuing_on_another_bench_is_refused_by_name(tmp_path):
+    write_calibration(tmp_path / "other.npz", TwinHardware(small_bench()).table())
+    run = dmactl.run(small_bench(), cycles=1, out=tmp_path / "r")
+    for key, value in {"array.elements": 5, "link.max_power": "0 dBm", "calibration": tmp_path / "other.npz"}.items():
+        with pytest.raises(dmactl.InputError, match=key):
+            dmactl.run(small_bench({key: value}), cycles=2, out=run.folder)
+    with pytest.raises(dmactl.InputError, match="--seed 0"):
+        dmactl.run(small_bench(), cycles=2, out=run.folder, seed=1)
+    assert (len(run.cycles), len(run.starts)) == (1, 1)
+    assert len(dmactl.run(small_bench({"sounder.captures": 50}), cycles=2, out=run.folder).cycles) == 2
+
+
+def test_a_later_format_reads_in_memory_and_migrates_when_continued(tmp_path, monkeypatch):
+    before = dmactl.run(small_bench(), cycles=1, out=tmp_path).cycles
+    version = len(schema.MIGRATIONS)
+    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ("CREATE TABLE later (value)",)))
+    assert dmactl.load_run(tmp_path).cycles == before
+    assert sql(tmp_path, "PRAGMA user_version") == [(version,)]
+    assert dmactl.run(small_bench(), cycles=2, out=tmp_path).cycles[:1] == before
+    assert sql(tmp_path, "PRAGMA user_version") == [(version + 1,)]
+    monkeypatch.undo()
+    with pytest.raises(dmactl.InputError, match="Upgrade dmactl"):
+        dmactl.load_run(tmp_path)
+
+
+def test_a_migration_that_fails_changes_nothing(tmp_path, monkeypatch):
+    before = dmactl.run(small_bench(), cycles=1, out=tmp_path).cycles
+    with closing(sqlite3.connect(tmp_path / "run.sqlite", isolation_level=None)) as database:
+        version = len(schema.MIGRATIONS)
+        monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ("DELETE FROM cycles", "NOT SQL")))
+        with pytest.raises(sqlite3.OperationalError):
+            schema.migrate(database, version)
+    monkeypatch.undo()
+    assert dmactl.load_run(tmp_path).cycles == before
+
+
+@pytest.mark.parametrize("content", [b"", b"someone's notes" * 100])
+def test_a_foreign_file_is_named_and_left_alone(tmp_path, content):
+    (tmp_path / "run.sqlite").write_bytes(content)
+    with pytest.raises(dmactl.InputError, match="not a dmactl run"):
+        dmactl.run(small_bench(), cycles=1, out=tmp_path)
+    assert (tmp_path / "run.sqlite").read_bytes() == content
+
+
+def test_a_full_disk_loses_nothing_recorded(cli, tmp_path):
+    before = dmactl.run(small_bench(), cycles=2, out=tmp_path / "r").cycles
+
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+
+    done = cli("run", *SMALL_FLAGS, "--out=r", "--cycles=100", status=1, preexec_fn=limit_file_size)
+    assert "free space" in done.stderr
+    run = dmactl.load_run(tmp_path / "r")
+    recorded = run.cycles
+    assert recorded[:2] == before
+    assert len(recorded) == 2 + done.stdout.count(" applied ") + done.stdout.count(" kept ") > 2
+    assert dmactl.run(small_bench(), cycles=len(recorded) + 1, out=run.folder).cycles[:-1] == recorded

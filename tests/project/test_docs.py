@@ -1,0 +1,89 @@
+"""The manual is true: its examples run, its links lead somewhere, and it names every key and flag.
+
+On each page, `sh` and `python` blocks run in order in one empty folder. A command that ends in ` &` stays in the
+background. A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console` blocks are not run.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import typing
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import typer
+from pydantic import BaseModel
+
+import dmactl
+from dmactl.cli.app import app
+from dmactl.core import find_backend
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def blocks(page):
+    return [(kind, text) for kind, text in BLOCK.findall(page.read_text("utf-8")) if kind in ("sh", "python", "yaml")]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True, "stdout": subprocess.PIPE}
+    with ExitStack() as background:
+        for kind, text in blocks(page):
+            commands = []
+            if kind == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", text)):
+                (tmp_path / named[1]).write_text(text, encoding="utf-8")
+                dmactl.load_bench(tmp_path / named[1])
+            elif kind == "python":
+                commands = [[sys.executable, "-c", text]]
+            elif kind == "sh":
+                commands = [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()]
+            for command in filter(None, commands):
+                if command[-1] == "&":
+                    process = background.enter_context(subprocess.Popen(command[:-1], **options))
+                    background.callback(process.terminate)
+                    assert process.stdout.readline(), command
+                else:
+                    done = subprocess.run(command, stderr=subprocess.STDOUT, check=False, **options)
+                    assert done.returncode == 0, f"{shlex.join(command)}\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text("utf-8"))):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def keys_of(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield name
+            yield from keys_of(field.annotation)
+    for inner in typing.get_args(annotation):
+        yield from keys_of(inner)
+
+
+def test_every_bench_key_is_in_the_manual():
+    backends = [find_backend("array", "serial"), find_backend("array", "visa"), find_backend("sounder", "vna")]
+    keys = {key for model in (dmactl.Bench, *(backend.settings for backend in backends)) for key in keys_of(model)}
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [key for key in keys if not re.search(rf"[`.]{key}[`.]|\b{key}:", manual)] == []
+
+
+def test_every_flag_is_on_the_commands_page():
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
+    everywhere = page[: page.index("\n## ")]
+    for name, command in typer.main.get_command(app).commands.items():
+        section = re.search(rf"^## [^\n]*`{name}\b.*?(?=^## |\Z)", page, re.DOTALL | re.MULTILINE)[0]
+        flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
+        assert [flag for flag in flags if f"`{flag}" not in everywhere + section] == [], name
