@@ -64,11 +64,21 @@ from dmactl.core.table import Calibration
 from dmactl.core.twin_settings import TwinSettings
 from dmactl.core.units import dbm_from_watts, parse_quantity, watts_from_dbm
 from dmactl.core.values import Captures, Design, Progress, Statistics, no_progress
-from dmactl.core.vna_settings import ProbeSettings, VnaSettings
+from dmactl.core.vna_settings import (
+    Address,
+    Destination,
+    ProbeSettings,
+    ProfileName,
+    SwitchSettings,
+    SwitchWiring,
+    Timeout,
+    VnaSettings,
+)
 
 __all__ = [
     "MOST_ELEMENTS",
     "SPEED_OF_LIGHT",
+    "Address",
     "Amperes",
     "ArraySettings",
     "Backend",
@@ -81,6 +91,7 @@ __all__ = [
     "Decibels",
     "Description",
     "Design",
+    "Destination",
     "DmactlError",
     "DmactlWarning",
     "Equipment",
@@ -96,6 +107,7 @@ __all__ = [
     "Performance",
     "PowerSettings",
     "ProbeSettings",
+    "ProfileName",
     "Progress",
     "Reading",
     "ScheduleSettings",
@@ -106,8 +118,11 @@ __all__ = [
     "SounderSettings",
     "StateUnknownError",
     "Statistics",
+    "SwitchSettings",
+    "SwitchWiring",
     "System",
     "SystemClock",
+    "Timeout",
     "TwinSettings",
     "VirtualClock",
     "VnaSettings",

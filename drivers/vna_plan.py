@@ -1,0 +1,59 @@
+"""What a VNA is asked to sweep, and the checks that every driver makes of what comes back."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.core import EquipmentError, InputError, NetworkAnalyser, warn
+
+_LARGEST_S21 = 1e9  # SCPI writes 9.9e37 for an overload and 9.91e37 for a missing point
+_AXIS_TOLERANCE = 1e-5  # some analysers print only six digits
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    """Evenly spaced points, with both ends included."""
+
+    start_hz: int
+    stop_hz: int
+    points: int
+
+    @classmethod
+    def about(cls, centre_hz: float, span_hz: float, points: int) -> "SweepPlan":
+        if not points <= span_hz + 1 < 2 * centre_hz:
+            raise InputError(
+                f"vna.span is {span_hz:g} Hz, which does not fit {points} points about {centre_hz / 1e9:g} GHz. "
+                "Write it with a unit, such as 350 MHz."
+            )
+        return cls(round(centre_hz - span_hz / 2), round(centre_hz + span_hz / 2), points)
+
+
+class CheckedAnalyser(NetworkAnalyser):
+    """A driver writes `acquire`; no trace leaves `sweep` unless it is whole, finite and on the expected axis."""
+
+    name: str
+    _previous: np.ndarray | None = None
+
+    @abstractmethod
+    def acquire(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """Trigger one sweep and wait for it. Returns [F] S21, and [F] hertz if the reply has them."""
+
+    def sweep(self) -> np.ndarray:
+        s21, axis_hz = self.acquire()
+        expected = self.frequencies_hz
+        if len(s21) != len(expected) or not (axis_hz is None or np.allclose(axis_hz, expected, _AXIS_TOLERANCE)):
+            raise EquipmentError(
+                f"{self.name} returned {len(s21)} points that are not the {len(expected)} evenly spaced ones from "
+                f"{expected[0] / 1e9:g} to {expected[-1] / 1e9:g} GHz that it was set to. Choose a linear sweep on "
+                "it, leave its controls alone while dmactl measures, and start again."
+            )
+        if not (abs(s21) < _LARGEST_S21).all():
+            raise EquipmentError(
+                f"{self.name} returned a trace with invalid points. Lower vna.power if its receiver is overloaded, "
+                "and check its own calibration."
+            )
+        if self._previous is not None and np.array_equal(s21, self._previous):
+            warn(f"{self.name} gave the same trace twice, noise included. Check that its S21 trace is not paused.")
+        self._previous = s21.copy()
+        return s21

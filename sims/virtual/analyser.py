@@ -1,0 +1,103 @@
+"""A virtual VNA and its switches on loopback, wired to the twin."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dmactl.core import Bench, Destination, combine, probe_path
+from dmactl.sims.twin import TwinHardware
+from dmactl.sims.twin.scene import Scene, open_scene
+from dmactl.sims.virtual.analyser_pna import VirtualPna
+from dmactl.sims.virtual.scpi import serve_lines
+from dmactl.sims.virtual.switches import VirtualSwitchBox
+
+_NOISE = 4  # a random stream apart from the scene's and the sim sounder's
+
+
+@dataclass(frozen=True)
+class ServedAnalyser:
+    overrides: dict[str, Any]  # dotted bench keys that reach the VNA and its switches
+
+
+@contextmanager
+def serve_analyser(
+    bench: Bench, read_codes: Callable[[], np.ndarray], *, seed: int = 0, snr_db: float = 40.0
+) -> Iterator[ServedAnalyser]:
+    """Serve a VNA that sees the twin holding the [K,L] codes which `read_codes` gives when a sweep is triggered.
+
+    `snr_db` compares one element at its strongest with the noise on one point, for the probe and for the users alike.
+    """
+    box = VirtualSwitchBox()
+    microstrips = box.cable(range(bench.array.microstrips))
+    antennas = box.cable(["probe", *range(sum(bench.system.antennas))])
+    air = _Air(bench, seed, snr_db)
+
+    def measure(frequencies_hz: np.ndarray) -> np.ndarray:
+        return air.s21(np.array(read_codes()), box.connected(antennas), box.connected(microstrips), frequencies_hz)
+
+    with serve_lines(VirtualPna(measure).respond) as vna, serve_lines(box.respond, greeting=b"\n") as switches:
+        common = {"address": switches, "profile": "minicircuits-modular", "settle": 0}
+        yield ServedAnalyser(
+            {
+                "vna.address": vna,
+                "vna.profile": "keysight-pna",
+                "vna.library": "@py",
+                "vna.microstrip_switch": common | microstrips,
+                "vna.antenna_switch": common | antennas,
+            }
+        )
+
+
+class _Air:
+    """What lies between the VNA's ports. The users' channel is flat, and holds still for the length of a capture."""
+
+    def __init__(self, bench: Bench, seed: int, snr_db: float) -> None:
+        self._bench, self._seed = bench, seed
+        self._hardware = TwinHardware(bench)
+        self._rng = np.random.default_rng([seed, _NOISE])
+        peak_weight = _rms(abs(self._hardware.table().response).max(-1))
+        self._noise_per_field = peak_weight * 10 ** (-snr_db / 20)
+        self._probe_field = _rms(probe_path(bench.array, bench.vna.probe, [bench.array.frequency]))
+        self._capture = -1
+        self._codes = self._outputs = np.empty(0)
+        self._swept: set[tuple[int, int]] = set()
+
+    def s21(
+        self, codes: np.ndarray, source: Destination | None, microstrip: Destination | None, frequencies_hz: np.ndarray
+    ) -> np.ndarray:
+        """[F] with noise."""
+        signal: np.ndarray | complex
+        if source is None or not isinstance(microstrip, int):
+            signal, field = 0j, self._probe_field
+        elif source == "probe":
+            signal, field = self._hardware.s21(codes, microstrip, frequencies_hz), self._probe_field
+        else:
+            signal, field = self._user_gain(codes, source, microstrip), self._user_field
+        noise = self._rng.standard_normal(2 * len(frequencies_hz)).view(complex)
+        return signal + noise * (field * self._noise_per_field / np.sqrt(2))
+
+    @cached_property
+    def _scene(self) -> Scene:
+        return open_scene(self._bench, self._seed)
+
+    @cached_property
+    def _user_field(self) -> float:
+        return _rms(self._scene.ensemble(0).swapaxes(2, 3)[:, self._bench.system.antenna_mask])
+
+    def _user_gain(self, codes: np.ndarray, antenna: int, microstrip: int) -> complex:
+        """A new capture, and with it the scene's next snapshot, begins with a new pattern or a path swept again."""
+        if (antenna, microstrip) in self._swept or not np.array_equal(codes, self._codes):
+            channel = self._hardware.coupling @ self._scene.snapshot(self._capture + 1)
+            outputs = combine(self._hardware.weights(codes), channel[None])[0]
+            self._outputs = outputs.swapaxes(1, 2)[self._bench.system.antenna_mask]  # [all antennas, K]
+            self._capture, self._codes, self._swept = self._capture + 1, codes, set()
+        self._swept.add((antenna, microstrip))
+        return complex(self._outputs[antenna, microstrip])
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(abs(values) ** 2)))
