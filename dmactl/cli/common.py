@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from dmactl.core import Bench, Progress
 
 DEFAULT_BENCH = Path("bench.yaml")
+_LOG_EVERY_S = 5.0
 
 BenchOption = Annotated[
     Path | None,
@@ -101,19 +103,40 @@ def _plain(value: Any) -> Any:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
-    """A bar with the time left, on standard error. In a log, a line at each tenth once the job has proved long."""
+    """A bar with the time left, on standard error. In a log, a line every few seconds instead.
+
+    It shows only from a job's first step to its last, so one bar serves a series of jobs.
+    """
     from rich import progress
 
     errors = console(stderr=True)
     columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-    with progress.Progress(label, *columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        bar.add_task(label, total=None)
-        (task,) = bar.tasks
+    bar = progress.Progress(label, *columns, console=errors, transient=True, redirect_stdout=False)
+    logged_at = 0.0
 
-        def update(done: int, total: int) -> None:
-            new_tenth = 10 * done // max(total, 1) > 10 * task.completed // max(total, 1)
+    def end_job() -> None:
+        if bar.live.is_started:
+            bar.stop()
+        for task_id in bar.task_ids:
+            bar.remove_task(task_id)
+
+    def update(done: int, total: int) -> None:
+        nonlocal logged_at
+        if done >= total or (bar.tasks and done < bar.tasks[0].completed):
+            end_job()
+        elif not bar.tasks:
+            bar.add_task(label, completed=done, total=total)
+            logged_at = time.monotonic()
+            if errors.is_terminal:
+                bar.start()
+        else:
+            (task,) = bar.tasks
             bar.update(task.id, completed=done, total=total)
-            if new_tenth and not errors.is_terminal and (task.elapsed or 0) > 2:
-                errors.print(f"{label}: {done}/{total}, about {task.time_remaining or 0:.0f} s left")
+            if not errors.is_terminal and time.monotonic() - logged_at > _LOG_EVERY_S and task.time_remaining:
+                errors.print(f"{label}: {done}/{total}, about {task.time_remaining:.0f} s left")
+                logged_at = time.monotonic()
 
+    try:
         yield update
+    finally:
+        end_job()
