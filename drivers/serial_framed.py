@@ -28,10 +28,11 @@ class FramedBoard(SerialBoard):
         self._driven = False  # whether the outputs hold a host's frame, which a restart would lose
         self._link: wire.Link | None = None
         super().__init__(settings)
-        if self._info.safe_code != settings.bias.safe_code:
+        fallback = settings.bias.volts(self._info.safe_code)
+        if abs(fallback - settings.bias.safe) > 0.51 * settings.bias.step_volts:  # either rounding of a half is right
             warn(
-                f"the board falls back to {settings.bias.volts(self._info.safe_code):g} V when it restarts, but "
-                f"array.bias.safe is {settings.bias.safe:g} V. Make the bench and the firmware agree."
+                f"the board falls back to {fallback:g} V when it restarts, but array.bias.safe is "
+                f"{settings.bias.safe:g} V. Make the bench and the firmware agree."
             )
 
     def greet(self) -> Description:
@@ -111,6 +112,10 @@ class FramedBoard(SerialBoard):
             raise _OutOfStepError("the board restarted")
         if reply.kind == Status.WRONG_DIGEST:
             raise _OutOfStepError("the board staged a frame other than the one sent")
+        if reply.kind == Status.OUTPUT_FAULT:
+            raise EquipmentError(
+                "the board's DACs did not take its last frame. Check their supply and SPI wiring, then push again."
+            )
         reason = next((status.name for status in Status if status == reply.kind), f"status {reply.kind:#x}")
         raise EquipmentError(f"the board refused {request.name} with {reason}. docs/protocol.md says what that means.")
 

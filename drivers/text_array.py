@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dmactl.core import Description, EquipmentError, StateUnknownError, warn
+from dmactl.core import Description, StateUnknownError, warn
 from dmactl.drivers.serial_board import SerialBoard
 from dmactl.drivers.serial_settings import SerialSettings
 from dmactl.drivers.text_settings import TextSettings

@@ -39,6 +39,7 @@ class Status(IntEnum):
     MALFORMED = 0x84
     OUT_OF_RANGE = 0x85
     WRONG_DIGEST = 0x86
+    OUTPUT_FAULT = 0x87
 
 
 class Origin(IntEnum):
