@@ -1,6 +1,33 @@
 """Bias to complex response: measure, import and fit; and weights to codes."""
 
+from dmactl.calibration.campaign import begin_or_continue, campaign_settings, read_campaign
+from dmactl.calibration.fitting import Fitted, fit_table
+from dmactl.calibration.importing import import_csv, import_folder
+from dmactl.calibration.journal import is_journal, open_journal
 from dmactl.calibration.mapping import Mapped, map_weights
+from dmactl.calibration.meaning import Meaning, interpret
+from dmactl.calibration.measuring import measure
 from dmactl.calibration.nominal import nominal_calibration
+from dmactl.calibration.sweeps import Sweeps, check_covers
+from dmactl.calibration.verdict import Verdict
 
-__all__ = ["Mapped", "map_weights", "nominal_calibration"]
+__all__ = [
+    "Fitted",
+    "Mapped",
+    "Meaning",
+    "Sweeps",
+    "Verdict",
+    "begin_or_continue",
+    "campaign_settings",
+    "check_covers",
+    "fit_table",
+    "import_csv",
+    "import_folder",
+    "interpret",
+    "is_journal",
+    "map_weights",
+    "measure",
+    "nominal_calibration",
+    "open_journal",
+    "read_campaign",
+]

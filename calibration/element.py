@@ -1,0 +1,46 @@
+"""One element's S21 at the carrier, for any bias between those that were measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.calibration.interpolation import Curve, folds, interpolate, pchip
+from dmactl.calibration.resonance import Resonance, fit_gain, fit_resonance
+from dmactl.calibration.sweeps import BiasSweep, Sweeps, at_frequency
+
+
+@dataclass(frozen=True, eq=False)
+class ElementFit:
+    s21: Curve  # at the carrier, with whatever else the VNA saw
+    measured: np.ndarray  # [B] the points that it was fitted to
+    resonance: Resonance | None = None
+    rest: complex = 0j  # the part of `s21` that is not the resonance
+
+
+def fit_element(sweep: BiasSweep, sweeps: Sweeps, carrier_hz: float) -> ElementFit:
+    """A resonance where there is one, and interpolation where there is none."""
+    measured = at_frequency(sweeps.frequencies_hz, sweep.s21, carrier_hz)
+    resonance = fit_resonance(sweep, sweeps.frequencies_hz, carrier_hz, sweeps.noise_variance)
+    if resonance is None:
+        return ElementFit(interpolate(sweep.volts, measured), measured)
+
+    def shape(volts: np.ndarray) -> np.ndarray:
+        return resonance.shape(volts, np.array([carrier_hz]))[:, 0]
+
+    gain = fit_gain(shape(sweep.volts), measured)
+    rest = (measured - gain * shape(sweep.volts)).mean()
+    misfit = measured - rest - gain * shape(sweep.volts)
+    if sweeps.summed:  # keep only what stands clear of the noise; an element's own response is kept as measured
+        power = (abs(misfit) ** 2).mean()
+        misfit = misfit * (1 - sweeps.noise_variance / power if power > 2 * sweeps.noise_variance else 0)
+    correction = pchip(sweep.volts, misfit)
+    return ElementFit(lambda volts: rest + gain * shape(volts) + correction(volts), measured, resonance, rest)
+
+
+def left_out_errors(sweep: BiasSweep, sweeps: Sweeps, carrier_hz: float) -> np.ndarray:
+    """[B−2] error in S21 at each inner bias point, from a fit that did not see that point."""
+    measured = at_frequency(sweeps.frequencies_hz, sweep.s21, carrier_hz)
+    errors = np.zeros(len(measured), complex)
+    for kept, left in folds(len(measured)):
+        errors[left] = fit_element(sweep.only(kept), sweeps, carrier_hz).s21(sweep.volts[left]) - measured[left]
+    return errors[1:-1]

@@ -1,0 +1,68 @@
+"""How far a table can be trusted, and what is wrong with the array."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.calibration.interpolation import widest_gap
+from dmactl.calibration.sweeps import Place
+
+POOR_DB = -20.0
+_NAMED = 12
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Places are (microstrip, element), from 0. A table for all elements alike has the one place (0, 0)."""
+
+    holdout_nmse_db: float | None  # error on data that the fit never saw; None if there are none
+    holdout_method: str  # what was held out, or why nothing was
+    phase_coverage_deg: float  # the median over the elements that answer to their bias
+    least_phase_coverage_deg: float
+    resonant: int  # elements fitted as a resonance
+    interpolated: int  # elements that showed none
+    dead: tuple[Place, ...]  # radiate nothing
+    stuck: tuple[Place, ...]  # radiate, but ignore their bias
+    unresponsive: tuple[Place, ...]  # dead or stuck: the sweeps cannot tell which
+    non_monotonic: tuple[Place, ...]  # turn back as the bias rises
+    warnings: tuple[str, ...]
+
+
+def phase_coverage_deg(response: np.ndarray) -> float:
+    """The arc of phases that [C] responses reach. Those near zero do not count: their phase is of no use."""
+    bright = response[abs(response) >= 0.05 * abs(response).max()]
+    return max(0.0, 360 - float(np.degrees(widest_gap(np.angle(bright))[1])))
+
+
+def name_places(places: Sequence[Place]) -> str:
+    names = "; ".join(f"microstrip {strip}, element {element}" for strip, element in places[:_NAMED])
+    return names if len(places) <= _NAMED else f"{names}; and {len(places) - _NAMED} more"
+
+
+def fault_warnings(
+    dead: Sequence[Place], stuck: Sequence[Place], unresponsive: Sequence[Place], non_monotonic: Sequence[Place]
+) -> list[str]:
+    faults = (
+        (dead, "dead (no response)", "Designs work around this."),
+        (stuck, "stuck (the bias changes nothing)", "Designs work around this. Check the bias line."),
+        (unresponsive, "dead or stuck", "The table holds zero there. Check the bias lines, cable and switch."),
+        (non_monotonic, "non-monotonic (turns back as the bias rises)", "Check the DAC and the varactor's polarity."),
+    )
+    return [f"{fault}: {name_places(places)}. {advice}" for places, fault, advice in faults if places]
+
+
+def holdout_warnings(error_db: float | None, varying_error_db: float | None, noise_db: float | None) -> list[str]:
+    """A poor held-out error with its likeliest cause, given the part that varies with the pattern, and the noise."""
+    if error_db is None or error_db <= POOR_DB:
+        return []
+    if noise_db is not None and error_db < noise_db + 6:
+        cause = f"The noise alone is {noise_db:.1f} dB: lower the VNA's IF bandwidth, or raise its power or averaging."
+    elif varying_error_db is not None and varying_error_db < error_db - 6:
+        cause = (
+            f"Most of it is a constant that no bias changes, such as leakage from the probe into the port; without "
+            f"it the error is {varying_error_db:.1f} dB. Shield the cables and connectors."
+        )
+    else:
+        cause = "Take more bias points, allow a longer array.bias.settle, and check that nothing moves or drifts."
+    return [f"the held-out error is poor: {error_db:.1f} dB, where {POOR_DB:g} dB or less is needed. {cause}"]

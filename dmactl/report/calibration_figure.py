@@ -1,0 +1,86 @@
+"""A calibration at a glance: every element on the complex plane, and against its bias."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dmactl.calibration import Fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_HEALTHY, _MOST_CODES, _MOST_LABELS = 128, 256, 8  # more would only be ink
+
+
+def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
+    """Lines are the table and dots are measurements. Colour gives the distance from the port; faults are red."""
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    table, verdict = fitted.table, fitted.verdict
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    axes = figure.subplot_mosaic([["plane", "magnitude"], ["plane", "phase"]])
+    faults = {
+        **dict.fromkeys(verdict.non_monotonic, ("non-monotonic", "^")),
+        **dict.fromkeys(verdict.unresponsive, ("dead or stuck", "D")),
+        **dict.fromkeys(verdict.stuck, ("stuck", "s")),
+        **dict.fromkeys(verdict.dead, ("dead", "x")),
+    }
+    strips, elements = table.response.shape[:2]
+    colours = ScalarMappable(Normalize(0, max(elements - 1, 1)), "viridis")
+    alone = strips * elements == 1
+    shown = np.unique(np.linspace(0, len(table.codes) - 1, _MOST_CODES).round().astype(int))
+    healthy = [place for place in fitted.points if place not in faults]
+    for place in healthy[:: len(healthy) // _MOST_HEALTHY | 1]:  # an odd stride meets every place along a strip
+        style = {"color": colours.to_rgba(np.array(place[1])), "linewidth": 1.5 if alone else 0.6}
+        _draw(axes, table.volts[shown], table.response[place][shown], fitted.points[place], style)
+    for number, (place, (fault, marker)) in enumerate(sorted(faults.items())):
+        response = table.response[place][shown]
+        _draw(axes, table.volts[shown], response, fitted.points.get(place), {"color": "red", "linewidth": 1.2})
+        label = f"microstrip {place[0]}, element {place[1]}: {fault}" if number < _MOST_LABELS else None
+        axes["plane"].plot(response[0].real, response[0].imag, marker, color="red", label=label)
+
+    axes["plane"].plot(0, 0, "+", color="black")
+    axes["plane"].set(xlabel="Real part", ylabel="Imaginary part")
+    axes["plane"].set_aspect("equal", adjustable="datalim")
+    axes["magnitude"].set(ylabel="Magnitude", ylim=(0, 1.08 * abs(table.response).max()))
+    axes["phase"].set(xlabel="Bias (V)", ylabel="Phase change (degrees)")
+    axes["phase"].sharex(axes["magnitude"])
+    for panel in axes.values():
+        panel.grid(alpha=0.3)
+    if faults:
+        figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+    if elements > 1:
+        panels = [axes["magnitude"], axes["phase"]]
+        figure.colorbar(colours, ax=panels, label="Element along its microstrip", ticks=MaxNLocator(integer=True))
+    error = "unknown" if verdict.holdout_nmse_db is None else f"{verdict.holdout_nmse_db:.1f} dB"
+    figure.suptitle(
+        f"{'Simulated response' if simulated else 'Response'} at {(table.frequency_hz or 0) / 1e9:.9g} GHz: "
+        f"held-out error {error}, phase coverage {verdict.phase_coverage_deg:.0f}° (lines: table; dots: measured)"
+    )
+    return figure
+
+
+def _draw(
+    axes: "dict[str, Axes]",
+    volts: np.ndarray,
+    response: np.ndarray,
+    points: tuple[np.ndarray, np.ndarray] | None,
+    style: dict,
+) -> None:
+    phase = np.unwrap(np.angle(response))
+    axes["plane"].plot(response.real, response.imag, **style)
+    axes["magnitude"].plot(volts, abs(response), **style)
+    axes["phase"].plot(volts, np.degrees(phase - phase[0]), **style)
+    if points is None:
+        return
+    inside = (points[0] >= volts[0] - 1e-9) & (points[0] <= volts[-1] + 1e-9)
+    at, values = points[0][inside], points[1][inside]
+    near = np.interp(at, volts, phase)  # puts each dot on the same turn as the line
+    dots = {"color": style["color"], "linestyle": "none", "marker": ".", "markersize": 4 * style["linewidth"]}
+    axes["plane"].plot(values.real, values.imag, **dots)
+    axes["magnitude"].plot(at, abs(values), **dots)
+    axes["phase"].plot(at, np.degrees(near + np.angle(values * np.exp(-1j * near)) - phase[0]), **dots)
