@@ -27,9 +27,13 @@ def _checked_template(text: str, allowed: tuple[str, ...], required: tuple[str, 
         if name is not None and (name not in allowed or layout or conversion):
             raise ValueError(f"'{text}' has a field that is not allowed here. Allowed, written just so: {names}.")
     for name in required:
-        if f"{{{name}}}" not in text:
-            raise ValueError(f"'{text}' must contain {{{name}}}.")
+        require_field(text, name)
     return text
+
+
+def require_field(text: str, name: str) -> None:
+    if name not in (field for _, field, _, _ in Formatter().parse(text)):
+        raise ValueError(f"'{text}' must contain {{{name}}}.")
 
 
 def _checked_pattern(text: str) -> str:

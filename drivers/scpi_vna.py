@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -22,7 +23,7 @@ SetupCommand = Annotated[str, template("start", "stop", "points", "if_bandwidth"
 
 
 class Condition(Settings):
-    """A step of the set-up: unless the reply to `ask` has `expect` in it, send `otherwise`, or fail with `fix`."""
+    """Unless the reply to `ask` has `expect` in it, send `otherwise`, or fail with `fix`."""
 
     ask: Command
     expect: Pattern
@@ -52,6 +53,7 @@ class VnaProfile(Profile):
     sweep_time: Command | None = None
     trigger: tuple[Command, ...]
     finished: Command = "*OPC?"  # asked until it gives 1 or TRUE
+    after_sweep: tuple[Condition, ...] = ()
     data: Command
     data_format: Literal["float64", "text", "text-with-frequency"]
 
@@ -61,7 +63,14 @@ class ScpiAnalyser(CheckedAnalyser):
 
     def __init__(self, address: str, profile: VnaProfile, settings: VnaSettings, plan: SweepPlan) -> None:
         self._link = VisaLink(address, profile, settings.library, settings.timeout)
-        self._profile, self._settings, self._plan = profile, settings, plan
+        self._profile = profile
+        self._values: dict[str, float] = {
+            "start": plan.start_hz,
+            "stop": plan.stop_hz,
+            "points": plan.points,
+            "if_bandwidth": round(settings.if_bandwidth),
+            "power": round(dbm_from_watts(settings.power), 2),
+        }
         self.name = self._link.name
         try:
             self._set_up()
@@ -80,49 +89,43 @@ class ScpiAnalyser(CheckedAnalyser):
         if self._link.connections != self._set_up_on:  # it may have been restarted meanwhile
             self._set_up()
         self._trigger_and_wait()
-        self._link.command((), "sweeping", "Check its screen, and that no other program is using it.")
+        self._perform(self._profile.after_sweep, "sweeping", "Check its screen, and that no other program is using it.")
         return self._read_trace()
 
     def _set_up(self) -> None:
-        link, plan = self._link, self._plan
-        values = {
-            "start": plan.start_hz,
-            "stop": plan.stop_hz,
-            "points": plan.points,
-            "if_bandwidth": round(self._settings.if_bandwidth),
-            "power": round(dbm_from_watts(self._settings.power), 2),
-        }
+        self._perform(self._profile.setup, "being set up", _SETTINGS_FIX)
+        start, stop = (self._confirmed(key, _FREQUENCY_TOLERANCE * self._values[key]) for key in ("start", "stop"))
+        points = int(self._confirmed("points", 0))
+        self._confirmed("power", _POWER_TOLERANCE_DB)
+        self.frequencies_hz = np.linspace(start, stop, points)
+        query = self._profile.sweep_time
+        sweep_s = self._link.ask_number(query) if query else points / self._values["if_bandwidth"]
+        self._sweep_allowance_s = _SWEEPS_PER_TRIGGER * max(sweep_s, 0)
+        self._set_up_on = self._link.connections
+
+    def _perform(self, steps: Sequence[str | Condition], purpose: str, fix: str) -> None:
+        """Go through a profile's steps, then ask for errors."""
         pending: list[str] = []
-        for step in self._profile.setup:
+        for step in steps:
             if isinstance(step, str):
-                pending.append(self._filled(step, values))
+                pending.append(self._filled(step))
                 continue
-            reply, pending = link.ask(step.ask, after=pending), []
+            reply, pending = self._link.ask(step.ask, after=pending), []
             if not re.search(step.expect, reply, re.IGNORECASE):
                 if not step.otherwise:
                     raise EquipmentError(f"{self.name} answered `{step.ask}` with {reply[:80]!r}. {step.fix}".strip())
-                pending = [self._filled(command, values) for command in step.otherwise]
-        link.command(pending, "being set up", _SETTINGS_FIX)
-        start, stop = (
-            self._confirmed(key, values[key], _FREQUENCY_TOLERANCE * values[key]) for key in ("start", "stop")
-        )
-        self._confirmed("points", plan.points, 0)
-        self._confirmed("power", values["power"], _POWER_TOLERANCE_DB)
-        self.frequencies_hz = np.linspace(start, stop, plan.points)
-        query = self._profile.sweep_time
-        sweep_s = link.ask_number(query) if query else plan.points / self._settings.if_bandwidth
-        self._sweep_allowance_s = _SWEEPS_PER_TRIGGER * max(sweep_s, 0)
-        self._set_up_on = link.connections
+                pending = [self._filled(command) for command in step.otherwise]
+        self._link.command(pending, purpose, fix)
 
-    def _filled(self, command: str, values: dict[str, float]) -> str:
+    def _filled(self, command: str) -> str:
         trace = 1
         if "{trace}" in command and self._profile.traces_in_use:
             used = {int(number) for number in re.findall("[0-9]+", self._link.ask(self._profile.traces_in_use))}
             trace = min(set(range(1, len(used) + 2)) - used)
-        return command.format(trace=trace, **{key: f"{value:.12g}" for key, value in values.items()})
+        return command.format(trace=trace, **{key: f"{value:.15g}" for key, value in self._values.items()})
 
-    def _confirmed(self, key: str, wanted: float, tolerance: float) -> float:
-        query = getattr(self._profile.read_back, key)
+    def _confirmed(self, key: str, tolerance: float) -> float:
+        query, wanted = getattr(self._profile.read_back, key), self._values[key]
         actual = wanted if query is None else self._link.ask_number(query)
         if abs(actual - wanted) > tolerance:
             raise EquipmentError(f"{self.name} set its {key} to {actual:.12g}, not {wanted:.12g}. {_SETTINGS_FIX}")

@@ -9,6 +9,8 @@ from dmactl.core import Backend, Bench, Clock, Description, DMAArray, EquipmentE
 from dmactl.drivers.visa_settings import VisaArraySettings
 from dmactl.drivers.visa_source import BiasSource, wirings
 
+_UNKNOWN = "the array's state is unknown: it may hold parts of two frames. Mend any fault, then run `dmactl safe`."
+
 
 class VisaArray(DMAArray):
     """Sources have no common latch, so a frame is set channel by channel, and undone if any part of it fails.
@@ -60,18 +62,14 @@ class VisaArray(DMAArray):
         previous = self._present_volts()
         try:
             self._move(self._sources, previous, self.settings.bias.volts(codes).ravel())
-        except BaseException as fault:
-            failures = self._move_each(previous)
-            if not isinstance(fault, EquipmentError):  # Ctrl-C stays Ctrl-C
-                if failures:
-                    warn(f"the array's state is unknown: it may hold parts of two frames. {failures[0]}")
-                raise
-            if failures:
-                raise StateUnknownError(
-                    f"{fault} Going back failed too, so the array's state is unknown: it may hold parts of two frames. "
-                    "Mend the fault, then run `dmactl safe`."
-                ) from fault
-            raise EquipmentError(f"{fault} The array is back at its previous bias.") from fault
+        except EquipmentError as fault:
+            if self._go_back(previous):
+                raise EquipmentError(f"{fault} The array is back at its previous bias.") from fault
+            raise StateUnknownError(f"{fault} Going back failed too, so {_UNKNOWN}") from fault
+        except KeyboardInterrupt:
+            if not self._go_back(previous):
+                warn(_UNKNOWN)
+            raise
 
     def safe(self) -> np.ndarray:
         """Park every source that answers, from whatever voltage it is at. Nothing is rolled back."""
@@ -87,6 +85,14 @@ class VisaArray(DMAArray):
                 warn(f"{source.wiring.place(position)} is switched off. It will give the safe bias once it is on.")
         self.clock.sleep(bias.settle)
         return codes
+
+    def _go_back(self, previous: np.ndarray) -> bool:
+        """True once every source is at `previous` again."""
+        try:
+            return not self._move_each(previous)
+        except KeyboardInterrupt:
+            warn(_UNKNOWN)
+            raise
 
     def _present_volts(self) -> np.ndarray:
         """What the elements are at. EquipmentError if an output is off, or outside the bench's range."""

@@ -4,10 +4,10 @@ import re
 from collections import Counter
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, field_validator, model_validator
 
 from dmactl.core import MOST_ELEMENTS, Address, ArraySettings, ProfileName, Seconds, Settings, Timeout, Volts
-from dmactl.drivers.profile import Profile, template
+from dmactl.drivers.profile import Profile, require_field, template
 
 _RUN = re.compile(r"([0-9]{1,6})(?:\s*[-–]\s*([0-9]{1,6}))?")
 
@@ -67,7 +67,7 @@ class VisaArraySettings(ArraySettings):
 
     @field_validator("sources")
     @classmethod
-    def _one_channel_for_each_element(cls, sources: tuple[SourceSettings, ...], info: Any) -> Any:
+    def _one_channel_for_each_element(cls, sources: tuple[SourceSettings, ...], info: ValidationInfo) -> Any:
         if not sources or not {"microstrips", "elements"} <= info.data.keys():
             return sources
         for address, count in Counter(source.address.lower() for source in sources).items():
@@ -138,7 +138,6 @@ class SourceProfile(Profile):
     @model_validator(mode="after")
     def _channels_are_told_apart(self) -> Self:
         if sum(len(group.channels) for group in self.outputs) > 1:
-            for command in (self.set, self.read, self.is_on, self.measure):
-                if command and "{channel}" not in command:
-                    raise ValueError(f"'{command}' must contain {{channel}}, for this source has several.")
+            for command in filter(None, (self.set, self.read, self.is_on, self.measure)):
+                require_field(command, "channel")
         return self

@@ -1,8 +1,7 @@
 # LibreVNA, served by its GUI program, by default on TCP port 19542.
 format: 1
 model: LibreVNA
-identity: '^LibreVNA,'
-oldest_firmware: "1.4.0"
+identity: '^LibreVNA'
 advice: "LibreVNA-GUI must be running with its SCPI server on, and a second client disconnects the first."
 event_status: "*ESR?"
 setup:
@@ -22,5 +21,8 @@ setup:
 read_back: {start: ":VNA:FREQ:START?", stop: ":VNA:FREQ:STOP?", points: ":VNA:ACQ:POINTS?", power: ":VNA:STIM:LVL?"}
 trigger: [":VNA:ACQ:SINGLE TRUE"]
 finished: ":VNA:ACQ:FIN?"
+after_sweep:
+  - {ask: ":DEV:STA:ADCOVER?", expect: "FALSE", fix: "Its receiver is overloaded: lower vna.power."}
+  - {ask: ":DEV:STA:UNLO?", expect: "FALSE", fix: "Its synthesiser is unlocked: check its reference input."}
 data: ":VNA:TRAC:DATA? S21"
 data_format: text-with-frequency
