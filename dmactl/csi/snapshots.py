@@ -1,24 +1,79 @@
 """Whole snapshots of the channel, averaged into the paper's U, V and Ω."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from dmactl.core import Statistics, System, adjoint
+from dmactl.core import InputError, Statistics, System, adjoint
+from dmactl.csi.checks import check_finite, check_shape, silent_user_warnings
+from dmactl.csi.model import eigenbasis, squared_distance, squared_size, transmit_bases
+from dmactl.csi.quality import DECIBELS_PER_NAT, NOISE_FLOOR, Estimate, Quality, in_second_half, roughness_warnings
 
-
-def eigenbasis(covariance):
-    return np.linalg.eigh(covariance)[1][..., ::-1]
-
-
-def transmit_bases(covariances, system):
-    bases = np.tile(np.eye(covariances.shape[-1], dtype=complex), (system.users, 1, 1))
-    for user, count in enumerate(system.antennas):
-        bases[user, :count, :count] = eigenbasis(covariances[user, :count, :count])
-    return bases
+_CHUNK_NUMBERS = 1 << 20
+_MOST_BASIS_NUMBERS = 1 << 25  # U·M²: 32 users of 1024 elements, or 2 of 4096
 
 
 def average_snapshots(snapshots: np.ndarray, system: System) -> Statistics:
-    channels = snapshots.astype(complex) * system.antenna_mask[:, None]
-    columns = channels.transpose(1, 2, 0, 3).reshape(*channels.shape[1:3], -1)
-    receive = eigenbasis(columns @ adjoint(columns))
-    transmit = transmit_bases((adjoint(channels) @ channels).sum(0), system)
-    return Statistics(receive, transmit, (abs(adjoint(receive) @ channels @ transmit) ** 2).mean(0))
+    """U and V are the eigenvectors of the mean G Gᴴ and Gᴴ G over snapshots [T,U,M,N]; Ω is the mean |Uᴴ G V|²."""
+    check_shape("the snapshots", snapshots, "TUMN", system.snapshot_shape)
+    users, elements, antennas = system.snapshot_shape
+    if users * elements**2 > _MOST_BASIS_NUMBERS:
+        raise InputError(
+            f"the statistics of {users} users at {elements} elements are too large: users × elements² may be at most "
+            f"{_MOST_BASIS_NUMBERS:,}. Use fewer users or a smaller array."
+        )
+    check_finite("snapshot", snapshots)
+    at_array, at_users = np.zeros((users, elements, elements), complex), np.zeros((users, antennas, antennas), complex)
+    for chunk in _chunks(snapshots, system):
+        columns, rows = chunk.reshape(users, elements, -1), chunk.reshape(users, -1, antennas)
+        at_array += columns @ adjoint(columns)
+        at_users += adjoint(rows) @ rows
+    receive, transmit = eigenbasis(at_array), transmit_bases(at_users, system.antennas)
+    return Statistics(receive, transmit, _mean_coupling(snapshots, receive, transmit, system))
+
+
+def fit_snapshots(snapshots: np.ndarray, system: System) -> Estimate:
+    """`average_snapshots`, with each half of the snapshots held out from an average of the other to judge it."""
+    statistics = average_snapshots(snapshots, system)
+    heard = statistics.coupling.any((1, 2))
+    warnings = silent_user_warnings(heard, "the snapshots hold only zeros for it. Check that user's part of the file")
+    if len(snapshots) == 1:
+        warnings += ("there is only 1 snapshot, so these are the statistics of a channel that holds still.",)
+        return Estimate(statistics, {}, False, warnings, None)
+
+    second = in_second_half(len(snapshots))
+    halves = [average_snapshots(snapshots[half], system) for half in (~second, second)]
+    gains = [_held_out_gain(snapshots[half], fit, system) for half, fit in zip((second, ~second), halves, strict=True)]
+    error = np.sqrt(squared_distance(*halves) / 4 / np.where(heard, squared_size(statistics), np.nan))
+    quality = Quality(np.where(heard, np.mean(gains, axis=0), np.nan), error, np.full(system.users, np.nan))
+    warnings += roughness_warnings(quality, f"{len(snapshots)} snapshots are too few", "Give more snapshots")
+    return Estimate(statistics, {}, False, warnings, quality)
+
+
+def _chunks(snapshots: np.ndarray, system: System) -> Iterator[np.ndarray]:
+    """[U,M,T,N] in double precision, with the columns that pad a user set to zero."""
+    size = max(16, _CHUNK_NUMBERS // snapshots[0].size)
+    for first in range(0, len(snapshots), size):
+        chunk = np.array(snapshots[first : first + size].transpose(1, 2, 0, 3), complex, order="C")
+        chunk *= system.antenna_mask[:, None, None]
+        yield chunk
+
+
+def _mean_coupling(snapshots: np.ndarray, receive: np.ndarray, transmit: np.ndarray, system: System) -> np.ndarray:
+    """[U,M,N] mean power of the snapshots' entries in these bases."""
+    users, elements, antennas = system.snapshot_shape
+    total = np.zeros(system.snapshot_shape)
+    for chunk in _chunks(snapshots, system):
+        turned = (adjoint(receive) @ chunk.reshape(users, elements, -1)).reshape(users, -1, antennas) @ transmit
+        total += (abs(turned) ** 2).reshape(chunk.shape).sum(2)
+    return total / len(snapshots)
+
+
+def _held_out_gain(snapshots: np.ndarray, fit: Statistics, system: System) -> np.ndarray:
+    """[U] dB by which `fit` explains the snapshots better than independent entries of the same power do."""
+    observed = _mean_coupling(snapshots, fit.receive_basis, fit.transmit_basis, system)
+    entries = fit.coupling.shape[1] * np.array(system.antennas)
+    power = np.maximum((observed + fit.coupling).sum((1, 2)) / entries / 2, np.finfo(float).tiny)[:, None, None]
+    expected, observed = fit.coupling / power + NOISE_FLOOR, observed / power
+    nats = (observed - np.log(expected) - observed / expected) * system.antenna_mask[:, None]
+    return DECIBELS_PER_NAT * nats.sum((1, 2)) / entries

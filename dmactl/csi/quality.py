@@ -1,0 +1,52 @@
+"""An estimate, and how far it can be trusted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.core import Statistics
+from dmactl.csi.checks import name_users
+
+DECIBELS_PER_NAT = 10 / np.log(10)
+NOISE_FLOOR = 1e-3  # of the signal: no model is taken to be more exact, however quiet the receiver
+
+_BLOCKS = 16
+_ROUGH_ERROR = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """One value for each user, [U]. NaN where there is none: for a silent user, and for the SNR of snapshots."""
+
+    holdout_gain_db: np.ndarray  # how much better held-out samples are explained than by a channel with no structure
+    error: np.ndarray  # relative error from chance, judged by how far the fits of the two halves differ
+    snr_db: np.ndarray  # of one entry of a capture
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Channel statistics, with the reasons to doubt them."""
+
+    statistics: Statistics
+    memory: dict[str, np.ndarray]  # for the next call of fit_captures
+    reset: bool  # some user's channel changed suddenly, and what was remembered of it was dropped
+    warnings: tuple[str, ...]
+    quality: Quality | None  # of this data alone, without the memory. None for one snapshot, which has no halves
+
+
+def in_second_half(count: int) -> np.ndarray:
+    """[count] booleans that split a sequence in two, in blocks A B B A B A A B and so on.
+
+    Blocks keep neighbours, which may share a fade, on one side. That order shares out a slow drift evenly, and falls in
+    step with no cycle of probes.
+    """
+    blocks = np.arange(count) * min(count, _BLOCKS) // count
+    return np.bitwise_count(blocks) % 2 == 1
+
+
+def roughness_warnings(quality: Quality, cause: str, remedy: str) -> tuple[str, ...]:
+    rough = quality.error > _ROUGH_ERROR
+    if not rough.any():
+        return ()
+    worst = quality.error[rough].max()
+    return (f"{cause}: the statistics of {name_users(rough)} may be off by up to {100 * worst:.0f} %. {remedy}.",)
