@@ -20,7 +20,7 @@ class SerialBoard(DMAArray):
         """Connects, so a subclass calls this last."""
         super().__init__(settings)
         self.line = settings.line()
-        self._closed = False
+        self._closed = self._was_silent = False
         try:
             self.line.open()
             self._description = self.greet()
@@ -67,12 +67,15 @@ class SerialBoard(DMAArray):
         trusted, self._trusted = self._trusted, False
         try:
             if not trusted:
+                if self._was_silent:
+                    self.line.await_boot()
                 self.line.open()
                 self.greet_again()
             yield
         except EquipmentError as fault:
+            self._was_silent = isinstance(fault, NoReplyError)
             advice = " Check its cable and power." if isinstance(fault, NoReplyError | PortLostError) else ""
             raise StateUnknownError(
                 f"{self.settings.port}: {str(fault).rstrip('.')}.{advice} The array's state is unknown."
             ) from None
-        self._trusted = True
+        self._trusted, self._was_silent = True, False

@@ -1,7 +1,7 @@
 """A board that speaks dmactl's framed protocol (docs/protocol.md)."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -26,7 +26,6 @@ class FramedBoard(SerialBoard):
     def __init__(self, settings: SerialSettings) -> None:
         self._held: np.ndarray | None = None  # [K,L] as last proved: only ever used to leave out unchanged microstrips
         self._driven = False  # whether the outputs hold a host's frame, which a restart would lose
-        self._link: wire.Link | None = None
         super().__init__(settings)
         fallback = settings.bias.volts(self._info.safe_code)
         if abs(fallback - settings.bias.safe) > 0.51 * settings.bias.step_volts:  # either rounding of a half is right
@@ -101,10 +100,12 @@ class FramedBoard(SerialBoard):
             self._ask(Request.WATCHDOG, wire.WATCHDOG.pack(wanted_ms))
             self._watchdog_ms = wanted_ms
 
+    @cached_property
+    def _link(self) -> wire.Link:
+        timeout_s = self.settings.reply_timeout_s(2 * wire.LONGEST_MESSAGE)
+        return wire.Link(self.line, timeout_s, patience_s=self.settings.boot_time + timeout_s)
+
     def _ask(self, request: Request, body: bytes = b"") -> bytes:
-        if self._link is None:
-            timeout_s = self.settings.reply_timeout_s(wire.LONGEST_MESSAGE + 20)
-            self._link = wire.Link(self.line, timeout_s, self.settings.boot_time + timeout_s)
         reply = self._link.ask(request, body)
         if reply.kind == Status.OK:
             return reply.body

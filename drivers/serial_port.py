@@ -18,6 +18,7 @@ else:
 
 _WRITE_TIMEOUT_S = 5.0
 _POLL_S = 0.02
+_BOOT_LOADER_WAIT = 4  # boot times: a Mega's boot loader gives up some 7 s after the last byte that it heard
 
 
 def check_port_name(port: str) -> str:
@@ -68,9 +69,14 @@ class SerialLine:
         if self._handle.is_open:
             return
         self._handle = open_port(self._port, self._baud, _POLL_S, dtr=self._dtr)
-        if _prevent_next_reset(self._handle):
+        if _has_modem_lines(self._handle) and _prevent_next_reset(self._handle):
             # Bytes sent now would reach the boot loader, and keep it from starting the firmware.
-            deadline = time.monotonic() + self._boot_time_s
+            time.sleep(self._boot_time_s)
+
+    def await_boot(self) -> None:
+        """After silence, send nothing until the board speaks: our repeats may be what holds it in its boot loader."""
+        if self._handle.is_open and _has_modem_lines(self._handle):
+            deadline = time.monotonic() + _BOOT_LOADER_WAIT * self._boot_time_s
             while time.monotonic() < deadline and not self.receive():
                 pass
 
@@ -97,16 +103,23 @@ class SerialLine:
         return PortLostError(f"the link was lost ({fault})")
 
 
+def _has_modem_lines(handle: serial.Serial) -> bool:
+    """A pseudo-terminal has none, and no boot loader behind it."""
+    try:
+        return handle.dsr is not None
+    except _PORT_ERRORS:
+        return False
+
+
 def _prevent_next_reset(handle: serial.Serial) -> bool:
     """Keep DTR up after closing, since its next rise would reset an Arduino. True if this opening raised it."""
     if sys.platform == "win32":
         return bool(handle.dtr)
     try:
-        _ = handle.dsr  # fails where there are no modem lines, as on a pseudo-terminal
         attributes = termios.tcgetattr(handle.fileno())
         was_down = bool(attributes[2] & termios.HUPCL)
         attributes[2] &= ~termios.HUPCL
         termios.tcsetattr(handle.fileno(), termios.TCSANOW, attributes)
     except _PORT_ERRORS:
-        return False
+        return True
     return was_down or not handle.dtr

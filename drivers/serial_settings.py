@@ -1,17 +1,29 @@
 """The bench keys of the `serial` back end."""
 
+import re
 import sys
-from typing import Annotated, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
-from dmactl.core import ArraySettings, InputError, Seconds
+from dmactl.core import ArraySettings, FilePath, InputError, Seconds
 from dmactl.drivers.serial_port import SerialLine, check_port_name
 from dmactl.drivers.text_settings import TextSettings
 
 
+def _located(port: Any) -> Any:
+    """A device path is relative to the bench file, like any other path."""
+    if not isinstance(port, str | Path):
+        return port
+    name = check_port_name(str(port))
+    if sys.platform == "win32" or re.fullmatch(r"COM[0-9]+", name, re.IGNORECASE):
+        return name
+    return str(TypeAdapter(FilePath).validate_python(port))
+
+
 class SerialSettings(ArraySettings):
-    port: Annotated[str, AfterValidator(check_port_name)] | None = None
+    port: Annotated[str | None, BeforeValidator(_located)] = None
     baud: int = Field(115200, ge=300, le=12_000_000)
     timeout: Seconds = Field(0.25, gt=0, le=60)  # for one reply, beyond the time that its bytes take on the wire
     boot_time: Seconds = Field(2.5, le=60)  # how long a board that restarts may stay silent

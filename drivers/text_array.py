@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ from dmactl.drivers.text_templates import Template
 from dmactl.firmware_interface import NoReplyError, printable
 
 Result = TypeVar("Result")
-_ATTEMPTS = 6
+_ATTEMPTS = 3
 _LONGEST_LINE = 1 << 17
 _BYTES_PER_VALUE = 12
 VIRTUAL_IDENTITY = "dmactl virtual text board"
@@ -28,6 +28,7 @@ class TextBoard(SerialBoard):
 
     def __init__(self, settings: SerialSettings, text: TextSettings) -> None:
         self._text = text
+        self._unanswered_bytes = 0  # the next answer may queue behind these
         self._held: np.ndarray | None = None  # [K,L] as last read back
         super().__init__(settings)
         if not text.commit and Template.parse(text.write).places:
@@ -38,7 +39,7 @@ class TextBoard(SerialBoard):
         if self._text.identify:
             question = _fixed(self._text.identify)
             # Twice, because boot text or a late reply could pass for one answer.
-            identity = self._retrying(lambda: _agreed(lambda: self._exchange(question)))
+            identity = self._retrying(lambda: _agreed(lambda: next(self._answers(question))))
             return Description(identity, simulated=identity == VIRTUAL_IDENTITY)
         if self._text.read:
             self._retrying(self._read_once)
@@ -68,11 +69,9 @@ class TextBoard(SerialBoard):
         for line in self._text.write_lines(codes, self.settings) + commit:
             if self._text.ack is None:
                 self._send(line)
-            elif (answer := self._exchange(line)) != _fixed(self._text.ack).strip():
+            elif (answer := next(self._answers(line))).split() != _fixed(self._text.ack).split():
                 raise NoReplyError(f"the board answered '{line[:60]}' with '{answer[:60]}', not '{self._text.ack}'")
         if self._text.read:
-            if self._text.ack is None:
-                self._wait_for_quiet()
             self._held = self._read_once()
             if (self._held != codes).any():
                 strip, element = np.argwhere(self._held != codes)[0]
@@ -89,18 +88,14 @@ class TextBoard(SerialBoard):
         return codes
 
     def _read_once(self) -> np.ndarray:
-        template = Template.parse(self._text.read or "")
+        template, bias = Template.parse(self._text.read or ""), self.settings.bias
         codes: list[int] = []
         for place, part in self._text.pieces(template, self.settings):
-            question, count = template.write(place), part.stop - part.start
-            answer = self._exchange(question, count)
-            found = self._text.codes_in(answer, place, count, self.settings.bias)
-            if found is None or not all(0 <= code <= self.settings.bias.top_code for code in found):
-                raise NoReplyError(
-                    f"the board answered '{question}' with '{answer[:60]}', which is not '{self._text.reply}' with "
-                    f"{count} values inside array.bias"
-                )
-            codes += found
+            count = part.stop - part.start
+            answers = self._answers(template.write(place), count)
+            codes += next(filter(None, (self._text.codes_in(line, place, count, bias) for line in answers)))
+        if not 0 <= min(codes) <= max(codes) <= bias.top_code:
+            raise NoReplyError(f"the board reports codes from {min(codes)} to {max(codes)}, beyond array.bias")
         return np.array(codes).reshape(self.settings.shape)
 
     def _retrying(self, job: Callable[[], Result]) -> Result:
@@ -117,20 +112,27 @@ class TextBoard(SerialBoard):
                 self._wait_for_quiet()
 
     def _send(self, line: str) -> None:
-        self.line.send(line.encode("ascii") + self._text.ending)
+        data = line.encode("ascii") + self._text.ending
+        self.line.send(data)
+        self._unanswered_bytes += len(data)
 
-    def _exchange(self, question: str, values: int = 4) -> str:
-        """The next line that is neither blank nor an echo."""
+    def _answers(self, question: str, values: int = 1) -> Iterator[str]:
+        """The lines that follow `question`, blanks and echoes aside. NoReplyError when the time for them is up."""
         self.line.receive(wait=False)  # whatever came before the question is not its answer
         self._send(question)
-        deadline = time.monotonic() + self.settings.reply_timeout_s(2 * len(question) + _BYTES_PER_VALUE * values)
-        pending = b""
-        while time.monotonic() < deadline:
+        wire_bytes, self._unanswered_bytes = 2 * self._unanswered_bytes + _BYTES_PER_VALUE * (values + 4), 0
+        deadline = time.monotonic() + self.settings.reply_timeout_s(wire_bytes)
+        pending, answer, late = b"", "", False
+        while not late:
+            late = time.monotonic() > deadline  # one more look, in case it was this program that was held up
             *lines, pending = re.split(b"[\r\n]", (pending + self.line.receive())[-_LONGEST_LINE:])
             for line in lines:
-                answer = printable(line.replace(b"\t", b" ").strip())
-                if answer not in ("", question.replace("\t", " ").strip()):
-                    return answer
+                if (text := printable(b" ".join(line.split()))).split() not in ([], question.split()):
+                    yield (answer := text)
+        if answer:
+            raise NoReplyError(
+                f"the board answered '{question}' with '{answer[:60]}', not '{self._text.reply}' with {values} values"
+            )
         raise NoReplyError(f"the board did not answer '{question[:60]}'")
 
     def _wait_for_quiet(self) -> None:

@@ -47,6 +47,9 @@ class TextSettings(Settings):
                 raise ValueError(f"{key} must hold {'one' if values else 'none'} of {{code}}, {{codes}} and {{volts}}.")
             if key != "reply" and template.places not in _SCOPES:
                 raise ValueError(f"{key} may name {{microstrip}}, {{microstrip}} and {{element}}, or {{channel}}.")
+        write = Template.parse(self.write)
+        if write.slots(["codes" if write.places & {"element", "channel"} else "code"]):
+            raise ValueError("write takes {code} beside {element} or {channel}, and {codes} otherwise.")
         if not Template.parse(self.reply).places <= Template.parse(self.read or "").places:
             raise ValueError("reply names a place that read does not ask for.")
         return self
@@ -89,7 +92,7 @@ class TextSettings(Settings):
 
     def codes_in(self, line: str, place: dict[str, int], count: int, bias: BiasSettings) -> list[int] | None:
         """The codes in a reply, or None if the line is not one."""
-        template = Template.parse(self.reply)
+        template = Template.parse(self.reply.strip())
         values = template.read(line, place, count, self.separator)
         if values is None:
             return None

@@ -47,7 +47,7 @@ class Template:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        if len(text) > _LONGEST or not (text.isascii() and text.replace("\t", " ").isprintable()):
+        if len(text) > _LONGEST or text.isspace() or not (text.isascii() and text.replace("\t", " ").isprintable()):
             raise InputError(f"write one line of plain ASCII, at most {_LONGEST} characters, without its line ending.")
         return cls(tuple(_part(token) for token in _TOKEN.split(text) if token))
 
@@ -72,7 +72,7 @@ class Template:
         one = slot.pattern(packed=not separator)
         between = rf"\s*{re.escape(separator.strip())}\s*" if separator.strip() else r"\s+" if separator else ""
         pattern = "".join(
-            re.escape(part)
+            r"\s+".join(map(re.escape, re.split(r"\s+", part)))
             if isinstance(part, str)
             else rf"\s*({one}(?:{between}{one}){{{count - 1}}})"
             if part.name in VALUES

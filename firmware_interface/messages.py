@@ -79,9 +79,10 @@ class BoardInfo:
                 "Upgrade dmactl, or flash the firmware that came with it."
             )
         if len(body) >= _INFO.size:
-            _, *numbers, length = _INFO.unpack_from(body)
+            _, *values, length = _INFO.unpack_from(body)
             name = body[_INFO.size :][:length]
-            info = cls(*[*numbers, printable(name)])
+            values.append(printable(name))
+            info = cls(*values)
             if len(name) == length and info.longest_message >= _LEAST_BUFFER:
                 return info
         raise EquipmentError("the board's description is malformed. Check its firmware against docs/protocol.md.")

@@ -19,6 +19,8 @@ class FramedFirmware:
     """Making one is a boot. `latch` gets each [K,L] frame that reaches the outputs."""
 
     boot_text = b"dmactl virtual board\r\n\0"
+    _staged: np.ndarray  # [K·L]
+    _latched: np.ndarray
 
     def __init__(
         self,
