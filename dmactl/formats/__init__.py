@@ -1,9 +1,12 @@
 """Users' files in, our files out."""
 
-from dmactl.formats.arrays import read_arrays, write_arrays
+from dmactl.formats.arrays import read_arrays, read_provenance, write_arrays
 from dmactl.formats.calibration_csv import CalibrationRows, read_calibration_csv
+from dmactl.formats.journal import Journal, open_journal
 from dmactl.formats.output import atomic_write, check_output, write_csv, write_figure
 from dmactl.formats.patterns import Pattern, read_coupling, read_pattern
+from dmactl.formats.plans import PLAN_NAME, STEPS_NAME, RadioPlan, read_plan, read_steps, write_plan, write_steps
+from dmactl.formats.recordings import Segment, data_file, read_recordings
 from dmactl.formats.settings_file import load_bench, read_yaml
 from dmactl.formats.snapshots import read_bench_channels, read_csi, read_snapshots
 from dmactl.formats.stored import (
@@ -18,14 +21,23 @@ from dmactl.formats.stored import (
 )
 from dmactl.formats.text import read_text
 from dmactl.formats.touchstone import Sweep, read_touchstone
+from dmactl.formats.variable import MOST_VALUES
 
 __all__ = [
+    "MOST_VALUES",
+    "PLAN_NAME",
+    "STEPS_NAME",
     "CalibrationRows",
+    "Journal",
     "Pattern",
+    "RadioPlan",
+    "Segment",
     "Sweep",
     "atomic_write",
     "check_output",
+    "data_file",
     "load_bench",
+    "open_journal",
     "read_arrays",
     "read_bench_channels",
     "read_calibration",
@@ -35,8 +47,12 @@ __all__ = [
     "read_csi",
     "read_design",
     "read_pattern",
+    "read_plan",
+    "read_provenance",
+    "read_recordings",
     "read_snapshots",
     "read_statistics",
+    "read_steps",
     "read_text",
     "read_touchstone",
     "read_yaml",
@@ -46,5 +62,7 @@ __all__ = [
     "write_csv",
     "write_design",
     "write_figure",
+    "write_plan",
     "write_statistics",
+    "write_steps",
 ]

@@ -177,6 +177,16 @@ def read_arrays(path: AnyPath) -> dict[str, np.ndarray]:
         return {name: file.load(name) for name in file.variables}
 
 
+def read_provenance(path: AnyPath) -> dict[str, Any]:
+    """What one of our files says about how it was made; empty for anyone else's."""
+    with open_arrays(path) as file:
+        text = "".join(map(str, file.load("provenance").ravel())) if "provenance" in file else ""
+    try:
+        return dict(json.loads(text))
+    except (ValueError, TypeError, RecursionError):
+        return {}
+
+
 def write_arrays(
     path: AnyPath, kind: str, arrays: Mapping[str, ArrayLike | None], provenance: Mapping[str, Any] | None = None
 ) -> None:

@@ -53,7 +53,8 @@ def _separator(text: str) -> str:
     if declared := _DECLARED_SEPARATOR.match(text):
         return declared[1]
     # The last lines, as titles come first.
-    lines = [line.strip() for line in text.rstrip(f"{_SEPARATORS}\n ").rsplit("\n", 50)[-50:] if re.search(r"\d", line)]
+    last = [line.strip() for line in text.rstrip(f"{_SEPARATORS}\n ").rsplit("\n", 50)[-50:]]
+    lines = [line for line in last if re.search(r"[0-9]", line)] or last
     for separator in _SEPARATORS:
         holding = sum(separator in line for line in lines)
         if 2 * holding > len(lines) or (2 * holding == len(lines) > 0 and separator in lines[-1]):

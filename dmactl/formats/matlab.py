@@ -1,5 +1,6 @@
 """The variables of MATLAB files, with axes in MATLAB's order. A struct's fields are named `struct.field`."""
 
+import io
 import math
 import struct
 import zlib
@@ -20,8 +21,10 @@ from dmactl.formats.variable import (
     unreadable_variable,
 )
 
+_Extent = tuple[int, int, bool]  # where a variable starts, its bytes in the file, and whether they are compressed
+
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
-_HEADER_BYTES = 128
+_HEADER_BYTES, _TAG_BYTES = 128, 8
 _COMPRESSED = 15
 _DEEPEST_STRUCT = 4
 
@@ -33,14 +36,14 @@ def _not_numeric(shape: tuple[int, ...], kind: str) -> Variable:
 
 def v5_variables(file: IO[bytes]) -> dict[str, Variable]:
     """What `save -v6` and `save -v7` write."""
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
     extents = list(islice(_extents(file), MOST_VARIABLES + 1))
     if len(extents) > MOST_VARIABLES:
         raise ValueError(f"it holds more than the limit of {MOST_VARIABLES} variables")
     room_bytes = MOST_VALUES * VALUE_BYTES + MIB
 
-    def load(name: str, extent: tuple[int, int, bool]) -> np.ndarray:
+    def load(name: str, extent: _Extent) -> np.ndarray:
         nonlocal room_bytes
         room_bytes -= _inflated_bytes(file, *extent, room_bytes)
         if room_bytes < 0:
@@ -48,7 +51,7 @@ def v5_variables(file: IO[bytes]) -> dict[str, Variable]:
         return loadmat(file, variable_names=[name])[name]
 
     variables: dict[str, Variable] = {}
-    for (name, shape, kind), extent in zip(whosmat(file), extents, strict=True):
+    for (name, shape, kind), extent in _headers(file, extents):
         if name in variables:
             raise ValueError(f"it holds two variables named {name}")
         if kind in _NUMERIC or kind == "char":
@@ -60,14 +63,27 @@ def v5_variables(file: IO[bytes]) -> dict[str, Variable]:
     return variables
 
 
-def _extents(file: IO[bytes]) -> Iterator[tuple[int, int, bool]]:
-    """Each variable's start, its bytes in the file, and whether they are compressed."""
+def _extents(file: IO[bytes]) -> Iterator[_Extent]:
     file.seek(_HEADER_BYTES - 2)
     order = "<" if file.read(2) == b"IM" else ">"
-    while tag := file.read(8):
+    while tag := file.read(_TAG_BYTES):
         kind, size = struct.unpack(f"{order}II", tag)
         yield file.tell(), size, kind == _COMPRESSED
         file.seek(size, 1)
+
+
+def _headers(file: IO[bytes], extents: list[_Extent]) -> Iterator[tuple[tuple[str, tuple[int, ...], str], _Extent]]:
+    """Name, shape and class, one variable at a time: SciPy cannot list a file with a string or a table in it."""
+    from scipy.io import whosmat
+
+    file.seek(0)
+    preamble = file.read(_HEADER_BYTES)
+    for extent in extents:
+        file.seek(extent[0] - _TAG_BYTES)
+        try:
+            yield whosmat(io.BytesIO(preamble + file.read(_TAG_BYTES + min(extent[1], MIB))))[0], extent
+        except TypeError:  # one of MATLAB's objects, which has no shape
+            continue
 
 
 def _inflated_bytes(file: IO[bytes], start: int, size: int, compressed: bool, limit: int) -> int:

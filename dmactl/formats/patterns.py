@@ -45,9 +45,8 @@ def read_pattern(
         weights = _weights(file, names["weights"], array_settings, snapshot) if "weights" in names else None
         made_for_hz = stored_frequency_hz(file)
     if made_for_hz and not np.isclose(made_for_hz, array_settings.frequency, rtol=1e-3):
-        warn(
-            f"{path} was made for {made_for_hz / 1e9:g} GHz, but array.frequency is {array_settings.frequency / 1e9:g} GHz."
-        )
+        made, used = made_for_hz / 1e9, array_settings.frequency / 1e9
+        warn(f"{path} was made for {made:g} GHz, but array.frequency is {used:g} GHz.")
     return Pattern(codes, weights)
 
 

@@ -15,7 +15,7 @@ Provenance = Mapping[str, Any] | None
 _ROUNDING = 1e-3  # what single precision, or a few printed digits, may leave
 
 
-def _shaped(file: ArrayFile, name: str, axes: str, sizes: dict[str, int], kind: NumberKind = "complex") -> np.ndarray:
+def shaped(file: ArrayFile, name: str, axes: str, sizes: dict[str, int], kind: NumberKind = "complex") -> np.ndarray:
     """An array with these axes. The lengths that `sizes` lacked are added to it, so later arrays must agree."""
     values = file.numbers(name, len(axes), kind)
     check_shape(file.label(name), values.shape, axes, sizes)
@@ -29,11 +29,11 @@ def read_captures(path: AnyPath, system: System) -> Captures:
         file.require("captures", "captures", "probes", "noise_variance")
         sizes = bench_sizes(system)
         captures = Captures(
-            _shaped(file, "captures", "TUKN", sizes),
-            _shaped(file, "probes", "TKL", sizes),
-            _shaped(file, "noise_variance", "TK", sizes, "real"),
-            _shaped(file, "codes", "TKL", sizes, "whole") if "codes" in file else None,
-            _shaped(file, "times", "T", sizes, "real") if "times" in file else None,
+            shaped(file, "captures", "TUKN", sizes),
+            shaped(file, "probes", "TKL", sizes),
+            shaped(file, "noise_variance", "TK", sizes, "real"),
+            shaped(file, "codes", "TKL", sizes, "whole") if "codes" in file else None,
+            shaped(file, "times", "T", sizes, "real") if "times" in file else None,
         )
     if captures.noise_variance.min() < 0:
         raise InputError(f"{path}: 'noise_variance' holds negative values. Give powers, not decibels.")
@@ -44,8 +44,13 @@ def write_captures(
     path: AnyPath, captures: Captures, provenance: Provenance = None, calibration: Calibration | None = None
 ) -> None:
     """`calibration`, the table that turned the codes into the probes, is kept under keys `calibration_*`."""
-    table = {f"calibration_{name}": value for name, value in vars(calibration).items()} if calibration else {}
+    table = calibration_arrays(calibration) if calibration else {}
     write_arrays(path, "captures", vars(captures) | table, provenance)
+
+
+def calibration_arrays(calibration: Calibration) -> dict[str, Any]:
+    """A table as it is kept inside a file of another kind."""
+    return {f"calibration_{name}": value for name, value in vars(calibration).items()}
 
 
 def read_statistics(path: AnyPath, system: System) -> Statistics:
@@ -53,8 +58,8 @@ def read_statistics(path: AnyPath, system: System) -> Statistics:
     with open_arrays(path) as file:
         file.require("statistics", "receive_basis", "transmit_basis", "coupling")
         sizes = bench_sizes(system)
-        coupling = _shaped(file, "coupling", "UMN", sizes, "real")
-        receive, transmit = _shaped(file, "receive_basis", "UMM", sizes), _shaped(file, "transmit_basis", "UNN", sizes)
+        coupling = shaped(file, "coupling", "UMN", sizes, "real")
+        receive, transmit = shaped(file, "receive_basis", "UMM", sizes), shaped(file, "transmit_basis", "UNN", sizes)
     if coupling.min() < -1e-6 * coupling.max():
         raise InputError(f"{path}: 'coupling' holds negative values. Give power gains, not decibels.")
     _check_orthonormal(receive, coupling.sum(2) > 0, f"{path}: 'receive_basis'")
@@ -80,23 +85,27 @@ def write_statistics(path: AnyPath, statistics: Statistics, provenance: Provenan
 def read_calibration(path: AnyPath) -> Calibration:
     """A calibration file, in order of code. `Calibration.for_array` checks it against a bench."""
     with open_arrays(path) as file:
-        file.require("calibration", "response", "codes", "volts")
-        sizes: dict[str, int] = {}
-        codes = _shaped(file, "codes", "C", sizes, "whole")
-        volts = _shaped(file, "volts", "C", sizes, "real")
-        response = _shaped(file, "response", "KLC", sizes)
-        frequency_hz = stored_frequency_hz(file)
+        return stored_calibration(file)
+
+
+def stored_calibration(file: ArrayFile, prefix: str = "") -> Calibration:
+    file.require("calibration", f"{prefix}response", f"{prefix}codes", f"{prefix}volts")
+    sizes: dict[str, int] = {}
+    codes = shaped(file, f"{prefix}codes", "C", sizes, "whole")
+    volts = shaped(file, f"{prefix}volts", "C", sizes, "real")
+    response = shaped(file, f"{prefix}response", "KLC", sizes)
     rising, order, counts = np.unique(codes, return_index=True, return_counts=True)
     if counts.max() > 1:
-        raise InputError(f"{path}: 'codes' holds {rising[counts.argmax()]} more than once. Keep one response a code.")
+        raise InputError(f"{file.path}: code {rising[counts.argmax()]} is there twice. Keep one response for each.")
     if not response.any():
-        raise InputError(f"{path}: every response is zero, so no code would receive anything. Calibrate again.")
-    return Calibration(np.ascontiguousarray(response[..., order]), rising, volts[order], frequency_hz)
+        raise InputError(f"{file.path}: every response is zero, so no code would receive anything. Calibrate again.")
+    return Calibration(response.take(order, axis=-1), rising, volts[order], stored_frequency_hz(file, prefix))
 
 
-def stored_frequency_hz(file: ArrayFile) -> float | None:
+def stored_frequency_hz(file: ArrayFile, prefix: str = "") -> float | None:
     """The carrier that a calibration or a design was made for, if the file says."""
-    return float(_shaped(file, "frequency_hz", "", {}, "real")) if "frequency_hz" in file else None
+    name = f"{prefix}frequency_hz"
+    return float(shaped(file, name, "", {}, "real")) if name in file else None
 
 
 def write_calibration(path: AnyPath, calibration: Calibration, provenance: Provenance = None) -> None:
@@ -110,9 +119,9 @@ def read_design(path: AnyPath) -> Design:
         lead = "T" if len(file.variables["weights"].shape) > 2 else ""
         sizes: dict[str, int] = {}
         design = Design(
-            _shaped(file, "weights", f"{lead}KL", sizes),
-            _shaped(file, "covariances", f"{lead}UNN", sizes),
-            _shaped(file, "codes", f"{lead}KL", sizes, "whole") if "codes" in file else None,
+            shaped(file, "weights", f"{lead}KL", sizes),
+            shaped(file, "covariances", f"{lead}UNN", sizes),
+            shaped(file, "codes", f"{lead}KL", sizes, "whole") if "codes" in file else None,
         )
     if design.covariances.shape[-1] != design.covariances.shape[-2]:
         raise InputError(f"{path}: 'covariances' has shape {list(design.covariances.shape)}, but must be square.")

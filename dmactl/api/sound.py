@@ -1,0 +1,108 @@
+"""`dmactl sound`: a campaign through the bench's own sounder, or a plan for radios that record by themselves."""
+
+import time
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from dmactl.api.tables import load_calibration
+from dmactl.control import restoring
+from dmactl.control.campaign import Sounding, describe_equipment, probe_schedule, run_campaign
+from dmactl.core import Bench, InputError, Progress, no_progress, open_array, parse_quantity
+from dmactl.csi.radio import Pilots, design_pilots, with_markers
+from dmactl.formats import PLAN_NAME, STEPS_NAME, RadioPlan, check_output, read_plan, write_plan, write_steps
+
+_FEWEST_FRAMES = 8  # in a dwell: the middle two are used, and the rest allow for errors in timing
+_SHORTEST_DWELL_S, _USUAL_DWELL_S, _LONGEST_DWELL_S = 0.005, 0.05, 60.0
+
+
+def sound(
+    bench: Bench, out: str | PathLike[str], *, seed: int = 0, overwrite: bool = False, progress: Progress = no_progress
+) -> Sounding:
+    """Sound until the file `out` holds `sounder.captures` captures, and give the array its previous codes back.
+
+    Each capture is on disk as it arrives, and the same call continues a campaign that was stopped or killed.
+    A file made with other settings is refused, unless `overwrite` is set.
+    """
+    check_output(out, *bench_files(bench))
+    return run_campaign(bench, load_calibration(bench), Path(out), seed=seed, overwrite=overwrite, progress=progress)
+
+
+def bench_files(bench: Bench) -> list[Path | None]:
+    """The inputs that a bench names, which no output may replace."""
+    return [bench.calibration, bench.array.response, bench.sounder.channels]
+
+
+def plan_sounding(
+    bench: Bench,
+    folder: str | PathLike[str],
+    *,
+    sample_rate: str | float = "1 MHz",
+    seed: int = 0,
+    overwrite: bool = False,
+) -> RadioPlan:
+    """Write the probe schedule, and each user's pilots as a SigMF file, into `folder`. No equipment is opened."""
+    folder, rate_hz = Path(folder), parse_quantity(sample_rate, "frequency")
+    if rate_hz < 1e3:
+        raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")
+    calibration = load_calibration(bench)
+    pilots = design_pilots(bench.system, bench.sounder.pilot_symbols)
+    antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
+    plan = RadioPlan(probe_schedule(bench, calibration, seed), pilots.symbols, antenna_power_w, rate_hz, calibration)
+    if not folder.is_dir():
+        if folder.exists():
+            raise InputError(f"{folder} is a file, but a plan is a folder. Choose another name.")
+        check_output(folder)
+        folder.mkdir()
+    ours = [folder / PLAN_NAME, folder / STEPS_NAME, folder / "schedule.csv", *folder.glob("user[0-9]*.sigmf-*")]
+    for path in ours:
+        check_output(path, *bench_files(bench))
+        if path.exists() and not overwrite:
+            raise InputError(
+                f"{path} exists, and recordings made with a plan cannot be read without it. Choose another folder, "
+                "or add --overwrite."
+            )
+    for path in ours[:2]:
+        path.unlink(missing_ok=True)
+    write_plan(folder, plan, pilots.waveforms(), bench, seed)
+    return plan
+
+
+def step_plan(
+    bench: Bench,
+    folder: str | PathLike[str],
+    *,
+    dwell: str | float | None = None,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+) -> np.ndarray:
+    """Step the array through a plan while a radio records, and give it its previous codes back.
+
+    Each pattern is held for `dwell`: by default 50 ms, or longer if the pilots need it. Returns [steps,2] Unix
+    seconds from when until when each step was held, markers included. They are saved in `folder` for the import.
+    """
+    folder = Path(folder)
+    plan = read_plan(folder, bench)
+    shortest_s = max(_FEWEST_FRAMES * Pilots(plan.pilots).frame_samples / plan.sample_rate_hz, _SHORTEST_DWELL_S)
+    dwell_s = max(_USUAL_DWELL_S, shortest_s) if dwell is None else parse_quantity(dwell, "time")
+    if not shortest_s <= dwell_s <= _LONGEST_DWELL_S:
+        raise InputError(f"the dwell is {dwell_s:g} s, but this plan needs {shortest_s:g} to {_LONGEST_DWELL_S:g} s.")
+    check_output(folder / STEPS_NAME)
+    if (folder / STEPS_NAME).exists() and not overwrite:
+        raise InputError(
+            f"{folder / STEPS_NAME} holds the times of an earlier --step, which its recording needs. Import that "
+            "first, or copy the folder; then add --overwrite."
+        )
+    steps = with_markers(plan.codes, plan.calibration)
+    held = np.empty((len(steps), 2))
+    unix_origin = time.time() - time.perf_counter()  # the wall clock may be set meanwhile
+    with open_array(bench) as array, restoring(array):
+        for index, codes in enumerate(steps):
+            array.apply(codes)
+            began = time.perf_counter()
+            time.sleep(dwell_s)
+            progress(index + 1, len(steps))
+            held[index] = unix_origin + began, unix_origin + time.perf_counter()
+        write_steps(folder, held, describe_equipment(array=array))
+    return held

@@ -1,0 +1,185 @@
+"""A sounding campaign that survives being stopped or killed.
+
+Captures go to a journal as they arrive. However the campaign ends, short of a kill, they then move to the captures
+file. The next start continues from the journal if there is one, and otherwise from that file.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmactl.control.sounding import sound_patterns
+from dmactl.core import (
+    ArraySettings,
+    Bench,
+    Calibration,
+    Captures,
+    DMAArray,
+    Equipment,
+    EquipmentError,
+    InputError,
+    Progress,
+    Reading,
+    SounderSettings,
+    apply_and_verify,
+    open_array,
+    open_sounder,
+    warn,
+)
+from dmactl.csi import probe_codes
+from dmactl.formats import MOST_VALUES, Journal, open_journal, read_captures, read_provenance, write_captures
+
+_AFRESH = "To start afresh, choose another --out or add --overwrite."
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """What a captures file now holds."""
+
+    captures: Captures
+    simulated: tuple[str, ...]  # which of "array" and "sounder" were
+    kept: int = 0  # how many of the captures were there before
+
+
+def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndarray:
+    """[T,K,L] codes for `sounder.captures` captures; InputError if their file would be too large to read back."""
+    users, elements, antennas = bench.system.snapshot_shape
+    most = MOST_VALUES // (bench.array.microstrips * (users * antennas + 1) + 2 * elements + 2)
+    if bench.sounder.captures > most:
+        raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
+    if seed < 0:
+        raise InputError(f"the seed is {seed}, but must be 0 or more.")
+    return probe_codes(calibration, bench.sounder.captures, np.random.default_rng(seed))
+
+
+def describe_equipment(**equipment: Equipment) -> dict[str, Any]:
+    """For a file's provenance: what each part says it is, and which were simulated."""
+    described = {role: part.describe() for role, part in equipment.items()}
+    return {
+        "equipment": {role: description.identity for role, description in described.items()},
+        "simulated": [role for role, description in described.items() if description.simulated],
+    }
+
+
+def run_campaign(
+    bench: Bench, calibration: Calibration, out: Path, *, seed: int, overwrite: bool, progress: Progress
+) -> Sounding:
+    """Sound until `out` holds `sounder.captures` captures."""
+    patterns = probe_schedule(bench, calibration, seed)
+    settings = _settings(bench, calibration, seed)
+    with open_journal(out.with_name(f"{out.name}.journal")) as journal:
+        begun, earlier = _earlier(journal, out, bench, settings, overwrite)
+        kept = 0 if earlier is None else len(earlier.captures)
+        if earlier is not None and journal.provenance() is None and kept == begun["planned"] == len(patterns):
+            warn(f"{out} holds these {kept} captures already, so nothing was sounded. {_AFRESH}")
+            return Sounding(earlier, tuple(begun["simulated"]), kept)
+        with open_array(bench) as array, open_sounder(bench, array, seed) as sounder:
+            provenance = describe_equipment(array=array, sounder=sounder)
+            if kept and provenance["simulated"] != begun["simulated"]:
+                raise InputError(f"{out} was begun with other parts simulated ({begun['simulated']}). {_AFRESH}")
+            if begun:
+                last_probes = probe_codes(calibration, kept + 1, np.random.default_rng(seed))[-2:]
+                _undo_leftover_probe(array, begun["previous_codes"], last_probes)
+            provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
+            journal.begin(provenance | {"previous_codes": array.read().tolist()}, earlier)
+
+            def record(position: int, reading: Reading, unix_time: float) -> None:
+                index = kept + position
+                journal.append(_capture(reading, patterns[index], unix_time, bench, calibration))
+                progress(index + 1, len(patterns))
+
+            try:
+                sound_patterns(array, sounder, calibration, patterns[kept:], kept, record)
+            finally:
+                captures = _move_to_file(journal, out, bench, calibration)
+    assert captures is not None
+    return Sounding(captures, tuple(provenance["simulated"]), kept)
+
+
+def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, Any]:
+    """By dotted key, what gives the captures their meaning. Ports and addresses may change between two sittings."""
+    wanted: dict[str, Any] = {
+        "array": dict.fromkeys(ArraySettings.model_fields, True) | {"bias": {"bits", "min", "max"}},
+        "sounder": set(SounderSettings.model_fields) - {"captures"},
+        "link": {"users", "antennas"},
+    }
+    if bench.sounder.backend == "sim":
+        wanted |= {"twin": True, "link": {"users", "antennas", "noise", "receiver_noise"}}
+    table = hashlib.sha256(calibration.response.tobytes() + calibration.codes.tobytes()).hexdigest()[:12]
+    # The nominal table follows from the array's keys, and its last digits from the machine.
+    source = "nominal" if bench.calibration is None else f"table {table}"
+    return dict(_flattened(bench.model_dump(mode="json", include=wanted))) | {"calibration": source, "--seed": seed}
+
+
+def _flattened(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in section.items():
+        yield from _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+def _earlier(
+    journal: Journal, out: Path, bench: Bench, settings: dict[str, Any], overwrite: bool
+) -> tuple[dict[str, Any], Captures | None]:
+    """The provenance and the captures of the campaign to continue. `overwrite` drops any but an unfinished one."""
+    killed = journal.provenance()
+    if killed is None and not out.exists():
+        return {}, None
+    try:
+        begun = killed or _provenance_of(out)
+        for key, value in settings.items():
+            if (before := begun["settings"].get(key, value)) != value:
+                raise InputError(
+                    f"{out} was begun with {key} = {before}, but now it is {value}. Set it back to continue."
+                )
+        earlier = journal.captures(bench.system) if killed else read_captures(out, bench.system)
+        finished = not killed and earlier is not None and len(earlier.captures) == begun["planned"]
+        if finished and (overwrite or begun["planned"] > bench.sounder.captures):
+            raise InputError(f"{out} is finished, and holds {begun['planned']} captures.")
+    except InputError as fault:
+        if overwrite:
+            return {}, None
+        raise InputError(f"{fault} {_AFRESH}") from None
+    return begun, earlier
+
+
+def _provenance_of(out: Path) -> dict[str, Any]:
+    try:
+        provenance = read_provenance(out)
+    except InputError:
+        provenance = {}
+    if not {"settings", "planned", "previous_codes", "simulated"} <= set(provenance):
+        raise InputError(f"{out} exists, and is not a campaign that `dmactl sound` can continue.")
+    return provenance
+
+
+def _undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes: np.ndarray) -> None:
+    """A kill leaves a probe pattern on the array. Anything else that it holds, the user has put there since."""
+    if (array.read() == last_probes).all(axis=(1, 2)).any():
+        apply_and_verify(array, previous)
+
+
+def _capture(reading: Reading, codes: np.ndarray, unix_time: float, bench: Bench, calibration: Calibration) -> Captures:
+    """One capture, checked: a plug-in's bad reading must not spoil the file that holds the good ones."""
+    outputs, variance = np.asarray(reading.outputs), np.asarray(reading.noise_variance)
+    (users, _, antennas), strips = bench.system.snapshot_shape, bench.array.microstrips
+    if outputs.shape != (users, strips, antennas) or variance.shape != (strips,):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(outputs.shape)} and noise {list(variance.shape)}, but the bench needs "
+            f"{[users, strips, antennas]} and {[strips]}. Check the sounder's back end."
+        )
+    if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):
+        raise EquipmentError("the sounder gave a NaN, an infinity or a negative noise variance. Check its receivers.")
+    return Captures(outputs[None], calibration.weights(codes)[None], variance[None], codes[None], np.array([unix_time]))
+
+
+def _move_to_file(journal: Journal, out: Path, bench: Bench, calibration: Calibration) -> Captures | None:
+    captures, provenance = journal.captures(bench.system), journal.provenance() or {}
+    if captures is not None:
+        write_captures(out, captures, provenance, calibration)
+        if (held := len(captures.captures)) < provenance["planned"]:
+            warn(f"stopped with {held} of {provenance['planned']} captures in {out}. The same command continues.")
+    journal.clear()
+    return captures

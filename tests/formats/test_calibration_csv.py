@@ -1,0 +1,69 @@
+"""Calibration tables as spreadsheets save them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dmactl.core import InputError
+from dmactl.formats import read_calibration_csv
+
+CELLS = [["0", "1", "0.5", "0.1", "-0.2"], ["0", "2", "1.125", "-1e-1", "0"], ["1", "0", "20", "0", "0.75"]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(text, encoding="utf-8"):
+        (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+        return read_calibration_csv(tmp_path / "t.csv")
+
+    return run
+
+
+@given(
+    style=st.sampled_from([(",", ".", ""), (";", ",", ""), (";", ".", ""), ("\t", ",", ""), (",", ",", '"')]),
+    titles=st.sampled_from([[], ["Board 3, 20 °C; second try", ""], ["Volts"]]),
+    headings=st.sampled_from(["microstrip/element/volts/real/imag", "Strip/ELEMENT/Bias (V)/Re(S21)/ Imaginary "]),
+    order=st.permutations(range(5)),
+    spare=st.integers(0, 2),
+    encoding=st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),
+)
+def test_every_form_gives_the_same_rows(read, style, titles, headings, order, spare, encoding):
+    separator, mark, quote = style
+    table = [headings.split("/"), CELLS[0], [""] * 5, *CELLS[1:], [""] * 5]
+    lines = [
+        separator.join([f"{quote}{row[i].replace('.', mark)}{quote}" for i in order] + [""] * spare) for row in table
+    ]
+    rows = read("\r\n".join(titles + lines), encoding)
+    assert rows.volts.tolist() == [0.5, 1.125, 20]
+    assert rows.response.tolist() == [0.1 - 0.2j, -0.1, 0.75j]
+    assert (rows.microstrips.tolist(), rows.elements.tolist(), rows.codes) == ([0, 0, 1], [1, 2, 0], None)
+    assert rows.lines.tolist() == [len(titles) + line for line in (2, 4, 5)]
+
+
+def test_codes_decibels_degrees_units_and_notes(read):
+    rows = read("sep=;\ncode;Mag (dB);Phase (°);note\n0;−20 dB;90°;first, cold\n4095;0;-180\n")
+    assert np.allclose(rows.response, [0.1j, -1])
+    assert (rows.codes.tolist(), rows.volts, rows.elements) == ([0, 4095], None, None)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("volts,real,imag\n", "no rows"),
+        ("volts,real,imag\n1,0,0\n2,NaN,0", "line 3: `real` is 'NaN'"),
+        ("volts,real,imag\n1,0,0\n2,0", "line 3: `imag` is empty"),
+        ("volts,real,imag\n1,5,0,25,0", "line 2: 5 cells under 3 headings"),
+        ("volts,db,phase (rad)\n1,0,0", r"line 1: found .*'phase \(rad\)'.*`degrees`"),
+        ("volts (mV),real,imag\n1,0,0", "needs `volts` or `code`"),
+        ("volts,real,imag\n500 mV,0,0", "line 2: `volts` is '500 mV'"),
+        ("volts,real,imag,Re\n1,0,0,0", "two columns give `real`"),
+        ("code,real,imag\n1.5,0,0", "whole number"),
+        ("code;real;imag\n500;0;0\n1.000;0;0", "line 3: .*thousands"),
+        ("PK\x03\x04", "workbook"),
+    ],
+)
+def test_faults_are_named_with_their_line(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)

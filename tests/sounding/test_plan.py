@@ -1,0 +1,115 @@
+"""Plans for any radio, and one long recording made while the array steps through them."""
+
+import csv
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from small_bench import SMALL_FLAGS, small_bench
+from sounding_radio import FULL_SCALE, arriving, complex_noise, error_power, received, save_sigmf, sent_waveforms
+
+from dmactl.api.sound import plan_sounding, step_plan
+from dmactl.api.sound_import import import_recordings
+from dmactl.api.tables import load_calibration
+from dmactl.core import InputError, combine
+from dmactl.csi.radio import design_pilots, locate_patterns, with_markers
+from dmactl.formats import read_pattern
+from dmactl.sims.twin.array import SimArray
+
+RATE_HZ = 2e5
+
+
+@given(st.lists(st.integers(1, 8), min_size=1, max_size=4), st.integers(32, 150))
+def test_waveforms_are_orthogonal_within_full_scale_and_leave_the_band_edges_empty(antennas, symbols):
+    system = small_bench({"link.users": len(antennas), "link.antennas": antennas}).system
+    waveforms = design_pilots(system, symbols).waveforms()[system.antenna_mask]
+    assert np.allclose(waveforms @ waveforms.conj().T, 2 * symbols * np.eye(sum(antennas)), atol=1e-9)
+    assert abs(waveforms).max() < 2
+    power = abs(np.fft.fft(waveforms)) ** 2
+    assert power[:, abs(np.fft.fftfreq(power.shape[1])) > 0.4].sum() < 1e-5 * power.sum()
+
+
+def test_the_plans_files_agree_and_push_takes_its_patterns(tmp_path, cli):
+    import sigmf
+
+    cli("sound", "--plan", "plan", "--captures", 5, *SMALL_FLAGS)
+    plan = np.load(tmp_path / "plan/plan.npz")
+    assert np.allclose(sent_waveforms(tmp_path / "plan"), plan["waveforms"], atol=1e-6)
+    sigmf.fromfile(tmp_path / "plan/user1.sigmf-meta").validate()
+    rows = list(csv.DictReader((tmp_path / "plan/schedule.csv").read_text().splitlines()))
+    assert [int(row["code"]) for row in rows] == plan["codes"].ravel().tolist()
+    assert [float(row["volts"]) for row in rows] == pytest.approx(plan["codes"].ravel() * 20 / 255, abs=1e-6)
+    pattern = read_pattern(tmp_path / "plan/plan.npz", small_bench().array, snapshot=3)
+    assert np.array_equal(pattern.codes, plan["codes"][3])
+
+
+def test_what_cannot_work_is_refused_before_anything_is_written_or_sent(tmp_path, monkeypatch):
+    monkeypatch.setattr(SimArray, "write_frame", lambda *_: pytest.fail("a frame was sent"))
+    bench, folder = small_bench(), tmp_path / "plan"
+    with pytest.raises(InputError, match="pilot_symbols is 8"):
+        plan_sounding(small_bench({"sounder.pilot_symbols": 8}), folder)
+    with pytest.raises(InputError, match="holds no plan"):
+        step_plan(bench, folder)
+    assert not folder.exists()
+    plan_sounding(bench, folder)
+    with pytest.raises(InputError, match="--overwrite"):
+        plan_sounding(bench, folder, seed=1)
+    with pytest.raises(InputError, match="another bias range"):
+        step_plan(small_bench({"array.bias.max": "30 V"}), folder)
+    with pytest.raises(InputError, match="dwell"):
+        step_plan(bench, folder, dwell="1 ms")
+
+
+def test_a_recording_of_the_steps_gives_each_patterns_channel(tmp_path, monkeypatch):
+    bench, folder = small_bench({"sounder.captures": 12}), tmp_path / "plan"
+    plan = plan_sounding(bench, folder, sample_rate=RATE_HZ)
+    changes, write_frame = [(time.perf_counter() - 0.137, np.zeros((2, 4), int))], SimArray.write_frame
+
+    def watched(array, codes):
+        changes.append((time.perf_counter(), codes))
+        write_frame(array, codes)
+
+    monkeypatch.setattr(SimArray, "write_frame", watched)
+    step_plan(bench, folder, dwell="15 ms")
+    assert not changes[-1][1].any()  # the codes that it began with
+    with pytest.raises(InputError, match="earlier --step"):
+        step_plan(bench, folder)
+
+    # The radio's clock runs 100 ppm fast, and it started well before the array did.
+    rng, table = np.random.default_rng(2), load_calibration(bench)
+    snapshot = 1e-6 * complex_noise(rng, 1, 2, 8, 2)
+    moments = np.array([moment for moment, _ in changes] + [changes[-1][0] + 0.05])
+    edges = np.rint((moments - moments[0]) * RATE_HZ * 1.0001).astype(int)
+    signals = arriving(sent_waveforms(folder), edges[-1], [3.3, 17.8], [0.011, -0.027], loop=True)
+    channels = [combine(table.weights(codes), snapshot)[0] for _, codes in changes]
+    parts = [received(h, signals[..., a:b], 1e-14, rng) for h, a, b in zip(channels, edges, edges[1:], strict=False)]
+
+    def load(samples):
+        path = save_sigmf(tmp_path / "rx", [samples], "ci16_le", sample_rate=RATE_HZ)
+        return import_recordings(bench, folder, [path], tmp_path / "c.npz", full_scale=FULL_SCALE, overwrite=True)
+
+    found = load(np.hstack(parts))
+    expected = combine(table.weights(plan.codes), snapshot.repeat(12, 0))
+    assert error_power(found.captures.captures, expected) < 1.3 * 1e-14 / (128 * plan.antenna_power_w)
+    assert found.simulated == ("array",)
+    with pytest.raises(InputError, match="closing marker"):
+        load(np.hstack(parts[:45]))
+    with pytest.raises(InputError, match="dropped samples"):
+        load(np.hstack(parts[:35] + parts[39:]))
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 2, 8]), st.integers(0, 30), st.floats(-1e-4, 1e-4))
+def test_markers_are_found_under_fading_slow_changes_and_clock_error(seed, outputs, changing, clock_error):
+    rng, bench = np.random.default_rng(seed), small_bench({"array.microstrips": outputs})
+    table = load_calibration(bench)
+    steps = with_markers(rng.integers(0, 256, (100, outputs, 4)), table)
+    edges = np.cumsum(rng.integers(16, 20, len(steps) + 1) + changing) + rng.integers(0, 500)
+    # Bright outputs are 0 dB above the receivers' noise, and fade as the sum of eight paths does.
+    strength = (abs(table.weights(steps)) ** 2).sum(-1)
+    levels = 1 + strength / strength.max() * rng.gamma(8, 1 / 8, strength.shape)
+    power = np.vstack([np.ones((edges[0], outputs)), levels.repeat(np.diff(edges), 0), np.ones((50, outputs))])
+    held = np.stack([edges[:-1] + changing, edges[1:]], -1) * (1 + clock_error) + 1e4
+    middles = locate_patterns(power * rng.gamma(300, 1 / 300, power.shape), held)
+    assert ((middles > edges[31:-32] + 3) & (middles < edges[32:-31] - 3)).all()

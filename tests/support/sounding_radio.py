@@ -1,0 +1,63 @@
+"""Recordings as radios would make them, built from a plan's own files and no code of the importer's."""
+
+import json
+
+import numpy as np
+
+FULL_SCALE_W = 1e-9
+FULL_SCALE = "-60dBm"
+_STORED = {"cf32_le": "<f4", "ci16_le": "<i2", "cf64_be": ">f8", "cu8": "u1"}
+
+
+def complex_noise(rng, *shape):
+    return rng.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def sent_waveforms(folder):
+    """[U,N,frame] in √W, from the files that the users' radios would send."""
+    plan = np.load(folder / "plan.npz")
+    waveforms = np.zeros(plan["waveforms"].shape, complex)
+    for user, rows in enumerate(waveforms):
+        channels = json.loads((folder / f"user{user}.sigmf-meta").read_text())["global"]["core:num_channels"]
+        rows[:channels] = np.fromfile(folder / f"user{user}.sigmf-data", "<c8").reshape(-1, channels).T
+    return waveforms * 2 * np.sqrt(plan["antenna_power_w"])
+
+
+def arriving(waveforms, length, delays, offsets, loop=False):
+    """[U,N,length] with each user's own delay (samples, any fraction) and carrier offset (cycles a sample)."""
+    period = waveforms.shape[-1] if loop else length + waveforms.shape[-1]
+    ramp = np.exp(-2j * np.pi * np.fft.fftfreq(period) * np.reshape(delays, (-1, 1, 1)))
+    delayed = np.fft.ifft(np.fft.fft(waveforms, period) * ramp)[..., np.arange(length) % period]
+    return delayed * np.exp(2j * np.pi * np.reshape(offsets, (-1, 1, 1)) * np.arange(length))
+
+
+def received(channel, signals, noise_w, rng):
+    """[K,length] in fractions of full scale, for a channel [U,K,N]."""
+    volts = np.einsum("ukn,unw->kw", channel, signals)
+    return (volts + np.sqrt(noise_w) * complex_noise(rng, *volts.shape)) / np.sqrt(FULL_SCALE_W)
+
+
+def save_sigmf(stem, segments, datatype="cf32_le", **general):
+    """Segments [K,length] as one recording. Integer types clip, as a converter does."""
+    parts = np.ascontiguousarray(np.hstack(segments).T).view(float)
+    stored = np.dtype(_STORED[datatype])
+    if stored.kind != "f":
+        half = 2 ** (8 * stored.itemsize - 1)
+        parts = np.rint(parts * half).clip(-half, half - 1) + half * (stored.kind == "u")
+    parts.astype(stored).tofile(f"{stem}.sigmf-data")
+    starts = np.cumsum([0] + [segment.shape[1] for segment in segments[:-1]])
+    fields = {"datatype": datatype, "num_channels": len(segments[0]), "sample_rate": 1e6, "version": "1.2.0"} | general
+    metadata = {
+        "global": {f"core:{key}": value for key, value in fields.items()},
+        "captures": [{"core:sample_start": int(start)} for start in starts],
+        "annotations": [],
+    }
+    path = stem.with_name(f"{stem.name}.sigmf-meta")
+    path.write_text(json.dumps(metadata))
+    return path
+
+
+def error_power(found, channels):
+    """Mean squared error of captures [T,U,K,N], once each user's carrier phase in each capture is set aside."""
+    turn = np.exp(1j * np.angle((found * channels.conj()).sum((2, 3), keepdims=True)))
+    return (abs(found - channels * turn) ** 2).mean()
