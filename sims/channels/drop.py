@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import ArraySettings, Bench, steering
+from dmactl.core import ArraySettings, Bench, Statistics, adjoint, steering
 from dmactl.sims.channels.uma import Rays, draw_rays
 
-PATH_GAIN = 1e-12  # the paper's -120 dB, for every user
+_PATH_GAIN = 1e-12  # the paper's -120 dB, for every user
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,18 @@ class Drop:
         for user in range(users):
             sent = (phasors[:, user, None] * self._at_user[user]).reshape(-1, rays)
             snapshots[:, user] = (sent @ self._at_array[user].T).reshape(count, antennas, elements).swapaxes(1, 2)
-        return snapshots * np.sqrt(PATH_GAIN)
+        return snapshots
+
+    def statistics(self) -> Statistics:
+        """The paper's U, V and Ω, exactly: what the average of ever more snapshots tends to."""
+        at_array, at_user = self._at_array.astype(complex), self._at_user.astype(complex)
+        receive = np.linalg.eigh(at_array * self.rays.power[:, None] @ adjoint(at_array))[1][..., ::-1]
+        transmit = np.tile(np.eye(at_user.shape[1], dtype=complex), (len(at_user), 1, 1))
+        for user, count in enumerate(self.antenna_mask.sum(1)):
+            present = at_user[user, :count]
+            transmit[user, :count, :count] = np.linalg.eigh(present.conj() @ present.T)[1][:, ::-1]
+        coupling = abs(adjoint(receive) @ at_array) ** 2 @ abs(at_user.swapaxes(1, 2) @ transmit) ** 2
+        return Statistics(receive, transmit, coupling)
 
     def turned(self, radians: ArrayLike) -> "Drop":
         """The same drop with each user's bearing, seen from the array, moved by `radians` [U]."""
@@ -47,7 +58,9 @@ class Drop:
         """[U,N,R], with the rays' amplitudes."""
         along = np.sin(self.rays.user_azimuth) * np.cos(self.rays.user_elevation)
         phasors = np.exp(1j * np.pi * np.arange(self.antenna_mask.shape[1])[:, None] * along[:, None])
-        return (phasors * np.sqrt(self.rays.power)[:, None] * self.antenna_mask[..., None]).astype(np.complex64)
+        return (phasors * np.sqrt(_PATH_GAIN * self.rays.power)[:, None] * self.antenna_mask[..., None]).astype(
+            np.complex64
+        )
 
 
 def draw_drop(bench: Bench, rng: np.random.Generator) -> Drop:

@@ -1,0 +1,168 @@
+"""The arrays that the paper compares a DMA with: fully digital, and fully connected hybrid.
+
+Each has the bench's M elements and the paper's power model for its kind. Neither has receiver noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmactl.core import Bench, Performance, Statistics, System, adjoint, performance, uniform_covariances, warn
+from dmactl.optimize import optimize_covariances
+
+PHASE_SHIFTER_W = 0.03
+_TOLERANCE = 2e-4  # of the energy efficiency, from one round to the next
+_MOST_ROUNDS = 100
+_STEPS_IN_A_ROUND = 30
+
+# An orthonormal combiner [R,M] -> its rate in nats, and the signal's covariance [M,M] over the noise: Ḡ or A.
+Rate = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A conventional array's design. Instantaneous CSI adds a leading T axis to all but a fully digital combiner."""
+
+    system: System  # with this architecture's static power
+    combiner: np.ndarray  # [R,M] with orthonormal rows
+    covariances: np.ndarray  # [U,N,N] watts
+    analogue: np.ndarray | None = None  # [K,M] of unit modulus: a hybrid's phase shifters, which `combiner` follows
+
+    def evaluate(self, snapshots: np.ndarray) -> Performance:
+        """Mean rate over mean power on snapshots [T,U,M,N]."""
+        streams = self.combiner @ _streams(snapshots, self.covariances, self.system)
+        nats = np.log1p(np.linalg.svd(streams, compute_uv=False) ** 2).sum(-1).mean()
+        return performance(float(nats / np.log(2)), self.covariances, self.system)
+
+
+def design_digital(csi: Statistics | np.ndarray, bench: Bench) -> Baseline:
+    """An RF chain for each element. Only the covariances are free, and their problem is convex."""
+    size = bench.system.snapshot_shape[1]
+    system = _drawing_more(bench, (size - bench.array.microstrips) * bench.power.rf_chain)
+    combiner = np.eye(size, dtype=complex)
+    return Baseline(system, combiner, _best_covariances(csi, combiner, system))
+
+
+def design_hybrid(csi: Statistics | np.ndarray, bench: Bench, outputs: int, rng: np.random.Generator) -> Baseline:
+    """K RF chains behind K·M phase shifters, combined digitally into `outputs`, or K if that is fewer.
+
+    The paper keeps U outputs, though it pays for K. Phases and covariances are improved in turn to a local optimum.
+    """
+    chains = bench.array.microstrips
+    system = _drawing_more(bench, chains * bench.system.snapshot_shape[1] * PHASE_SHIFTER_W)
+    if isinstance(csi, Statistics):
+        return Baseline(system, *_alternate(csi, system, min(outputs, chains), rng))
+    designs = [_alternate(snapshot[None], system, min(outputs, chains), rng) for snapshot in csi]
+    combiners, covariances, analogues = zip(*designs, strict=True)
+    return Baseline(system, np.array(combiners), np.concatenate(covariances), np.array(analogues))
+
+
+def _drawing_more(bench: Bench, watts: float) -> System:
+    return replace(bench.system, static_power_w=bench.system.static_power_w + watts, receiver_noise_w=0.0)
+
+
+def _best_covariances(csi: Statistics | np.ndarray, combiner: np.ndarray, system: System) -> np.ndarray:
+    return optimize_covariances(csi, combiner / np.sqrt(system.noise_w), system)
+
+
+def _streams(snapshots: np.ndarray, covariances: np.ndarray, system: System) -> np.ndarray:
+    """F [T,M,U·N], where F Fᴴ is the signal's covariance at the elements over their noise."""
+    watts, modes = np.linalg.eigh(covariances)
+    sent = snapshots @ (modes * np.sqrt(watts.clip(min=0) / system.noise_w)[..., None, :])
+    return sent.swapaxes(1, 2).reshape(len(snapshots), snapshots.shape[2], -1)
+
+
+def _alternate(
+    csi: Statistics | np.ndarray, system: System, outputs: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(combiner, covariances, analogue) for statistics or for one snapshot [1,U,M,N]."""
+    chains = system.microstrips
+    signal = _rate_for(csi, uniform_covariances(system), system)(np.zeros((1, system.snapshot_shape[1])))[1]
+    strongest = adjoint(np.linalg.eigh(signal)[1][:, ::-1][:, :chains])
+    # A little disorder keeps the rows independent where the eigenvectors' phases alone would not.
+    phases = np.angle(strongest) + 0.05 * rng.standard_normal(strongest.shape)
+    digital = strongest[:outputs] @ np.linalg.pinv(np.exp(1j * phases))
+    ee = 0.0
+    for _ in range(_MOST_ROUNDS):
+        covariances = _best_covariances(csi, _orthonormal(digital @ np.exp(1j * phases))[0], system)
+        phases, digital, nats = _ascend(_rate_for(csi, covariances, system), phases, digital)
+        previous, ee = ee, performance(nats / np.log(2), covariances, system).ee
+        if ee - previous <= _TOLERANCE * ee:
+            break
+    else:
+        warn("the hybrid combiner reached its iteration limit.")
+    analogue = np.exp(1j * phases)
+    combiner = _orthonormal(digital @ analogue)[0]
+    return combiner, _best_covariances(csi, combiner, system), analogue
+
+
+def _orthonormal(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """C and T, where C = T·rows has orthonormal rows."""
+    basis, triangle = np.linalg.qr(adjoint(rows))
+    return adjoint(basis), adjoint(np.linalg.inv(triangle))
+
+
+def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Quasi-Newton steps on the phases [K,M] and the digital combiner [R,K] together. Also returns the rate."""
+    from scipy.optimize import minimize
+
+    digital = _orthonormal(digital @ np.exp(1j * phases))[1] @ digital
+    scale = 1 / phases.shape[1]  # so that a unit step in either part turns the combiner about as far
+
+    def unpack(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        turns, parts = np.split(point, [phases.size])
+        return phases + turns.reshape(phases.shape), digital + scale * parts.view(complex).reshape(digital.shape)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        angles, mixing = unpack(point)
+        analogue = np.exp(1j * angles)
+        combiner, whitening = _orthonormal(mixing @ analogue)
+        nats, signal = rate(combiner)
+        seen = combiner + combiner @ signal
+        # The derivative of log det(W(I + A)Wᴴ) − log det(WWᴴ) by the conjugate of W = mixing·analogue.
+        slope = adjoint(whitening) @ (np.linalg.solve(seen @ adjoint(combiner), seen) - combiner)
+        by_phase = 2 * (adjoint(mixing) @ slope * analogue.conj()).imag
+        by_mixing = 2 * scale * slope @ adjoint(analogue)
+        return -nats, -np.concatenate([by_phase.ravel(), by_mixing.ravel().view(float)])
+
+    start = np.zeros(phases.size + 2 * digital.size)
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": _STEPS_IN_A_ROUND, "gtol": 0})
+    return *unpack(found.x), -float(found.fun)
+
+
+def _rate_for(csi: Statistics | np.ndarray, covariances: np.ndarray, system: System) -> Rate:
+    if isinstance(csi, Statistics):
+        return _ergodic_rate(csi, covariances, system)
+    (streams,) = _streams(csi, covariances, system)
+    signal = streams @ adjoint(streams)
+    return lambda combiner: (_log_det(combiner @ signal @ adjoint(combiner)), signal)
+
+
+def _ergodic_rate(statistics: Statistics, covariances: np.ndarray, system: System) -> Rate:
+    """The deterministic equivalent behind any combiner. It is stationary in ψ, so A stands for Ḡ in its derivative."""
+    basis, beams = statistics.receive_basis, statistics.transmit_basis
+    powers = np.einsum("uin,uij,ujn->un", beams.conj(), covariances, beams).real.clip(min=0).ravel()
+    weighted = basis[:, None] * statistics.coupling.swapaxes(1, 2)[:, :, None] / system.noise_w
+    by_beam = (weighted @ adjoint(basis)[:, None]).reshape(len(powers), *basis.shape[1:])  # [U·N,M,M] for one watt
+    by_beam, psi = by_beam[powers > 0], powers[powers > 0]
+    powers = psi.copy()
+
+    def rate(combiner: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal psi  # each call starts from the last one's fixed point
+        size = len(combiner)
+        seen = (combiner @ by_beam @ adjoint(combiner)).reshape(len(powers), size * size)
+        for _ in range(10_000):
+            signal = (psi @ seen).reshape(size, size)
+            gains = (seen @ np.linalg.inv(np.eye(size) + signal).conj().ravel()).real
+            previous, psi = psi, powers / (1 + powers * gains)
+            if (abs(psi - previous) <= 1e-4 * psi).all():
+                break
+        nats = np.log1p(powers * gains).sum() + _log_det(signal) - gains @ previous
+        return float(nats), np.tensordot(psi, by_beam, 1)
+
+    return rate
+
+
+def _log_det(signal: np.ndarray) -> float:
+    return float(np.linalg.slogdet(np.eye(len(signal)) + signal)[1])

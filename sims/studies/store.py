@@ -1,0 +1,104 @@
+"""A study's folder: the settings that made it, and one small file for each point that has ended."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dmactl.core import InputError
+from dmactl.formats import atomic_write
+from dmactl.sims.studies.declaration import is_study_name
+from dmactl.sims.studies.job import Outcome, Point
+
+FORMAT_VERSION = 1
+_OVERRIDE = "Choose another --out, or add --overwrite to discard what is there."
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._points = folder / "points"
+
+    def load(self, point: Point) -> Outcome | None:
+        """None if the point is still to be measured. So is one whose file is damaged or belongs elsewhere."""
+        saved = _read_json(self._path(point))
+        if saved.get("seed") != point.seed or not isinstance(saved.get("results"), list):
+            return None
+        return Outcome(point, saved["results"], saved.get("warning", ""))
+
+    def save(self, outcome: Outcome) -> None:
+        """A failed point is not kept, so the same command tries it again."""
+        if not outcome.error:
+            saved = {"seed": outcome.point.seed, "results": outcome.results, "warning": outcome.warning}
+            _write_json(self._path(outcome.point), saved)
+
+    def has_drop(self, drop: int, points: int) -> bool:
+        return all((self._points / f"drop{drop}-point{index}.json").exists() for index in range(points))
+
+    def _path(self, point: Point) -> Path:
+        return self._points / f"drop{point.drop}-point{point.index}.json"
+
+
+def result_paths(folder: Path, study: str) -> tuple[Path, Path, Path]:
+    """The table, the PNG and the PDF."""
+    return folder / "results.csv", folder / f"{study}.png", folder / f"{study}.pdf"
+
+
+@contextmanager
+def open_store(folder: Path, settings: Mapping[str, Any], *, overwrite: bool) -> Iterator[Store]:
+    """The folder, held for this run alone. InputError if it holds results that `settings` would not have made."""
+    lock = FileLock(folder / ".study.lock")
+    try:
+        (folder / "points").mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"another study is writing to {folder}. Wait for it, or choose another --out.") from None
+    except OSError as fault:
+        raise InputError(f"{folder} cannot be used as a folder: {fault.strerror}. Choose another --out.") from None
+    try:
+        _claim(folder, json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings})), overwrite)
+        yield Store(folder)
+    finally:
+        lock.release()
+
+
+def _claim(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
+    record = folder / "study.json"
+    before = _read_json(record)
+    if before == settings and not overwrite:
+        return
+    ours = [*folder.glob("points/drop*-point*.json"), *result_paths(folder, settings["study"])]
+    if is_study_name(before.get("study")):
+        ours += result_paths(folder, before["study"])
+    present = [path for path in (*ours, record) if path.exists()]
+    if present and not overwrite:
+        if "format_version" in before:
+            raise InputError(f"{folder} was made with other settings: {_difference(before, settings)}. {_OVERRIDE}")
+        raise InputError(f"{present[-1]} exists, and nothing says which settings made it. {_OVERRIDE}")
+    for path in present:  # the record goes last, so that an interruption cannot pass old points off as new
+        path.unlink(missing_ok=True)
+    _write_json(record, settings)
+
+
+def _difference(before: Any, now: Any, key: str = "") -> str:
+    """The first setting that differs."""
+    if isinstance(before, dict) and isinstance(now, dict):
+        name = next(name for name in {**now, **before} if before.get(name, ...) != now.get(name, ...))
+        return _difference(before.get(name), now.get(name), f"{key}.{name}" if key else name)
+    change = f"{key} was {json.dumps(before)}, and is now {json.dumps(now)}"
+    return change if len(change) < 160 else f"{key} changed"
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def _write_json(path: Path, content: Mapping[str, Any]) -> None:
+    with atomic_write(path) as file:
+        file.write(json.dumps(content, indent=1).encode())
