@@ -73,8 +73,7 @@ class VisaArray(DMAArray):
 
     def safe(self) -> np.ndarray:
         """Park every source that answers, from whatever voltage it is at. Nothing is rolled back."""
-        bias = self.settings.bias
-        codes = np.full(self.settings.shape, bias.safe_code)
+        bias, codes = self.settings.bias, self.settings.safe_codes
         if failures := self._move_each(bias.volts(codes).ravel()):
             raise StateUnknownError(
                 f"{len(failures)} of {len(self._sources)} bias sources could not be parked, so their elements' state "

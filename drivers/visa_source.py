@@ -133,15 +133,15 @@ class BiasSource:
         deadline = time.monotonic() + self.link.timeout_s
         while True:
             measured = self._ask_volts(self._profile.measure)
-            astray = [
-                position for position in np.flatnonzero(abs(measured - settings) > tolerance) if position not in off
-            ]
-            if not astray:
+            errors = abs(measured - settings)
+            errors[off] = 0
+            worst = int(errors.argmax())
+            if errors[worst] <= tolerance:
                 return
             if time.monotonic() > deadline:
                 raise EquipmentError(
-                    f"{self.wiring.place(astray[0])} is set to {settings[astray[0]]:.6g} V but measures "
-                    f"{measured[astray[0]]:.3g} V. It may be at its current limit: look for a short circuit."
+                    f"{self.wiring.place(worst)} is set to {settings[worst]:.6g} V but measures "
+                    f"{measured[worst]:.3g} V. It may be at its current limit: look for a short circuit."
                 )
             time.sleep(_POLL_S)
 

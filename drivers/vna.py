@@ -5,7 +5,6 @@ from dmactl.drivers.scpi_vna import ScpiAnalyser, VnaProfile
 from dmactl.drivers.switch import check_destinations, open_switch
 from dmactl.drivers.vna_plan import SweepPlan
 
-_DEFAULT_SPAN = 0.1  # of the carrier: about a varactor's tuning range
 _NANOVNA = "nanovna"
 
 
@@ -14,10 +13,10 @@ def open_vna(bench: Bench) -> NetworkAnalyser:
 
     Call this before opening the microstrip switch: if one box holds both trees, it may take one client at a time.
     """
-    vna, carrier_hz = bench.vna, bench.array.frequency
+    vna = bench.vna
     if vna.microstrip_switch:
         check_destinations(vna.microstrip_switch, "vna.microstrip_switch", bench.array.microstrips, "microstrip")
-    analyser = open_analyser(vna, SweepPlan.about(carrier_hz, vna.span or _DEFAULT_SPAN * carrier_hz, vna.points))
+    analyser = open_analyser(vna, SweepPlan.for_calibration(bench))
     try:
         if vna.antenna_switch and "probe" in vna.antenna_switch.destinations():
             with open_switch(vna.antenna_switch) as antennas:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import EquipmentError, InputError, NetworkAnalyser, warn
+from dmactl.core import Bench, EquipmentError, InputError, NetworkAnalyser, warn
 
+_DEFAULT_SPAN = 0.1  # of the carrier: about a varactor's tuning range
 _LARGEST_S21 = 1e9  # SCPI writes 9.9e37 for an overload and 9.91e37 for a missing point
 _AXIS_TOLERANCE = 1e-5  # some analysers print only six digits
 
@@ -27,6 +28,11 @@ class SweepPlan:
                 "Write it with a unit, such as 350 MHz."
             )
         return cls(round(centre_hz - span_hz / 2), round(centre_hz + span_hz / 2), points)
+
+    @classmethod
+    def for_calibration(cls, bench: Bench) -> "SweepPlan":
+        carrier_hz = bench.array.frequency
+        return cls.about(carrier_hz, bench.vna.span or _DEFAULT_SPAN * carrier_hz, bench.vna.points)
 
 
 class CheckedAnalyser(NetworkAnalyser):

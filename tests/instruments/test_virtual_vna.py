@@ -7,10 +7,13 @@ import pytest
 import pyvisa
 from instruments_bench import SHORT_TIMEOUT, Tap, vna_bench
 
-from dmactl.core import DmactlWarning, EquipmentError, InputError, change_bench, open_array, open_sounder
+from dmactl.control import sound_patterns
+from dmactl.core import DmactlWarning, EquipmentError, InputError, change_bench, evaluate, open_array, open_sounder
+from dmactl.csi import average_snapshots, fit_captures, probe_codes
 from dmactl.drivers.switch import open_switch
 from dmactl.drivers.vna import open_vna
 from dmactl.formats import load_bench
+from dmactl.optimize import optimize_design
 from dmactl.sims.twin import TwinHardware
 from dmactl.sims.twin.scene import open_scene
 from dmactl.sims.virtual.analyser import serve_analyser
@@ -123,6 +126,20 @@ def test_the_measured_noise_variance_is_that_of_the_errors():
             errors.append((reading.outputs - true_outputs(bench, array.read(), index))[mask])
             variances.append(reading.noise_variance)
     assert np.mean(variances) == pytest.approx(np.mean(np.abs(errors) ** 2), rel=0.12, abs=0)
+
+
+def test_a_design_made_through_the_vna_is_nearly_as_good_as_one_from_the_true_statistics():
+    with wired({"link.users": 2, "link.antennas": 2}) as (bench, array), open_sounder(bench, array) as sounder:
+        hardware, system = TwinHardware(bench), bench.system
+        table = hardware.table()
+        captures = sound_patterns(array, sounder, table, probe_codes(table, 100, np.random.default_rng(0)))
+    channels = hardware.coupling @ open_scene(bench, 5).ensemble(0)
+
+    def true_ee(statistics):
+        design = optimize_design(statistics, system, table, bound=False).design
+        return evaluate(channels, hardware.weights(design.codes), design.covariances, system).ee
+
+    assert true_ee(fit_captures(captures, bench).statistics) > 0.95 * true_ee(average_snapshots(channels, system))
 
 
 def test_each_antennas_feed_is_divided_out():
