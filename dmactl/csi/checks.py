@@ -91,7 +91,7 @@ def clipping_warnings(captures: Captures) -> tuple[str, ...]:
 def span_warnings(captures: Captures) -> tuple[str, ...]:
     """Each microstrip's probes must reach all its elements, and show how they correlate at every distance.
 
-    If the codes varied enough, what the weights still miss is beyond the array, as a dead element is, and costs nothing.
+    If the codes varied enough, what the weights still miss is beyond the array, like a dead element, and no loss.
     """
     blind = _blind_microstrips(captures.probes)
     if captures.codes is not None and blind.any():

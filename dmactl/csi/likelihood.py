@@ -1,8 +1,8 @@
 """How likely captures are under a covariance of the channel at the elements, and which way that improves.
 
-One user antenna's capture is y = W g + noise, with g ~ CN(0, R), so y ~ CN(0, C) with C = W R Wᴴ + noise. A phase common
-to a capture drops out. The K×K algebra runs with users and captures on the last axes, where NumPy is several times
-faster than LAPACK is on thousands of tiny matrices.
+One user antenna's capture is y = W g + noise, with g ~ CN(0, R), so y ~ CN(0, C) with C = W R Wᴴ + noise. A phase
+common to a capture drops out. The K×K algebra runs with users and captures on the last axes, where NumPy is several
+times faster than LAPACK is on thousands of tiny matrices.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Each user's covariance at the elements, fitted to two halves of the captures, each of which judges the other's fit."""
+"""Each user's covariance at the elements, fitted to two halves of the captures that judge each other's fit."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -53,7 +53,7 @@ def _rounds(steps: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
 def _fit_freely(looks: Looks, start: np.ndarray) -> Iterator[np.ndarray]:
     """Ever more likely covariances [U,M,M] from `start`, one for each round.
 
-    A covariance is B Bᴴ with B = stretch · X, and the descent is on X, so that each mode changes in proportion to its own strength.
+    A covariance is B Bᴴ with B = stretch · X, and the descent is on X: each mode changes in proportion to its strength.
     """
     powers, basis = np.linalg.eigh(start)
     powers = powers.clip(min=0)[:, None]

@@ -8,7 +8,7 @@ from dmactl.core import Statistics, adjoint
 from dmactl.csi.likelihood import Looks, matched_outputs, mode_powers
 from dmactl.csi.model import transmit_bases
 
-_COUPLING_STEPS = 3
+_FEWEST_COUPLING_STEPS, _MOST_COUPLING_STEPS = 2, 12
 _PRIOR_LOOKS = 2  # a mode that was seen clearly fewer times than this keeps its share of the column's power
 _LEAST_SHARE = 0.01  # where a power starts at the least, since the updates multiply it
 _TINY = 1e-20
@@ -63,7 +63,8 @@ def _column_of_coupling(looks: Looks, basis: np.ndarray, powers: np.ndarray) -> 
     """[U,M] powers of the modes for one transmit direction, by multiplicative steps from their mean over all."""
     strength = (abs(looks.outputs[:, 0]) ** 2 / looks.noise - 1).sum((0, 2)) / (1 / looks.noise).sum((0, 2))
     powers = powers * strength.clip(min=_LEAST_SHARE)[:, None]
-    for _ in range(_COUPLING_STEPS):
+    # The fewer the outputs, the more the modes overlap in them, and the less one step achieves.
+    for _ in range(max(_FEWEST_COUPLING_STEPS, _MOST_COUPLING_STEPS // len(looks.probes))):
         expected, observed = (powers * energy for energy in mode_powers(looks, basis, powers))
         overall = observed.sum(-1, keepdims=True) / (expected.sum(-1, keepdims=True) + _TINY)
         powers = powers * (observed + _PRIOR_LOOKS * overall) / (expected + _PRIOR_LOOKS)

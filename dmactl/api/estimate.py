@@ -1,0 +1,123 @@
+"""`dmactl estimate`: from files of snapshots or of captures to a statistics file and its figure."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmactl.api.sound import bench_files
+from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
+from dmactl.csi import Quality, fit_captures, fit_snapshots
+from dmactl.formats import MOST_VALUES, check_output, read_csi, read_provenance, write_figure, write_statistics
+from dmactl.report.statistics_figure import draw_statistics
+
+_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+_MOST_POOLED_VALUES = 2 * MOST_VALUES
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """Statistics that have been written, and how far they can be trusted."""
+
+    statistics: Statistics
+    quality: Quality | None  # None for a single snapshot
+    warnings: tuple[str, ...]
+    kind: str  # what they came from: "snapshots" or "captures"
+    count: int  # of those
+    simulated: tuple[str, ...]  # the parts of the equipment that the files say were simulated
+    figure: Path | None
+
+
+def estimate(
+    bench: Bench,
+    sources: str | PathLike[str] | Iterable[str | PathLike[str]],
+    out: str | PathLike[str],
+    *,
+    figure: str | PathLike[str] | bool = True,
+    variable: str | None = None,
+    axes: str | None = None,
+    path_loss_db: float | None = None,
+    progress: Progress = no_progress,
+) -> Estimated:
+    """Pool the snapshots, or the captures, in one file or several, and write their statistics to `out`.
+
+    figure: a .png, .pdf or .svg file; True is a .png named after `out`, and False is none.
+    variable, axes, path_loss_db: how to read snapshots. An F in `axes` is subcarriers, which count as snapshots.
+    Each of the result's `warnings` is also issued as a DmactlWarning.
+    """
+    paths = [Path(sources)] if isinstance(sources, str | PathLike) else [Path(source) for source in sources]
+    if not paths:
+        raise InputError("there is nothing to estimate from. Name a file of snapshots or of captures.")
+    inputs = [*paths, *bench_files(bench)]
+    check_output(out, *inputs)
+    figure_path = _checked_figure(figure, Path(out), inputs)
+    parts = _read_all(paths, bench, {"variable": variable, "axes": axes, "path_loss_db": path_loss_db})
+    if isinstance(parts[0], Captures):
+        captures = _pool(parts)
+        kind, count, fit = "captures", len(captures.captures), fit_captures(captures, bench, progress=progress)
+    else:
+        snapshots = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        kind, count, fit = "snapshots", len(snapshots), fit_snapshots(snapshots, bench.system)
+    for message in fit.warnings:
+        warn(message)
+
+    simulated = tuple(sorted({part for path in paths for part in _simulated_parts(path)}))
+    origin = {"sources": [path.name for path in paths], kind: count, "simulated": simulated, "warnings": fit.warnings}
+    write_statistics(out, fit.statistics, origin | {"path_loss_db": path_loss_db})
+    if figure_path is not None:
+        title = f"Channel statistics from {count} {kind}{' (simulated)' if simulated else ''}"
+        write_figure(figure_path, draw_statistics(fit.statistics, bench, title))
+    return Estimated(fit.statistics, fit.quality, fit.warnings, kind, count, simulated, figure_path)
+
+
+def _checked_figure(figure: str | PathLike[str] | bool, out: Path, inputs: Sequence[Path | None]) -> Path | None:
+    if figure is False:
+        return None
+    path = out.with_suffix(".png") if figure is True else Path(figure)
+    if path.resolve() == out.resolve():
+        raise InputError(f"{out} would hold both the statistics and the figure. Name the statistics such as csi.npz.")
+    if path.suffix.lower() not in _FIGURE_SUFFIXES:
+        raise InputError(f"--figure {path}: the name must end in one of {', '.join(_FIGURE_SUFFIXES)}.")
+    check_output(path, *inputs)
+    return path
+
+
+def _read_all(paths: Sequence[Path], bench: Bench, options: dict[str, Any]) -> list[Any]:
+    """Every file's snapshots, or every file's captures."""
+    parts: list[np.ndarray | Captures] = []
+    seen: dict[bytes, Path] = {}
+    total = 0
+    for path in paths:
+        part = read_csi(path, bench.system, **options)
+        if isinstance(part, Statistics):
+            raise InputError(f"{path} holds statistics already. Give it to `dmactl optimize`.")
+        if parts and isinstance(part, Captures) != isinstance(parts[0], Captures):
+            raise InputError(f"of {paths[0]} and {path}, one holds snapshots and one captures. Give files of one kind.")
+        values = part.captures if isinstance(part, Captures) else part
+        # A repeat would be held out from itself, and so pass for proof of a good fit.
+        mark = hashlib.sha256(values.tobytes()).digest()
+        if mark in seen:
+            warn(f"{path} holds the same data as {seen[mark]}, so it is counted once.")
+            continue
+        seen[mark] = path
+        total += values.size + (part.probes.size if isinstance(part, Captures) else 0)
+        if total > _MOST_POOLED_VALUES:
+            raise InputError(f"the files up to {path} hold more than {_MOST_POOLED_VALUES:,} numbers. Give fewer.")
+        parts.append(part)
+    return parts
+
+
+def _pool(parts: Sequence[Captures]) -> Captures:
+    """An array that only some files have, such as `codes`, is left out."""
+    columns = zip(*(vars(part).values() for part in parts), strict=True)
+    pooled: list[Any] = [None if any(a is None for a in arrays) else np.concatenate(arrays) for arrays in columns]
+    return Captures(*pooled)
+
+
+def _simulated_parts(path: Path) -> list[str]:
+    parts = read_provenance(path).get("simulated")
+    return [str(part) for part in parts] if isinstance(parts, list) else []
