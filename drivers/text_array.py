@@ -24,7 +24,7 @@ VIRTUAL_IDENTITY = "dmactl virtual text board"
 class TextBoard(SerialBoard):
     """Lines carry no checksum and a restart may go unseen, so every push sends the whole frame and reads it back."""
 
-    connection_advice = "that array.text matches its firmware, newline included"
+    connection_advice = "that the array's size and array.text match its firmware, newline included"
 
     def __init__(self, settings: SerialSettings, text: TextSettings) -> None:
         self._text = text
@@ -36,16 +36,16 @@ class TextBoard(SerialBoard):
 
     def greet(self) -> Description:
         self._held = None
+        identity = "text board" if self._text.read else "text board without read-back"
         if self._text.identify:
             question = _fixed(self._text.identify)
             # Twice, because boot text or a late reply could pass for one answer.
             identity = self._retrying(lambda: _agreed(lambda: next(self._answers(question))))
-            return Description(identity, simulated=identity == VIRTUAL_IDENTITY)
         if self._text.read:
-            self._retrying(self._read_once)
-        else:
+            self._retrying(self._read_once)  # a board of another size is refused before anything is set
+        elif not self._text.identify:
             self._wait_for_quiet()
-        return Description("text board" + ("" if self._text.read else " without read-back"))
+        return Description(identity, simulated=identity == VIRTUAL_IDENTITY)
 
     def write_frame(self, codes: np.ndarray) -> None:
         with self.conversation():
@@ -94,8 +94,6 @@ class TextBoard(SerialBoard):
             count = part.stop - part.start
             answers = self._answers(template.write(place), count)
             codes += next(filter(None, (self._text.codes_in(line, place, count, bias) for line in answers)))
-        if not 0 <= min(codes) <= max(codes) <= bias.top_code:
-            raise NoReplyError(f"the board reports codes from {min(codes)} to {max(codes)}, beyond array.bias")
         return np.array(codes).reshape(self.settings.shape)
 
     def _retrying(self, job: Callable[[], Result]) -> Result:

@@ -152,6 +152,23 @@ def test_a_board_that_does_not_obey_leaves_the_state_unknown(firmware, answers, 
         array.apply(CODES)
 
 
+def test_a_board_of_another_size_is_refused_before_anything_is_set(firmware):
+    other = RECOVERS_SOON | {"array.boot_time": 0, "array.elements": 3}
+    with text_board(DIALOGUE, firmware, other) as (bench, heard), pytest.raises(EquipmentError, match="with 3 values"):
+        open_array(bench)
+    assert set(heard) == {"ID?", "GET 0"}
+
+
+def test_a_board_found_beyond_the_benchs_range_can_still_be_parked(firmware):
+    firmware("SET 0 200,0")
+    firmware("LATCH")
+    with text_board(DIALOGUE, firmware, {"array.bias.bits": 4}) as (bench, _), open_array(bench) as array:
+        with pytest.raises(EquipmentError, match="code 200"):
+            array.read()
+        array.safe()
+    assert not firmware.latched[-1].any()
+
+
 def test_a_silent_board_says_what_to_check():
     complaint = r"did not answer 'ID\?'.*newline"
     with text_board(DIALOGUE, lambda line: b"", HASTY) as (bench, _), pytest.raises(EquipmentError, match=complaint):
