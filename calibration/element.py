@@ -22,7 +22,8 @@ def fit_element(sweep: BiasSweep, sweeps: Sweeps, carrier_hz: float) -> ElementF
     measured = at_frequency(sweeps.frequencies_hz, sweep.s21, carrier_hz)
     resonance = fit_resonance(sweep, sweeps.frequencies_hz, carrier_hz, sweeps.noise_variance)
     if resonance is None:
-        return ElementFit(interpolate(sweep.volts, measured), measured)
+        values = _denoised(sweep, measured, sweeps.noise_variance) if sweeps.summed else measured
+        return ElementFit(interpolate(sweep.volts, values), measured)
 
     def shape(volts: np.ndarray) -> np.ndarray:
         return resonance.shape(volts, np.array([carrier_hz]))[:, 0]
@@ -35,6 +36,14 @@ def fit_element(sweep: BiasSweep, sweeps: Sweeps, carrier_hz: float) -> ElementF
         misfit = misfit * (1 - sweeps.noise_variance / power if power > 2 * sweeps.noise_variance else 0)
     correction = pchip(sweep.volts, misfit)
     return ElementFit(lambda volts: rest + gain * shape(volts) + correction(volts), measured, resonance, rest)
+
+
+def _denoised(sweep: BiasSweep, measured: np.ndarray, noise_variance: float) -> np.ndarray:
+    """If the curve has one shape at every frequency, the whole sweep gives that shape with far less noise."""
+    shapes, strengths, _ = np.linalg.svd(sweep.s21 - sweep.s21.mean(0), full_matrices=False)
+    if (strengths[1:] ** 2).sum() > 1.5 * noise_variance * sweep.s21.size:
+        return measured
+    return measured.mean() + shapes[:, 0] * np.vdot(shapes[:, 0], measured)
 
 
 def left_out_errors(sweep: BiasSweep, sweeps: Sweeps, carrier_hz: float) -> np.ndarray:

@@ -56,10 +56,11 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
         error_db, method, warnings = _judge_on_points(sweeps, misses, points, found.path)
     else:
         error_db, method, warnings = _judge_on_patterns(sweeps, table, found.path, carrier)
-    noise = np.sqrt(sweeps.noise_variance) / abs(found.path)
-    turning = [place for place in live if turns_back(table.response[place], noise[place])]
+    turning = [place for place in live if turns_back(fits[place], volts, sweeps.noise_variance)]
     unknown = [place for place in sorted(sweeps.elements) if silent[place] and place not in found.dead + found.stuck]
     warnings += fault_warnings(found.dead, found.stuck, unknown, turning)
+    if sweeps.summed and (mixed := {strip for strip, _ in found.dead} & {strip for strip, _ in found.stuck}):
+        warnings.append(f"microstrip {min(mixed)} has both dead and stuck elements: which is which is less certain.")
     warnings += _fit_warnings(sweeps, fits, table)
     coverage = [phase_coverage_deg(table.response[place]) for place in live]
     resonant = sum(fit.resonance is not None for fit in fits.values())
@@ -134,14 +135,21 @@ def _judge_on_points(
 
 def _fit_warnings(sweeps: Sweeps, fits: Mapping[Place, ElementFit], table: Calibration) -> list[str]:
     warnings = []
-    damping = [f.resonance.tuning(sweeps.elements[p].volts).imag.mean() for p, f in fits.items() if f.resonance]
-    if damping and np.median(damping) < 0:
+    dampings = [f.resonance.tuning(sweeps.elements[p].volts).imag.mean() for p, f in fits.items() if f.resonance]
+    damping = np.median(dampings or [0])
+    if damping < 0:
         warnings.append(
             "the resonance turns anticlockwise with frequency, so these are e^{-jωt} phasors, not a VNA's e^{+jωt}. "
             "They were not conjugated: if your channels follow the VNA's convention, conjugate the files first."
         )
     if not sweeps.summed:
         return warnings
+    width_hz, span_hz = abs(damping) * (table.frequency_hz or 0), np.ptp(sweeps.frequencies_hz)
+    if span_hz < width_hz:
+        warnings.append(
+            f"the resonance is {width_hz / 1e6:.0f} MHz wide, but the sweep only {span_hz / 1e6:.3g} MHz, so the "
+            f"other elements' sum is poorly removed. Sweep about {3 * width_hz / 1e6:.0f} MHz (vna.span)."
+        )
     if guessed := [place for place, fit in fits.items() if fit.resonance is None]:
         where = "any element" if len(guessed) == len(fits) else name_places(guessed)
         warnings.append(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.calibration.names import EXAMPLES, Named, parse_name
+from dmactl.calibration.noise import estimate_noise
 from dmactl.calibration.sweeps import BiasSweep, Place, Sweeps, at_frequency, check_covers
 from dmactl.calibration.verdict import name_places
 from dmactl.core import ArraySettings, BiasSettings, InputError, Progress, no_progress, warn
@@ -44,9 +45,9 @@ def import_folder(folder: Path, array: ArraySettings, progress: Progress = no_pr
         progress(len(files), len(names))
     frequencies = files[0].frequencies_hz
     if all(np.array_equal(file.frequencies_hz, frequencies) for file in files):
-        return _sweeps(frequencies, np.array([file.s21 for file in files]), labels, groups)
+        return _sweeps(frequencies, np.array([file.s21 for file in files]), labels, groups, array.frequency)
     s21 = np.array([[at_frequency(file.frequencies_hz, file.s21, array.frequency)] for file in files])
-    return _sweeps(np.array([array.frequency]), s21, labels, groups)
+    return _sweeps(np.array([array.frequency]), s21, labels, groups, array.frequency)
 
 
 def import_csv(path: Path, array: ArraySettings) -> Sweeps:
@@ -68,7 +69,8 @@ def import_csv(path: Path, array: ArraySettings) -> Sweeps:
     assert volts is not None
     columns = [[None] * len(volts) if given is None else given.tolist() for given in (rows.microstrips, rows.elements)]
     labels = [_Label(f"line {line}", *rest) for line, *rest in zip(rows.lines, volts.tolist(), *columns, strict=True)]
-    return _sweeps(np.array([array.frequency]), rows.response[:, None], labels, _group(path, labels, array))
+    groups = _group(path, labels, array)
+    return _sweeps(np.array([array.frequency]), rows.response[:, None], labels, groups, array.frequency)
 
 
 def _named_files(folder: Path) -> dict[Path, Named]:
@@ -147,22 +149,11 @@ def _place(source: Path, label: _Label, example: _Label, array: ArraySettings) -
     return place[0], place[1]
 
 
-def _sweeps(frequencies: np.ndarray, s21: np.ndarray, labels: list[_Label], groups: dict[Place, list[int]]) -> Sweeps:
+def _sweeps(
+    frequencies_hz: np.ndarray, s21: np.ndarray, labels: list[_Label], groups: dict[Place, list[int]], carrier_hz: float
+) -> Sweeps:
     elements = {
         place: BiasSweep(np.array([labels[index].volts for index in rows]), s21[rows]) for place, rows in groups.items()
     }
-    noise = float(np.median([_noise_variance(sweep) for sweep in elements.values()]))
-    return Sweeps(frequencies, elements, summed=False, noise_variance=noise)
-
-
-def _noise_variance(sweep: BiasSweep) -> float:
-    """S21 is smooth in bias and frequency, so its weakest singular values are noise. 0 if there are too few."""
-    rank = min(len(sweep.volts) - 1, sweep.s21.shape[1])
-    if rank < 5:
-        return 0.0
-
-    def weakest(values: np.ndarray) -> float:
-        return float((np.linalg.svd(values - values.mean(0), compute_uv=False)[2 * rank // 3 : rank] ** 2).sum())
-
-    unit_noise = np.random.default_rng(0).standard_normal((*sweep.s21.shape, 2)) @ [1, 1j] / np.sqrt(2)
-    return weakest(sweep.s21) / weakest(unit_noise)
+    noise = estimate_noise(list(elements.values()), frequencies_hz, carrier_hz)
+    return Sweeps(frequencies_hz, elements, summed=False, noise_variance=noise)

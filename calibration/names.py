@@ -19,9 +19,10 @@ _BIAS = [
     re.compile(rf"(?<![a-z0-9])(?:v|vb|vbias|bias|volts?|voltage)[ _=]?{_NUMBER}(?![a-z]| m?v)"),
     re.compile(rf"^[ _|]*{_NUMBER}(?P<bare>)$"),
 ]
-# Spellings with two readings: 3_5V may be 3.5 V or the third try at 5 V, and m3V may be −3 V.
+# Spellings with two readings: 3_5V may be 3.5 V or the third try at 5 V, m3V may be −3 V, and 1e3V anything.
 _DOUBTFUL = re.compile(
     r"(?<![0-9a-z.,])(?<![0-9][_-])(v?[0-9]{1,2}[_-][0-9]{1,3}v|v[0-9]{1,2}[_-][0-9]{1,3}|[mn][0-9.,p]+v)(?![0-9a-z])"
+    r"|[0-9]e[+-]?[0-9]+ ?m?v"
 )
 
 

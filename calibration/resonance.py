@@ -13,13 +13,15 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from dmactl.calibration.interpolation import Curve
+from dmactl.calibration.interpolation import Curve, pchip
 from dmactl.calibration.sweeps import BiasSweep, thinned
 
 _FEWEST_BIASES, _FEWEST_FREQUENCIES = 4, 3
 _MOST_FREQUENCIES = 101
 _BAND = 0.3  # further than this from the carrier, an element has other resonances
 _KNOTS = 16
+_GOOD_ENOUGH = 1e-5  # a misfit of −50 dB, so that data without noise are not polished for ever
+_UNLAWFUL = 0.05  # of the tuning range: a curve this far from the law is not a varactor's, and a spline would ring
 # The varactor's ln(VJ / bias range), grading M and CP / CJO: a start, then bounds that hold any real junction.
 _JUNCTION, _JUNCTION_LOW, _JUNCTION_HIGH = (-2.0, 0.6, 0.1), (-6.0, 0.1, 0.0), (4.0, 6.0, 3.0)
 _EVIDENCE = 100  # noise variances that the change with frequency must explain; it then fixes `rest` to about 10 %
@@ -80,6 +82,9 @@ def _fit_tuning(volts: np.ndarray, x: np.ndarray, change: np.ndarray, freedom: i
     bounds = np.r_[[-np.inf] * 4, _JUNCTION_LOW], np.r_[[np.inf] * 4, _JUNCTION_HIGH]
     law, misfit = _refine(partial(_varactor, share(volts)), _search(share(volts), x, change), bounds, x, change)
 
+    if misfit < _GOOD_ENOUGH:
+        return lambda at: _varactor(share(at), law), misfit
+
     knots = volts[thinned(len(volts), _KNOTS)]
     splines = CubicSpline(knots, np.eye(len(knots)))
     basis, lawful = splines(volts), _varactor(share(volts), law)
@@ -88,6 +93,9 @@ def _fit_tuning(volts: np.ndarray, x: np.ndarray, change: np.ndarray, freedom: i
     )
     if misfit - bent_misfit < 3 * len(knots) * bent_misfit / freedom:  # no more than fitting noise would gain
         return lambda at: _varactor(share(at), law), misfit
+    bent = lawful + basis @ bend.view(complex)
+    if abs(bent - lawful).max() > _UNLAWFUL * np.ptp(bent.real):
+        return pchip(volts, bent), bent_misfit
     return lambda at: _varactor(share(at), law) + splines(at) @ bend.view(complex), bent_misfit
 
 
@@ -139,7 +147,7 @@ def _refine(
 
     def residuals(parameters: np.ndarray) -> np.ndarray:
         left = unexplained(_lorentzian(tuning(parameters), x), change).ravel()
-        return np.concatenate([left.real, left.imag])
+        return np.concatenate([left.real, left.imag, [np.sqrt(_GOOD_ENOUGH)]])
 
     def jacobian(parameters: np.ndarray) -> np.ndarray:
         """Kaufman's approximation: the gains are held while the shape moves."""
@@ -149,7 +157,7 @@ def _refine(
         pull = fit_gain(shape, change) * shape**2
         moves = pull[..., None] * (slopes.real[:, None] + 1j * x[:, None] * slopes.imag[:, None])
         left = unexplained(shape[..., None], moves).reshape(change.size, -1)
-        return np.concatenate([left.real, left.imag])
+        return np.vstack([left.real, left.imag, np.zeros(len(parameters))])
 
     fit = least_squares(residuals, start, jacobian, bounds, x_scale="jac", ftol=1e-3, gtol=None, max_nfev=40)
-    return fit.x, float(2 * fit.cost)
+    return fit.x, float(fit.fun[:-1] @ fit.fun[:-1])

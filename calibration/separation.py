@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.calibration.element import ElementFit
-from dmactl.calibration.faults import around, find_stuck
+from dmactl.calibration.faults import around
 from dmactl.calibration.interpolation import fit_circle, widest_gap
+from dmactl.calibration.stuck import find_stuck
 from dmactl.calibration.sweeps import Place, Sweeps, at_frequency, thinned
 from dmactl.core import Bench, probe_path
 
-# How far a guessed zero may be out, as shares of the element's variation: for all elements alike, and for each alone.
-_COMMON_DOUBT, _OWN_DOUBT = 0.5, 0.1
+_DOUBT = 0.15  # how far a good guess of an element's zero may be out, as a share of the element's variation
 _STUCK_SHARE = 0.5  # of a live element's variation: a constant this large is more than the others' errors
 
 
@@ -44,21 +44,26 @@ def separate(sweeps: Sweeps, fits: Mapping[Place, ElementFit], volts: np.ndarray
     for place, fit in fits.items():
         unexplained[place[0]] -= fit.s21(np.array([sweeps.parked_volts]))[0] - constant[place]
     if guessed.any():
-        shifts = _share_out(unexplained, own * guessed[..., None], complete=live.all(1))
+        on_circles = any(fit_circle(fit.measured) for fit in fits.values())
+        shifts = _share_out(unexplained, own * guessed[..., None], live.all(1), _DOUBT if on_circles else 0)
         own, constant, unexplained = own + shifts[..., None], constant - shifts, unexplained - shifts.sum(1)
 
     dead, stuck = [], []
     healthy = around(own.std(-1))
     for strip in np.flatnonzero(~live.all(1)).tolist():
         silent = np.flatnonzero(~live[strip]).tolist()
-        found = find_stuck(strip, sweeps, fits, paths[strip], carrier)
-        if found is None and live[strip].any() and abs(unexplained[strip]) < _STUCK_SHARE * healthy[silent].min():
+        if live[strip].any() and not guessed[strip].any():
+            resonances = {element: fit.resonance for (k, element), fit in fits.items() if k == strip and fit.resonance}
+            found = find_stuck(strip, sweeps, resonances, paths[strip], carrier)
+        elif live[strip].any() and abs(unexplained[strip]) < _STUCK_SHARE * healthy[silent].min():
             found = {}
-        elif found is None and len(silent) == 1:
-            found = {silent[0]: unexplained[strip]}
-        for element in silent if found is not None else ():
-            own[strip, element] = (found or {}).get(element, 0)
-            (stuck if own[strip, element].any() else dead).append((strip, element))
+        else:
+            found = {silent[0]: unexplained[strip]} if len(silent) == 1 and live[strip].any() else None
+        if found is not None:
+            dead += [(strip, element) for element in silent if element not in found]
+            for element, s21 in sorted(found.items()):
+                own[strip, element] = s21
+                stuck.append((strip, element))
     return Responses(own / path[..., None], constant, path, dead, stuck)
 
 
@@ -72,11 +77,12 @@ def _guess_zero(fit: ElementFit, volts: np.ndarray) -> complex:
     return centre + radius * np.exp(1j * widest_gap(visited)[0])
 
 
-def _share_out(unexplained: np.ndarray, own: np.ndarray, complete: np.ndarray) -> np.ndarray:
+def _share_out(unexplained: np.ndarray, own: np.ndarray, complete: np.ndarray, doubt: float) -> np.ndarray:
     """[K,L] likeliest shifts of the guessed curves `own` [K,L,C] that account for the [K] unexplained sums.
 
-    Elements are built alike, so most of the error is one shift that all share, seen through each one's gain.
-    Microstrips that are not `complete` may hide a stuck element, so they take only that shared part.
+    Elements are built alike, so a bad guess is one shift that all share, seen through each one's gain. It is made
+    if the sums demand more than each element's own `doubt` allows. Microstrips that are not `complete` may hide a
+    stuck element, so they take only that shared part.
     """
     curves = own[..., thinned(own.shape[-1], 32)]
     curves = curves - curves.mean(-1, keepdims=True)
@@ -85,5 +91,6 @@ def _share_out(unexplained: np.ndarray, own: np.ndarray, complete: np.ndarray) -
     power = (abs(gains) ** 2).sum(1)
     trust = np.divide(complete, power, out=np.zeros(len(power)), where=power > 0)
     sums = gains.sum(1)
-    common = (trust * sums.conj() * unexplained).sum() / (trust @ abs(sums) ** 2 + (_OWN_DOUBT / _COMMON_DOUBT) ** 2)
+    evidence, weight = (trust * sums.conj() * unexplained).sum(), trust @ abs(sums) ** 2
+    common = evidence / (weight + _DOUBT**2) if abs(evidence) > 3 * doubt * np.sqrt(weight) else 0
     return common * gains + abs(gains) ** 2 * (trust * (unexplained - common * sums))[:, None]

@@ -70,11 +70,15 @@ def at_frequency(frequencies_hz: np.ndarray, s21: np.ndarray, frequency_hz: floa
     above = int(np.searchsorted(frequencies_hz, frequency_hz))
     if above in (0, len(frequencies_hz)):
         return s21[..., max(above - 1, 0)]
-    low, high = s21[..., above - 1], s21[..., above]
-    share = (frequency_hz - frequencies_hz[above - 1]) / (frequencies_hz[above] - frequencies_hz[above - 1])
-    # A cable's delay turns the phasor between two points, and a straight line would cut the corner.
-    turn = np.angle(np.vdot(low, high))
-    return ((1 - share) * low + share * high * np.exp(-1j * turn)) * np.exp(1j * turn * share)
+    near = np.arange(max(above - 2, 0), min(above + 2, len(frequencies_hz)))
+    step_hz = frequencies_hz[above] - frequencies_hz[above - 1]
+    if not np.allclose(np.diff(frequencies_hz[near]), step_hz, rtol=0.2):  # a cubic would overshoot across a gap
+        near = np.array([above - 1, above])
+    offsets = (frequencies_hz[near] - frequency_hz) / step_hz
+    # A cable's delay turns the phasor from point to point, which a polynomial would not follow.
+    turn = np.angle(np.vdot(s21[..., above - 1], s21[..., above]))
+    weights = np.linalg.inv(np.vander(offsets, increasing=True))[0]
+    return s21[..., near] @ (weights * np.exp(-1j * turn * offsets))
 
 
 def thinned(count: int, most: int) -> np.ndarray:

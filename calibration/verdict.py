@@ -60,8 +60,8 @@ def holdout_warnings(error_db: float | None, varying_error_db: float | None, noi
         cause = f"The noise alone is {noise_db:.1f} dB: lower the VNA's IF bandwidth, or raise its power or averaging."
     elif varying_error_db is not None and varying_error_db < error_db - 6:
         cause = (
-            f"Most of it is a constant that no bias changes, such as leakage from the probe into the port; without "
-            f"it the error is {varying_error_db:.1f} dB. Shield the cables and connectors."
+            f"It is {varying_error_db:.1f} dB without a constant that no bias changes. That is leakage from the probe "
+            "into the port (shield the connectors), or the other elements' sum, poorly removed (widen vna.span)."
         )
     else:
         cause = "Take more bias points, allow a longer array.bias.settle, and check that nothing moves or drifts."
