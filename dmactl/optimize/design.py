@@ -1,31 +1,18 @@
 """The one function in front of both methods."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmactl.core import (
-    Calibration,
-    Design,
-    InputError,
-    Progress,
-    SolverError,
-    Statistics,
-    System,
-    evaluate,
-    no_progress,
-    suggest,
-)
+from dmactl.core import Calibration, Design, InputError, Progress, Statistics, System, evaluate, no_progress
 from dmactl.optimize.prediction import expected_performance
-from dmactl.optimize.problem import Outcome, Score, budget_for, checked, received
-from dmactl.optimize.weight_sets import WeightSet, combiner_of, weight_set
+from dmactl.optimize.problem import Outcome, Score, budget_for, check_choice, checked, received
+from dmactl.optimize.weight_sets import WeightSet, weight_set
+
+_MOST_STARTS = 1000
+_MOST_MICROSTRIPS = 256  # a round takes time in proportion to K⁴
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,56 +29,119 @@ class Result:
 
 
 def optimize_design(
-    csi,
-    system,
-    weights="lp",
+    csi: Statistics | np.ndarray,
+    system: System,
+    weights: str | Calibration = "lp",
     *,
-    method="direct",
-    objective="ee",
-    coupling=None,
-    warm_start=None,
-    starts=1,
-    seed=0,
-    bound=True,
-    solver="water-filling",
-    progress=no_progress,
-):
+    method: str = "direct",
+    objective: str = "ee",
+    coupling: np.ndarray | None = None,
+    warm_start: Design | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    solver: str = "water-filling",
+    bound: bool = True,
+    progress: Progress = no_progress,
+) -> Result:
+    """One design for statistics, or one for each of the snapshots [T,U,M,N]. The same arguments give the same result.
+
+    weights: "uc", "ao", "ba", "lp" or a calibration. The system's receiver noise counts for all of them.
+    method: "direct" or "paper". objective: "ee" or "se". coupling: the elements' mutual coupling C [M,M].
+    warm_start, starts, seed: the direct method climbs from this design, and from this many starts of its own.
+    solver: "water-filling" or "cvxpy", for the convex steps of the paper's method.
+    bound: False saves the time that `bound_ee` takes.
+    """
+    _check_options(system, method, solver, warm_start, starts, seed)
     allowed, budget = weight_set(weights, system), budget_for(system, objective)
     csi = received(csi, system, coupling)
-    from dmactl.optimize.direct import design_directly, relaxed_score
-    from dmactl.optimize.links import SnapshotLink, StatisticalLink
-    from dmactl.optimize.paper.alternating import design_for_snapshot, design_for_statistics
+    count = 1 if isinstance(csi, Statistics) else len(csi)
+    warm_starts = [None] * count if warm_start is None else _warm_starts(warm_start, weights, count, system)
 
-    statistical = isinstance(csi, Statistics)
-    links = [StatisticalLink(csi, system, budget)] if statistical else [SnapshotLink(g, system, budget) for g in csi]
-    outcomes, bounds = [], []
-    for link in links:
-        if method == "paper":
-            outcome = (design_for_statistics if statistical else design_for_snapshot)(link, allowed, solver == "cvxpy")
-        else:
-            outcome = design_directly(link, allowed, [warm_start] if warm_start else [], starts, seed)
-        outcomes.append(outcome)
-        if bound:
-            bounds.append(relaxed_score(link, combiner_of(outcome.weights, system), link.sending(outcome.covariances)))
-    join = (lambda parts: parts[0]) if statistical else np.array
-    codes = None if allowed.codes is None else join([allowed.codes_of(o.weights) for o in outcomes])
-    design = Design(join([o.weights for o in outcomes]), join([o.covariances for o in outcomes]), codes)
-    realised = (expected_performance if statistical else evaluate)(csi, design.weights, design.covariances, system)
-    longest = max(len(o.history) for o in outcomes)
-    history = tuple(_ee([o.history[min(i, len(o.history) - 1)] for o in outcomes], system) for i in range(longest))
+    # These load numba, and on first use compile: not before the arguments have proved good.
+    from dmactl.optimize.direct.relaxed import relaxed_score
+    from dmactl.optimize.links import links_for, numerics
+    from dmactl.optimize.methods import by_the_paper, directly
+
+    outcomes, relaxed = [], []
+    with numerics():
+        for link, warm in zip(links_for(csi, system, budget), warm_starts, strict=True):
+            if method == "paper":
+                outcome = by_the_paper(link, allowed, solver == "cvxpy")
+            else:
+                outcome = directly(link, allowed, warm, starts, seed, progress if count == 1 else no_progress)
+            outcomes.append(outcome)
+            if bound:
+                relaxed.append(relaxed_score(link, outcome, outcome.history[-1] if method == "paper" else None))
+            if count > 1 or method == "paper":
+                progress(len(outcomes), count)
+        return _result(csi, system, allowed, outcomes, relaxed)
+
+
+def _check_options(
+    system: System, method: str, solver: str, warm_start: Design | None, starts: int | None, seed: int
+) -> None:
+    check_choice("method", method, ("direct", "paper"))
+    check_choice("solver", solver, ("water-filling", "cvxpy"))
+    if method == "paper" and (warm_start is not None or starts is not None):
+        raise InputError("the paper's method has one fixed start. Leave out the starts, or use the direct method.")
+    if method == "direct" and solver == "cvxpy":
+        raise InputError("only the paper's method can use cvxpy. Choose that method, or leave out the solver.")
+    if starts is not None and not (warm_start is None) <= starts <= _MOST_STARTS:
+        raise InputError(f"starts is {starts}. Give 1 to {_MOST_STARTS}, or 0 with a warm start.")
+    if seed < 0:
+        raise InputError(f"the seed is {seed}. Give 0 or more.")
+    if system.microstrips > _MOST_MICROSTRIPS:
+        raise InputError(
+            f"array.microstrips is {system.microstrips}, and the optimiser takes at most {_MOST_MICROSTRIPS}."
+        )
+
+
+def _warm_starts(design: Design, allowed: str | Calibration, count: int, system: System) -> list[Design]:
+    """The warm start for each of `count` snapshots."""
+    pattern = (system.microstrips, system.elements)
+    users, _, antennas = system.snapshot_shape
+    square = (users, antennas, antennas)
+    weights = checked("the warm start's weights", design.weights, "[K,L] or [T,K,L]", pattern, (count, *pattern))
+    covariances = checked(
+        "the warm start's covariances", design.covariances, "[U,N,N] or [T,U,N,N]", square, (count, *square)
+    )
+    if isinstance(allowed, Calibration) and design.codes is not None:
+        codes = checked("the warm start's codes", design.codes, "the shape of its weights", weights.shape)
+        if np.isin(codes, allowed.codes).all():  # the array holds codes, whatever an older table made of them
+            weights = allowed.weights(codes)
+    return list(
+        map(Design, np.broadcast_to(weights, (count, *pattern)), np.broadcast_to(covariances, (count, *square)))
+    )
+
+
+def _result(
+    csi: Statistics | np.ndarray, system: System, allowed: WeightSet, outcomes: list[Outcome], relaxed: list[Score]
+) -> Result:
+    weights = np.array([outcome.weights for outcome in outcomes])
+    covariances = np.array([outcome.covariances for outcome in outcomes])
+    if isinstance(csi, Statistics):
+        weights, covariances = weights[0], covariances[0]
+        realised = expected_performance(csi, weights, covariances, system)
+    else:
+        realised = evaluate(csi, weights, covariances, system)
+    # A snapshot that finished early stays at its last value.
+    longest = max(len(outcome.history) for outcome in outcomes)
+    histories = [outcome.history + outcome.history[-1:] * (longest - len(outcome.history)) for outcome in outcomes]
     return Result(
-        design,
+        Design(weights, covariances, allowed.codes_of(weights)),
         realised.ee,
         realised.se,
         realised.power_w,
-        _ee(bounds, system) if bound else None,
-        all(o.converged for o in outcomes),
-        history,
+        # The design is itself a relaxed point, and where nothing is lost to the structure, rounding may favour it.
+        bound_ee=max(float(_ee([relaxed], system)[0]), realised.ee) if relaxed else None,
+        converged=all(outcome.converged for outcome in outcomes),
+        history=tuple(_ee(list(zip(*histories, strict=True)), system).tolist()),
     )
 
 
-def _ee(scores: Sequence[Score], system: System) -> float:
-    drawn_w = sum(
-        float((score.radiated_w / system.amplifier_efficiency).sum()) + system.static_power_w for score in scores
-    )
-    return system.bandwidth_hz * sum(score.nats for score in scores) / math.log(2) / drawn_w / 1e6
+def _ee(iterates: Sequence[Sequence[Score]], system: System) -> np.ndarray:
+    """Mbit/J of each iterate, from its score on each snapshot."""
+    nats = np.array([[score.nats for score in scores] for scores in iterates]).mean(1)
+    radiated_w = np.array([[score.radiated_w for score in scores] for scores in iterates]).mean(1)
+    power_w = (radiated_w / system.amplifier_efficiency).sum(1) + system.static_power_w
+    return system.bandwidth_hz * nats / math.log(2) / power_w / 1e6

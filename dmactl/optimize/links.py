@@ -16,7 +16,7 @@ from dmactl.optimize import kernels
 from dmactl.optimize.problem import Budget, Score, square_roots
 
 _SETTLED = 1e-9
-_NEGLIGIBLE = 1e-7  # of the strongest part of a field
+_NEGLIGIBLE = 1e-7  # an SNR, or a share of the strongest where that is below 1
 _MOST_HALVINGS = 8
 _THREADS = ThreadpoolController()  # after the kernels, which load a BLAS of their own
 _UNRATED = Score(0.0, np.zeros(0))
@@ -89,8 +89,12 @@ class StatisticalLink:
 
     def __init__(self, statistics: Statistics, system: System, budget: Budget) -> None:
         self.system, self.budget, self.statistics = system, budget, statistics
-        self.channel = np.ascontiguousarray(statistics.receive_basis)
-        self.coupling = statistics.coupling / system.noise_w
+        # Closely spaced elements leave most receive modes all but empty. Only the others are kept: M′ for each user.
+        snr = statistics.coupling.max(2) * budget.limit_w[:, None] / system.noise_w
+        count = max((snr > _NEGLIGIBLE * min(snr.max(), 1)).sum(1).max(), 1)
+        kept = np.argsort(-snr, kind="stable")[:, :count]
+        self.channel = np.array([basis[:, modes] for basis, modes in zip(statistics.receive_basis, kept, strict=True)])
+        self.coupling = np.take_along_axis(statistics.coupling, kept[..., None], 1) / system.noise_w  # [U,M′,N]
         self._modes = np.ascontiguousarray(self.channel.swapaxes(0, 1)).reshape(self.channel.shape[1], -1)
 
     def opening(self, rng: np.random.Generator | None = None) -> Uplink:

@@ -7,7 +7,6 @@ import numpy as np
 
 from dmactl.core import InputError, Statistics, System, adjoint, suggest
 
-OBJECTIVES = ("ee", "se")
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
 
@@ -57,8 +56,7 @@ class Outcome:
 
 
 def budget_for(system: System, objective: str) -> Budget:
-    if objective not in OBJECTIVES:
-        raise InputError(f"there is no objective '{objective}'. {suggest(str(objective), OBJECTIVES)}")
+    check_choice("objective", objective, ("ee", "se"))
     cost = 1 / np.array(system.amplifier_efficiency, float) if objective == "ee" else np.zeros(system.users)
     return Budget(np.array(system.max_power_w, float), cost, system.static_power_w)
 
@@ -67,6 +65,11 @@ def square_roots(covariances: np.ndarray, budget: Budget) -> np.ndarray:
     """Precoders F [U,N,N] whose F Fᴴ are these covariances, made feasible if they are not."""
     watts, modes = np.linalg.eigh(covariances.astype(complex))
     return np.ascontiguousarray(modes * np.sqrt(budget.within(watts))[:, None])
+
+
+def check_choice(what: str, name: str, valid: tuple[str, ...]) -> None:
+    if not isinstance(name, str) or name not in valid:
+        raise InputError(f"there is no {what} '{name}'. {suggest(str(name), valid)}")
 
 
 def checked(name: str, values: np.ndarray, axes: str, *shapes: tuple[int, ...]) -> np.ndarray:

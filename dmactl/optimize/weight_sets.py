@@ -5,9 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from dmactl.core import Calibration, InputError, System, suggest, whiten
+from dmactl.core import Calibration, InputError, System
+from dmactl.optimize.problem import check_choice
 
-NAMES = ("uc", "ao", "ba", "lp")
 LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE = 0.001, 5.0
 _BINARY_AMPLITUDES = (0.0, 0.1)
 
@@ -36,12 +36,15 @@ class WeightSet:
         return np.take_along_axis(self.table, self._nearest_places(targets)[..., None], -1)[..., 0]
 
     def codes_of(self, weights: np.ndarray) -> np.ndarray | None:
-        """The codes [K,L] that give these weights, the lowest where several do; None without a calibration."""
+        """The codes [...,K,L] that give these weights, the lowest where several do; None without a calibration."""
         return None if self.codes is None else self.codes[self._nearest_places(weights)]
 
     def _nearest_places(self, targets: np.ndarray) -> np.ndarray:
         # A strip at a time: a 16-bit table is too large to copy whole.
-        return np.array([abs(strip - aim[:, None]).argmin(-1) for strip, aim in zip(self.table, targets, strict=True)])
+        places = np.empty(targets.shape, int)
+        for strip in np.ndindex(targets.shape[:-1]):
+            places[strip] = abs(self.table[strip[-1]] - targets[strip][:, None]).argmin(-1)
+        return places
 
 
 def block_diagonal(weights: np.ndarray) -> np.ndarray:
@@ -53,8 +56,9 @@ def block_diagonal(weights: np.ndarray) -> np.ndarray:
 
 
 def combiner_of(weights: np.ndarray, system: System) -> np.ndarray:
-    """[K,M] combiner whose outputs have the noise of one element."""
-    return block_diagonal(whiten(weights, system) * system.noise_w**0.5)
+    """[K,M] combiner whose outputs have the noise of one element. A dark, noiseless strip stays zero."""
+    noise = np.vecdot(weights, weights).real + system.receiver_noise_w / system.noise_w
+    return block_diagonal(weights * ((noise + 1e-300) ** -0.5)[:, None])
 
 
 def weight_set(weights: str | Calibration, system: System) -> WeightSet:
@@ -70,8 +74,7 @@ def weight_set(weights: str | Calibration, system: System) -> WeightSet:
         if not np.isfinite(response.sum()):
             raise InputError("the calibration holds a response that is not a finite number. Calibrate again.")
         return WeightSet(Kind.FINITE, np.broadcast_to(response, (*shape, len(weights.codes))), weights.codes)
-    if not isinstance(weights, str) or weights not in NAMES:
-        raise InputError(f"there is no weight set '{weights}'. {suggest(str(weights), NAMES)}")
+    check_choice("weight set", weights, ("uc", "ao", "ba", "lp"))
     kind = {"uc": Kind.FREE, "ao": Kind.AMPLITUDE, "ba": Kind.FINITE, "lp": Kind.LORENTZIAN}[weights]
     values = np.array(_BINARY_AMPLITUDES if kind == Kind.FINITE else (), complex)
     return WeightSet(kind, np.broadcast_to(values, (*shape, len(values))))

@@ -1,15 +1,16 @@
 """The alternation between the receiver and the users, which never accepts a step down."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from dmactl.optimize.links import Link, Uplink
 from dmactl.optimize.problem import Score
 
-MOST_ROUNDS = 1000
+_MOST_ROUNDS = 1000
 _WIDE_ROUNDS = 2
+_TOLERANCE = 1e-4
 _ROUNDING = 1e-8
 _STIFFEST = 1e3
 
@@ -26,7 +27,7 @@ class Receiver(Protocol):
 
 @dataclass(eq=False)
 class Climb:
-    """One start, on its way up. It can be paused, to see whether it is worth going on with."""
+    """One start, on its way up."""
 
     link: Link
     receiver: Receiver
@@ -39,14 +40,14 @@ class Climb:
         self.uplink = self.link.rate(self.link.see(self.receiver.combiner(self.setting)), self.uplink)
         self.history.append(self.uplink.score)
 
-    def run(self, tolerance: float, rounds: int = MOST_ROUNDS) -> None:
-        """Climb until a wide round gains less than this share, or for this many rounds."""
+    def run(self, rounds: int = _MOST_ROUNDS) -> Self:
+        """Climb until a wide round gains next to nothing, or for this many rounds."""
         link, stiffness, stalled = self.link, 0.0, False
         for _ in range(rounds):
             wide = stalled or len(self.history) < _WIDE_ROUNDS
             setting = self.receiver.improve(link.field(self.uplink), self.setting, stiffness, wide)
             trial = link.fill(link.see(self.receiver.combiner(setting)), self.uplink)
-            gain, least = trial.merit - self.uplink.merit, tolerance * self.uplink.merit
+            gain, least = trial.merit - self.uplink.merit, _TOLERANCE * self.uplink.merit
             if gain < -_ROUNDING * self.uplink.merit and stiffness < _STIFFEST:
                 # With statistics the field moves with the weights, so a whole step can overshoot.
                 stiffness = max(4 * stiffness, 0.1)
@@ -57,4 +58,5 @@ class Climb:
             stiffness, stalled = stiffness / 2, gain <= least
             self.converged = stalled and wide
             if self.converged:
-                return
+                break
+        return self

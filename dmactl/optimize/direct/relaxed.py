@@ -4,10 +4,9 @@ import numpy as np
 
 from dmactl.core import adjoint
 from dmactl.optimize.direct.climb import Climb
-from dmactl.optimize.links import Link, Uplink
-from dmactl.optimize.problem import Score
-
-_TOLERANCE = 1e-4
+from dmactl.optimize.links import Link
+from dmactl.optimize.problem import Outcome, Score
+from dmactl.optimize.weight_sets import combiner_of
 
 
 class _Subspace:
@@ -25,11 +24,26 @@ class _Subspace:
         return setting
 
 
-def relaxed_score(link: Link, combiner: np.ndarray, uplink: Uplink) -> Score:
-    """Where the relaxed problem leads from a real design: its combiner [K,M], and what its users send."""
-    climb = Climb(link, _Subspace(), _orthonormal(combiner), uplink)
-    climb.run(_TOLERANCE)
-    return climb.uplink.score
+def relaxed_score(link: Link, outcome: Outcome, known: Score | None = None) -> Score:
+    """A summit of the relaxed problem that is no lower than the outcome. `known` is one that was found already."""
+    if known is None:
+        opening = link.opening()
+        rows = _leading_rows(link.field(opening), link.system.microstrips)
+        known = Climb(link, _Subspace(), rows, opening).run().uplink.score
+    # The relaxed problem has local optima too. But the design is one of its points, so there is a way up from there.
+    rows = _orthonormal(combiner_of(outcome.weights, link.system))
+    onward = Climb(link, _Subspace(), rows, link.sending(outcome.covariances))
+    return known if link.budget.merit(known) >= onward.uplink.merit else onward.run().uplink.score
+
+
+def _leading_rows(field: np.ndarray, count: int) -> np.ndarray:
+    """Proposition 1 for a field [M,r], through the smaller of its two Gram matrices."""
+    size, columns = field.shape
+    if columns < size:
+        directions = field @ np.linalg.eigh(adjoint(field) @ field)[1]
+    else:
+        directions = np.linalg.eigh(field @ adjoint(field))[1]
+    return _orthonormal(adjoint(np.hstack([directions[:, ::-1], np.zeros((size, count))])[:, :count]))
 
 
 def _orthonormal(rows: np.ndarray) -> np.ndarray:

@@ -13,6 +13,15 @@ def squared(value: complex) -> float:
 
 
 @helper
+def energy(values: np.ndarray) -> float:
+    """The squared norm."""
+    total = 0.0
+    for value in values:
+        total += squared(value)
+    return total
+
+
+@helper
 def adjoint(matrix: np.ndarray) -> np.ndarray:
     rows, columns = matrix.shape
     result = np.empty((columns, rows), np.complex128)

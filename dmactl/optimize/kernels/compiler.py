@@ -5,19 +5,21 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
-from dmactl.core import warn
+from dmactl.optimize import weight_sets
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN and infinity keep their meaning, so a failure still shows.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()
+_SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(weight_sets.__file__))
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 
 def helper(function: Function) -> Function:
@@ -30,15 +32,20 @@ def kernel(*argument_types: Any) -> Callable[[Function], Function]:
 
     def compile_function(function: Function) -> Function:
         # numba notices edits to a kernel's own file only. It names cache files after the function, so this name
-        # makes an edit to any file of this package count.
+        # makes an edit to any of the sources count.
         function.__qualname__ += f"_{_DIGEST[:8]}"
         try:
             return numba.njit(argument_types, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # no folder to write to, or a full disk
-            warn("the compiled optimiser cannot be kept for next time. Set NUMBA_CACHE_DIR to a writable folder.")
+            _say_once("The compiled optimiser cannot be kept for next time. Set NUMBA_CACHE_DIR to a writable folder.")
             return numba.njit(argument_types, **_OPTIONS)(function)
 
     return compile_function
+
+
+@cache
+def _say_once(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 class _Announcer(event.Listener):
@@ -47,7 +54,7 @@ class _Announcer(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if self.started is None:
             self.started = time.monotonic()
-            print("Compiling the optimiser. This happens once, and takes under a minute.", file=sys.stderr, flush=True)
+            _say_once("Compiling the optimiser. This happens once, and usually takes under a minute.")
 
     def on_end(self, compilation: event.Event) -> None:
         """Only the total is told."""
@@ -60,4 +67,4 @@ def announcing() -> Iterator[None]:
     with event.install_listener("numba:compile", announcer):
         yield
     if announcer.started is not None:
-        print(f"Compiled in {time.monotonic() - announcer.started:.0f} s.", file=sys.stderr, flush=True)
+        _say_once(f"Compiled in {time.monotonic() - announcer.started:.0f} s.")

@@ -9,26 +9,27 @@ import math
 
 import numpy as np
 
-from dmactl.optimize.kernels.algebra import squared
+from dmactl.optimize.kernels.algebra import energy, squared
 from dmactl.optimize.kernels.compiler import helper
+from dmactl.optimize.weight_sets import HIGHEST_AMPLITUDE, LOWEST_AMPLITUDE, Kind
 
-# The constants are repeated from weight_sets
-AMPLITUDE, LORENTZIAN, FINITE, FREE = range(4)
-LOWEST, HIGHEST = 0.001, 5.0
 _ROTATIONS = 8
+# NumPy integers, because numba compiles a function afresh for each literal that it is called with.
+_SEARCH_STEPS, _SEARCH_PASSES = np.int64(30), np.int64(2)
 
 
 @helper
 def _best_value(kind: int, table: np.ndarray, element: int, pull: complex, curvature: float) -> complex:
     """The allowed x that maximises 2 Re(x·conj(pull)) + curvature·|x|². At curvature −1, the nearest to `pull`."""
-    if kind == LORENTZIAN:  # on this circle |x|² = Im x, so the score is linear
+    if kind == Kind.LORENTZIAN:  # on this circle |x|² = Im x, so the score is linear
         slope = complex(2 * pull.real, 2 * pull.imag + curvature)
         size = math.sqrt(squared(slope))
         return 0.5j + slope * (0.5 / size) if size > 0 else 1j
-    if kind == AMPLITUDE:
+    if kind == Kind.AMPLITUDE:
+        low, high = LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE
         if curvature < 0:
-            return complex(min(max(-pull.real / curvature, LOWEST), HIGHEST), 0)
-        return complex(HIGHEST if 2 * pull.real + curvature * (LOWEST + HIGHEST) > 0 else LOWEST, 0)
+            return complex(min(max(-pull.real / curvature, low), high), 0)
+        return complex(high if 2 * pull.real + curvature * (low + high) > 0 else low, 0)
     best, best_score = 0, -math.inf
     for code in range(table.shape[1]):
         x = table[element, code]
@@ -85,21 +86,17 @@ def polish(form: np.ndarray, weights: np.ndarray, kind: int, table: np.ndarray, 
 
 @helper
 def leading_vector(form: np.ndarray, near: np.ndarray, steps: int) -> np.ndarray:
-    """The unit q [L] that maximises q B qᴴ, by power iteration from `near`."""
+    """The direction q [L] that maximises q B qᴴ, by power iteration from `near`."""
     size = len(near)
     vector, field = np.empty(size, np.complex128), np.empty(size, np.complex128)
-    norm = 0.0
-    for value in near:
-        norm += squared(value)
+    norm = energy(near)
     nudge = 1e-4 * math.sqrt(norm / size) if norm > 0 else 1 / math.sqrt(size)
     for i in range(size):  # a chirp, in case `near` has no part along the answer
         vector[i] = near[i] + complex(nudge * math.cos(i * i), nudge * math.sin(i * i))
     previous = 0.0
     for _ in range(steps):
         signal, norm = _apply(form, vector, field)
-        length = 0.0
-        for value in field:
-            length += squared(value)
+        length = energy(field)
         if not length > 0:
             break
         for i in range(size):
@@ -129,29 +126,28 @@ def enumerate_all(form: np.ndarray, table: np.ndarray, floor: float) -> np.ndarr
 
 @helper
 def search(form: np.ndarray, near: np.ndarray, kind: int, table: np.ndarray, floor: float, turn: float) -> np.ndarray:
-    """The best of several short climbs, from rotations and scalings of the leading eigenvector and from B's rows."""
+    """The best of several short climbs. `turn`, from 0 to 1, shifts the rotations that they start from."""
     size = len(near)
-    peak = HIGHEST / 2 if kind == AMPLITUDE else 1.0 if kind == LORENTZIAN else 0.0
+    peak = HIGHEST_AMPLITUDE / 2 if kind == Kind.AMPLITUDE else 1.0 if kind == Kind.LORENTZIAN else 0.0
     for i in range(size):
         for code in range(table.shape[1]):
             peak = max(peak, math.sqrt(squared(table[i, code])))
-    leading = leading_vector(form, near, size * 0 + 30)
+    leading = leading_vector(form, near, _SEARCH_STEPS)
     weights = np.empty(size, np.complex128)
     best, best_quotient = near, -math.inf
-    for trial in range(3 * _ROTATIONS):
-        family, step = divmod(trial, _ROTATIONS)
-        direction = leading if family < 2 else form[step * size // _ROTATIONS]
-        largest = 1e-300
-        for value in direction:
-            largest = max(largest, squared(value))
-        scale = complex((0.7 if family == 0 else 1.5) * peak / math.sqrt(largest), 0)
-        if family < 2:
-            scale *= cmath.exp(2j * math.pi * (step + family / 2 + turn) / _ROTATIONS)
-        elif kind == LORENTZIAN:
-            scale *= 1j
-        for i in range(size):
-            weights[i] = _best_value(kind, table, i, scale * direction[i], -1.0)
-        quotient = polish(form, weights, kind, table, floor, size * 0 + 2)
-        if quotient > best_quotient:
-            best, best_quotient = weights.copy(), quotient
+    for family, brightness in enumerate((1.5, 0.7, 0.2)):
+        for step in range(_ROTATIONS):
+            if family < 2 or kind == Kind.LORENTZIAN:
+                aim, scale = leading, brightness * cmath.exp(2j * math.pi * (step + family / 3 + turn) / _ROTATIONS)
+            else:  # these sets may lie far from any eigenvector, so also try what matches one element: a row of B
+                aim, scale = form[step * size // _ROTATIONS], 1.5 + 0j
+            largest = 1e-300
+            for value in aim:
+                largest = max(largest, squared(value))
+            scale *= peak / math.sqrt(largest)
+            for i in range(size):
+                weights[i] = _best_value(kind, table, i, scale * aim[i], -1.0)
+            quotient = polish(form, weights, kind, table, floor, _SEARCH_PASSES)
+            if quotient > best_quotient:
+                best, best_quotient = weights.copy(), quotient
     return best

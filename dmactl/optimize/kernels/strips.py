@@ -3,37 +3,23 @@
 import math
 
 import numpy as np
-from numba import boolean, complex128, float64, int64, types
+from numba import complex128, float64, int64, types
 
-from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
+from dmactl.optimize.kernels.algebra import adjoint, energy, squared, whiten_against
 from dmactl.optimize.kernels.compiler import helper, kernel
-from dmactl.optimize.kernels.elements import (
-    AMPLITUDE,
-    FINITE,
-    FREE,
-    HIGHEST,
-    enumerate_all,
-    leading_vector,
-    polish,
-    search,
-)
+from dmactl.optimize.kernels.elements import enumerate_all, leading_vector, polish, search
+from dmactl.optimize.weight_sets import HIGHEST_AMPLITUDE, Kind
 
 _TABLE = types.Array(complex128, 3, "A", readonly=True)  # a table that elements share is never copied out
-_MOST_PATTERNS = 4096
-
-
-@helper
-def _norm(weights: np.ndarray) -> float:
-    total = 0.0
-    for weight in weights:
-        total += squared(weight)
-    return total
+_MOST_PATTERNS = 4096  # of one strip, to try them all
+_PASSES, _POWER_STEPS = np.int64(8), np.int64(30)
+_FREE_MARGIN = 1e4  # free weights have no largest value, so they are made this much stronger than receiver noise
 
 
 @helper
 def _listen(outputs: np.ndarray, strip: int, field: np.ndarray, weights: np.ndarray, floor: float) -> None:
     """Set outputs[strip] to what these weights pass of field [L,r], at unit noise."""
-    noise = _norm(weights) + floor
+    noise = energy(weights) + floor
     for column in range(field.shape[1]):
         outputs[strip, column] = 0
     if noise > 0:
@@ -59,7 +45,7 @@ def _innovation(field: np.ndarray, outputs: np.ndarray, signal: np.ndarray) -> n
 @helper
 def _stiffen(form: np.ndarray, weights: np.ndarray, stiffness: float) -> float:
     """Add to B a pull towards the direction of `weights`. Returns its strength."""
-    norm, trace = _norm(weights), 0.0
+    norm, trace = energy(weights), 0.0
     if not (stiffness > 0 and norm > 0):
         return 0.0
     for i in range(len(form)):
@@ -70,7 +56,34 @@ def _stiffen(form: np.ndarray, weights: np.ndarray, stiffness: float) -> float:
     return stiffness * trace
 
 
-@kernel(complex128[:, :, ::1], complex128[:, ::1], int64, _TABLE, _TABLE, float64, float64, boolean, float64, int64)
+@helper
+def _best_weights(
+    form: np.ndarray, weights: np.ndarray, kind: int, table: np.ndarray, coarse: np.ndarray, floor: float, turn: float
+) -> np.ndarray:
+    """One strip's constrained weights [L]: polished, or those of a wide search if `turn` asks for one and it wins."""
+    size, codes = table.shape
+    if kind == Kind.AMPLITUDE:  # real weights meet only the real part of B
+        for i in range(size):
+            for j in range(size):
+                form[i, j] = form[i, j].real
+    quotient = polish(form, weights, kind, table, floor, _PASSES)
+    if turn >= 0:
+        if kind == Kind.FINITE and float(codes) ** size <= _MOST_PATTERNS:
+            rival = enumerate_all(form, table, floor)
+        else:
+            rival = search(form, weights, kind, coarse, floor, turn)
+        if polish(form, rival, kind, table, floor, _PASSES) > quotient * (1 + 1e-9):
+            weights = rival
+    if kind == Kind.AMPLITUDE:  # a brighter strip is never worse
+        largest = 0.0
+        for weight in weights:
+            largest = max(largest, weight.real)
+        for i in range(size):
+            weights[i] = min(weights[i].real * (HIGHEST_AMPLITUDE / largest), HIGHEST_AMPLITUDE)
+    return weights
+
+
+@kernel(complex128[:, :, ::1], complex128[:, ::1], int64, _TABLE, _TABLE, float64, float64, float64)
 def sweep_strips(
     field: np.ndarray,
     weights: np.ndarray,
@@ -79,11 +92,13 @@ def sweep_strips(
     coarse: np.ndarray,
     floor: float,
     stiffness: float,
-    wide: bool,
     turn: float,
-    passes: int,
 ) -> None:
-    """doc"""
+    """Improve weights [K,L] in place, for a signal whose covariance at the elements is F Fᴴ, with F = field [K,L,r].
+
+    table [K,L,C] holds a finite set's values, and coarse a few of them. floor is σr²/σ². stiffness holds each strip
+    near its present direction. A turn from 0 to 1 adds a wide search; a negative one leaves it out.
+    """
     strips, size, columns = field.shape
     outputs = np.empty((strips, columns), np.complex128)
     for strip in range(strips):
@@ -95,31 +110,14 @@ def sweep_strips(
         for other in range(strips):
             signal[strip, other] = signal[other, strip] = 0
         form = _innovation(field[strip], outputs, signal)
-        best = weights[strip]
-        pull = _stiffen(form, best, stiffness)
-        scale = 1.0
-        if kind == FREE:
-            best = leading_vector(form, best, passes * 10)
-            scale = max(1.0, 1e4 * math.sqrt(floor)) / math.sqrt(_norm(best))
+        pull = _stiffen(form, weights[strip], stiffness)
+        if kind == Kind.FREE:
+            best = leading_vector(form, weights[strip], _POWER_STEPS)
+            scale = max(1.0, _FREE_MARGIN * math.sqrt(floor)) / math.sqrt(energy(best))
         else:
-            for i in range(size):
+            for i in range(size):  # so that the pull costs a turn, and does not reward brightness
                 form[i, i] -= pull
-                if kind == AMPLITUDE:
-                    for j in range(size):
-                        form[i, j] = form[i, j].real
-            quotient = polish(form, best, kind, table[strip], floor, passes)
-            if wide:
-                if kind == FINITE and size * math.log(table.shape[2]) <= math.log(_MOST_PATTERNS) + 1e-9:
-                    rival = enumerate_all(form, table[strip], floor)
-                else:
-                    rival = search(form, best, kind, coarse[strip], floor, turn)
-                if polish(form, rival, kind, table[strip], floor, 2 * passes) > quotient * (1 + 1e-9):
-                    best = rival
-            if kind == AMPLITUDE:
-                largest = 0.0
-                for weight in best:
-                    largest = max(largest, weight.real)
-                scale = HIGHEST / largest
+            best, scale = _best_weights(form, weights[strip], kind, table[strip], coarse[strip], floor, turn), 1.0
         for i in range(size):
             weights[strip, i] = best[i] * scale
         _listen(outputs, strip, field[strip], weights[strip], floor)

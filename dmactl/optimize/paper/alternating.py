@@ -12,6 +12,8 @@ from dmactl.optimize.paper.projection import alternating_minimisation
 from dmactl.optimize.problem import Budget, Outcome, Score
 from dmactl.optimize.weight_sets import WeightSet, combiner_of
 
+_MOST_HALVINGS = 6
+
 
 def leading_subspace(signal: np.ndarray, strips: int) -> np.ndarray:
     """Proposition 1: the best V̄₂ [M,K] holds the K leading eigenvectors of Ḡ [M,M], or of A. The strongest is first."""
@@ -79,9 +81,17 @@ def _allocate_power(
 
     def maximise(eta: float, last: tuple[np.ndarray, Equivalent]) -> tuple[np.ndarray, Equivalent]:
         powers = convex_step(last[1].xi, eta, link.budget)
-        return powers, _equivalent(link, adjoint(subspace), powers, last[1].psi)
+        for _ in range(_MOST_HALVINGS):  # ψ moves with Λ, so whole steps can swing to and fro for ever
+            trial = powers, _equivalent(link, adjoint(subspace), powers, last[1].psi)
+            if ratio(trial) >= eta:
+                return trial
+            powers = (powers + last[0]) / 2
+        return last
 
-    return dinkelbach(maximise, lambda now: link.budget.merit(Score(now[1].nats, now[0].sum(1))), (powers, equivalent))
+    def ratio(point: tuple[np.ndarray, Equivalent]) -> float:
+        return link.budget.merit(Score(point[1].nats, point[0].sum(1)))
+
+    return dinkelbach(maximise, ratio, (powers, equivalent))
 
 
 def _align_subspace(

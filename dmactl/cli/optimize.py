@@ -1,0 +1,115 @@
+"""`dmactl optimize`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmactl.cli.common import (
+    AxesOption,
+    BenchOption,
+    CalibrationOption,
+    JsonOption,
+    Output,
+    PathLossOption,
+    SetOption,
+    VariableOption,
+    bench_from,
+    progress_bar,
+)
+
+Csi = StrEnum("Csi", "statistical instantaneous")
+Weights = StrEnum("Weights", "uc ao ba lp")
+Method = StrEnum("Method", "direct paper")
+Objective = StrEnum("Objective", "ee se")
+Solver = StrEnum("Solver", "water-filling cvxpy")
+
+
+def optimize(
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="Channel snapshots, captures or statistics.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The design file to write (.npz).")],
+    csi: Annotated[
+        Csi, typer.Option(case_sensitive=False, help="One design for the statistics, or one for each snapshot.")
+    ] = Csi.statistical,
+    weights: Annotated[
+        Weights | None,
+        typer.Option(
+            case_sensitive=False,
+            help="An ideal array in place of the calibration: unconstrained, amplitude only, binary amplitude or "
+            "Lorentzian phase. It has no receiver noise unless --receiver-noise is given.",
+        ),
+    ] = None,
+    calibration: CalibrationOption = None,
+    method: Annotated[
+        Method, typer.Option(case_sensitive=False, help="Ascend the true objective, or relax and project.")
+    ] = Method.direct,
+    objective: Annotated[
+        Objective, typer.Option(case_sensitive=False, help="Energy efficiency or spectral efficiency.")
+    ] = Objective.ee,
+    max_power: Annotated[str | None, typer.Option(metavar="POWER", help="Each user's budget, such as 15dBm.")] = None,
+    receiver_noise: Annotated[
+        str | None, typer.Option(metavar="POWER", help="Noise added after the weights, such as -96dBm.")
+    ] = None,
+    coupling: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The elements' mutual coupling, an M by M matrix.")
+    ] = None,
+    starts: Annotated[
+        int | None, typer.Option(metavar="N", help="Starts of the direct method. Default: 1 to 8, by the problem.")
+    ] = None,
+    warm_start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A design to climb from as well; with --starts 0, alone.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the direct method's starts.")] = 0,
+    solver: Annotated[Solver, typer.Option(help="For the convex steps of --method paper.")] = Solver["water-filling"],
+    variable: VariableOption = None,
+    axes: AxesOption = None,
+    path_loss: PathLossOption = None,
+    bench_file: BenchOption = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose the array's weights and the users' covariances for a channel."""
+    from dmactl.api.optimize import optimize_file
+    from dmactl.core import InputError, parse_quantity, warn
+
+    if weights and calibration:
+        raise InputError("--weights is an ideal array, and --calibration a measured one. Give only one of them.")
+    if weights and receiver_noise is None and any("link.receiver_noise" in change for change in overrides or ()):
+        warn("--weights means an ideal array, so link.receiver_noise is left out. To keep it, use --receiver-noise.")
+    flags = {"calibration": calibration, "link.max_power": max_power, "link.receiver_noise": receiver_noise}
+    bench = bench_from(bench_file, overrides, flags)
+    with progress_bar("Optimising") as progress:
+        result = optimize_file(
+            bench,
+            source,
+            out,
+            instantaneous=csi == Csi.instantaneous,
+            weights=weights.value if weights else None,
+            receiver_noise=receiver_noise is not None,
+            method=method.value,
+            objective=objective.value,
+            solver=solver.value,
+            starts=starts,
+            seed=seed,
+            warm_start=warm_start,
+            coupling=coupling,
+            variable=variable,
+            axes=axes,
+            path_loss_db=None if path_loss is None else parse_quantity(path_loss, "level"),
+            progress=progress,
+        )
+    array = (
+        f"ideal {weights.upper()} weights"
+        if weights
+        else f"codes of {bench.calibration or 'the nominal element model'}"
+    )
+    basis = "predicted from the statistics" if csi == Csi.statistical else "mean over the snapshots"
+    output = Output(as_json)
+    output.say(f"Wrote {out}: {array}, for {csi} CSI, by the {method} method.")
+    output.say(f"  Energy efficiency    {result.ee:.4g} Mbit/J ({basis})")
+    output.say(f"  Spectral efficiency  {result.se:.4g} bit/s/Hz")
+    output.say(f"  Power drawn          {result.power_w:.4g} W")
+    output.say(f"  Relaxed bound        {result.bound_ee:.4g} Mbit/J (without the microstrips' structure)")
+    figures = {name: getattr(result, name) for name in ("ee", "se", "power_w", "bound_ee", "converged", "history")}
+    output.finish({**figures, "csi": csi, "method": method, "objective": objective, "out": out})
