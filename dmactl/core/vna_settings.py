@@ -13,8 +13,8 @@ Destination = int | Literal["probe"]
 
 
 def _one_line(address: str) -> str:
-    if not address.strip() or not address.isprintable():
-        raise ValueError("an address is one line of text, such as TCPIP::HOST::5025::SOCKET.")
+    if not (address.strip() and address.isascii() and address.isprintable()):
+        raise ValueError("an address is one line of plain ASCII, such as TCPIP::HOST::5025::SOCKET.")
     return address.strip()
 
 

@@ -83,7 +83,7 @@ def test_a_silent_instrument_is_named():
     ("keys", "message"),
     [
         ({"address": "my analyser"}, "not a VISA address"),
-        ({"address": "GPIB::1::INSTR\n*RST"}, "one line of text"),
+        ({"address": "GPIB::1::INSTR\n*RST"}, "one line of plain ASCII"),
         ({"library": "@nonesuch"}, "does not load"),
         ({"profile": "keysight_pna"}, "Did you mean 'keysight-pna'"),
         ({"profile": "nano-vna"}, "Did you mean 'nanovna'"),
