@@ -1,0 +1,92 @@
+"""Memory from cycle to cycle: it helps while the channel stays, and is dropped when the channel jumps."""
+
+import numpy as np
+import pytest
+from csi_planted import bench_of, capture, errors
+
+import dmactl
+from dmactl.csi import average_snapshots, fit_captures
+from dmactl.formats import write_calibration
+from dmactl.sims.channels import draw_drop
+from dmactl.sims.twin import TwinHardware
+
+BENCH = bench_of(users=3)
+
+
+def sounded(drop, rng, count=100, change=lambda snapshots: snapshots):
+    return capture(change(drop.snapshots(count, rng)), BENCH, rng)
+
+
+def settled(drop, rng):
+    fit = None
+    for _ in range(6):
+        fit = fit_captures(sounded(drop, rng), BENCH, fit and fit.memory)
+        assert not fit.reset
+    return fit
+
+
+def test_memory_lowers_the_error_of_a_steady_channel():
+    rng = np.random.default_rng(0)
+    drop = draw_drop(BENCH, rng)
+    truth, memory = average_snapshots(drop.snapshots(4000, rng), BENCH.system), settled(drop, rng).memory
+    cycles = [sounded(drop, rng) for _ in range(4)]
+    tracked, alone = (
+        np.mean([errors(fit_captures(captures, BENCH, past).statistics, truth) for captures in cycles])
+        for past in (memory, None)
+    )
+    assert tracked < 0.8 * alone
+
+
+def test_a_slow_turn_is_followed_without_a_reset():
+    rng = np.random.default_rng(1)
+    drop = draw_drop(BENCH, rng)
+    first = fit = settled(drop, rng)
+    for _ in range(15):
+        drop = drop.turned(np.radians([2, 2, 2]))
+        fit = fit_captures(sounded(drop, rng), BENCH, fit.memory)
+        assert not fit.reset
+    truth = average_snapshots(drop.snapshots(4000, rng), BENCH.system)
+    assert errors(fit.statistics, truth).mean() < 0.5 * errors(first.statistics, truth).mean()
+
+
+@pytest.mark.parametrize("change", ["moves", "is shadowed", "falls silent"])
+def test_a_sudden_change_resets_that_user_alone(change):
+    rng = np.random.default_rng(2)
+    drop = draw_drop(BENCH, rng)
+    memory = settled(drop, rng).memory
+
+    def changed(snapshots):
+        moved = draw_drop(BENCH, rng).snapshots(len(snapshots), rng)[:, 0]
+        snapshots[:, 0] = {"moves": moved, "is shadowed": snapshots[:, 0] / 3, "falls silent": 0}[change]
+        return snapshots
+
+    captures = sounded(drop, rng, 200, changed)
+    tracked, alone = fit_captures(captures, BENCH, memory), fit_captures(captures, BENCH)
+    difference = abs(tracked.statistics.coupling - alone.statistics.coupling).max((1, 2)) / 1e-12
+    assert tracked.reset and difference[0] < 1e-6 and (difference[1:] > 1e-2).all()
+
+
+def test_a_memory_that_is_not_recognised_is_ignored():
+    rng = np.random.default_rng(3)
+    captures = sounded(draw_drop(BENCH, rng), rng)
+    fresh, other = fit_captures(captures, BENCH), fit_captures(sounded(draw_drop(BENCH, rng), rng), BENCH).memory
+    assert fit_captures(captures, BENCH, other).reset
+    for memory in (
+        {},
+        {"receive": np.eye(3)},
+        other | {"version": np.array(2)},
+        other | {"coupling": other["coupling"][1:]},
+        other | {"variance": other["variance"] * np.nan},
+    ):
+        fit = fit_captures(captures, BENCH, memory)
+        assert not fit.reset and np.array_equal(fit.statistics.coupling, fresh.statistics.coupling)
+
+
+def test_the_default_loop_keeps_up_with_the_genie_through_a_jump(tmp_path):
+    table = tmp_path / "table.npz"
+    write_calibration(table, TwinHardware(dmactl.Bench()).table())
+    keys = {"calibration": table, "array.response": table, "twin.jump_every": "3s", "schedule.every": "0s"}
+    cycles = dmactl.run(dmactl.load_bench(None, keys), cycles=5, out=tmp_path / "run", seed=0).cycles
+    assert [cycle.reset for cycle in cycles] == [False, False, False, True, False]
+    assert min(cycle.true_ee / cycle.genie_ee for cycle in cycles) > 0.95
+    assert not any(cycle.warnings for cycle in cycles)
