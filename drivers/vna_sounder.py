@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from dmactl.core import (
     Backend,
@@ -14,6 +14,7 @@ from dmactl.core import (
     Description,
     DMAArray,
     InputError,
+    OneOrEach,
     Reading,
     Sounder,
     SounderSettings,
@@ -28,15 +29,13 @@ from dmactl.drivers.vna_plan import SweepPlan
 _POINT_SPACING_HZ = 100
 _LEAST_RELATIVE_VARIANCE = 1e-14  # about the rounding of a reply
 
-_OneOrEach = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value,))
-
 
 class VnaSounderSettings(SounderSettings):
     """`gain` and `phase` describe the cables, switches and amplifier on the way to each user antenna."""
 
     points: int = Field(11, ge=3, le=1001)  # readings of each path, which are averaged
-    gain: Annotated[tuple[Annotated[Decibels, Field(ge=-200, le=200)], ...], _OneOrEach] = (0.0,)
-    phase: Annotated[tuple[float, ...], _OneOrEach] = (0.0,)  # degrees
+    gain: OneOrEach[Annotated[Decibels, Field(ge=-200, le=200)]] = (0.0,)
+    phase: OneOrEach[float] = (0.0,)  # degrees
 
 
 class VnaSounder(Sounder):

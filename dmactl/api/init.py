@@ -1,14 +1,14 @@
 """`dmactl init`: write a commented bench file."""
 
 import re
-import textwrap
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
 import yaml
+from pydantic import ValidationError
 
-from dmactl.core import InputError, find_backend
+from dmactl.core import ArraySettings, Backend, InputError, Settings, find_backend
 from dmactl.formats import atomic_write, check_output, load_bench
 
 _TEMPLATE = """\
@@ -27,7 +27,7 @@ array:
     safe: 0 V              # where `dmactl safe` parks every element
     settle: 1 ms           # the wait after each change
   response: null           # simulation only: a calibration file makes the twin exactly that array
-{backend_keys}
+{array_keys}
 calibration: null          # from `dmactl calibrate`; null is the nominal element model
 
 sounder:
@@ -36,6 +36,12 @@ sounder:
   captures: 200            # in each cycle
   pilot_power: 23 dBm
   pilot_symbols: 64
+{sounder_keys}
+# For `dmactl calibrate` on a real array: see docs/instruments.md.
+# vna:
+#   address: TCPIP0::<your analyser>::5025::SOCKET
+#   profile: <its profile>
+#   probe: {{distance: 1 m}}
 
 link:
   users: 6
@@ -72,15 +78,34 @@ def init_bench(
         raise InputError(f"{path} exists. Name another file with --bench, or replace it with --force.")
     check_output(path)
     values["array.backend"] = backend or values.get("array.backend", "sim")
-    own_keys = find_backend("array", values["array.backend"]).template.strip("\n")
+    array, sounder = (
+        find_backend("array", values["array.backend"]),
+        find_backend("sounder", values.get("sounder.backend", "sim")),
+    )
     if len(values) > 1:
         load_bench(None, values)
-    lines = _TEMPLATE.format(backend_keys=textwrap.indent(own_keys + "\n", "  ") if own_keys else "").splitlines()
-    for key, value in values.items():
+    lines = _TEMPLATE.format(array_keys=_own_keys(array), sounder_keys=_own_keys(sounder)).splitlines()
+    for key, value in (_own_defaults(array.settings) | values).items():
         _set_line(lines, key.split("."), _as_yaml(value))
     with atomic_write(path) as file:
         file.write("\n".join([*lines, ""]).encode("utf-8"))
     return path
+
+
+def _own_keys(backend: Backend) -> str:
+    return "".join(f"  {line}\n" for line in backend.template.strip("\n").splitlines())
+
+
+def _own_defaults(settings: type[Settings]) -> dict[str, str]:
+    """The common keys to which a back end gives other defaults, as one for a board of fixed size does."""
+    try:
+        own = settings().model_dump(mode="json", include=set(ArraySettings.model_fields) - {"backend"})
+    except ValidationError:  # it has keys that the user must fill in first
+        return {}
+    common = ArraySettings().model_dump(mode="json")
+    changed = {f"array.bias.{key}": value for key, value in own.pop("bias").items() if value != common["bias"][key]}
+    changed |= {f"array.{key}": value for key, value in own.items() if value != common[key]}
+    return {key: str(value) for key, value in changed.items()}
 
 
 def _as_yaml(typed: str) -> str:

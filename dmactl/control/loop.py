@@ -162,7 +162,7 @@ class _Loop:
 
     def _leave_array(self, *, park: bool) -> ArrayState:
         if park:
-            return "parked" if self._rig.hold(self._plan.bench.array.safe_codes) else "unknown"
+            return "parked" if self._rig.park() else "unknown"
         # From the store: after an interruption or a full disk, the design last pushed may not be the one recorded.
         design = self._run.design()
         if design is None:

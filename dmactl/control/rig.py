@@ -1,5 +1,6 @@
 """The loop's equipment: opened when it is needed, and opened afresh after a fault."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Self
 
@@ -11,6 +12,7 @@ from dmactl.core import Bench, DMAArray, EquipmentError, Sounder, apply_and_veri
 class Rig:
     def __init__(self, bench: Bench, seed: int) -> None:
         self._bench, self._seed = bench, seed
+        self._identity = ""
         self._array: DMAArray | None = None
         self._sounder: Sounder | None = None
 
@@ -18,6 +20,11 @@ class Rig:
     def array(self) -> DMAArray:
         if self._array is None:
             self._array = open_array(self._bench)
+        identity = self._array.describe().identity
+        self._identity = self._identity or identity
+        if identity != self._identity:  # its calibration, and perhaps its limits, are not ours
+            self.disconnect()
+            raise EquipmentError(f"the array was '{self._identity}' and is now '{identity}'. Connect the first one.")
         return self._array
 
     @property
@@ -27,10 +34,28 @@ class Rig:
         return self._sounder
 
     def hold(self, codes: np.ndarray) -> bool:
-        """Try to put [K,L] codes on the array, and once more on a new connection. True if it verifiably holds them."""
+        """Try to put [K,L] codes on the array. True if it verifiably holds them."""
+        return self._try_twice(lambda: apply_and_verify(self.array, codes))
+
+    def park(self) -> bool:
+        """Try to put the array at the safe bias. True if it verifiably is."""
+
+        def park_what_answers() -> None:
+            try:
+                array = self.array
+            except EquipmentError:
+                if self._array is None:
+                    raise
+                array = self._array  # open, but it cannot describe all of itself: one of several sources is missing
+            array.safe()
+
+        return self._try_twice(park_what_answers)
+
+    def _try_twice(self, job: Callable[[], object]) -> bool:
+        """The second time on a new connection."""
         for _ in range(2):
             try:
-                apply_and_verify(self.array, codes)
+                job()
             except (EquipmentError, OSError):
                 self.disconnect()
             else:

@@ -1,22 +1,18 @@
 """The bench: everything that the user has said about the equipment and the link, in SI units."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from dmactl.core.array_settings import ArraySettings
 from dmactl.core.backends import Role, find_backend
 from dmactl.core.errors import InputError
-from dmactl.core.settings import Decibels, FilePath, Fraction, Hertz, Seconds, Settings, Watts
+from dmactl.core.settings import Decibels, FilePath, Fraction, Hertz, OneOrEach, Seconds, Settings, Value, Watts
 from dmactl.core.system import System
 from dmactl.core.twin_settings import TwinSettings
 from dmactl.core.vna_settings import VnaSettings
-
-Value = TypeVar("Value")
-# One value for all users, or a list with one for each.
-PerUser = Annotated[tuple[Value, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else (v,))]
 
 
 class SounderSettings(Settings):
@@ -34,16 +30,16 @@ class SounderSettings(Settings):
 
 class LinkSettings(Settings):
     users: int = Field(6, ge=1, le=256)
-    antennas: PerUser[Annotated[int, Field(ge=1, le=64)]] = (4,)
+    antennas: OneOrEach[Annotated[int, Field(ge=1, le=64)]] = (4,)
     bandwidth: Hertz = 10e6
-    max_power: PerUser[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
+    max_power: OneOrEach[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
     noise: Watts = Field("-96 dBm", gt=0)  # type: ignore[assignment]
     receiver_noise: Watts = "-96 dBm"  # type: ignore[assignment]
 
 
 class PowerSettings(Settings):
-    amplifier_efficiency: PerUser[Annotated[Fraction, Field(gt=0, le=1)]] = (0.3,)
-    user_circuit: PerUser[Watts] = "20 dBm"  # type: ignore[assignment]
+    amplifier_efficiency: OneOrEach[Annotated[Fraction, Field(gt=0, le=1)]] = (0.3,)
+    user_circuit: OneOrEach[Watts] = "20 dBm"  # type: ignore[assignment]
     station_circuit: Watts = "40 dBm"  # type: ignore[assignment]
     rf_chain: Watts = "30 dBm"  # type: ignore[assignment]
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 from pydantic_core import PydanticCustomError
@@ -60,3 +60,7 @@ Watts = Annotated[
     PlainSerializer(lambda watts: f"{watts!r} W"),  # a dumped bench must read back, and a bare power is refused
 ]
 FilePath = Annotated[Path, BeforeValidator(_absolute_path)]
+
+Value = TypeVar("Value")
+# One value for all, or a list with one for each.
+OneOrEach = Annotated[tuple[Value, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else (v,))]

@@ -9,9 +9,11 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
+from dmactl.drivers.serial_board import SerialBoard
 from dmactl.sims.twin.sounder import SimSounder
 from dmactl.sims.virtual.board import serve_board
 
+pytestmark = pytest.mark.filterwarnings("ignore:the bench has no calibration")
 CAPTURES = 40
 
 
@@ -76,6 +78,19 @@ def test_a_board_that_never_returns_is_reported_as_unknown(board, tmp_path):
     with pytest.raises(dmactl.DmactlError, match="state is unknown"):
         dmactl.run(small_bench(board.overrides), out=tmp_path / "r", on_cycle=unplug)
     assert dmactl.load_run(tmp_path / "r").starts[-1].left_array == "unknown"
+
+
+def test_another_board_on_the_same_port_is_never_driven(board, tmp_path, monkeypatch):
+    def swap_boards(cycle):
+        if cycle.index == 0:
+            board.unplug()
+            board.reboot()
+            monkeypatch.setattr(SerialBoard, "describe", lambda self: dmactl.Description("a stranger"))
+            board.plug()
+
+    with pytest.raises(dmactl.DmactlError, match="is now 'a stranger'"):
+        dmactl.run(small_bench(board.overrides), cycles=9, out=tmp_path / "r", on_cycle=swap_boards)
+    assert not board.codes().any()
 
 
 def test_a_bug_in_a_plug_in_still_leaves_the_last_good_design(board, tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from instruments_bench import Tap, visa_bench
 
+from dmactl.control.rig import Rig
 from dmactl.core import (
     EquipmentError,
     StateUnknownError,
@@ -181,6 +182,15 @@ def test_safe_parks_the_sources_that_answer():
         with open_array(bench) as array, pytest.raises(StateUnknownError, match="1 of 2 bias sources"):
             array.safe()
     assert volts(taps) == [[1, 1], [0, 0]]
+
+
+def test_a_run_that_gives_up_parks_the_sources_that_answer():
+    with two_sources() as (bench, taps), Rig(bench, seed=0) as rig:
+        assert rig.hold(np.full((2, 2), 3))
+        taps[0].dead = True
+        rig.disconnect()
+        assert not rig.park()
+    assert volts(taps) == [[3, 3], [0, 0]]
 
 
 def test_the_range_is_read_from_the_instrument_on_each_connection_and_never_changed():

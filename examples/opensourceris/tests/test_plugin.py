@@ -108,7 +108,6 @@ def test_the_command_line_finds_it(board, bench, installed, tmp_path):
         return subprocess.run(command, env=environment, cwd=tmp_path, stdout=subprocess.PIPE, check=True).stdout
 
     board.pattern = "0" * 63 + "1"
-    size = ("microstrips=16", "elements=16", "bias.bits=1")
-    dmactl("init", "--backend", "opensourceris", *(f"--set=array.{key}" for key in size))
+    dmactl("init", "--backend", "opensourceris")
     codes = json.loads(dmactl("read", "--set", f"array.port={bench.array.port}", "--json"))["codes"]
     assert np.argwhere(codes).tolist() == [[15, 15]]
