@@ -8,6 +8,7 @@ import shutil
 import tempfile
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,9 @@ from dmactl.formats import read_touchstone
 from dmactl.sims.twin import TwinHardware
 from dmactl.sims.twin.scene import open_scene
 
+IDEAL = {"twin.loading": 0, "twin.coupling": 0}  # measured through pyvisa and the serial driver; the others in process
 TWINS = {
-    "coupling and loading off": {"twin.loading": 0, "twin.coupling": 0},
+    "coupling and loading off": IDEAL,
     "full imperfections": {},
     "full, 2 dead and 2 stuck": {"twin.dead": [[1, 2], [5, 5]], "twin.stuck": [[3, 0], [6, 4]]},
 }
@@ -70,7 +72,9 @@ def twins(boards: int, scratch: Path) -> None:
         for seed in range(boards):
             folder = Path(tempfile.mkdtemp(dir=scratch))
             bench, start = dmactl.load_bench(None, keys | {"twin.seed": seed}), time.process_time()
-            done = calibrate(bench, folder / "cal.npz", seed=seed)
+            with ExitStack() as stack:
+                rig = bench if keys is not IDEAL else stack.enter_context(dmactl.emulate(bench, vna=True)).bench
+                done = calibrate(rig, folder / "cal.npz", seed=seed)
             spent, link = time.process_time() - start, Link(bench)
             errors = done.verdict.holdout_nmse_db, true_error_db(bench, done.table)
             kept = link.table_ee(done.table) / link.table_ee(link.hardware.table())

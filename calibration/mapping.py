@@ -47,7 +47,7 @@ def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
             error, scale, _ = _match(unit, table, np.stack([index[strip], nearest]))
             scales[strip] = scale[0] / peak
             errors.append(error)
-    error_db, nearest_error_db = 10 * np.log10(np.mean(errors or [[_EXACT, _EXACT]], axis=0))
+    error_db, nearest_error_db = 10 * np.log10(np.mean(errors or [np.full(2, _EXACT)], axis=0))
     codes = calibration.codes[index]
     return Mapped(codes, calibration.weights(codes), scales, float(error_db), float(nearest_error_db))
 

@@ -45,7 +45,7 @@ def separate(sweeps: Sweeps, fits: Mapping[Place, ElementFit], volts: np.ndarray
         unexplained[place[0]] -= fit.s21(np.array([sweeps.parked_volts]))[0] - constant[place]
     if guessed.any():
         on_circles = any(fit_circle(fit.measured) for fit in fits.values())
-        shifts = _share_out(unexplained, own * guessed[..., None], live.all(1), _DOUBT if on_circles else 0)
+        shifts = _share_out(unexplained, own * guessed[..., None], np.asarray(live.all(1)), _DOUBT if on_circles else 0)
         own, constant, unexplained = own + shifts[..., None], constant - shifts, unexplained - shifts.sum(1)
 
     dead, stuck = [], []

@@ -99,6 +99,8 @@ def import_calibration(
     `s21` says what files that name their element hold; by default the data decide. No equipment is opened.
     """
     source = Path(source)
+    if s21 not in (None, "element", "microstrip"):
+        raise InputError(f"s21 is '{s21}'. Write 'element' or 'microstrip', or leave it out.")
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of Touchstone files, or a CSV.")
     out = _checked_output(out, source)

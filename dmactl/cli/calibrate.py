@@ -59,7 +59,8 @@ def calibrate(
     with progress_bar("Reading" if source else "Sweeping") as progress, progress_bar("Fitting") as fit_progress:
         options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress}
         if source is not None:
-            done = api.import_calibration(bench, source, out, s21=s21 and s21.value, **options)
+            options["s21"] = s21 and s21.value
+            done = api.import_calibration(bench, source, out, **options)
         else:
             options |= {"seed": seed, "restart": restart} | ({} if points is None else {"points": points})
             try:
@@ -70,12 +71,12 @@ def calibrate(
 
 
 def _ask_for_cable(strip: int, progress: Progress) -> None:
-    from dmactl.core import InputError
+    from dmactl.core import DmactlError
 
     progress(0, 0)  # takes the bar off the screen
     console(stderr=True).print(f"The array is safe. Connect the VNA's port 2 to microstrip {strip}, then press Enter.")
     if sys.stdin is None or not sys.stdin.readline():
-        raise InputError(
+        raise DmactlError(
             f"nobody confirmed that the cable is on microstrip {strip}: there is no input. Run the same command in a "
             "terminal to continue, or set vna.microstrip_switch."
         )

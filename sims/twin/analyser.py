@@ -7,15 +7,13 @@ from dmactl.drivers.vna_plan import SweepPlan
 from dmactl.sims.twin.hardware import TwinHardware
 
 _NOISE = 5  # a random stream apart from the scene's and the sounders'
-_DEFAULT_SPAN = 0.1  # of the carrier, as on a real VNA
 
 
 class TwinAnalyser(NetworkAnalyser):
     """Takes the codes from the array's own read-back. `snr_db` compares a response of 1 with one point's noise."""
 
     def __init__(self, bench: Bench, array: DMAArray, seed: int = 0, snr_db: float = 40.0) -> None:
-        carrier_hz = bench.array.frequency
-        plan = SweepPlan.about(carrier_hz, bench.vna.span or _DEFAULT_SPAN * carrier_hz, bench.vna.points)
+        carrier_hz, plan = bench.array.frequency, SweepPlan.for_calibration(bench)
         self.frequencies_hz = np.linspace(plan.start_hz, plan.stop_hz, plan.points)
         self._array, self._hardware = array, TwinHardware(bench)
         self._noise = abs(probe_path(bench.array, bench.vna.probe, [carrier_hz])).mean() * 10 ** (-snr_db / 20)
