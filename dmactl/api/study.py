@@ -6,7 +6,7 @@ from dmactl.core import Bench, InputError, Progress, change_bench, no_progress, 
 from dmactl.formats import read_bench_channels
 from dmactl.sims.studies import Job, Study, StudyResult, find_study, run_points
 
-_QUICK_DROPS = 2
+_QUICK_DROPS = 3
 _MOST_JOBS = 512
 _FEW_SNAPSHOTS = 100
 
@@ -54,6 +54,8 @@ def run_study(
         raise InputError("--scheduler is empty. Write an address such as tcp://host:8786.")
     if scheduler is not None and jobs is not None:
         warn("--jobs has no effect with --scheduler: the cluster's workers measure the points.")
+    if bench.calibration or bench.array.response:
+        warn("a study uses ideal weights or a simulated board, so the bench's calibration plays no part in it.")
     snapshots = None if bench.sounder.channels is None else read_bench_channels(bench)
     if snapshots is not None:
         _check_enough(len(snapshots), bench.sounder.channels)

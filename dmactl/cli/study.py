@@ -22,7 +22,7 @@ from dmactl.cli.common import (
 def study(
     name: Annotated[str, typer.Argument(metavar="NAME", help="One of the studies above, or a plug-in's.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.csv and the figures.")],
-    quick: Annotated[bool, typer.Option("--quick", help="Few points and 2 drops: a first look, in seconds.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Few points and 3 drops: a first look, in seconds.")] = False,
     drops: Annotated[
         int | None, typer.Option(metavar="N", help="Drops to average over. More can be added to the same DIR later.")
     ] = None,

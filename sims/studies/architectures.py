@@ -1,7 +1,7 @@
 """The four weight sets against fully digital and hybrid arrays, each with its own power model."""
 
 from dmactl.sims.baselines import design_digital, design_hybrid
-from dmactl.sims.studies.axes import BUDGET_LABEL, at_budget, budgets_dbm
+from dmactl.sims.studies.axes import BUDGET_LABEL, METHOD_TITLES, at_budget, budgets_dbm
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
 from dmactl.sims.studies.trial import CSI_KINDS, METHODS, WEIGHT_SETS, Trial
 
@@ -33,7 +33,9 @@ STUDY = Study(
     points=_points,
     measure=_measure,
     panels=[
-        Panel("budget_dbm", BUDGET_LABEL, f"{csi.title()} CSI", {"csi": csi}, colour="architecture", dashes="method")
+        # The conventional arrays have no method, and stand in both columns.
+        Panel("budget_dbm", BUDGET_LABEL, f"{title}, {csi} CSI", {"csi": csi, "method": (method, None)}, "architecture")
         for csi in CSI_KINDS
+        for method, title in METHOD_TITLES.items()
     ],
 )

@@ -3,6 +3,7 @@
 from dmactl.sims.studies.trial import Trial
 
 BUDGET_LABEL = "Power budget of each user (dBm)"
+METHOD_TITLES = {"direct": "The direct method", "paper": "The paper's method"}
 
 
 def budgets_dbm(trial: Trial) -> tuple[int, ...]:

@@ -21,7 +21,9 @@ def _points(trial: Trial) -> list[Row]:
 
 def _measure(trial: Trial, part: str, method: str, csi: str, budget_dbm: float) -> list[Row]:
     trial = at_budget(trial, budget_dbm)
-    return _iterations(trial, method, csi) if part == "iterations" else _equivalent(trial, method)
+    if part == "equivalent":
+        return _equivalent(trial, method)
+    return [{"budget": f"{budget_dbm} dBm", **row} for row in _iterations(trial, method, csi)]
 
 
 def _iterations(trial: Trial, method: str, csi: str) -> list[Row]:
@@ -71,7 +73,7 @@ STUDY = Study(
                 "Iteration",
                 f"{csi.title()} CSI",
                 {"part": "iterations", "csi": csi},
-                colour="budget_dbm",
+                colour="budget",
                 dashes="curve",
                 y="iterate_ee",
             )

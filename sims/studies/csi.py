@@ -1,6 +1,6 @@
 """Instantaneous against statistical CSI, and EE- against SE-oriented designs, with unconstrained weights."""
 
-from dmactl.sims.studies.axes import BUDGET_LABEL, at_budget, budgets_dbm
+from dmactl.sims.studies.axes import BUDGET_LABEL, METHOD_TITLES, at_budget, budgets_dbm
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
 from dmactl.sims.studies.trial import CSI_KINDS, METHODS, Trial
 
@@ -20,7 +20,7 @@ STUDY = Study(
     points=_points,
     measure=_measure,
     panels=[
-        Panel("budget_dbm", BUDGET_LABEL, f"The {method} method", {"method": method}, colour="csi", dashes="oriented")
-        for method in METHODS
+        Panel("budget_dbm", BUDGET_LABEL, title, {"method": method}, colour="csi", dashes="oriented")
+        for method, title in METHOD_TITLES.items()
     ],
 )

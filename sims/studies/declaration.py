@@ -20,8 +20,8 @@ RUNNER_COLUMNS = ("drop", "seed", "warning", "error")
 class Panel:
     """One plot of column `y` against column `x`: the mean over drops, with its band.
 
-    where: the rows to draw, as column -> value. colour, dashes: the columns that tell the lines apart.
-    Rows that have no `x` are drawn as a level line.
+    where: the rows to draw, as column -> a value or a tuple of values.
+    colour, dashes: the columns that tell the lines apart. Rows that have no `x` are drawn as a level line.
     """
 
     x: str
@@ -49,7 +49,7 @@ class Study:
     points: Sequence[Row] | Callable[[Trial], Sequence[Row]]
     measure: Callable[..., Row | Iterable[Row]]
     panels: Sequence[Panel]
-    drops: int = 10
+    drops: int = 20
 
     def __post_init__(self) -> None:
         if not is_study_name(self.name):

@@ -5,7 +5,7 @@ The design knows the board's table, as after a perfect calibration. It is scored
 
 import numpy as np
 
-from dmactl.core import Calibration, Captures, Statistics, combine, evaluate, output_noise_w
+from dmactl.core import Calibration, Captures, InputError, Statistics, combine, evaluate, output_noise_w
 from dmactl.csi import fit_captures, probe_codes
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
 from dmactl.sims.studies.trial import METHODS, Trial
@@ -22,6 +22,10 @@ _EXACT, _UNCOUPLED, _SOUNDED = "exact statistics", "coupling ignored", "estimate
 
 
 def _points(trial: Trial) -> list[Row]:
+    if trial.bench.sounder.pilot_symbols < (antennas := sum(trial.bench.system.antennas)):
+        raise InputError(
+            f"orthogonal pilots for {antennas} user antennas need sounder.pilot_symbols={antennas} or more."
+        )
     points = []
     for sweep, (_, full, quick, _) in _SWEEPS.items():
         knowledge = {"coupling": [_EXACT, _UNCOUPLED], "captures": [_SOUNDED]}.get(sweep, [_EXACT])
@@ -33,24 +37,27 @@ def _measure(trial: Trial, sweep: str, knowledge: str, **swept: float) -> list[R
     trial = trial.changed({_SWEEPS[column][0]: value for column, value in swept.items()})
     board = TwinHardware(trial.bench)
     table, true = board.table(), board.coupling @ trial.snapshots
-    known = _sounded(trial, board, table) if knowledge == _SOUNDED else trial.statistics
+    # The twin's C does not conserve power. Unscaled, strong coupling would pass for an amplifier.
+    scale = np.linalg.norm(trial.snapshots) / np.linalg.norm(true)
+    coupling, true = scale * board.coupling, scale * true
+    known = _sounded(trial, board, table, coupling) if knowledge == _SOUNDED else trial.statistics
     rows = []
     for method in METHODS:  # within one point, so that both see the same captures
-        coupling = board.coupling if knowledge == _EXACT else None  # captures have it in them already
-        design = trial.optimize(known, table, method=method, coupling=coupling).design
+        allowed_for = coupling if knowledge == _EXACT else None  # captures have it in them already
+        design = trial.optimize(known, table, method=method, coupling=allowed_for).design
         assert design.codes is not None
         reached = evaluate(true, board.weights(design.codes), design.covariances, trial.bench.system)
         rows.append({"method": method, **vars(reached)})
     return rows
 
 
-def _sounded(trial: Trial, board: TwinHardware, table: Calibration) -> Statistics:
+def _sounded(trial: Trial, board: TwinHardware, table: Calibration, coupling: np.ndarray) -> Statistics:
     """Statistics from the K noisy outputs that the twin's sounder would give on this drop."""
     bench, system, sounder = trial.bench, trial.bench.system, trial.bench.sounder
     codes = probe_codes(table, sounder.captures, trial.rng)
     weights = np.array([board.weights(pattern) for pattern in codes])
     fades = np.arange(sounder.captures) // bench.twin.coherence
-    outputs = combine(weights, board.coupling @ trial.fitting_snapshots(fades[-1] + 1)[fades])
+    outputs = combine(weights, coupling @ trial.fitting_snapshots(fades[-1] + 1)[fades])
     variance = output_noise_w(weights, system) * max(system.antennas) / (sounder.pilot_power * sounder.pilot_symbols)
     noise = trial.rng.standard_normal((*outputs.shape, 2)) @ [1, 1j] * np.sqrt(variance / 2)[:, None, :, None]
     captures = Captures((outputs + noise) * system.antenna_mask[:, None], table.weights(codes), variance, codes)

@@ -1,5 +1,6 @@
 """The bench's M elements, left where they are and wired into K microstrips, for every K that divides M."""
 
+from dmactl.sims.studies.axes import METHOD_TITLES
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
 from dmactl.sims.studies.trial import METHODS, WEIGHT_SETS, Trial
 
@@ -24,7 +25,7 @@ STUDY = Study(
     points=_points,
     measure=_measure,
     panels=[
-        Panel("microstrips", "Microstrips, K", f"The {method} method", {"method": method}, "weights", log_x=True)
-        for method in METHODS
+        Panel("microstrips", "Microstrips, K", title, {"method": method}, "weights", log_x=True)
+        for method, title in METHOD_TITLES.items()
     ],
 )

@@ -9,7 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from dmactl.core import InputError
-from dmactl.formats import atomic_write
+from dmactl.formats import atomic_write, check_output
 from dmactl.sims.studies.declaration import is_study_name
 from dmactl.sims.studies.job import Outcome, Point
 
@@ -51,7 +51,7 @@ def open_store(folder: Path, settings: Mapping[str, Any], *, overwrite: bool) ->
     """The folder, held for this run alone. InputError if it holds results that `settings` would not have made."""
     lock = FileLock(folder / ".study.lock")
     try:
-        (folder / "points").mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(f"another study is writing to {folder}. Wait for it, or choose another --out.") from None
@@ -59,6 +59,7 @@ def open_store(folder: Path, settings: Mapping[str, Any], *, overwrite: bool) ->
         raise InputError(f"{folder} cannot be used as a folder: {fault.strerror}. Choose another --out.") from None
     try:
         _claim(folder, json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings})), overwrite)
+        (folder / "points").mkdir(exist_ok=True)
         yield Store(folder)
     finally:
         lock.release()
@@ -66,6 +67,8 @@ def open_store(folder: Path, settings: Mapping[str, Any], *, overwrite: bool) ->
 
 def _claim(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
     record = folder / "study.json"
+    for path in (record, *result_paths(folder, settings["study"])):
+        check_output(path)
     before = _read_json(record)
     if before == settings and not overwrite:
         return
