@@ -13,7 +13,7 @@ from dmactl.core import Bench, InputError, Progress, no_progress, open_array, pa
 from dmactl.csi.radio import Pilots, design_pilots, with_markers
 from dmactl.formats import PLAN_NAME, STEPS_NAME, RadioPlan, check_output, read_plan, write_plan, write_steps
 
-_FEWEST_FRAMES = 8  # in a dwell: the middle two are used, and the rest allow for errors in timing
+_FEWEST_FRAMES = 8  # in a dwell: the middle three are used, and the rest allow for errors in timing
 _SHORTEST_DWELL_S, _USUAL_DWELL_S, _LONGEST_DWELL_S = 0.005, 0.05, 60.0
 
 

@@ -55,7 +55,7 @@ def import_recordings(
     plan = read_plan(folder, bench)
     calibration = plan.calibration if bench.calibration is None else load_calibration(bench)
     probes = calibration.weights(plan.codes)
-    segments = read_recordings([Path(path) for path in recordings], bench.array.microstrips)
+    segments = read_recordings(recordings, bench.array.microstrips)
     files = list(dict.fromkeys(file for segment in segments for file in segment.files))
     check_output(out, folder / PLAN_NAME, folder / STEPS_NAME, *files, *map(data_file, files), *bench_files(bench))
     if Path(out).exists() and not overwrite:
@@ -83,7 +83,7 @@ def import_recordings(
         "left_out": [index for index in range(len(windows)) if index not in found],
         "carrier_offsets_hz": np.median([r.offsets for r in receptions], axis=0) * plan.sample_rate_hz,
     }
-    write_captures(Path(out), captures, provenance, calibration)
+    write_captures(out, captures, provenance, calibration)
     return Sounding(captures, tuple(provenance["simulated"]))
 
 
@@ -122,8 +122,9 @@ def _cut(recording: Segment, held: np.ndarray, plan: RadioPlan) -> list[Segment]
         middles = locate_patterns(power, held / size)
     except InputError as fault:
         raise InputError(f"{recording.files[0]}: {fault}") from None
-    # The pilots run in a loop, so two frames' worth holds a whole one.
-    return [recording.part(round(middle) - frame, round(middle) + frame) for middle in middles * size]
+    # The pilots run in a loop, so three frames' worth holds a whole one, however the users' timing differs.
+    starts = [round(middle - 1.5 * frame) for middle in middles * size]
+    return [recording.part(start, start + 3 * frame) for start in starts]
 
 
 def _finite(segment: Segment) -> np.ndarray:
@@ -137,8 +138,8 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
     """By pattern, each frame that can be trusted. The others are named; too many of them are an error."""
     frame = pilots.frame_samples
     if short := next((window for window in windows if window.length < frame), None):
-        raise InputError(f"{short}: shorter than a pilot frame of {frame} samples. Record twice that for each pattern.")
-    windows = [window.part(0, max(_SEARCHED_SAMPLES, 2 * frame)) for window in windows]
+        raise InputError(f"{short}: shorter than a pilot frame of {frame} samples. Record three times that.")
+    windows = [window.part(0, max(_SEARCHED_SAMPLES, 3 * frame)) for window in windows]
     spread = windows[:: -(-len(windows) // _ACQUIRING_WINDOWS)]
     if (alignment := acquire(map(_finite, spread), pilots)) is None:
         fault = spread[0].fault(frame)
@@ -175,7 +176,8 @@ def _name_faint_users(receptions: list[Reception]) -> None:
         if 2 * count < len(receptions):
             warn(
                 f"user {user} is {'faint' if count else 'silent'}: its pilots stand out of the noise in {count} of "
-                f"{len(receptions)} captures. Check its radio, and that it starts together with the others."
+                f"{len(receptions)} captures, and the rest may understate its channel. Check its radio, and that "
+                "it starts together with the others."
             )
 
 

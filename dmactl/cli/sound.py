@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dmactl.cli.common import (
+    DEFAULT_BENCH,
     BenchOption,
     CalibrationOption,
     JsonOption,
@@ -88,7 +89,7 @@ def sound(
     flags = port_flags(port) | {"sounder.captures": captures, "calibration": calibration}
     settings, output = bench_from(bench, overrides, flags), Output(as_json)
     if out:
-        check_output(out, bench)
+        check_output(out, bench or DEFAULT_BENCH)
 
     if plan and out and recordings and full_scale is not None:
         with progress_bar("Importing") as progress:
@@ -128,7 +129,7 @@ def _show_captures(sounding: Sounding, out: Path, output: Output) -> None:
     count = len(sounding.captures.captures)
     earlier = f", {sounding.kept} of them from before" if sounding.kept else ""
     output.say(f"{out} holds {count} captures{earlier}. Simulated: {' and '.join(sounding.simulated) or 'nothing'}.")
-    output.say(f"Next: dmactl estimate {out} --out csi.npz", "dim")
+    output.say(f"Next, with the same bench: dmactl estimate {out} --out csi.npz", "dim")
     output.finish({"out": out, "captures": count, "kept": sounding.kept, "simulated": sounding.simulated})
 
 

@@ -24,7 +24,6 @@ from dmactl.core import (
     InputError,
     Progress,
     Reading,
-    SounderSettings,
     apply_and_verify,
     open_array,
     open_sounder,
@@ -34,6 +33,8 @@ from dmactl.csi import probe_codes
 from dmactl.formats import MOST_VALUES, Journal, open_journal, read_captures, read_provenance, write_captures
 
 _AFRESH = "To start afresh, choose another --out or add --overwrite."
+# Keys, in any section, that say how to reach the equipment or how long to go on, and not what a capture means.
+_MAY_CHANGE = {"address", "port", "library", "timeout", "settle", "safe", "captures"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +75,15 @@ def run_campaign(
     with open_journal(out.with_name(f"{out.name}.journal")) as journal:
         begun, earlier = _earlier(journal, out, bench, settings, overwrite)
         kept = 0 if earlier is None else len(earlier.captures)
-        if earlier is not None and journal.provenance() is None and kept == begun["planned"] == len(patterns):
+        unfinished = journal.provenance() is not None or kept < begun.get("planned", 0)
+        if earlier is not None and not unfinished and kept == len(patterns):
             warn(f"{out} holds these {kept} captures already, so nothing was sounded. {_AFRESH}")
             return Sounding(earlier, tuple(begun["simulated"]), kept)
         with open_array(bench) as array, open_sounder(bench, array, seed) as sounder:
             provenance = describe_equipment(array=array, sounder=sounder)
             if kept and provenance["simulated"] != begun["simulated"]:
                 raise InputError(f"{out} was begun with other parts simulated ({begun['simulated']}). {_AFRESH}")
-            if begun:
+            if begun and unfinished:
                 last_probes = probe_codes(calibration, kept + 1, np.random.default_rng(seed))[-2:]
                 _undo_leftover_probe(array, begun["previous_codes"], last_probes)
             provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
@@ -101,14 +103,16 @@ def run_campaign(
 
 
 def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, Any]:
-    """By dotted key, what gives the captures their meaning. Ports and addresses may change between two sittings."""
+    """By dotted key, what gives the captures their meaning."""
     wanted: dict[str, Any] = {
-        "array": dict.fromkeys(ArraySettings.model_fields, True) | {"bias": {"bits", "min", "max"}},
-        "sounder": set(SounderSettings.model_fields) - {"captures"},
+        "array": set(ArraySettings.model_fields),
+        "sounder": True,
         "link": {"users", "antennas"},
     }
     if bench.sounder.backend == "sim":
         wanted |= {"twin": True, "link": {"users", "antennas", "noise", "receiver_noise"}}
+    if bench.sounder.backend == "vna":
+        wanted |= {"vna": True}
     table = hashlib.sha256(calibration.response.tobytes() + calibration.codes.tobytes()).hexdigest()[:12]
     # The nominal table follows from the array's keys, and its last digits from the machine.
     source = "nominal" if bench.calibration is None else f"table {table}"
@@ -117,7 +121,10 @@ def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, An
 
 def _flattened(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in section.items():
-        yield from _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif key not in _MAY_CHANGE:
+            yield prefix + key, value
 
 
 def _earlier(

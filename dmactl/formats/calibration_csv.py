@@ -73,8 +73,10 @@ class _Table:
         if not (self.has("volts") or self.has("code")) or not (self.has("real", "imag") or self.has("db", "degrees")):
             raise InputError(f"{place}: found the columns {', '.join(map(excerpt, heading.cells[:12]))}. {_NEEDED}")
         self.rows = [
-            row for row in rows if row.line > heading.line and row.cells != heading.cells and row.cells[0][:1] != "#"
+            row for row in rows if row.line > heading.line and row.cells != heading.cells and not row.is_comment
         ]
+        if self.rows and self._gives_units(self.rows[0]):
+            del self.rows[0]
         if not self.rows:
             raise InputError(f"{place}: there are no rows below the headings.")
         if long := next((row for row in self.rows if len(row.cells) > len(heading.cells)), None):
@@ -106,6 +108,13 @@ class _Table:
             if number < 0 or number % 1 or (some_plain and _THOUSANDS.fullmatch(cell)):
                 raise self._error(row, name, cell, "Write a whole number from 0, with no thousands separator.")
         return numbers.astype(np.int64)
+
+    def _gives_units(self, row: Row) -> bool:
+        """Whether the row only repeats the units that the columns have anyway."""
+        return all(
+            name is None or re.fullmatch(_UNITS.get(name, "") + "|", cell.lower().strip("[(-)]"))
+            for name, cell in zip(self._names, row.cells, strict=False)
+        )
 
     def _cells(self, name: str) -> list[str]:
         column = self._names.index(name)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dmactl.formats.numerals import parse_complex
 from dmactl.formats.text import AnyPath, excerpt, read_text
 
 _MOST_CELLS = 4_000_000
+_MOST_TITLES = 200
 _SEPARATORS = "\t;|,"  # the comma last: beside any other, it marks decimals
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([+-]) (?=[0-9.ij])")
@@ -23,6 +25,14 @@ class Row:
 
     line: int
     cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        """As NumPy and MATLAB write them. A row of numbers that starts with #N/A is not one."""
+        first = self.cells[0]
+        if not first.startswith(("#", "%")):
+            return False
+        return first[1:2] in ("", " ") or all(parse_complex(cell) is None for cell in self.cells[1:])
 
 
 def read_rows(path: AnyPath) -> list[Row]:
@@ -62,11 +72,12 @@ def _separator(text: str) -> str:
     return " "
 
 
-def read_matrix(path: AnyPath) -> np.ndarray:
+def read_matrix(path: AnyPath, longest_side: int) -> np.ndarray:
     """A table of real or complex numbers. Titles and headings above it, and labels to its left, are skipped."""
-    rows = [row for row in read_rows(path) if not row.cells[0].startswith(("#", "%"))]
-    while rows and not _is_data(rows[0], len(rows[-1].cells)):
-        del rows[0]
+    rows = [row for row in read_rows(path) if not row.is_comment]
+    if any(size > longest_side + _MOST_TITLES for size in (len(rows), *(len(row.cells) for row in rows))):
+        raise InputError(f"{path} is past the limit of {longest_side} rows or columns that this array could need.")
+    rows = list(dropwhile(lambda row: not _is_data(row, len(rows[-1].cells)), rows))
     if not rows:
         raise InputError(f"{path} holds no table of numbers. Write complex ones as 0.5+0.5i or 0.5+0.5j.")
     width = len(rows[0].cells)

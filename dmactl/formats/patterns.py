@@ -35,7 +35,7 @@ def read_pattern(
     variable: the array to read; or "codes" or "weights", to say what a file's only array is.
     snapshot: which one to take, from 0, where there is a leading T axis.
     """
-    with _open_matrices(path) as file:
+    with _open_matrices(path, array_settings.microstrips * array_settings.elements) as file:
         if variable is None and "response" in file and "weights" not in file:
             raise InputError(f"{path} is a calibration, not a design. Make a design with `dmactl optimize`.")
         if variable is None and "probes" in file:
@@ -52,7 +52,7 @@ def read_pattern(
 
 def read_coupling(path: AnyPath, system: System, *, variable: str | None = None) -> np.ndarray:
     """[M,M] mutual coupling between the elements, the paper's C, from `.npz`, `.npy`, `.mat` or CSV."""
-    with _open_matrices(path) as file:
+    with _open_matrices(path, system.microstrips * system.elements) as file:
         name = file.choose(variable, fewest_axes=2)
         coupling = file.numbers(name, 2)
     check_shape(file.label(name), coupling.shape, "MM", bench_sizes(system))
@@ -62,12 +62,12 @@ def read_coupling(path: AnyPath, system: System, *, variable: str | None = None)
 
 
 @contextmanager
-def _open_matrices(path: AnyPath) -> Iterator[ArrayFile]:
+def _open_matrices(path: AnyPath, elements: int) -> Iterator[ArrayFile]:
     if holds_arrays(path):
         with open_arrays(path) as file:
             yield file
     else:
-        table = read_matrix(path)
+        table = read_matrix(path, elements)
         yield ArrayFile(path, {UNNAMED: stored_variable(table.shape, table.dtype, lambda: table)})
 
 

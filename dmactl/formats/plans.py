@@ -30,7 +30,7 @@ class RadioPlan:
 def write_plan(folder: Path, plan: RadioPlan, waveforms: np.ndarray, bench: Bench, seed: int) -> None:
     """`waveforms` [U,N,frame] have unit power in their bursts. The plan file, written last, marks a whole plan."""
     volts = bench.array.bias.volts(plan.codes)
-    rows = ((*place, plan.codes[place], round(volts[place], 6)) for place in np.ndindex(volts.shape))
+    rows = ((*place, plan.codes[place], f"{volts[place]:.6f}") for place in np.ndindex(volts.shape))
     write_csv(folder / "schedule.csv", ("pattern", "microstrip", "element", "code", "volts"), rows)
     for user, antennas in enumerate(bench.system.antennas):
         description = f"Pilots of user {user}, one channel for each antenna. Send them in a loop."

@@ -124,7 +124,7 @@ def _segments(path: Path) -> list[Segment]:
             f"{data} does not hold a whole number of {general['core:datatype']} samples of {channels} channels. "
             "It is cut short, or its metadata are wrong."
         )
-    starts = [capture.get("core:sample_start") for capture in captures]
+    starts = [capture.get("core:sample_start", -1) for capture in captures]
     if not all(type(start) is int for start in starts) or min(np.diff([-1, *starts, count])) < 1:
         raise InputError(f"{path}: each core:sample_start must be a whole number, rising, and below {count}.")
     rate = general.get("core:sample_rate")

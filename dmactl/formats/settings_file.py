@@ -1,6 +1,9 @@
 """The bench file and other YAML settings, with errors that name the line or the `--set` key at fault."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -114,13 +117,12 @@ def _respell_number(values: dict[str, Any], error: ErrorDetails) -> bool:
     if number is None or ("," in text and (error["type"] == "int_parsing" or _may_be_thousands(text))):
         return False
     *parents, last = _keys_at_fault(values, error)
-    node: Any = values
-    for key in parents:
-        node = node[key]
-    if node[last] != text:
-        return False
-    node[last] = number
-    return True
+    with suppress(LookupError, TypeError):  # a plug-in's validator may have moved the text
+        section: Any = reduce(getitem, parents, values)  # type: ignore[arg-type]
+        if section[last] == text:
+            section[last] = number
+            return True
+    return False
 
 
 def _may_be_thousands(text: str) -> bool:

@@ -1,12 +1,13 @@
 """Opening users' files, and decoding text however it was saved."""
 
 import codecs
+from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
 from dmactl.core import InputError
 
-AnyPath = str | Path
+AnyPath = str | PathLike[str]
 
 MIB = 1 << 20
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.

@@ -42,7 +42,7 @@ def test_every_form_gives_the_same_rows(read, style, titles, headings, order, sp
 
 
 def test_codes_decibels_degrees_units_and_notes(read):
-    rows = read("sep=;\ncode;Mag (dB);Phase (°);note\n0;−20 dB;90°;first, cold\n4095;0;-180\n")
+    rows = read("sep=;\ncode;Mag (dB);Phase (°);note\n-;[dB];deg\n# warm-up\n0;−20 dB;90°;first, cold\n4095;0;-180\n")
     assert np.allclose(rows.response, [0.1j, -1])
     assert (rows.codes.tolist(), rows.volts, rows.elements) == ([0, 4095], None, None)
 
@@ -59,6 +59,8 @@ def test_codes_decibels_degrees_units_and_notes(read):
         ("volts (mV),real,imag\n1,0,0", "needs `volts` or `code`"),
         ("volts,real,imag\n500 mV,0,0", "line 2: `volts` is '500 mV'"),
         ("volts,real,imag,Re\n1,0,0,0", "two columns give `real`"),
+        ("volts,real,imag\nmV,-,-\n500,0,0", "line 2"),
+        ("volts,real,imag\n#N/A,0,0\n1,0,0", "line 2: `volts` is '#N/A'"),
         ("code,real,imag\n1.5,0,0", "whole number"),
         ("code;real;imag\n500;0;0\n1.000;0;0", "line 3: .*thousands"),
         ("PK\x03\x04", "workbook"),

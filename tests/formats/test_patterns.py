@@ -25,7 +25,9 @@ def test_complex_numbers_as_each_program_writes_them(z):
     assert [parse_complex(text) for text in spellings] == [z] * len(spellings)
 
 
-@pytest.mark.parametrize("text", ["", "nan", "1+infi", "1 2", "1_0", "1,000.5", "2i+1i", "1e999", "ii", "=1+2"])
+@pytest.mark.parametrize(
+    "text", ["", "nan", "1+infi", "1 2", "1_0", "1,000.5", "2i+1i", "1e999", "ii", "(0.5)", "=1+2"]
+)
 def test_what_is_not_a_number(text):
     assert parse_complex(text) is None
 
@@ -112,7 +114,12 @@ def test_faults_are_named(tmp_path, arrays, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("NaN,1i,2\n1,1,1", "line 1, column 1: 'NaN'"), ("1i,,2\n1,1,1", "column 2"), ("1i,1,2\n1,1", "line 2: 2 cells")],
+    [
+        ("NaN,1i,2\n1,1,1", "line 1, column 1: 'NaN'"),
+        ("1i,,2\n1,1,1", "column 2"),
+        ("1\n" * 300, "limit of 6 rows"),
+        ("1i,1,2\n1,1", "line 2: 2 cells"),
+    ],
 )
 def test_faults_in_csv_are_named_with_their_place(tmp_path, text, message):
     (tmp_path / "w.csv").write_text(text)

@@ -14,7 +14,7 @@ from dmactl.api.sound import plan_sounding, step_plan
 from dmactl.api.sound_import import import_recordings
 from dmactl.api.tables import load_calibration
 from dmactl.core import InputError, combine
-from dmactl.csi.radio import design_pilots, locate_patterns, with_markers
+from dmactl.csi.radio import acquire, design_pilots, locate_patterns, receive, with_markers
 from dmactl.formats import read_pattern
 from dmactl.sims.twin.array import SimArray
 
@@ -29,6 +29,17 @@ def test_waveforms_are_orthogonal_within_full_scale_and_leave_the_band_edges_emp
     assert abs(waveforms).max() < 2
     power = abs(np.fft.fft(waveforms)) ** 2
     assert power[:, abs(np.fft.fftfreq(power.shape[1])) > 0.4].sum() < 1e-5 * power.sum()
+
+
+def test_three_frames_of_a_loop_are_enough_wherever_the_loop_stands():
+    rng, pilots = np.random.default_rng(0), design_pilots(small_bench().system, 32)
+    frame, channel = pilots.frame_samples, complex_noise(rng, 2, 2, 2)
+    signals = arriving(pilots.waveforms(), 4 * frame, [0, 31.5], [0.04, -0.01], loop=True)
+    samples = np.einsum("ukn,unw->kw", channel, signals) + 0.08 * complex_noise(rng, 2, 4 * frame)
+    alignment = acquire([samples], pilots)
+    for start in range(0, frame, 3):
+        gains = receive(samples[:, start : start + 3 * frame], pilots, alignment).gains
+        assert error_power(gains[None], channel[None]) < 4 * 0.08**2 / 64
 
 
 def test_the_plans_files_agree_and_push_takes_its_patterns(tmp_path, cli):

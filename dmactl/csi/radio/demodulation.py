@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.csi.radio.burst import Burst, fit_burst, refine
-from dmactl.csi.radio.pilots import MARGIN, Pilots
-from dmactl.csi.radio.search import all_offsets, find_frame
+from dmactl.csi.radio.pilots import GUARD, MARGIN, Pilots
+from dmactl.csi.radio.search import all_offsets, find_frames
 
 _SPARE = MARGIN // 2  # samples of a frame's quiet ends that may be missing
 
@@ -57,14 +57,13 @@ def receive(window: np.ndarray, pilots: Pilots, alignment: Alignment) -> Recepti
 
 
 def _first_frame(window: np.ndarray, pilots: Pilots, offsets: np.ndarray, usual: Alignment | None) -> Reception | None:
-    for samples in _beginnings(window, pilots.frame_samples):
-        bursts = _bursts(samples, pilots, offsets)
+    for samples, bursts in _candidates(window, pilots, offsets):
         heard = np.array([burst.heard for burst in bursts])
         if not heard.any():
             continue
         lags = usual.lags if usual else np.zeros(len(bursts))
         origin = np.median((np.array([burst.start for burst in bursts]) - lags)[heard])
-        for user in np.flatnonzero(~heard):
+        for user in np.flatnonzero(~heard).tolist():
             offset = usual.offsets[user] if usual else bursts[user].offset
             bursts[user] = fit_burst(samples, pilots, user, origin + lags[user], offset)
         starts = np.array([burst.start for burst in bursts])
@@ -76,7 +75,7 @@ def _first_frame(window: np.ndarray, pilots: Pilots, offsets: np.ndarray, usual:
 
 def _beginnings(window: np.ndarray, frame_samples: int) -> Iterator[np.ndarray]:
     """Ever longer beginnings: pilots sent in a loop are found in the first, and a lone frame wherever it is."""
-    length = 2 * frame_samples
+    length = 2 * frame_samples + 4 * GUARD
     while length < window.shape[1]:
         yield window[:, :length]
         length *= 3
@@ -84,12 +83,12 @@ def _beginnings(window: np.ndarray, frame_samples: int) -> Iterator[np.ndarray]:
         yield window
 
 
-def _bursts(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> list[Burst]:
-    # For timing, each output counts alike, whatever its gain and DC offset.
-    centred = samples - samples.mean(1, keepdims=True)
-    levelled = centred / np.maximum(centred.std(1, keepdims=True), 1e-300)
-    starts, rough_offsets = find_frame(levelled, pilots, offsets)
-    return [
-        fit_burst(samples, pilots, user, *refine(levelled, pilots, user, start, offset))
-        for user, (start, offset) in enumerate(zip(starts, rough_offsets, strict=True))
-    ]
+def _candidates(window: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, list[Burst]]]:
+    """Likely frames: the samples that were searched, and each user's burst in them."""
+    for samples in _beginnings(window, pilots.frame_samples):
+        # For timing, each output counts alike, whatever its gain and DC offset.
+        centred = samples - samples.mean(1, keepdims=True)
+        levelled = centred / np.maximum(centred.std(1, keepdims=True), 1e-300)
+        for frame in find_frames(levelled, pilots, offsets):
+            exact = [refine(levelled, pilots, user, *rough) for user, rough in enumerate(zip(*frame, strict=True))]
+            yield samples, [fit_burst(samples, pilots, user, *timing) for user, timing in enumerate(exact)]

@@ -1,5 +1,7 @@
 """Finding a pilot frame in a stretch of samples, to the nearest sample and step of carrier offset."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dmactl.csi.radio.pilots import GUARD, MARGIN, Pilots
@@ -19,21 +21,26 @@ def all_offsets(pilots: Pilots) -> np.ndarray:
     return np.tile(np.arange(-steps, steps + 1) * offset_step(pilots), (len(pilots.symbols), 1))
 
 
-def find_frame(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The likeliest frame in samples [K,W]: where it starts for each user [U], and which of offsets [U,F] fits."""
+def find_frames(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The likeliest frame in samples [K,W], then the likeliest clear of both ends, in case the first is cut short.
+
+    Each is where it starts for each user [U], and which of that user's offsets [U,F] fits.
+    """
     from scipy.ndimage import maximum_filter1d
 
     reach, users = 2 * GUARD, np.arange(len(offsets))
     matches, best_offsets = _matches(np.pad(samples, ((0, 0), (reach, reach))), pilots, offsets)
     # Each user may be early or late, so each counts with its best match nearby.
     nearby = maximum_filter1d(matches, 2 * GUARD + 1, axis=1)
-    rough = reach + nearby.sum(0)[reach:-reach].argmax()
 
     def peaks(centre: int) -> np.ndarray:
         return centre - GUARD + matches[:, centre - GUARD : centre + GUARD + 1].argmax(1)
 
-    starts = peaks(peaks(rough)[nearby[:, rough].argmax()])
-    return starts - reach, best_offsets[users, starts]
+    for edge in (reach, 2 * reach):
+        if (scores := nearby.sum(0)[edge:-edge]).size:
+            rough = edge + scores.argmax()
+            starts = peaks(peaks(rough)[nearby[:, rough].argmax()])  # about the clearest user
+            yield starts - reach, best_offsets[users, starts]
 
 
 def _matches(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
