@@ -19,6 +19,7 @@ from dmactl.core import (
 
 # Called as each capture arrives, with its position among the patterns, the reading, and Unix seconds.
 OnCapture = Callable[[int, Reading, float], None]
+_TAKES = 3
 
 
 def sound_patterns(
@@ -34,14 +35,26 @@ def sound_patterns(
     readings, times = [], []
     with restoring(array):
         for position, codes in enumerate(patterns):
-            array.apply(codes)
-            readings.append(sounder.capture(first_index + position))
+            readings.append(_capture(array, sounder, codes, first_index + position))
             times.append(time.time())
             if on_capture:
                 on_capture(position, readings[-1], times[-1])
     outputs = np.array([reading.outputs for reading in readings])
     variances = np.array([reading.noise_variance for reading in readings])
     return Captures(outputs, probes, variances, patterns, np.array(times))
+
+
+def _capture(array: DMAArray, sounder: Sounder, codes: np.ndarray, index: int) -> Reading:
+    """Read back after the capture: a board that restarted or parked itself meanwhile would spoil it unseen."""
+    for _ in range(_TAKES):
+        array.apply(codes)
+        reading = sounder.capture(index)
+        if np.array_equal(array.read(), codes):
+            return reading
+    raise EquipmentError(
+        f"the array lost its probe pattern during a capture, {_TAKES} times running. Check the board's supply, and "
+        "that its watchdog is longer than a capture."
+    )
 
 
 @contextmanager

@@ -93,6 +93,16 @@ def test_another_board_on_the_same_port_is_never_driven(board, tmp_path, monkeyp
     assert not board.codes().any()
 
 
+@pytest.mark.filterwarnings("ignore:.*the board restarted")
+def test_a_capture_during_which_the_board_restarted_is_taken_again(board, tmp_path, monkeypatch):
+    undisturbed = dmactl.run(small_bench(), cycles=1, out=tmp_path / "twin").captures(0)
+    reboots = [5]
+    fail_captures(monkeypatch, lambda index: index in reboots and reboots.pop() and board.reboot())
+    run = dmactl.run(small_bench(board.overrides), cycles=1, out=tmp_path / "r")
+    assert not reboots
+    assert np.array_equal(run.captures(0).captures, undisturbed.captures)
+
+
 def test_a_bug_in_a_plug_in_still_leaves_the_last_good_design(board, tmp_path, monkeypatch):
     fail_captures(monkeypatch, lambda index: index > CAPTURES + 5, ZeroDivisionError())
     with pytest.raises(ZeroDivisionError):
