@@ -1,3 +1,4 @@
+from .api.calibrate import calibrate, import_calibration
 from .api.doctor import check_bench
 from .api.emulate import emulate
 from .api.init import init_bench
@@ -56,10 +57,12 @@ __all__ = [
     "StateUnknownError",
     "Statistics",
     "average_snapshots",
+    "calibrate",
     "check_bench",
     "emulate",
     "evaluate",
     "fit_captures",
+    "import_calibration",
     "init_bench",
     "load_bench",
     "load_calibration",

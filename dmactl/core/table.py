@@ -8,7 +8,7 @@ import numpy as np
 from dmactl.core.array_settings import ArraySettings
 from dmactl.core.errors import InputError
 
-_FREQUENCY_TOLERANCE = 1e-3
+_FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
 
 
 @dataclass(frozen=True, eq=False)
