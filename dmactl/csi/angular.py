@@ -12,6 +12,7 @@ from dmactl.csi.likelihood import Looks, misfit_and_gradient
 _WAVES_PER_BEAMWIDTH = 6
 _FEWEST_WAVES = 32  # along each axis
 _DOUBT = 0.05  # power that starts on waves which the bench's spacing rules out, so that a wrong spacing is survived
+_PRIOR_NATS = 10  # the cost of leaving the prior altogether: it steadies a fit to few samples, and many outweigh it
 _FIRST_STEP = 0.3
 
 
@@ -51,12 +52,14 @@ def _axis(size: int) -> tuple[np.ndarray, np.ndarray]:
 def fit_waves(looks: Looks, grid: WaveGrid) -> Iterator[np.ndarray]:
     """Ever more likely powers [U,across,along] of the waves. Fitting their square roots keeps them non-negative."""
     shape = (len(looks.antennas), *grid.prior.shape)
+    start = np.tile(np.sqrt(grid.prior, dtype=np.float32).ravel(), (shape[0], 1))
+    pull = _PRIOR_NATS / looks.samples
 
     def objective(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cost, gradient = misfit_and_gradient(looks, grid.covariances(roots.reshape(shape) ** 2))
-        return cost, 2 * roots * grid.responses(gradient).reshape(roots.shape)
+        slope, moved = roots * grid.responses(gradient).reshape(roots.shape), roots - start
+        return cost + pull * np.vecdot(moved, moved), 2 * (slope + pull[:, None] * moved)
 
-    start = np.tile(np.sqrt(grid.prior, dtype=np.float32).ravel(), (shape[0], 1))
     return (roots.reshape(shape) ** 2 for roots in descend(objective, start, _FIRST_STEP))
 
 

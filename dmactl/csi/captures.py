@@ -5,8 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from dmactl.core import Bench, Captures, Progress, SolverError, Statistics, System, no_progress
-from dmactl.csi.checks import check_captures, clipping_warnings, name_users, silent_user_warnings, span_warnings
-from dmactl.csi.likelihood import Looks
+from dmactl.csi.checks import (
+    check_captures,
+    clipping_warnings,
+    name_users,
+    outlier_warnings,
+    silent_user_warnings,
+    span_warnings,
+)
+from dmactl.csi.likelihood import Looks, probe_blind_misfit, unstructured_misfit
 from dmactl.csi.model import mix, squared_distance, squared_size
 from dmactl.csi.quality import DECIBELS_PER_NAT, NOISE_FLOOR, Estimate, Quality, in_second_half, roughness_warnings
 from dmactl.csi.receive import fit_receive
@@ -16,6 +23,7 @@ from dmactl.csi.transmit import complete_statistics
 _HEARD_DEVIATIONS = 3  # by which a user's power must stand above what noise alone would give
 _DARK = 1e-6  # of a probe's mean power: keeps a microstrip that is switched off from dividing by zero
 _NOISY_DB = -10
+_CONVINCING_NATS = 10  # over all held-out samples: a smaller gain in likelihood could be luck
 _FAINT_GAIN = 1e-60  # its square must not underflow
 
 
@@ -41,20 +49,22 @@ def fit_captures(
     looks = _looks(captures, system, gain)
     second = in_second_half(looks.count)
     halves = looks.take(~second), looks.take(second)
-    covariances, explained = fit_receive(halves, bench.array, progress)
-    if not np.isfinite(explained).all():
+    covariances, held_out = fit_receive(halves, bench.array, progress)
+    if not np.isfinite(held_out).all():
         raise SolverError("the fit to the captures broke down. Check them and their probes for wild values.")
     fits = [_for_all_users(complete_statistics(*half), gain) for half in zip(halves, covariances, strict=True)]
     fresh = mix(fits[0], fits[1], 0.5, system.antennas)
 
     # Two halves may agree by luck, but T fades never give a power to better than 1/√T.
     variance = np.maximum(squared_distance(*fits) / 4, squared_size(fresh) / looks.count)
+    blind = (probe_blind_misfit(*halves) + probe_blind_misfit(*halves[::-1])) / 2
     figures = np.full((3, system.users), np.nan)
-    figures[0, heard] = DECIBELS_PER_NAT * explained
+    figures[0, heard] = DECIBELS_PER_NAT * (np.minimum(blind, unstructured_misfit(looks)) - held_out)
     figures[1, heard] = np.sqrt(variance[heard] / squared_size(fresh)[heard])
     figures[2, heard] = 10 * np.log10(snr[heard])
     quality = Quality(*figures)
-    warnings += clipping_warnings(captures) + span_warnings(captures) + _fit_warnings(quality, looks)
+    warnings += outlier_warnings(((abs(looks.outputs) ** 2).sum(1) / (1 + looks.noise)).sum(0))
+    warnings += clipping_warnings(captures) + span_warnings(captures) + _fit_warnings(quality, looks.count, system)
     return Estimate(*track(fresh, variance, memory, system), warnings, quality)
 
 
@@ -102,17 +112,18 @@ def _for_all_users(fit: Statistics, gain: np.ndarray) -> Statistics:
     return Statistics(receive, transmit, coupling)
 
 
-def _fit_warnings(quality: Quality, looks: Looks) -> tuple[str, ...]:
+def _fit_warnings(quality: Quality, count: int, system: System) -> tuple[str, ...]:
     remedy = "Raise sounder.captures, sounder.pilot_power or sounder.pilot_symbols"
-    warnings = roughness_warnings(quality, f"the {looks.count} captures are too few or too noisy", remedy)
+    warnings = roughness_warnings(quality, f"the {count} captures are too few or too noisy", remedy)
     noisy = quality.snr_db < _NOISY_DB
     if noisy.any():
         warnings += (
             f"the captures of {name_users(noisy)} are too noisy, with an SNR down to {quality.snr_db[noisy].min():.0f} "
             "dB, so a small error in the noise variance spoils the fit. Raise the pilots' power or length.",
         )
-    unexplained = quality.holdout_gain_db <= 0
-    if unexplained.any() and looks.probes[..., 0].size > 1:  # one element has no structure to find
+    samples = count * system.microstrips * np.array(system.antennas)
+    unexplained = quality.holdout_gain_db / DECIBELS_PER_NAT * samples < _CONVINCING_NATS
+    if unexplained.any() and system.microstrips * system.elements > 1:  # one element has no structure to find
         warnings += (
             f"the fit does not predict held-out captures of {name_users(unexplained)}. Either the captures are too "
             "few, the probes are not the weights that were in force, or the channel has no structure to tune for.",

@@ -9,6 +9,7 @@ _MOST_COVARIANCE_NUMBERS = 1 << 23  # U·M²: 8 users of 1024 elements
 _UNSEEN = 1e-5  # of the strongest direction's power: the probes have not shown one that is weaker
 _CLIPPED_SAMPLES = 5  # different values at one extreme, which noise never gives
 _SAME = 1e-6  # single precision's rounding
+_WILD = 30  # times the power that nine captures in ten stay below: no fade is so strong
 _MOST_NAMED = 8
 
 
@@ -88,6 +89,17 @@ def clipping_warnings(captures: Captures) -> tuple[str, ...]:
     )
 
 
+def outlier_warnings(powers: np.ndarray) -> tuple[str, ...]:
+    """For the [U,T] power of each capture, relative to what its probe and its stated noise account for."""
+    wild = (powers > _WILD * np.quantile(powers, 0.9, axis=1, keepdims=True)).any(0)
+    if not wild.any():
+        return ()
+    return (
+        f"far more power than in the rest arrived in {_name('capture', wild)}, which sways the whole fit. If that was "
+        "interference or a glitch, sound again.",
+    )
+
+
 def span_warnings(captures: Captures) -> tuple[str, ...]:
     """Each microstrip's probes must reach all its elements, and show how they correlate at every distance.
 
@@ -99,9 +111,9 @@ def span_warnings(captures: Captures) -> tuple[str, ...]:
     if not blind.any():
         return ()
     return (
-        f"the {len(captures.probes)} probes do not span the array: on {_name('microstrip', blind)} they leave some "
-        f"directions unseen, so those are guessed. Use at least {2 * captures.probes.shape[2]} different patterns that "
-        "vary all elements together, as `dmactl sound` does.",
+        f"the {len(captures.probes)} probes do not span the array: on {_name('microstrip', blind)} they are too few "
+        f"or too alike, so part of the channel is guessed. Use at least {2 * captures.probes.shape[2]} different "
+        "patterns that vary all elements together, as `dmactl sound` does.",
     )
 
 

@@ -28,6 +28,11 @@ class Looks:
     def count(self) -> int:
         return self.probes.shape[-1]
 
+    @property
+    def samples(self) -> np.ndarray:
+        """[U] complex numbers captured."""
+        return (self.count * len(self.probes) * self.antennas).astype(np.float32)
+
     def take(self, chosen: slice | np.ndarray) -> "Looks":
         """Some of the captures."""
         outputs, probes, noise = (np.ascontiguousarray(a[..., chosen]) for a in (self.outputs, self.probes, self.noise))
@@ -47,7 +52,7 @@ class _Solved:
 
 def misfit(looks: Looks, covariances: np.ndarray) -> np.ndarray:
     """[U] negative log-likelihood of covariances [U,M,M], in nats for each complex sample."""
-    return sum(solved.misfit for solved in _solve(looks, covariances)) / _samples(looks)
+    return sum(solved.misfit for solved in _solve(looks, covariances)) / looks.samples
 
 
 def unstructured_misfit(looks: Looks) -> np.ndarray:
@@ -57,6 +62,20 @@ def unstructured_misfit(looks: Looks) -> np.ndarray:
     return (np.log(expected) + observed / expected).mean((0, 2))
 
 
+def probe_blind_misfit(fitted: Looks, held_out: Looks) -> np.ndarray:
+    """[U] the held-out misfit of one covariance at the outputs, the same whatever the probe."""
+
+    def at_outputs(looks: Looks) -> np.ndarray:
+        columns = looks.outputs.transpose(2, 0, 1, 3).reshape(len(looks.antennas), strips, -1).astype(complex)
+        return columns @ adjoint(columns) / (looks.count * looks.antennas[:, None, None])
+
+    strips = len(fitted.probes)
+    expected = at_outputs(fitted) + fitted.noise.min((0, 2))[:, None, None] * np.eye(strips) / fitted.count
+    return (
+        np.linalg.slogdet(expected)[1] + np.linalg.solve(expected, at_outputs(held_out)).trace(0, 1, 2).real
+    ) / strips
+
+
 def misfit_and_gradient(looks: Looks, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`misfit`, and the Hermitian [U,M,M] D for which a small change dR of a covariance adds tr(D dR) to it."""
     total, blocks = np.zeros(()), np.zeros((), np.complex64)
@@ -64,7 +83,7 @@ def misfit_and_gradient(looks: Looks, covariances: np.ndarray) -> tuple[np.ndarr
         expected, observed = _pair_powers(solved, looks.antennas)
         total = total + solved.misfit
         blocks = blocks + solved.products @ adjoint(expected - observed)
-    return total / _samples(looks), _at_elements(blocks / _samples(looks), looks)
+    return total / looks.samples, _at_elements(blocks / looks.samples, looks)
 
 
 def mode_powers(looks: Looks, basis: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,10 +104,6 @@ def matched_outputs(looks: Looks, covariances: np.ndarray) -> Iterator[np.ndarra
     for solved in _solve(looks, covariances):
         at_elements = solved.probes.conj()[:, :, None, None] * solved.filtered[:, None]
         yield at_elements.reshape(-1, *at_elements.shape[2:]).transpose(2, 3, 0, 1)
-
-
-def _samples(looks: Looks) -> np.ndarray:
-    return (looks.count * len(looks.probes) * looks.antennas).astype(np.float32)
 
 
 def _solve(looks: Looks, covariances: np.ndarray) -> Iterator[_Solved]:

@@ -18,7 +18,7 @@ _ROUGH_ERROR = 0.5
 class Quality:
     """One value for each user, [U]. NaN where there is none: for a silent user, and for the SNR of snapshots."""
 
-    holdout_gain_db: np.ndarray  # how much better held-out samples are explained than by a channel with no structure
+    holdout_gain_db: np.ndarray  # how much better held-out samples are explained than with no structure or no probes
     error: np.ndarray  # relative error from chance, judged by how far the fits of the two halves differ
     snr_db: np.ndarray  # of one entry of a capture
 

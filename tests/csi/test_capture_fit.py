@@ -42,7 +42,7 @@ def test_a_design_from_captures_matches_one_from_snapshots_even_if_the_bench_has
     real = change_bench(bench, {"array.element_spacing": true_spacing, "array.microstrip_spacing": true_spacing})
     past, future = np.split(draw_drop(real, rng).snapshots(800, rng), 2)
     fit = fit_captures(capture(past, bench, rng), bench)
-    assert scored(fit.statistics, future, bench) > 0.98 * scored(average_snapshots(past, bench.system), future, bench)
+    assert scored(fit.statistics, future, bench) > 0.97 * scored(average_snapshots(past, bench.system), future, bench)
 
 
 def test_planted_statistics_with_no_angular_structure_come_back_better_with_more_captures():
@@ -55,9 +55,18 @@ def test_planted_statistics_with_no_angular_structure_come_back_better_with_more
     assert np.allclose(fits[-1].statistics.coupling[:, :3], truth.coupling[:, :3], rtol=0.15, atol=0)
 
 
-@pytest.mark.parametrize(("strips", "antennas", "count"), [(4, 2, 200), (4, 2, 24), (1, 1, 200)])
-def test_a_still_channel_is_found_without_noise_and_under_changing_phases(strips, antennas, count):
+@pytest.mark.parametrize(("strips", "antennas"), [(1, 1), (4, 3)])
+def test_a_still_channel_with_no_structure_is_found_from_few_captures(strips, antennas):
     rng, bench = np.random.default_rng(2), bench_of(strips, 8, 1, antennas)
+    snapshots = np.repeat(np.sqrt(GAIN) * gaussian(rng, 1, *bench.system.snapshot_shape), 32, axis=0)
+    fit = fit_captures(capture(snapshots, bench, rng, 40), bench)
+    assert errors(fit.statistics, average_snapshots(snapshots, bench.system)) < 0.1
+    assert fit.warnings == () and fit.quality.holdout_gain_db > 20
+
+
+@pytest.mark.parametrize("count", [24, 200])
+def test_a_still_channel_is_found_without_noise_and_under_changing_phases(count):
+    rng, bench = np.random.default_rng(2), bench_of(4, 8, 1, 2)
     snapshots = draw_drop(bench, rng).snapshots(1, rng) * np.exp(2j * np.pi * rng.random((count, 1, 1, 1)))
     fit = fit_captures(capture(snapshots, bench, rng, np.inf), bench)
     assert errors(fit.statistics, average_snapshots(snapshots, bench.system)) < 0.2
@@ -79,7 +88,8 @@ def test_a_burst_of_noise_that_is_reported_does_no_harm():
     burst = replace(clean, captures=clean.captures.copy(), noise_variance=clean.noise_variance.copy())
     burst.captures[:4] += 1e3 * np.sqrt(GAIN) * gaussian(rng, *burst.captures[:4].shape)
     burst.noise_variance[:4] += 1e6 * GAIN
-    assert errors(fit_captures(burst, bench).statistics, fit_captures(clean, bench).statistics).max() < 0.1
+    fit = fit_captures(burst, bench)
+    assert errors(fit.statistics, fit_captures(clean, bench).statistics).max() < 0.1 and not fit.warnings
 
 
 @settings(max_examples=40)

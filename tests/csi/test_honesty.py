@@ -62,6 +62,12 @@ def test_clipping_is_named(limit_of):
     assert "look clipped" in warned(replace(captures, captures=clipped.astype(np.complex64)))
 
 
+def test_a_wild_capture_is_named():
+    captures = sounded()
+    captures.captures[17] *= 100
+    assert "arrived in capture 17," in warned(captures)
+
+
 @pytest.mark.parametrize("kind", ["one pattern", "one element at a time", "an element left off"])
 def test_probes_that_do_not_span_the_array_are_named(kind):
     probes = lorentzian_probes(BENCH, 200, np.random.default_rng(1))
@@ -81,10 +87,10 @@ def test_elements_that_the_calibration_knows_to_be_dead_or_stuck_are_no_fault_of
     assert warned(replace(sounded(probes=table.weights(codes)), codes=codes)) == ""
 
 
-def test_probes_that_were_not_the_ones_in_force_fail_the_held_out_fit():
-    rng = np.random.default_rng(1)
-    used, recorded = np.exp(2j * np.pi * rng.random((2, 200, 4, 4)))
-    assert "does not predict held-out" in warned(replace(sounded(probes=used), probes=recorded))
+def test_probes_recorded_one_capture_late_fail_the_held_out_fit():
+    captures = sounded()
+    late = replace(captures, probes=np.roll(captures.probes, 1, axis=0))
+    assert "does not predict held-out captures of users 0, 1" in warned(late)
 
 
 def with_value(values, value):
