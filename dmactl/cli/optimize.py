@@ -55,7 +55,7 @@ def optimize(
         Path | None, typer.Option(metavar="FILE", help="The elements' mutual coupling, an M by M matrix.")
     ] = None,
     starts: Annotated[
-        int | None, typer.Option(metavar="N", help="Starts of the direct method. Default: 1 to 8, by the problem.")
+        int | None, typer.Option(metavar="N", help="Starts of the direct method. Default: 1 to 12, by the problem.")
     ] = None,
     warm_start: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A design to climb from as well; with --starts 0, alone.")

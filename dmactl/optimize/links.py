@@ -48,7 +48,7 @@ class SnapshotLink:
                 rng.standard_normal((users, antennas, antennas, 2)) @ [1, 1j] * rng.random((users, 1, antennas)) ** 3
             )
         shapes = shapes * self.system.antenna_mask[..., None]
-        return Uplink(shapes * np.sqrt(self.budget.opening_w / _radiated_w(shapes))[:, None, None])
+        return Uplink(shapes * np.sqrt(self.budget.opening_w / (abs(shapes) ** 2).sum((1, 2)))[:, None, None])
 
     def sending(self, covariances: np.ndarray) -> Uplink:
         """The feasible uplink nearest to covariances [U,N,N]."""
@@ -65,23 +65,19 @@ class SnapshotLink:
 
     def rate(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
         """The same transmission, rated at these outputs."""
-        streams = np.concatenate(seen @ uplink.transmit, axis=1)
-        return self._rated(uplink.transmit, float(np.log1p(np.linalg.svd(streams, compute_uv=False) ** 2).sum()))
+        radiated_w = np.empty(len(seen))
+        score = Score(_finite(kernels.rate_users(seen, uplink.transmit, radiated_w)), radiated_w)
+        return Uplink(uplink.transmit, score, self.budget.merit(score))
 
     def fill(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
         """A better transmission: one round of water-filling at the price `uplink.merit`."""
         precoders = uplink.transmit.copy()
-        nats = kernels.fill_users(seen, precoders, self.budget.limit_w, uplink.merit * self.budget.cost)
-        return self._rated(precoders, nats)
+        kernels.fill_users(seen, precoders, self.budget.limit_w, uplink.merit * self.budget.cost)
+        return self.rate(seen, Uplink(precoders))
 
     def field(self, uplink: Uplink) -> np.ndarray:
         """F [M,r], where F Fᴴ is the signal's covariance at the elements: the paper's Ḡ."""
-        users, streams = uplink.transmit.any(1).nonzero()
-        return np.ascontiguousarray((self.channel @ uplink.transmit)[users, :, streams].T)
-
-    def _rated(self, precoders: np.ndarray, nats: float) -> Uplink:
-        score = Score(_finite(nats), _radiated_w(precoders))
-        return Uplink(precoders, score, self.budget.merit(score))
+        return kernels.stream_field(self.channel, uplink.transmit)
 
 
 class StatisticalLink:
@@ -90,7 +86,7 @@ class StatisticalLink:
     def __init__(self, statistics: Statistics, system: System, budget: Budget) -> None:
         self.system, self.budget, self.statistics = system, budget, statistics
         # Closely spaced elements leave most receive modes all but empty. Only the others are kept: M′ for each user.
-        snr = statistics.coupling.max(2) * budget.limit_w[:, None] / system.noise_w
+        snr = statistics.coupling.max(2) * budget.opening_w[:, None] / system.noise_w
         count = max((snr > _NEGLIGIBLE * min(snr.max(), 1)).sum(1).max(), 1)
         kept = np.argsort(-snr, kind="stable")[:, :count]
         self.channel = np.array([basis[:, modes] for basis, modes in zip(statistics.receive_basis, kept, strict=True)])
@@ -166,11 +162,6 @@ def numerics() -> Iterator[None]:
             yield
     except np.linalg.LinAlgError as fault:
         raise SolverError(f"the optimiser failed ({fault}). Check the channel's scale against link.noise.") from fault
-
-
-def _radiated_w(precoders: np.ndarray) -> np.ndarray:
-    flat = precoders.reshape(len(precoders), -1)
-    return np.vecdot(flat, flat).real
 
 
 def _finite(nats: float) -> float:

@@ -24,7 +24,7 @@ def directly(
     small = strips * elements <= _FEW_ELEMENTS
     if starts is None:
         smooth = allowed.kind in (Kind.FREE, Kind.LORENTZIAN) and not isinstance(link, StatisticalLink)
-        starts = 8 if small else 1 if smooth else 2
+        starts = 12 if small else 1 if smooth else 2
     given = [] if warm_start is None else [warm_start]
     if starts and (small or strips <= 2 or elements == 1):
         # On such arrays the paper's projection loses little or nothing, so its design may lie under a higher summit.

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmactl.core import Performance, Statistics, System, adjoint, performance
 from dmactl.optimize.paper.equivalent import deterministic_equivalent
-from dmactl.optimize.problem import checked, received
+from dmactl.optimize.problem import checked, received_statistics
 from dmactl.optimize.weight_sets import combiner_of
 
 
@@ -15,7 +15,7 @@ def predict(statistics: Statistics, weights: np.ndarray, covariances: np.ndarray
     users, _, antennas = system.snapshot_shape
     weights = checked("the weights", weights, "[K,L]", (system.microstrips, system.elements))
     covariances = checked("the covariances", covariances, "[U,N,N]", (users, antennas, antennas))
-    return expected_performance(received(statistics, system), weights, covariances, system)
+    return expected_performance(received_statistics(statistics, system), weights, covariances, system)
 
 
 def expected_performance(

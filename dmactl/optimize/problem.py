@@ -1,6 +1,6 @@
-"""What both methods start from: checked channels at unit noise, and the power that they may spend."""
+"""What both methods start from: checked channels, and the power that they may spend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +34,13 @@ class Budget:
     @property
     def opening_w(self) -> np.ndarray:
         """[U] watts to start from. A budget too large to use does not change them, and so not the design either."""
-        modest_w = self.static_w / (4 * len(self.cost) * np.maximum(self.cost, 1e-30))
-        return np.minimum(self.limit_w, modest_w)
+        return np.minimum(self.limit_w, self.static_w / (8 * len(self.cost) * np.maximum(self.cost, 1e-30)))
+
+    def standardised(self) -> "Budget | None":
+        """This budget with one fixed, ample limit for each user who may not need all of its own; None if none."""
+        roomy = self.limit_w > self.opening_w
+        ample_w = self.static_w / np.maximum(self.cost, 1e-30)
+        return replace(self, limit_w=np.where(roomy, ample_w, self.limit_w)) if roomy.any() else None
 
 
 class Score(NamedTuple):
@@ -88,20 +93,27 @@ def checked(name: str, values: np.ndarray, axes: str, *shapes: tuple[int, ...]) 
 def received(
     csi: Statistics | np.ndarray, system: System, coupling: np.ndarray | None = None
 ) -> Statistics | np.ndarray:
-    """The channel as the weights meet it: after mutual coupling [M,M], and without antennas that a user lacks.
-
-    With coupling, the receive basis of statistics is no longer unitary, which nothing in this package needs.
-    """
+    """The channel as the weights meet it: after mutual coupling [M,M], and without antennas that a user lacks."""
     users, size, antennas = system.snapshot_shape
     if coupling is not None:
         coupling = checked("the mutual coupling", coupling, "[M,M]", (size, size)).astype(complex)
-    if not isinstance(csi, Statistics):
-        count = max(len(csi), 1) if np.ndim(csi) == 4 else 1
-        snapshots = checked("the snapshots", csi, "[T,U,M,N]", (count, users, size, antennas))
-        snapshots = snapshots.astype(complex) * system.antenna_mask[:, None]
-        snapshots = snapshots if coupling is None else coupling @ snapshots
-        _refuse_absurd_gain((abs(snapshots) ** 2).sum((2, 3)).max(0), system)
-        return snapshots
+    if isinstance(csi, Statistics):
+        statistics = received_statistics(csi, system)
+        # The basis is then no longer unitary, which nothing in this package needs.
+        return (
+            statistics if coupling is None else replace(statistics, receive_basis=coupling @ statistics.receive_basis)
+        )
+    count = max(len(csi), 1) if np.ndim(csi) == 4 else 1
+    snapshots = checked("the snapshots", csi, "[T,U,M,N]", (count, users, size, antennas))
+    snapshots = snapshots.astype(complex) * system.antenna_mask[:, None]
+    snapshots = snapshots if coupling is None else coupling @ snapshots
+    _refuse_absurd_gain((abs(snapshots) ** 2).sum((2, 3)).max(0), system)
+    return snapshots
+
+
+def received_statistics(csi: Statistics, system: System) -> Statistics:
+    """Checked statistics, in double precision and without antennas that a user lacks."""
+    users, size, antennas = system.snapshot_shape
     receive = checked("receive_basis", csi.receive_basis, "[U,M,M]", (users, size, size)).astype(complex, copy=False)
     transmit = checked("transmit_basis", csi.transmit_basis, "[U,N,N]", (users, antennas, antennas)).astype(complex)
     gains = checked("coupling", csi.coupling, "[U,M,N]", (users, size, antennas))
@@ -115,7 +127,7 @@ def received(
         if count < antennas:
             transmit[user], gains[user] = _first_antennas(transmit[user], gains[user], count)
     _refuse_absurd_gain(gains.sum((1, 2)), system)
-    return Statistics(receive if coupling is None else coupling @ receive, transmit, gains)
+    return Statistics(receive, transmit, gains)
 
 
 def _first_antennas(basis: np.ndarray, gains: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -32,8 +32,16 @@ class WeightSet:
         if self.kind == Kind.AMPLITUDE:
             return targets.real.clip(LOWEST_AMPLITUDE, HIGHEST_AMPLITUDE).astype(complex)
         if self.kind == Kind.LORENTZIAN:
-            return (1j + np.exp(1j * np.angle(targets - 0.5j))) / 2
+            outward = np.where(targets == 0.5j, 1j, targets - 0.5j)
+            return (1j + outward / abs(outward)) / 2
         return np.take_along_axis(self.table, self._nearest_places(targets)[..., None], -1)[..., 0]
+
+    def random(self, rng: np.random.Generator) -> np.ndarray:
+        """Allowed weights [K,L], drawn at random."""
+        strips, elements, count = self.table.shape
+        if self.kind == Kind.FINITE:
+            return np.take_along_axis(self.table, rng.integers(count, size=(strips, elements, 1)), -1)[..., 0]
+        return self.nearest(rng.standard_normal((strips, elements, 2)) @ [1, 1j])
 
     def codes_of(self, weights: np.ndarray) -> np.ndarray | None:
         """The codes [...,K,L] that give these weights, the lowest where several do; None without a calibration."""

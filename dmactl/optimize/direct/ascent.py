@@ -1,6 +1,8 @@
 """Designs from several starts, with each strip's weights chosen from what its elements can do."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,29 +17,29 @@ _COARSE_CODES = 24
 _FREE_ROUNDS = 2
 
 
+@dataclass(frozen=True, eq=False)
 class _Strips:
     """The array as a receiver. Its setting is the weights [K,L]."""
 
-    def __init__(self, allowed: WeightSet, system: System, rng: np.random.Generator) -> None:
-        self._allowed, self._system, self._rng = allowed, system, rng
-        table = allowed.table
-        # Wide searches try many patterns, so they use a few well-spread values and leave the rest to polishing.
-        self._coarse = kernels.spread_codes(table, _COARSE_CODES) if table.shape[2] > _COARSE_CODES else table
+    allowed: WeightSet
+    coarse: np.ndarray  # a few well-spread values of the table: wide searches try too many patterns to use them all
+    system: System
+    rng: np.random.Generator
 
     def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
         weights = setting.copy()
-        floor = self._system.receiver_noise_w / self._system.noise_w
-        by_strip, turn = field.reshape(*weights.shape, field.shape[1]), self._rng.random() if wide else -1.0
-        kind, table = self._allowed.kind.value, self._allowed.table
-        kernels.sweep_strips(by_strip, weights, kind, table, self._coarse, floor, stiffness, turn)
+        floor = self.system.receiver_noise_w / self.system.noise_w
+        by_strip, turn = field.reshape(*weights.shape, field.shape[1]), self.rng.random() if wide else -1.0
+        kind, table = self.allowed.kind.value, self.allowed.table
+        kernels.sweep_strips(by_strip, weights, kind, table, self.coarse, floor, stiffness, turn)
         return weights
 
     def combiner(self, setting: np.ndarray) -> np.ndarray:
-        return combiner_of(setting, self._system)
+        return combiner_of(setting, self.system)
 
     def from_dark(self, link: Link, uplink: Uplink) -> Climb:
         """Light the strips one by one, each for what the earlier ones miss."""
-        dark = self._allowed.nearest(np.zeros(self._allowed.table.shape[:2]))
+        dark = self.allowed.nearest(np.zeros(self.allowed.table.shape[:2]))
         return Climb(link, self, self.improve(link.field(uplink), dark, 0.0, True), uplink)
 
 
@@ -45,25 +47,49 @@ def climb_from_starts(
     link: Link, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int
 ) -> Iterator[tuple[float, Outcome]]:
     """The merit and the outcome of each climb: from `starts` openings of our own, then from the given designs."""
-    rng = np.random.default_rng(seed)
-    strips = _Strips(allowed, link.system, rng)
-
-    def opening(start: int) -> Climb:
-        if start % 2 == 0 or allowed.kind == Kind.FREE:
-            return strips.from_dark(link, link.opening(rng if start else None))
-        # Free weights share the users out among the strips differently, which often leads to another summit.
-        free = _Strips(weight_set("uc", link.system), link.system, rng)
-        scout = free.from_dark(link, link.opening(rng if start > 1 else None)).run(_FREE_ROUNDS)
-        return Climb(link, strips, allowed.nearest(scout.setting), scout.uplink)
-
-    def finished(climb: Climb) -> tuple[float, Outcome]:
-        climb.run()
-        return climb.uplink.merit, Outcome(
-            climb.setting, link.covariances(climb.uplink), climb.history, climb.converged
-        )
-
-    # Our own starts draw their random numbers first, so a given design never makes them end lower.
+    strips = _Strips(allowed, _coarse(allowed), link.system, np.random.default_rng(seed))
     for start in range(starts):
-        yield finished(opening(start))
+        # Each start has random numbers of its own, so that it does not depend on how the others went.
+        yield _finished(_own_start(link, replace(strips, rng=np.random.default_rng([seed, start])), start))
     for design in given:
-        yield finished(Climb(link, strips, allowed.nearest(design.weights), link.sending(design.covariances)))
+        climb = Climb(link, strips, allowed.nearest(design.weights), link.sending(design.covariances))
+        # A design that carries nothing has no slope to climb.
+        yield _finished(climb if climb.uplink.merit > 0 else _own_start(link, strips, 0))
+
+
+def _own_start(link: Link, strips: _Strips, start: int) -> Climb:
+    standard = link.budget.standardised()
+    if standard is None:
+        return _opening(link, strips, start)
+    # Large budgets all climb the same way at first. Otherwise one that binds only in passing could lead to another
+    # summit than a larger one does, and the EE could fall as the budget grows.
+    roomy = copy(link)
+    roomy.budget = standard
+    summit = _opening(roomy, strips, start).run()
+    climb = Climb(link, strips, summit.setting, link.sending(roomy.covariances(summit.uplink)))
+    if (summit.uplink.score.radiated_w <= link.budget.limit_w).all():
+        climb.history[:1] = summit.history
+    return climb
+
+
+def _opening(link: Link, strips: _Strips, start: int) -> Climb:
+    """Three ways to begin, in turn: each leads to summits that the others miss."""
+    rng = strips.rng
+    if start % 3 == 2:
+        return Climb(link, strips, strips.allowed.random(rng), link.opening(rng))
+    if start % 3 == 0 or strips.allowed.kind == Kind.FREE:
+        return strips.from_dark(link, link.opening(rng if start else None))
+    # Free weights share the users out among the strips differently.
+    free = replace(strips, allowed=weight_set("uc", link.system))
+    scout = free.from_dark(link, link.opening(rng if start > 1 else None)).run(_FREE_ROUNDS)
+    return Climb(link, strips, strips.allowed.nearest(scout.setting), scout.uplink)
+
+
+def _finished(climb: Climb) -> tuple[float, Outcome]:
+    uplink = climb.run().uplink
+    return uplink.merit, Outcome(climb.setting, climb.link.covariances(uplink), climb.history, climb.converged)
+
+
+def _coarse(allowed: WeightSet) -> np.ndarray:
+    table = allowed.table
+    return kernels.spread_codes(table, _COARSE_CODES) if table.shape[2] > _COARSE_CODES else table

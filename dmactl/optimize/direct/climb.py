@@ -10,7 +10,7 @@ from dmactl.optimize.problem import Score
 
 _MOST_ROUNDS = 1000
 _WIDE_ROUNDS = 2
-_TOLERANCE = 1e-4
+_TOLERANCE = 3e-4
 _ROUNDING = 1e-8
 _STIFFEST = 1e3
 
@@ -52,7 +52,7 @@ class Climb:
                 # With statistics the field moves with the weights, so a whole step can overshoot.
                 stiffness = max(4 * stiffness, 0.1)
                 continue
-            if gain > 0:
+            if gain >= 0:
                 self.setting, self.uplink = setting, trial
                 self.history.append(trial.score)
             stiffness, stalled = stiffness / 2, gain <= least

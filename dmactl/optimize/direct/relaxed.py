@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmactl.core import adjoint
+from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import Link
 from dmactl.optimize.problem import Outcome, Score
@@ -10,7 +11,7 @@ from dmactl.optimize.weight_sets import combiner_of
 
 
 class _Subspace:
-    """A receiver whose setting is any combiner [K,M] with orthonormal rows."""
+    """A receiver whose setting is any combiner [K,M] whose rows are orthonormal, or zero."""
 
     def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
         # A step of subspace iteration moves towards Proposition 1's answer, for far less than an eigendecomposition.
@@ -30,9 +31,12 @@ def relaxed_score(link: Link, outcome: Outcome, known: Score | None = None) -> S
         opening = link.opening()
         rows = _leading_rows(link.field(opening), link.system.microstrips)
         known = Climb(link, _Subspace(), rows, opening).run().uplink.score
-    # The relaxed problem has local optima too. But the design is one of its points, so there is a way up from there.
+    # The relaxed problem has local optima too. But the design is one of its points, so there is a way up from there,
+    # and usually a better one from the combiner that suits the design's covariances.
     rows = _orthonormal(combiner_of(outcome.weights, link.system))
-    onward = Climb(link, _Subspace(), rows, link.sending(outcome.covariances))
+    own = Climb(link, _Subspace(), rows, link.sending(outcome.covariances))
+    suited = Climb(link, _Subspace(), _leading_rows(link.field(own.uplink), len(rows)), own.uplink)
+    onward = max(own, suited, key=lambda climb: climb.uplink.merit)
     return known if link.budget.merit(known) >= onward.uplink.merit else onward.run().uplink.score
 
 
@@ -47,4 +51,6 @@ def _leading_rows(field: np.ndarray, count: int) -> np.ndarray:
 
 
 def _orthonormal(rows: np.ndarray) -> np.ndarray:
-    return np.linalg.qr(rows.T)[0].T
+    rows = np.array(rows, complex, order="C")
+    kernels.orthonormalise(rows)
+    return rows

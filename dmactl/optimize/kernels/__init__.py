@@ -3,7 +3,23 @@
 from dmactl.optimize.kernels.compiler import announcing
 
 with announcing():
+    from dmactl.optimize.kernels.algebra import orthonormalise
     from dmactl.optimize.kernels.strips import spread_codes, sweep_strips
-    from dmactl.optimize.kernels.water_filling import fill_beams, fill_users, settle_equivalent
+    from dmactl.optimize.kernels.water_filling import (
+        fill_beams,
+        fill_users,
+        rate_users,
+        settle_equivalent,
+        stream_field,
+    )
 
-__all__ = ["fill_beams", "fill_users", "settle_equivalent", "spread_codes", "sweep_strips"]
+__all__ = [
+    "fill_beams",
+    "fill_users",
+    "orthonormalise",
+    "rate_users",
+    "settle_equivalent",
+    "spread_codes",
+    "stream_field",
+    "sweep_strips",
+]

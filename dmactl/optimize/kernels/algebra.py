@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numba import complex128
 
-from dmactl.optimize.kernels.compiler import helper
+from dmactl.optimize.kernels.compiler import helper, kernel
 
 
 @helper
@@ -56,3 +57,22 @@ def whiten_against(signal: np.ndarray, columns: np.ndarray) -> float:
         for n in range(columns.shape[1]):
             columns[i, n] *= scale
     return nats
+
+
+@kernel(complex128[:, ::1])
+def orthonormalise(rows: np.ndarray) -> None:
+    """Make the rows orthonormal in place, by Gram and Schmidt's method. A row that adds nothing becomes zero."""
+    count, size = rows.shape
+    for i in range(count):
+        length = energy(rows[i])
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            for j in range(i):
+                overlap = 0j
+                for m in range(size):
+                    overlap += rows[i, m] * rows[j, m].conjugate()
+                for m in range(size):
+                    rows[i, m] -= overlap * rows[j, m]
+        left = energy(rows[i])
+        scale = 1 / math.sqrt(left) if left > 1e-24 * length else 0.0
+        for m in range(size):
+            rows[i, m] *= scale

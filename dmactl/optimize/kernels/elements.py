@@ -56,7 +56,9 @@ def _apply(form: np.ndarray, weights: np.ndarray, field: np.ndarray) -> tuple[fl
 
 
 @helper
-def polish(form: np.ndarray, weights: np.ndarray, kind: int, table: np.ndarray, floor: float, passes: int) -> float:
+def polish(
+    form: np.ndarray, weights: np.ndarray, kind: int, table: np.ndarray, floor: float, passes: np.int64
+) -> float:
     """Improve the weights one element at a time. Returns their quotient."""
     field = np.empty(len(weights), np.complex128)
     signal, noise = _apply(form, weights, field)
@@ -85,7 +87,7 @@ def polish(form: np.ndarray, weights: np.ndarray, kind: int, table: np.ndarray, 
 
 
 @helper
-def leading_vector(form: np.ndarray, near: np.ndarray, steps: int) -> np.ndarray:
+def leading_vector(form: np.ndarray, near: np.ndarray, steps: np.int64) -> np.ndarray:
     """The direction q [L] that maximises q B qᴴ, by power iteration from `near`."""
     size = len(near)
     vector, field = np.empty(size, np.complex128), np.empty(size, np.complex128)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import complex128, float64
 
-from dmactl.optimize.kernels.algebra import adjoint, whiten_against
+from dmactl.optimize.kernels.algebra import adjoint, energy, whiten_against
 from dmactl.optimize.kernels.compiler import helper, kernel
 
 _NO_GAIN = 1e-14  # of the strongest mode: below this, an eigenvalue is rounding
@@ -39,15 +39,20 @@ def _water_fill(gains: np.ndarray, budget_w: float, price: float) -> np.ndarray:
 
 
 @helper
+def _is_silent(precoder: np.ndarray, stream: int) -> bool:
+    silent = True
+    for n in range(len(precoder)):
+        silent &= precoder[n, stream] == 0
+    return silent
+
+
+@helper
 def _add_streams(signal: np.ndarray, channel: np.ndarray, precoder: np.ndarray, sign: float) -> None:
     """Add ± H F Fᴴ Hᴴ to the lower triangle of signal [K,K], for channel H [K,N] and precoder F [N,N]."""
     outputs, antennas = channel.shape
     stream = np.empty(outputs, np.complex128)
     for column in range(antennas):
-        silent = True
-        for n in range(antennas):
-            silent &= precoder[n, column] == 0
-        if silent:
+        if _is_silent(precoder, column):
             continue
         for i in range(outputs):
             entry = 0j
@@ -59,12 +64,27 @@ def _add_streams(signal: np.ndarray, channel: np.ndarray, precoder: np.ndarray, 
                 signal[i, j] += entry * stream[j].conjugate()
 
 
-@kernel(complex128[:, :, ::1], complex128[:, :, ::1], float64[::1], float64[::1])
-def fill_users(seen: np.ndarray, precoders: np.ndarray, budgets_w: np.ndarray, prices: np.ndarray) -> float:
-    """One round of iterative water-filling: each user in turn, with the others as noise. Returns the rate in nats.
+@kernel(complex128[:, :, ::1], complex128[:, :, ::1], float64[::1])
+def rate_users(seen: np.ndarray, precoders: np.ndarray, radiated_w: np.ndarray) -> float:
+    """The rate in nats. It also sets radiated_w [U].
 
-    seen [U,K,N] is the channel at outputs of unit noise. precoders [U,N,N], the covariances' square roots, are updated.
-    prices [U] are in nats per radiated watt.
+    seen [U,K,N] is the channel at outputs of unit noise, and precoders [U,N,N] are the covariances' square roots.
+    """
+    users, outputs, antennas = seen.shape
+    signal = np.zeros((outputs, outputs), np.complex128)
+    for user in range(users):
+        _add_streams(signal, seen[user], precoders[user], 1.0)
+        radiated_w[user] = 0
+        for n in range(antennas):
+            radiated_w[user] += energy(precoders[user, n])
+    return whiten_against(signal, np.empty((outputs, 0), np.complex128))
+
+
+@kernel(complex128[:, :, ::1], complex128[:, :, ::1], float64[::1], float64[::1])
+def fill_users(seen: np.ndarray, precoders: np.ndarray, budgets_w: np.ndarray, prices: np.ndarray) -> None:
+    """One round of iterative water-filling, in place: each user's precoder in turn, with the other users as noise.
+
+    prices [U] are in nats per radiated watt. The rest is as in `rate_users`.
     """
     users, outputs, antennas = seen.shape
     signal = np.zeros((outputs, outputs), np.complex128)
@@ -80,7 +100,21 @@ def fill_users(seen: np.ndarray, precoders: np.ndarray, budgets_w: np.ndarray, p
             for mode in range(antennas):
                 precoders[user, n, mode] = modes[n, mode] * math.sqrt(watts[mode])
         _add_streams(signal, seen[user], precoders[user], 1.0)
-    return whiten_against(signal, np.empty((outputs, 0), np.complex128))
+
+
+@kernel(complex128[:, :, ::1], complex128[:, :, ::1])
+def stream_field(channel: np.ndarray, precoders: np.ndarray) -> np.ndarray:
+    """[M,r] what each of the r streams that carry power gives the elements, through channel [U,M,N]."""
+    users, size, antennas = channel.shape
+    live = [(u, s) for u in range(users) for s in range(antennas) if not _is_silent(precoders[u], s)]
+    field = np.empty((size, len(live)), np.complex128)
+    for column, (user, stream) in enumerate(live):
+        for m in range(size):
+            entry = 0j
+            for n in range(antennas):
+                entry += channel[user, m, n] * precoders[user, n, stream]
+            field[m, column] = entry
+    return field
 
 
 @kernel(float64[:, ::1], float64[::1], float64[::1])

@@ -13,6 +13,7 @@ from dmactl.optimize.problem import Budget, Outcome, Score
 from dmactl.optimize.weight_sets import WeightSet, combiner_of
 
 _MOST_HALVINGS = 6
+_USERS_AND_COLUMNS = ((0, 2), (0, 2))  # summing A Bᴴ over users, for A and B of [U,M,columns]
 
 
 def leading_subspace(signal: np.ndarray, strips: int) -> np.ndarray:
@@ -37,7 +38,9 @@ def design_for_snapshot(link: SnapshotLink, allowed: WeightSet, use_cvxpy: bool)
         return Score(float(np.log1p(signal).sum()), np.trace(covariances, axis1=1, axis2=2).real)
 
     def best_subspace(covariances: np.ndarray) -> np.ndarray:
-        return leading_subspace(np.hstack(channel @ covariances) @ adjoint(np.hstack(channel)), system.microstrips)
+        return leading_subspace(
+            np.tensordot(channel @ covariances, channel.conj(), _USERS_AND_COLUMNS), system.microstrips
+        )
 
     def best_covariances(combiner: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, bool]:
         return dinkelbach(convex_step(combiner @ channel, budget), lambda p: budget.merit(score(combiner, p)), start)
@@ -113,8 +116,8 @@ def _align_subspace(
 
 def _subspace_for(link: StatisticalLink, psi: np.ndarray) -> np.ndarray:
     """Proposition 1 for A = Σ U diag(Ωψ) Uᴴ."""
-    strengths = (link.coupling @ psi[..., None])[..., 0]
-    signal = sum((basis * strength) @ adjoint(basis) for basis, strength in zip(link.channel, strengths, strict=True))
+    strengths = (link.coupling @ psi[..., None]).swapaxes(1, 2)
+    signal = np.tensordot(link.channel * strengths, link.channel.conj(), _USERS_AND_COLUMNS)
     return leading_subspace(signal, link.system.microstrips)
 
 

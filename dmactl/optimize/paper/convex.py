@@ -19,13 +19,14 @@ CovarianceStep = Callable[[float, np.ndarray], np.ndarray]
 
 def covariances_by_water_filling(seen: np.ndarray, budget: Budget) -> CovarianceStep:
     """P4 for the channels V̄₂ᴴG [U,K,N], by iterative water-filling."""
-    seen = np.ascontiguousarray(seen)
+    seen, radiated_w = np.ascontiguousarray(seen), np.empty(len(seen))
 
     def solve(eta: float, covariances: np.ndarray) -> np.ndarray:
         precoders, previous = square_roots(covariances, budget), -np.inf
         for _ in range(_MOST_ROUNDS):
-            nats = kernels.fill_users(seen, precoders, budget.limit_w, eta * budget.cost)
-            surplus = nats - eta * budget.drawn_w((abs(precoders) ** 2).sum((1, 2)))
+            kernels.fill_users(seen, precoders, budget.limit_w, eta * budget.cost)
+            nats = kernels.rate_users(seen, precoders, radiated_w)
+            surplus = nats - eta * budget.drawn_w(radiated_w)
             if surplus - previous <= _FILLING_TOLERANCE * nats:
                 return precoders @ adjoint(precoders)
             previous = surplus
