@@ -11,7 +11,7 @@ _MOST_JOBS = 512
 _FEW_SNAPSHOTS = 100
 
 # A study simulates all equipment, so a bench's ports, plug-ins and files mean nothing to it or to its workers.
-_SIMULATED = {
+_SIMULATED: dict[str, object] = {
     "array.backend": "sim",
     "array.response": None,
     "calibration": None,

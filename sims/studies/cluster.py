@@ -27,10 +27,9 @@ def open_cluster(address: str) -> Iterator[Callable[[Job, Sequence[Point]], Gene
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'dmactl[dask]'") from None
+    _check_address(address)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False, direct_to_workers=False)
-    except ValueError as fault:
-        raise InputError(f"--scheduler {address}: {fault}. Write an address such as tcp://host:8786.") from None
     except (OSError, RuntimeError) as fault:
         raise DmactlError(
             f"no Dask scheduler answers at {address}. Check the address, or start one with `dask scheduler`."
@@ -43,6 +42,21 @@ def open_cluster(address: str) -> Iterator[Callable[[Job, Sequence[Point]], Gene
         if max(client.nthreads().values(), default=1) > 1:
             warn("a Dask worker measures one point at a time. To use all its cores: --nworkers auto --nthreads 1.")
         yield partial(_measure, client)
+
+
+def _check_address(address: str) -> None:
+    """Beforehand, because a client that fails on its address hangs the program's exit."""
+    from distributed.comm import get_address_host_port
+    from distributed.security import Security
+
+    try:
+        _, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError, ImportError):
+        port = 0
+    if not 0 < port < 1 << 16:
+        raise InputError(f"--scheduler {address} is not an address. Write one such as tcp://host:8786.")
+    if address.startswith(("tls:", "wss:")) and Security().get_connection_args("client")["ssl_context"] is None:
+        raise InputError(f"--scheduler {address} needs certificates. Set distributed.comm.tls in Dask's configuration.")
 
 
 def _measure(client: Any, job: Job, points: Sequence[Point]) -> Generator[Outcome]:
@@ -90,7 +104,7 @@ def _next_ended(client: Any, ended: queue.SimpleQueue[Any]) -> Any:
 
 def _pack(job: Job) -> bytes:
     """The job in transit, with the code of a user's study in it: the workers may not have that module."""
-    import cloudpickle
+    import cloudpickle  # type: ignore[import-untyped]
 
     module = inspect.getmodule(job.measure)
     if module is None or module.__name__.partition(".")[0] in ("dmactl", "functools"):

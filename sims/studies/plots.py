@@ -119,7 +119,7 @@ def _draw_line(axes: Any, values: dict[Any, list[float]], colour: str, dash: tup
         axes.fill_between(xs, lows, highs, **band)
 
 
-def _draw_legend(axes: Any, panel: Panel, colours: dict[Any, str], dashes: dict[Any, tuple[str, str]]) -> None:
+def _draw_legend(axes: Any, panel: Panel, colours: dict[Any, str], dashes: dict[Any, Any]) -> None:
     """Colours and dashes are explained apart, below the plot, where they hide nothing."""
     from matplotlib.lines import Line2D
 

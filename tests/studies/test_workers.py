@@ -96,8 +96,11 @@ def test_a_scheduler_that_is_not_there_is_named_and_nothing_is_written(tmp_path,
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with pytest.raises(DmactlError, match=f"no Dask scheduler answers at {address}"):
             run_study(NOISE, tmp_path / "out", scheduler=address)
-    with pytest.raises(InputError, match="such as tcp://"):
-        run_study(NOISE, tmp_path / "out", scheduler="tcp://127.0.0.1:port")
+        with pytest.raises(InputError, match="certificates"):
+            run_study(NOISE, tmp_path / "out", scheduler=address.replace("tcp", "tls"))
+    for mistyped in ("tcp://127.0.0.1:port", "127.0.0.1", "127.0.0.1:99999", address.replace("tcp", "http")):
+        with pytest.raises(InputError, match="such as tcp://"):
+            run_study(NOISE, tmp_path / "out", scheduler=mistyped)
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"dmactl\[dask\]"):
         run_study(NOISE, tmp_path / "out", scheduler=address)
