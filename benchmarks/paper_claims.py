@@ -227,10 +227,11 @@ def tables(studies: dict) -> dict[str, str]:
     def at_15_dbm(name, csi, results):
         return f"{results.mean('architectures', architecture=name, csi=csi, budget_dbm=15):.2f}"
 
+    drops = sorted({done.drops for done in studies.values()})
     columns = list(product(CSI_KINDS, (paper, direct)))
     names = (*DMAS, "hybrid (U outputs)", "hybrid (K outputs)", "fully digital")
     return {
-        "claims": f"Means over {studies['csi'].drops} drops.\n\n"
+        "claims": f"Means over {' or '.join(map(str, drops))} drops.\n\n"
         + table(["The paper says", "With the paper's method", "With the direct method"], claims),
         "arrays": table(
             ["Mbit/J at 15 dBm", *(f"{csi}, {method}" for csi, method in product(CSI_KINDS, ("paper", "direct")))],

@@ -90,10 +90,6 @@ def _grid(study: Study, job: Job, drops: int) -> list[Row]:
 
 def _settings(study: Study, job: Job, grid: list[Row]) -> dict[str, Any]:
     """All that the numbers depend on. The number of drops and where the points run are not among it."""
-    try:
-        code = inspect.getsource(study.measure)
-    except (OSError, TypeError):  # typed at a prompt, or not a plain function
-        code = getattr(study.measure, "__qualname__", type(study.measure).__qualname__)
     return {
         "study": study.name,
         "dmactl": version("dmactl"),
@@ -102,8 +98,21 @@ def _settings(study: Study, job: Job, grid: list[Row]) -> dict[str, Any]:
         "channels": "built-in" if job.snapshots is None else _digest(np.ascontiguousarray(job.snapshots).data),
         "bench": job.bench.model_dump(mode="json"),
         "points": grid,
-        "measure": _digest(code.encode()),
+        "measure": _digest(_source(study.measure).encode()),
     }
+
+
+def _source(measure: Callable[..., Any]) -> str:
+    """Text that changes when the function is edited."""
+    if isinstance(measure, partial):
+        return f"{_source(measure.func)}{measure.args}{measure.keywords}"
+    function = measure if inspect.isroutine(measure) else type(measure).__call__
+    try:
+        return inspect.getsource(function)
+    except OSError:  # typed at a prompt
+        code = function.__code__
+        constants = [value for value in code.co_consts if isinstance(value, str | float | int | tuple)]
+        return f"{code.co_code.hex()}{code.co_names}{constants}"
 
 
 def _digest(content: bytes | memoryview) -> str:

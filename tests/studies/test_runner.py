@@ -83,6 +83,16 @@ def test_other_settings_are_refused_until_the_user_says_overwrite(run, tmp_path,
     assert (tmp_path / "out/notes.txt").exists()
 
 
+def test_editing_a_study_that_has_no_source_file_is_noticed(run):
+    def typed(ee):
+        return replace(NOISE, measure=eval(f"lambda trial, step: {{'ee': {ee}}}"))
+
+    run(typed(1.0))
+    assert run(typed(1.0)).measured == 0
+    with pytest.raises(InputError, match="measure was"):
+        run(typed(2.0))
+
+
 def test_channels_count_by_their_content_and_equipment_does_not_count(run, tmp_path):
     run(changes=save_channels(tmp_path / "a.npy", 0))
     moved = save_channels(tmp_path / "moved.npy", 0) | {"array.backend": "serial", "array.port": str(tmp_path / "no")}
