@@ -67,8 +67,8 @@ def main() -> None:
         subprocess.run([*command, f"--cycles={len(recorded) + 2}"], check=True, stdout=subprocess.DEVNULL)
         assert fingerprints(folder)[:-2] == recorded
         assert np.array_equal(np.load(folder / "design.npz")["codes"], dmactl.load_run(folder).design().codes)
-        files = ", ".join(sorted(path.name for path in folder.iterdir()))
-    print(f"{kills} kills, {len(recorded)} cycles: none lost or changed, and the run continued. Files: {files}")
+        assert not list(folder.glob(".*")), "a draft was left behind"
+    print(f"{kills} kills, {len(recorded)} cycles: none lost or changed, and the run continued")
 
 
 if __name__ == "__main__":

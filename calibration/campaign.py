@@ -1,13 +1,13 @@
 """What a set of sweeps depends on, so that sweeps made in different ways are never mixed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from dmactl.calibration.journal import Journal, open_journal
 from dmactl.calibration.plan import steps_per_microstrip
 from dmactl.calibration.sweeps import Sweeps, check_covers
-from dmactl.core import Bench, InputError
+from dmactl.core import Bench, InputError, dotted_values
 
 # How equipment is reached may change between sittings, as when a USB port gets a new name.
 _LINK_KEYS = {"port", "address", "library", "baud", "timeout", "boot_time", "dtr", "watchdog"}
@@ -18,16 +18,8 @@ _FIXED_KEYS = ("array.microstrips", "array.elements", "array.bias.bits", "array.
 def campaign_settings(bench: Bench, points: int, seed: int) -> dict[str, Any]:
     """By dotted bench key, or by the flag that sets it."""
     sections = {"array", "vna", "twin"} if bench.array.backend == "sim" else {"array", "vna"}
-    return {**dict(_flatten(bench.model_dump(mode="json", include=sections))), "--points": points, "--seed": seed}
-
-
-def _flatten(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if not isinstance(node, dict | list):
-        yield key, node
-        return
-    for name, child in node.items() if isinstance(node, dict) else enumerate(node):
-        if name not in _LINK_KEYS:
-            yield from _flatten(child, f"{key}.{name}" if key else str(name))
+    values = dotted_values(bench.model_dump(mode="json", include=sections), _LINK_KEYS)
+    return values | {"--points": points, "--seed": seed}
 
 
 def begin_or_continue(

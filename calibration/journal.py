@@ -78,7 +78,7 @@ class Journal:
     def sweeps(self) -> Sweeps:
         """A finished campaign, ready to fit."""
         settings = self.header()[0]
-        bias = BiasSettings(**{key: settings[f"array.bias.{key}"] for key in BiasSettings.model_fields})
+        bias = BiasSettings(**{key: settings[f"array.bias.{key}"] for key in ("bits", "min", "max", "safe")})
         strips, elements = range(settings["array.microstrips"]), range(settings["array.elements"])
         codes, s21 = defaultdict(list), defaultdict(list)
         query = "SELECT microstrip, purpose, element, codes, s21 FROM sweeps ORDER BY microstrip, position"

@@ -17,6 +17,7 @@ from dmactl.core import (
     InputError,
     NetworkAnalyser,
     Progress,
+    describe_equipment,
     no_progress,
     open_array,
     warn,
@@ -67,9 +68,7 @@ def calibrate(
     check_output(finished)
     with open_array(bench) as array, _open_analyser(bench, array, seed, move_cable) as (vna, connect):
         calibration.check_covers(vna.frequencies_hz, bench.array.frequency, "the VNA")
-        parts = {"array": array.describe(), "VNA": vna.describe()}
-        simulated = tuple(name for name, part in parts.items() if part.simulated)
-        equipment = {name: part.identity for name, part in parts.items()} | {"simulated": list(simulated)}
+        equipment = describe_equipment(array=array, VNA=vna)
         settings = calibration.campaign_settings(bench, points, seed) | {"frequencies_hz": vna.frequencies_hz.tolist()}
         with calibration.open_journal(unfinished, create=True) as journal:
             calibration.begin_or_continue(journal, unfinished, settings, equipment, restart=restart)
@@ -82,7 +81,7 @@ def calibrate(
     figure = _write(out, fitted, bench, {"settings": settings, **equipment})
     # Only now is the job done: the next call measures afresh.
     unfinished.replace(finished)
-    return Calibrated(fitted.table, fitted.verdict, "microstrip", figure, finished, simulated)
+    return Calibrated(fitted.table, fitted.verdict, "microstrip", figure, finished, tuple(equipment["simulated"]))
 
 
 def import_calibration(

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 from dmactl.api.tables import load_calibration
-from dmactl.control import STORE_NAME, Cycle, Plan, Referee, Run, run_loop
+from dmactl.control import DESIGN_NAME, REPORT_NAME, STORE_NAME, Cycle, Plan, Referee, Run, run_loop
 from dmactl.core import Bench, DmactlError, InputError, Progress, no_progress, warn
 from dmactl.report.page import write_report
 
@@ -68,7 +68,7 @@ def _check_folder(folder: Path) -> None:
     nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, and a run needs a folder. Choose another --out.")
-    for name in ("design.npz", "report.html"):
+    for name in (DESIGN_NAME, REPORT_NAME):
         if (folder / name).exists() and not (folder / STORE_NAME).exists():
             raise InputError(f"{folder} holds no run, but a {name} that a run would overwrite. Choose another --out.")
 

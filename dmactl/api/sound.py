@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.api.tables import load_calibration
-from dmactl.control import restoring
-from dmactl.control.campaign import Sounding, describe_equipment, probe_schedule, run_campaign
-from dmactl.core import Bench, InputError, Progress, no_progress, open_array, parse_quantity
+from dmactl.control import Sounding, probe_schedule, restoring, run_campaign
+from dmactl.core import Bench, InputError, Progress, describe_equipment, no_progress, open_array, parse_quantity
 from dmactl.csi.radio import Pilots, design_pilots, with_markers
 from dmactl.formats import PLAN_NAME, STEPS_NAME, RadioPlan, check_output, read_plan, write_plan, write_steps
 

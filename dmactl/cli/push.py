@@ -81,7 +81,8 @@ def _show(frame: Frame, verdict: str, output: Output) -> None:
         output.say(f"The weights were mapped to codes with an error of {frame.mapping_error_db:.1f} dB.")
     equipment = f": {frame.identity}{' (simulated)' if frame.simulated else ''}" if frame.identity else ""
     output.say(f"{verdict}{equipment}.")
-    output.finish(vars(frame) | {"wire_bytes": frame.wire_bytes and [sent.hex() for sent in frame.wire_bytes]})
+    in_hex = None if frame.wire_bytes is None else [sent.hex() for sent in frame.wire_bytes]
+    output.finish(vars(frame) | {"wire_bytes": in_hex})
 
 
 def _readable(sent: bytes) -> str:

@@ -137,8 +137,7 @@ class _CycleTable:
 def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
     from dataclasses import asdict
 
-    from dmactl.control import DESIGN_NAME, describe_state, totals
-    from dmactl.report.page import REPORT_NAME
+    from dmactl.control import DESIGN_NAME, REPORT_NAME, describe_state, totals
 
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed

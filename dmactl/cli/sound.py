@@ -21,7 +21,7 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.control.campaign import Sounding
+    from dmactl.control import Sounding
     from dmactl.formats import RadioPlan
 
 # For each form of the command: the options that it needs, and the others that it takes.

@@ -1,24 +1,29 @@
 """One cycle, the schedule and the run store. This package sees a DMAArray and a Sounder, never a driver or the twin."""
 
+from dmactl.control.campaign import Sounding, probe_schedule, run_campaign
 from dmactl.control.history import Run, Totals, describe_state, load_run, newest_cycles, totals, trend
-from dmactl.control.loop import DESIGN_NAME, Plan, run_loop
+from dmactl.control.loop import DESIGN_NAME, REPORT_NAME, Plan, run_loop
 from dmactl.control.records import Cycle, Referee, Truth
 from dmactl.control.schema import STORE_NAME
 from dmactl.control.sounding import restoring, sound_patterns
 
 __all__ = [
     "DESIGN_NAME",
+    "REPORT_NAME",
     "STORE_NAME",
     "Cycle",
     "Plan",
     "Referee",
     "Run",
+    "Sounding",
     "Totals",
     "Truth",
     "describe_state",
     "load_run",
     "newest_cycles",
+    "probe_schedule",
     "restoring",
+    "run_campaign",
     "run_loop",
     "sound_patterns",
     "totals",

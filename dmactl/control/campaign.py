@@ -5,7 +5,6 @@ file. The next start continues from the journal if there is one, and otherwise f
 """
 
 import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,12 +18,13 @@ from dmactl.core import (
     Calibration,
     Captures,
     DMAArray,
-    Equipment,
     EquipmentError,
     InputError,
     Progress,
     Reading,
     apply_and_verify,
+    describe_equipment,
+    dotted_values,
     open_array,
     open_sounder,
     warn,
@@ -57,15 +57,6 @@ def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndar
     return probe_codes(calibration, bench.sounder.captures, np.random.default_rng(seed))
 
 
-def describe_equipment(**equipment: Equipment) -> dict[str, Any]:
-    """For a file's provenance: what each part says it is, and which were simulated."""
-    described = {role: part.describe() for role, part in equipment.items()}
-    return {
-        "equipment": {role: description.identity for role, description in described.items()},
-        "simulated": [role for role, description in described.items() if description.simulated],
-    }
-
-
 def run_campaign(
     bench: Bench, calibration: Calibration, out: Path, *, seed: int, overwrite: bool, progress: Progress
 ) -> Sounding:
@@ -91,7 +82,14 @@ def run_campaign(
 
             def record(position: int, reading: Reading, unix_time: float) -> None:
                 index = kept + position
-                journal.append(_capture(reading, patterns[index], unix_time, bench, calibration))
+                users, _, antennas = bench.system.snapshot_shape
+                if reading.outputs.shape[::2] != (users, antennas):
+                    raise EquipmentError(
+                        f"the sounder gave outputs {list(reading.outputs.shape)}, but the bench has {users} users of "
+                        f"{antennas} antennas. Check the sounder's back end."
+                    )
+                codes, outputs, variance = patterns[index][None], reading.outputs[None], reading.noise_variance[None]
+                journal.append(Captures(outputs, calibration.weights(codes), variance, codes, np.array([unix_time])))
                 progress(index + 1, len(patterns))
 
             try:
@@ -116,15 +114,10 @@ def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, An
     table = hashlib.sha256(calibration.response.tobytes() + calibration.codes.tobytes()).hexdigest()[:12]
     # The nominal table follows from the array's keys, and its last digits from the machine.
     source = "nominal" if bench.calibration is None else f"table {table}"
-    return dict(_flattened(bench.model_dump(mode="json", include=wanted))) | {"calibration": source, "--seed": seed}
-
-
-def _flattened(section: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in section.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif key not in _MAY_CHANGE:
-            yield prefix + key, value
+    return dotted_values(bench.model_dump(mode="json", include=wanted), _MAY_CHANGE) | {
+        "calibration": source,
+        "--seed": seed,
+    }
 
 
 def _earlier(
@@ -166,20 +159,6 @@ def _undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes
     """A kill leaves a probe pattern on the array. Anything else that it holds, the user has put there since."""
     if (array.read() == last_probes).all(axis=(1, 2)).any():
         apply_and_verify(array, previous)
-
-
-def _capture(reading: Reading, codes: np.ndarray, unix_time: float, bench: Bench, calibration: Calibration) -> Captures:
-    """One capture, checked: a plug-in's bad reading must not spoil the file that holds the good ones."""
-    outputs, variance = np.asarray(reading.outputs), np.asarray(reading.noise_variance)
-    (users, _, antennas), strips = bench.system.snapshot_shape, bench.array.microstrips
-    if outputs.shape != (users, strips, antennas) or variance.shape != (strips,):
-        raise EquipmentError(
-            f"the sounder gave outputs {list(outputs.shape)} and noise {list(variance.shape)}, but the bench needs "
-            f"{[users, strips, antennas]} and {[strips]}. Check the sounder's back end."
-        )
-    if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):
-        raise EquipmentError("the sounder gave a NaN, an infinity or a negative noise variance. Check its receivers.")
-    return Captures(outputs[None], calibration.weights(codes)[None], variance[None], codes[None], np.array([unix_time]))
 
 
 def _move_to_file(journal: Journal, out: Path, bench: Bench, calibration: Calibration) -> Captures | None:

@@ -28,11 +28,12 @@ from dmactl.core import (
     StateUnknownError,
     SystemClock,
     apply_and_verify,
+    describe_equipment,
     no_progress,
 )
-from dmactl.formats import write_design
+from dmactl.formats import remove_drafts, write_design
 
-DESIGN_NAME = "design.npz"
+DESIGN_NAME, REPORT_NAME = "design.npz", "report.html"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ def run_loop(plan: Plan) -> None:
             rig.sounder.describe()
             plan.folder.mkdir(parents=True, exist_ok=True)
         stack.enter_context(sole_writer(plan.folder))
+        for name in (DESIGN_NAME, REPORT_NAME):
+            remove_drafts(plan.folder / name)
         done = 0
         if store.exists():
             run = Run(plan.folder)
@@ -176,13 +179,13 @@ def _export_design(run: Run, bench: Bench) -> None:
 
 
 def _start_record(rig: Rig, bench: Bench, first_cycle: int) -> Start:
-    described = {"array": rig.array.describe(), "sounder": rig.sounder.describe()}
+    described = describe_equipment(array=rig.array, sounder=rig.sounder)
     versions = {name: version(name) for name in ("dmactl", "numpy", "scipy", "numba")}
     return Start(
         started_at=time.time(),
         first_cycle=first_cycle,
         bench=bench.model_dump(mode="json"),
         versions={**versions, "python": platform.python_version()},
-        equipment={role: description.identity for role, description in described.items()},
-        simulated=tuple(role for role, description in described.items() if description.simulated),
+        equipment=described["equipment"],
+        simulated=tuple(described["simulated"]),
     )

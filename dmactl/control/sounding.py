@@ -50,11 +50,24 @@ def _capture(array: DMAArray, sounder: Sounder, codes: np.ndarray, index: int) -
         array.apply(codes)
         reading = sounder.capture(index)
         if np.array_equal(array.read(), codes):
-            return reading
+            return _checked(reading, len(codes))
     raise EquipmentError(
         f"the array lost its probe pattern during a capture, {_TAKES} times running. Check the board's supply, and "
         "that its watchdog is longer than a capture."
     )
+
+
+def _checked(reading: Reading, microstrips: int) -> Reading:
+    """A plug-in's bad reading must not spoil the good ones beside it."""
+    outputs, variance = np.asarray(reading.outputs), np.asarray(reading.noise_variance)
+    if outputs.ndim != 3 or outputs.shape[1] != microstrips or variance.shape != (microstrips,):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(outputs.shape)} and noise {list(variance.shape)}, but [U,K,N] and [K] "
+            f"are needed, with K = {microstrips}. Check the sounder's back end."
+        )
+    if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):
+        raise EquipmentError("the sounder gave a NaN, an infinity or a negative noise variance. Check its receivers.")
+    return Reading(outputs, variance)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Writing a run: one writer, and one transaction for each cycle."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from dmactl.control import schema
 from dmactl.control.cycle import Outcome
 from dmactl.control.history import Run
 from dmactl.control.records import ArrayState, Cycle, Start
-from dmactl.core import Bench, Calibration, InputError
+from dmactl.core import Bench, Calibration, InputError, dotted_values
 
 # A design and its figures mean the same only while these hold. Ports, sounding and the schedule may change.
 _FIXED_KEYS = (
@@ -77,11 +77,11 @@ def writing_run(folder: Path, bench: Bench, calibration: Calibration, seed: int,
 def check_continuable(run: Run, bench: Bench, calibration: Calibration, seed: int) -> None:
     """InputError unless new cycles on this bench would be comparable with those that the run holds."""
     advice = "Set it back, or start a new run with another --out."
-    then, now = run.starts[0].bench, bench.model_dump(mode="json")
+    then, now = dotted_values(run.starts[0].bench), dotted_values(bench.model_dump(mode="json"))
     for key in _FIXED_KEYS:
-        if _value(then, key) != _value(now, key):
+        if then[key] != now[key]:
             raise InputError(
-                f"{run.folder} was run with {key} = {_value(then, key)}, and now it is {_value(now, key)}. {advice}"
+                f"{run.folder} was run with {key} = {_shown(then[key])}, and now it is {_shown(now[key])}. {advice}"
             )
     stored = run.calibration
     same_codes = np.array_equal(stored.codes, calibration.codes)
@@ -91,9 +91,8 @@ def check_continuable(run: Run, bench: Bench, calibration: Calibration, seed: in
         raise InputError(f"{run.folder} was run with --seed {run.seed}, and now it is {seed}. {advice}")
 
 
-def _value(document: Mapping[str, Any], key: str) -> Any:
-    head, _, rest = key.partition(".")
-    return _value(document[head], rest) if rest else document[head]
+def _shown(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
 
 
 def _create(path: Path, calibration: Calibration, seed: int, start: Start) -> None:

@@ -9,6 +9,7 @@ from dmactl.core.bench import (
     ScheduleSettings,
     SounderSettings,
     change_bench,
+    dotted_values,
     override,
 )
 from dmactl.core.clock import Clock, SystemClock, VirtualClock
@@ -21,6 +22,7 @@ from dmactl.core.equipment import (
     Sounder,
     apply_and_verify,
     checked_codes,
+    describe_equipment,
     open_array,
     open_sounder,
 )
@@ -137,6 +139,8 @@ __all__ = [
     "combine",
     "consumed_power_w",
     "dbm_from_watts",
+    "describe_equipment",
+    "dotted_values",
     "element_distances",
     "element_positions",
     "evaluate",

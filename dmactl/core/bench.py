@@ -1,6 +1,6 @@
 """The bench: everything that the user has said about the equipment and the link, in SI units."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
@@ -140,6 +140,19 @@ def _with_value(node: Any, path: list[str], value: Any) -> Any:
         return value
     section = node if isinstance(node, dict) else {}
     return {**section, path[0]: _with_value(section.get(path[0]), path[1:], value)}
+
+
+def dotted_values(node: Any, skipped: Collection[str] = (), key: str = "") -> dict[str, Any]:
+    """A bench document's values by dotted key, for comparing two. Keys named in `skipped` are left out at any depth."""
+    if isinstance(node, list) and any(isinstance(item, dict) for item in node):
+        node = {str(index): item for index, item in enumerate(node)}
+    if not isinstance(node, dict):
+        return {key: node}
+    values: dict[str, Any] = {}
+    for name in node:
+        if name not in skipped:
+            values |= dotted_values(node[name], skipped, f"{key}.{name}" if key else name)
+    return values
 
 
 def change_bench(bench: Bench, changes: Mapping[str, Any]) -> Bench:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -137,6 +137,15 @@ class NetworkAnalyser(Equipment):
     @abstractmethod
     def sweep(self) -> np.ndarray:
         """[F] complex S21 from one sweep that starts after this call, as e^{+jωt} phasors."""
+
+
+def describe_equipment(**equipment: Equipment) -> dict[str, Any]:
+    """For a file's provenance: what each part says it is, and which were simulated."""
+    described = {role: part.describe() for role, part in equipment.items()}
+    return {
+        "equipment": {role: description.identity for role, description in described.items()},
+        "simulated": [role for role, description in described.items() if description.simulated],
+    }
 
 
 def open_array(bench: Bench) -> DMAArray:

@@ -43,7 +43,9 @@ class FileText(str):
 def _absolute_path(value: Any) -> Any:
     if not isinstance(value, str | Path):
         return value
-    return (getattr(value, "folder", Path()) / Path(value).expanduser()).absolute()
+    if isinstance(value, FileText):  # a file written on Windows must work elsewhere too
+        return (value.folder / Path(value.replace("\\", "/")).expanduser()).absolute()
+    return Path(value).expanduser().absolute()
 
 
 Hertz = Annotated[float, BeforeValidator(partial(parse_quantity, kind="frequency")), Field(gt=0)]

@@ -1,9 +1,9 @@
 """Users' files in, our files out."""
 
-from dmactl.formats.arrays import read_arrays, read_provenance, write_arrays
-from dmactl.formats.calibration_csv import CalibrationRows, read_calibration_csv
+from dmactl.formats.arrays import read_provenance
+from dmactl.formats.calibration_csv import read_calibration_csv
 from dmactl.formats.journal import Journal, open_journal
-from dmactl.formats.output import atomic_write, check_output, write_csv, write_figure
+from dmactl.formats.output import atomic_write, check_output, remove_drafts, write_csv, write_figure
 from dmactl.formats.patterns import Pattern, read_coupling, read_pattern
 from dmactl.formats.plans import PLAN_NAME, STEPS_NAME, RadioPlan, read_plan, read_steps, write_plan, write_steps
 from dmactl.formats.recordings import Segment, data_file, read_recordings
@@ -27,7 +27,6 @@ __all__ = [
     "MOST_VALUES",
     "PLAN_NAME",
     "STEPS_NAME",
-    "CalibrationRows",
     "Journal",
     "Pattern",
     "RadioPlan",
@@ -38,7 +37,6 @@ __all__ = [
     "data_file",
     "load_bench",
     "open_journal",
-    "read_arrays",
     "read_bench_channels",
     "read_calibration",
     "read_calibration_csv",
@@ -56,7 +54,7 @@ __all__ = [
     "read_text",
     "read_touchstone",
     "read_yaml",
-    "write_arrays",
+    "remove_drafts",
     "write_calibration",
     "write_captures",
     "write_csv",

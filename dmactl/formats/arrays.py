@@ -171,12 +171,6 @@ def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
         yield arrays
 
 
-def read_arrays(path: AnyPath) -> dict[str, np.ndarray]:
-    """Every array in a `.npz` or `.mat` file, as it is stored. The one in a `.npy` file is named "array"."""
-    with open_arrays(path) as file:
-        return {name: file.load(name) for name in file.variables}
-
-
 def read_provenance(path: AnyPath) -> dict[str, Any]:
     """What one of our files says about how it was made; empty for anyone else's."""
     with open_arrays(path) as file:

@@ -1,6 +1,7 @@
 """Writing files so that a reader sees the old one or the new one, never a part."""
 
 import csv
+import glob
 import io
 import os
 import secrets
@@ -59,6 +60,12 @@ def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
             raise OSError(fault.errno, fault.strerror, str(path)) from fault
         raise
     finally:
+        draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Delete what killed writers of `path` left beside it. Only for a caller that knows it is the one writer."""
+    for draft in path.parent.glob(f".{glob.escape(path.name[:40])}.????????.tmp"):
         draft.unlink(missing_ok=True)
 
 

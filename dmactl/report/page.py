@@ -10,13 +10,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from dmactl.control import Run, describe_state, newest_cycles, totals, trend
+from dmactl.control import REPORT_NAME, Run, describe_state, newest_cycles, totals, trend
 from dmactl.core import Bench, Design, override
 from dmactl.formats import atomic_write
 from dmactl.report import charts
 from dmactl.report.svg import series_colour
 
-REPORT_NAME = "report.html"
 _MOST_POINTS = 400
 _FAILURES_SHOWN = 8
 

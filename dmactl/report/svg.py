@@ -10,7 +10,7 @@ _RAMP = np.array([(22, 32, 74), (36, 94, 150), (35, 158, 158), (150, 205, 112), 
 _SERIES = ("#2a6fdb", "#e8762c", "#1f9e78", "#c9479a", "#7b5bd6", "#b8960c", "#2aa7c9", "#8a6a54")
 
 
-def tag(name: str, content: str | Iterable[str] = (), **attributes: object) -> Markup:
+def tag(name: str, content: str | Iterable[str] = (), /, **attributes: object) -> Markup:
     """An element. Text and attribute values are escaped; `css` is its class and `_` in a name is `-`."""
     pairs = "".join(
         f' {"class" if key == "css" else key.replace("_", "-")}="{escape(_short(value))}"'

@@ -14,7 +14,7 @@ import pytest
 from scipy.io import savemat
 
 from dmactl.core import InputError
-from dmactl.formats import load_bench, read_arrays, read_snapshots
+from dmactl.formats import load_bench, read_snapshots
 
 HUGE = (1_000_000, 6, 64, 4)
 CAPPED = """
@@ -95,4 +95,4 @@ def test_hdf5_never_reads_another_file(tmp_path, kind):
             layout[:] = h5py.VirtualSource(other, "x", (4,))
             file.create_virtual_dataset("H", layout)
     with pytest.raises(InputError, match="Save the data itself"):
-        read_arrays(tmp_path / "h.mat")
+        read_snapshots(tmp_path / "h.mat", load_bench().system)

@@ -125,7 +125,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         file.write(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
     with pytest.raises(TypeError):
-        formats.write_arrays(path, "design", {"weights": np.array([{}])})
+        formats.arrays.write_arrays(path, "design", {"weights": np.array([{}])})
     assert [(each.name, each.read_bytes()) for each in tmp_path.iterdir()] == [("design.npz", b"old")]
 
 
