@@ -35,7 +35,7 @@ def average_snapshots(snapshots: np.ndarray, system: System) -> Statistics:
 def fit_snapshots(snapshots: np.ndarray, system: System) -> Estimate:
     """`average_snapshots`, with each half of the snapshots held out from an average of the other to judge it."""
     statistics = average_snapshots(snapshots, system)
-    heard = statistics.coupling.any((1, 2))
+    heard = statistics.coupling.sum((1, 2)) > 0
     warnings = silent_user_warnings(heard, "the snapshots hold only zeros for it. Check that user's part of the file")
     if len(snapshots) == 1:
         warnings += ("there is only 1 snapshot, so these are the statistics of a channel that holds still.",)

@@ -36,27 +36,32 @@ def _transmit_covariances(looks: Looks, receive: np.ndarray, basis: np.ndarray, 
     """
     expected, _ = mode_powers(looks, basis, powers)
     weighing = adjoint(basis) * np.sqrt(powers / (expected + _TINY))[..., None]
-    offsets = np.subtract.outer(*[np.arange(looks.outputs.shape[1])] * 2)
-    present = np.arange(len(offsets)) < looks.antennas[:, None]
-    pairs = present[:, :, None] & present[:, None]
-    total, uneven, scatter = np.zeros(pairs.shape, complex), np.zeros(pairs.shape, complex), np.zeros(len(pairs))
+    shape = (len(receive), looks.outputs.shape[1], looks.outputs.shape[1])
+    total, uneven, scatter = np.zeros(shape, complex), np.zeros(shape, complex), np.zeros(len(receive))
     for matched in matched_outputs(looks, receive):
         modes = (weighing[:, None] @ matched).astype(complex)
-        each = adjoint(modes) @ modes  # [U,T,N,N]
+        each = adjoint(modes) @ modes
+        departures = _off_toeplitz(each, looks.antennas)
         total += each.sum(1)
-        for offset in range(1 - len(offsets), len(offsets)):
-            diagonal = offsets == offset
-            there = pairs[:, None, diagonal]
-            each[..., diagonal] -= (
-                there * each[..., diagonal].sum(-1, keepdims=True) / there.sum(-1, keepdims=True).clip(1)
-            )
-        uneven += each.sum(1)
-        scatter += (abs(each) ** 2).sum((1, 2, 3))
+        uneven += departures.sum(1)
+        scatter += (abs(departures) ** 2).sum((1, 2, 3))
     size = (abs(uneven) ** 2).sum((1, 2))
     chance = scatter - size / looks.count
     # Akaike's rule: a departure is worth keeping once it is twice what chance would give.
     dropped = np.minimum(1, 2 * chance / np.where(size > 0, size, 1))
     return total - dropped[:, None, None] * uneven
+
+
+def _off_toeplitz(matrices: np.ndarray, antennas: np.ndarray) -> np.ndarray:
+    """[U,T,N,N] each entry less the mean of its diagonal, over the antennas that the user has."""
+    index = np.arange(matrices.shape[-1])
+    present = (np.maximum.outer(index, index) < antennas[:, None, None])[:, None]
+    departures = matrices.copy()
+    for offset in range(1 - len(index), len(index)):
+        diagonal = index[:, None] - index == offset
+        mean = matrices[..., diagonal].sum(-1, keepdims=True) / (antennas - abs(offset)).clip(min=1)[:, None, None]
+        departures[..., diagonal] -= present[..., diagonal] * mean
+    return departures
 
 
 def _column_of_coupling(looks: Looks, basis: np.ndarray, powers: np.ndarray) -> np.ndarray:
