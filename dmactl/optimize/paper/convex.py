@@ -40,20 +40,20 @@ def covariances_by_cvxpy(seen: np.ndarray, budget: Budget) -> CovarianceStep:
     import cvxpy as cp
 
     users, outputs, antennas = seen.shape
-    # The variables are shares of the budget: SCS's tolerance is too coarse for watts.
-    channels = seen * np.sqrt(budget.limit_w)[:, None, None]
+    unit_w = budget.opening_w  # SCS is slow and rough unless its variables are near 1
+    channels = seen * np.sqrt(unit_w)[:, None, None]
     shares = [cp.Variable((antennas, antennas), hermitian=True) for _ in range(users)]
     used = cp.hstack([cp.real(cp.trace(share)) for share in shares])
     signal = sum(channel @ share @ adjoint(channel) for channel, share in zip(channels, shares, strict=True))
     price = cp.Parameter(nonneg=True)
-    objective = cp.log_det(np.eye(outputs) + signal) - price * ((budget.cost * budget.limit_w) @ used)
-    problem = cp.Problem(cp.Maximize(objective), [used <= 1, *(share >> 0 for share in shares)])
+    objective = cp.log_det(np.eye(outputs) + signal) - price * ((budget.cost * unit_w) @ used)
+    problem = cp.Problem(cp.Maximize(objective), [used <= budget.limit_w / unit_w, *(share >> 0 for share in shares)])
 
     def solve(eta: float, covariances: np.ndarray) -> np.ndarray:
         price.value = eta
         _solve(problem)
         # The solver meets the constraints only to its tolerance.
-        precoders = square_roots(np.array([share.value for share in shares]) * budget.limit_w[:, None, None], budget)
+        precoders = square_roots(np.array([share.value for share in shares]) * unit_w[:, None, None], budget)
         return precoders @ adjoint(precoders)
 
     return solve
