@@ -1,10 +1,15 @@
 from .api.calibrate import calibrate, import_calibration
 from .api.doctor import check_bench
 from .api.emulate import emulate
+from .api.estimate import estimate
 from .api.init import init_bench
+from .api.inputs import load_calibration
+from .api.optimize import optimize_file
 from .api.push import push, read, safe
 from .api.run import run
-from .api.tables import load_calibration
+from .api.sound import plan_sounding, sound, step_plan
+from .api.sound_import import import_recordings
+from .api.study import run_study
 from .calibration import map_weights
 from .control import Cycle, Run, load_run, sound_patterns
 from .core import (
@@ -31,9 +36,10 @@ from .core import (
     open_sounder,
 )
 from .csi import average_snapshots, fit_captures, probe_codes
-from .formats import load_bench
+from .formats import load_bench, read_captures, read_snapshots, read_statistics, write_design
 from .optimize import optimize_design
 from .report.page import write_report
+from .sims.studies import Panel, Study, grid
 
 __all__ = [
     "ArraySettings",
@@ -49,6 +55,7 @@ __all__ = [
     "DmactlWarning",
     "EquipmentError",
     "InputError",
+    "Panel",
     "Reading",
     "Run",
     "SolverError",
@@ -56,13 +63,17 @@ __all__ = [
     "SounderSettings",
     "StateUnknownError",
     "Statistics",
+    "Study",
     "average_snapshots",
     "calibrate",
     "check_bench",
     "emulate",
+    "estimate",
     "evaluate",
     "fit_captures",
+    "grid",
     "import_calibration",
+    "import_recordings",
     "init_bench",
     "load_bench",
     "load_calibration",
@@ -71,11 +82,20 @@ __all__ = [
     "open_array",
     "open_sounder",
     "optimize_design",
+    "optimize_file",
+    "plan_sounding",
     "probe_codes",
     "push",
     "read",
+    "read_captures",
+    "read_snapshots",
+    "read_statistics",
     "run",
+    "run_study",
     "safe",
+    "sound",
     "sound_patterns",
+    "step_plan",
+    "write_design",
     "write_report",
 ]

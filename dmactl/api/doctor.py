@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Literal
 
-from dmactl.api.tables import load_calibration
+from dmactl.api.inputs import load_calibration
 from dmactl.core import Bench, DMAArray, DmactlError, DmactlWarning, Equipment, InputError, open_array, open_sounder
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.api.sound import bench_files
+from dmactl.api.inputs import bench_files
 from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
 from dmactl.csi import Quality, fit_captures, fit_snapshots
 from dmactl.formats import MOST_VALUES, check_output, read_csi, read_provenance, write_figure, write_statistics

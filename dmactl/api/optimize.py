@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.tables import load_calibration
+from dmactl.api.inputs import load_calibration
 from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
 from dmactl.csi import fit_captures, fit_snapshots
 from dmactl.formats import check_output, read_coupling, read_csi, read_design, write_design

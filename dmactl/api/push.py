@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.tables import load_calibration
+from dmactl.api.inputs import load_calibration
 from dmactl.calibration import map_weights
 from dmactl.core import Bench, DMAArray, apply_and_verify, checked_codes, find_backend, open_array
 from dmactl.formats import read_pattern

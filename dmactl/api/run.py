@@ -7,7 +7,7 @@ from itertools import count
 from os import PathLike
 from pathlib import Path
 
-from dmactl.api.tables import load_calibration
+from dmactl.api.inputs import load_calibration
 from dmactl.control import DESIGN_NAME, REPORT_NAME, STORE_NAME, Cycle, Plan, Referee, Run, run_loop
 from dmactl.core import Bench, DmactlError, InputError, Progress, no_progress, warn
 from dmactl.report.page import write_report
@@ -33,6 +33,8 @@ def run(
     """
     if (cycles is not None and cycles < 1) or (seed is not None and seed < 0):
         raise InputError("cycles must be 1 or more, and the seed 0 or more.")
+    if bench.sounder.captures < 2:
+        raise InputError("sounder.captures is 1, but a cycle needs at least 2, and better some hundreds.")
     folder = new_run_folder() if out is None else Path(out)
     _check_folder(folder)
     if seed is None:

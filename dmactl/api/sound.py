@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.tables import load_calibration
+from dmactl.api.inputs import bench_files, load_calibration
 from dmactl.control import Sounding, probe_schedule, restoring, run_campaign
 from dmactl.core import Bench, InputError, Progress, describe_equipment, no_progress, open_array, parse_quantity
 from dmactl.csi.radio import Pilots, design_pilots, with_markers
@@ -26,11 +26,6 @@ def sound(
     """
     check_output(out, *bench_files(bench))
     return run_campaign(bench, load_calibration(bench), Path(out), seed=seed, overwrite=overwrite, progress=progress)
-
-
-def bench_files(bench: Bench) -> list[Path | None]:
-    """The inputs that a bench names, which no output may replace."""
-    return [bench.calibration, bench.array.response, bench.sounder.channels]
 
 
 def plan_sounding(

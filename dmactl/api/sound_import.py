@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.api.sound import bench_files
-from dmactl.api.tables import load_calibration
+from dmactl.api.inputs import bench_files, load_calibration
 from dmactl.control import Sounding
 from dmactl.core import Bench, Captures, InputError, Progress, no_progress, output_noise_w, parse_quantity, warn
 from dmactl.csi.radio import SAMPLES_PER_SYMBOL, Pilots, Reception, acquire, locate_patterns, receive, with_markers

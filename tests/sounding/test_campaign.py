@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from small_bench import SMALL, SMALL_FLAGS, small_bench
 
+from dmactl.api.inputs import load_calibration
 from dmactl.api.sound import sound
-from dmactl.api.tables import load_calibration
 from dmactl.core import DmactlError, DmactlWarning, EquipmentError, InputError, Reading, open_array
 from dmactl.formats import read_captures, read_provenance, write_calibration
 from dmactl.sims.twin.sounder import SimSounder

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from small_bench import SMALL_FLAGS, small_bench
 from sounding_radio import FULL_SCALE, arriving, complex_noise, error_power, received, save_sigmf, sent_waveforms
 
+from dmactl.api.inputs import load_calibration
 from dmactl.api.sound import plan_sounding, step_plan
 from dmactl.api.sound_import import import_recordings
-from dmactl.api.tables import load_calibration
 from dmactl.core import InputError, combine
 from dmactl.csi.radio import acquire, design_pilots, locate_patterns, receive, with_markers
 from dmactl.formats import read_pattern

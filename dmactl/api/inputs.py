@@ -1,4 +1,6 @@
-"""Which calibration table a job works with."""
+"""The files that a bench names as a job's inputs."""
+
+from pathlib import Path
 
 from dmactl.calibration import nominal_calibration
 from dmactl.core import Bench, Calibration, warn
@@ -15,3 +17,8 @@ def load_calibration(bench: Bench) -> Calibration:
             "Run `dmactl calibrate`, and name its file under `calibration`."
         )
     return nominal_calibration(bench.array)
+
+
+def bench_files(bench: Bench) -> list[Path | None]:
+    """The inputs that a bench names, which no output may replace."""
+    return [bench.calibration, bench.array.response, bench.sounder.channels]
