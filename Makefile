@@ -7,7 +7,9 @@ SHAPE := build/installed-shape
 run: .venv/.product
 	$(BIN)/dmactl run --cycles 5
 
+# The optimiser is compiled first, or every test process would do it.
 test: .venv/.developer
+	$(BIN)/python -c "import dmactl.optimize.kernels"
 	$(BIN)/pytest -n auto --dist loadfile
 
 lint: types

@@ -81,6 +81,17 @@ def test_it_is_feasible_and_never_below_the_paper(shape, antennas, dbm, noisy, n
     assert getattr(direct, objective) >= getattr(paper, objective) * (1 - 1e-6)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", ["uc", "ao", "ba", "lp", "table"])
+@pytest.mark.parametrize("method", ["direct", "paper"])
+def test_the_realised_ee_is_strictly_below_the_bound(kind, name, method):
+    # Strictly, since the reported bound is rounded up to the EE where the two meet.
+    for seed, dbm in enumerate((-20, 15, 45)):
+        system = make_system(dbm=dbm)
+        result = optimize_design(make_csi(kind, system, seed), system, allowed_for(name, system), method=method)
+        assert result.ee < 0.999 * result.bound_ee
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bound_is_above_the_best_combiner_for_the_designs_own_covariances(seed):
     # One output and many users: here the relaxed problem has many local optima.

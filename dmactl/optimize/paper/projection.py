@@ -21,6 +21,9 @@ def alternating_minimisation(
     rows = adjoint(subspace)
     strips = np.arange(len(rows))
     rotation, scales = np.eye(len(rows)), np.ones(len(rows))  # Ū₂, and the diagonal of D̄₂
+    if allowed.codes is not None:
+        # Targets of unit norm would pick a table's dimmest codes. From beyond its brightest, the iterates pass all.
+        scales *= 2 * abs(allowed.table).max() * np.sqrt(len(subspace))
     iterates: list[np.ndarray] = []
     for _ in range(MOST_ITERATIONS):
         target = (rotation * scales) @ rows
