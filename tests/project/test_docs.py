@@ -64,13 +64,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def keys_of(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+def keys_of(annotation, within=()):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and annotation not in within:
         for name, field in annotation.model_fields.items():
             yield name
-            yield from keys_of(field.annotation)
+            yield from keys_of(field.annotation, (*within, annotation))
     for inner in typing.get_args(annotation):
-        yield from keys_of(inner)
+        yield from keys_of(inner, within)
 
 
 def test_every_bench_key_is_in_the_manual():
