@@ -8,6 +8,7 @@ An interrupted run continues. After a change to the optimiser, pass --overwrite.
 import argparse
 import re
 from collections import defaultdict
+from importlib.metadata import distribution
 from itertools import pairwise, product
 from pathlib import Path
 
@@ -17,7 +18,6 @@ from PIL import Image
 from dmactl.api.study import run_study
 from dmactl.cli.common import progress_bar
 from dmactl.core import Bench, dbm_from_watts
-from dmactl.sims.studies.catalogue import BUILT_IN
 from dmactl.sims.studies.trial import CSI_KINDS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -254,7 +254,7 @@ def main() -> None:
     parser.add_argument("--overwrite", action="store_true")
     options = vars(parser.parse_args())
     out, studies = options.pop("out"), {}
-    for name in BUILT_IN:
+    for name in sorted(distribution("dmactl").entry_points.select(group="dmactl.studies").names):
         with progress_bar(name) as progress:
             studies[name] = run_study(name, out / name, progress=progress, **options)
         if studies[name].failed:

@@ -10,9 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.metadata import distribution
 from pathlib import Path
 
-from dmactl.sims.studies.catalogue import BUILT_IN
 from dmactl.sims.studies.workers import compile_optimiser
 
 
@@ -30,7 +30,8 @@ def main() -> None:
     compile_optimiser()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        quick = sum(seconds(name, folder / name, "--quick", "--jobs=1") for name in BUILT_IN)
+        names = sorted(distribution("dmactl").entry_points.select(group="dmactl.studies").names)
+        quick = sum(seconds(name, folder / name, "--quick", "--jobs=1") for name in names)
         print(f"All six with --quick, one worker: {quick:.0f} s")
         one, two = (seconds("architectures", folder / jobs, "--drops", drops, "--jobs", jobs) for jobs in "12")
         print(f"architectures, {drops} drops: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f}× as fast")

@@ -1,7 +1,7 @@
 """Units, settings, geometry, the system model, and the interfaces that all other packages share."""
 
 from dmactl.core.array_settings import MOST_ELEMENTS, ArraySettings, BiasSettings
-from dmactl.core.backends import Backend, find_backend
+from dmactl.core.backends import Backend, find_backend, load_entry_point
 from dmactl.core.bench import (
     Bench,
     LinkSettings,
@@ -145,6 +145,7 @@ __all__ = [
     "element_positions",
     "evaluate",
     "find_backend",
+    "load_entry_point",
     "no_progress",
     "open_array",
     "open_sounder",

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from dmactl.core.errors import InputError, suggest
 from dmactl.core.settings import Settings
 
 Role = Literal["array", "sounder"]
+Loaded = TypeVar("Loaded")
 
 
 @dataclass(frozen=True)
@@ -30,16 +31,21 @@ class Backend:
 
 @cache
 def find_backend(role: Role, name: str) -> Backend:
-    installed = entry_points(group=f"dmactl.{role}s")
+    return load_entry_point(f"dmactl.{role}s", name, Backend, f"{role} back end")
+
+
+def load_entry_point(group: str, name: str, kind: type[Loaded], noun: str) -> Loaded:
+    """The object of class `kind` that an installed package lists under that name. `noun` is for messages."""
+    installed = entry_points(group=group)
     if name not in installed.names:
         raise InputError(
-            f"there is no {role} back end '{name}'. {suggest(name, installed.names)} "
+            f"there is no {noun} '{name}'. {suggest(name, installed.names)} "
             "A plug-in must be installed in the same environment as dmactl."
         )
     try:
-        backend = installed[name].load()
+        loaded = installed[name].load()
     except (ImportError, AttributeError) as fault:
-        raise InputError(f"the {role} back end '{name}' does not load ({fault}). Reinstall its package.") from fault
-    if not isinstance(backend, Backend):
-        raise InputError(f"the entry point of the {role} back end '{name}' must refer to a dmactl.Backend.")
-    return backend
+        raise InputError(f"the {noun} '{name}' does not load ({fault}). Reinstall its package.") from fault
+    if not isinstance(loaded, kind):
+        raise InputError(f"the entry point of the {noun} '{name}' must refer to a dmactl.{kind.__name__}.")
+    return loaded

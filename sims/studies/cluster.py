@@ -26,7 +26,7 @@ def open_cluster(address: str) -> Iterator[Callable[[Job, Sequence[Point]], Gene
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'dmactl[dask]'") from None
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'dask[distributed]'") from None
     _check_address(address)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False, direct_to_workers=False)
@@ -104,7 +104,7 @@ def _next_ended(client: Any, ended: queue.SimpleQueue[Any]) -> Any:
 
 def _pack(job: Job) -> bytes:
     """The job in transit, with the code of a user's study in it: the workers may not have that module."""
-    import cloudpickle  # type: ignore[import-untyped]
+    import cloudpickle
 
     module = inspect.getmodule(job.measure)
     if module is None or module.__name__.partition(".")[0] in ("dmactl", "functools"):

@@ -5,11 +5,12 @@ The design knows the board's table, as after a perfect calibration. It is scored
 
 import numpy as np
 
-from dmactl.core import Calibration, Captures, InputError, Statistics, combine, evaluate, output_noise_w
+from dmactl.core import Calibration, Captures, Statistics, evaluate
 from dmactl.csi import fit_captures, probe_codes
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
 from dmactl.sims.studies.trial import METHODS, Trial
 from dmactl.sims.twin import TwinHardware
+from dmactl.sims.twin.sounder import check_pilots, receive
 
 # column: the bench key that it sets, the values of a full run and of a quick one, and the axis' label
 _SWEEPS = {
@@ -22,10 +23,7 @@ _EXACT, _UNCOUPLED, _SOUNDED = "exact statistics", "coupling ignored", "estimate
 
 
 def _points(trial: Trial) -> list[Row]:
-    if trial.bench.sounder.pilot_symbols < (antennas := sum(trial.bench.system.antennas)):
-        raise InputError(
-            f"orthogonal pilots for {antennas} user antennas need sounder.pilot_symbols={antennas} or more."
-        )
+    check_pilots(trial.bench)
     points = []
     for sweep, (_, full, quick, _) in _SWEEPS.items():
         knowledge = {"coupling": [_EXACT, _UNCOUPLED], "captures": [_SOUNDED]}.get(sweep, [_EXACT])
@@ -37,7 +35,7 @@ def _measure(trial: Trial, sweep: str, knowledge: str, **swept: float) -> list[R
     trial = trial.changed({_SWEEPS[column][0]: value for column, value in swept.items()})
     board = TwinHardware(trial.bench)
     table, true = board.table(), board.coupling @ trial.snapshots
-    # The twin's C does not conserve power. Unscaled, strong coupling would pass for an amplifier.
+    # The twin's C conserves power over all directions, not for these users. Coupling must not pass for an amplifier.
     scale = np.linalg.norm(trial.snapshots) / np.linalg.norm(true)
     coupling, true = scale * board.coupling, scale * true
     known = _sounded(trial, board, table, coupling) if knowledge == _SOUNDED else trial.statistics
@@ -53,15 +51,12 @@ def _measure(trial: Trial, sweep: str, knowledge: str, **swept: float) -> list[R
 
 def _sounded(trial: Trial, board: TwinHardware, table: Calibration, coupling: np.ndarray) -> Statistics:
     """Statistics from the K noisy outputs that the twin's sounder would give on this drop."""
-    bench, system, sounder = trial.bench, trial.bench.system, trial.bench.sounder
+    bench, sounder = trial.bench, trial.bench.sounder
     codes = probe_codes(table, sounder.captures, trial.rng)
     weights = np.array([board.weights(pattern) for pattern in codes])
     fades = np.arange(sounder.captures) // bench.twin.coherence
-    outputs = combine(weights, coupling @ trial.fitting_snapshots(fades[-1] + 1)[fades])
-    variance = output_noise_w(weights, system) * max(system.antennas) / (sounder.pilot_power * sounder.pilot_symbols)
-    noise = trial.rng.standard_normal((*outputs.shape, 2)) @ [1, 1j] * np.sqrt(variance / 2)[:, None, :, None]
-    captures = Captures((outputs + noise) * system.antenna_mask[:, None], table.weights(codes), variance, codes)
-    return fit_captures(captures, bench).statistics
+    outputs, variance = receive(bench, weights, coupling @ trial.fitting_snapshots(fades[-1] + 1)[fades], trial.rng)
+    return fit_captures(Captures(outputs, table.weights(codes), variance, codes), bench).statistics
 
 
 STUDY = Study(

@@ -96,7 +96,9 @@ class TwinHardware:
             return identity
         nearest = min(self._array.element_spacing, self._array.microstrip_spacing)
         falloff = (nearest / np.maximum(distances, nearest)) ** 2 * np.exp(-2j * np.pi * distances)
-        return identity + self._twin.coupling * falloff * (1 - identity)
+        coupling = identity + self._twin.coupling * falloff * (1 - identity)
+        # Coupling is passive: waves from all directions alike, correlated as sinc(2d/λ), keep their total power.
+        return coupling * np.sqrt(len(identity) / np.vdot(coupling, coupling @ np.sinc(2 * distances)).real)
 
 
 def _varactor_pf(reverse_volts: np.ndarray, junction_pf: np.ndarray | float) -> np.ndarray:

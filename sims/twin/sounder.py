@@ -25,16 +25,9 @@ class SimSounder(Sounder):
     def __init__(self, bench: Bench, array: DMAArray, seed: int) -> None:
         from dmactl.sims.twin.scene import open_scene
 
-        self._system, self._array, self._seed = bench.system, array, seed
-        if bench.sounder.pilot_symbols < sum(self._system.antennas):
-            raise InputError(
-                f"sounder.pilot_symbols is {bench.sounder.pilot_symbols}, but orthogonal pilots need one for each of "
-                f"the {sum(self._system.antennas)} user antennas. Raise it."
-            )
-        self._hardware = TwinHardware(bench)
-        self._scene = open_scene(bench, seed)
-        # Every antenna sends its own pilot, at an equal share of the pilot power.
-        self._pilot_energy = bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(self._system.antennas)
+        check_pilots(bench)
+        self._bench, self._array, self._seed = bench, array, seed
+        self._hardware, self._scene = TwinHardware(bench), open_scene(bench, seed)
 
     def describe(self) -> Description:
         return Description("dmactl twin", simulated=True)
@@ -42,14 +35,33 @@ class SimSounder(Sounder):
     def capture(self, index: int) -> Reading:
         weights = self._hardware.weights(self._array.read())
         channel = self._hardware.coupling @ self._scene.snapshot(index)
-        outputs = combine(weights, channel[None])[0]
-        variance = output_noise_w(weights, self._system) / self._pilot_energy
-        noise = np.random.default_rng([self._seed, _NOISE, index]).standard_normal((*outputs.shape, 2)) @ [1, 1j]
-        outputs = outputs + noise * np.sqrt(variance / 2)[:, None]
-        return Reading(outputs * self._system.antenna_mask[:, None], variance)
+        outputs, variance = receive(
+            self._bench, weights[None], channel[None], np.random.default_rng([self._seed, _NOISE, index])
+        )
+        return Reading(outputs[0], variance[0])
 
     def close(self) -> None:
         """There is no connection to release."""
+
+
+def check_pilots(bench: Bench) -> None:
+    if bench.sounder.pilot_symbols < (antennas := sum(bench.system.antennas)):
+        raise InputError(
+            f"sounder.pilot_symbols is {bench.sounder.pilot_symbols}, but orthogonal pilots need one for each of "
+            f"the {antennas} user antennas. Raise it."
+        )
+
+
+def receive(
+    bench: Bench, weights: np.ndarray, channels: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Noisy outputs [T,U,K,N] and their noise variance [T,K], for weights [T,K,L] and channels [T,U,M,N]."""
+    system, outputs = bench.system, combine(weights, channels)
+    # Every antenna sends its own pilot, at an equal share of the pilot power.
+    pilot_energy = bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(system.antennas)
+    variance = output_noise_w(weights, system) / pilot_energy
+    noise = rng.standard_normal((*outputs.shape, 2)) @ [1, 1j] * np.sqrt(variance / 2)[:, None, :, None]
+    return (outputs + noise) * system.antenna_mask[:, None], variance
 
 
 BACKEND = Backend(SounderSettings, SimSounder)

@@ -10,7 +10,6 @@ from dmactl.csi import average_snapshots
 from dmactl.optimize import optimize_design
 from dmactl.sims.channels import draw_drop
 from dmactl.sims.studies import find_study
-from dmactl.sims.studies.catalogue import BUILT_IN
 from dmactl.sims.studies.job import Job, Point, measure_point
 
 
@@ -89,7 +88,7 @@ def test_hardware(quick):
     assert mean(method="direct", captures=50) == pytest.approx(exact, rel=0.1)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", ["convergence", "csi", "architectures", "microstrips", "imperfect-csi", "hardware"])
 @pytest.mark.parametrize("from_file", [False, True])
 def test_every_point_can_be_measured_on_a_bench_of_another_shape(name, from_file):
     keys = {"array.microstrips": 2, "array.elements": 3, "array.frequency": "28 GHz", "twin.dead": [[1, 2]]}

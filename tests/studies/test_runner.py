@@ -150,7 +150,7 @@ def test_a_failed_point_has_a_row_and_is_tried_again(run, tmp_path):
         ({"study": replace(NOISE, points=[])}, "no points"),
         ({"study": replace(NOISE, points=grid(step=[1, 1]))}, "twice"),
         ({"study": replace(NOISE, points=grid(drop=[1]))}, "'drop'"),
-        ({"study": "hardware", "changes": {"sounder.pilot_symbols": 3}}, "pilot_symbols=4"),
+        ({"study": "hardware", "changes": {"sounder.pilot_symbols": 3}}, "pilot_symbols is 3.* 4 user antennas"),
     ],
 )
 def test_bad_input_writes_nothing(run, tmp_path, options, message):

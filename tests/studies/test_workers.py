@@ -102,6 +102,6 @@ def test_a_scheduler_that_is_not_there_is_named_and_nothing_is_written(tmp_path,
         with pytest.raises(InputError, match="such as tcp://"):
             run_study(NOISE, tmp_path / "out", scheduler=mistyped)
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"dmactl\[dask\]"):
+    with pytest.raises(InputError, match=r"dask\[distributed\]"):
         run_study(NOISE, tmp_path / "out", scheduler=address)
     assert not (tmp_path / "out").exists()

@@ -4,7 +4,7 @@ from small_bench import small_bench
 
 import dmactl
 from dmactl.calibration import nominal_calibration
-from dmactl.core import probe_path
+from dmactl.core import probe_path, steering
 from dmactl.formats import write_calibration
 from dmactl.sims.twin import TwinHardware
 from dmactl.testing import ArrayContract
@@ -34,6 +34,14 @@ def test_an_element_loads_only_those_behind_it():
     moved = hardware.weights(changed) != hardware.weights(CODES)
     assert moved.tolist() == [[False, True, True, True], [False] * 4]
     assert hardware.table(around=CODES).weights(CODES) == pytest.approx(hardware.weights(CODES))
+
+
+def test_coupling_adds_no_power_over_all_directions():
+    bench = small_bench({"twin.coupling": 0.3})
+    rng, coupling = np.random.default_rng(0), TwinHardware(bench).coupling
+    waves = steering(bench.array, rng.uniform(-np.pi, np.pi, 20_000), np.arcsin(rng.uniform(-1, 1, 20_000)))
+    assert abs(coupling[0, 1] / coupling[0, 0]) == pytest.approx(0.3)
+    assert (abs(waves @ coupling.T) ** 2).mean() == pytest.approx(1, rel=0.02)
 
 
 def test_dead_and_stuck_elements():
