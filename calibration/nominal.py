@@ -14,8 +14,9 @@ _GUIDE_NEPERS_PER_WAVELENGTH = 0.15
 
 
 def nominal_calibration(array: ArraySettings) -> Calibration:
-    """A [K,L,C] table over all of the bench's codes, with a peak response of 1 next to the port."""
+    """A [K,L,C] table with a peak response of 1 next to the port. It has no code that biases forward."""
     codes = np.arange(array.bias.top_code + 1)
+    codes = codes[array.bias.volts(codes) * array.bias.polarity > -1e-9]
     volts = array.bias.volts(codes)
     detuning = _elastance(volts) / _elastance(_RESONANT_SHARE * abs(volts).max())  # (resonance / carrier)²
     resonance = 1 / (_QUALITY * (detuning - 1) + 1j * np.sqrt(detuning))

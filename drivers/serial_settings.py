@@ -17,7 +17,7 @@ def _located(port: Any) -> Any:
     if not isinstance(port, str | Path):
         return port
     name = check_port_name(str(port))
-    if sys.platform == "win32" or re.fullmatch(r"COM[0-9]+", name, re.IGNORECASE):
+    if sys.platform == "win32" or re.fullmatch(r"(\\\\\.\\)?COM[0-9]+", name, re.IGNORECASE):
         return name
     return str(TypeAdapter(FilePath).validate_python(port))
 

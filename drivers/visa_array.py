@@ -160,7 +160,7 @@ _TEMPLATE = """\
 #     drives: 0-23         # element k·L + l on each channel; by default those after the previous source's
 #     gain: 1              # of an amplifier between the source and the elements
 slew:                      # the bias ramps; without this section it jumps
-  step: 2 V
+  step: 1 V
   every: 10 ms
 library: "@py"             # pyvisa-py; "@ivi" is a vendor's VISA
 timeout: 2 s

@@ -7,7 +7,17 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dmactl.api.inputs import load_calibration
-from dmactl.core import Bench, DMAArray, DmactlError, DmactlWarning, Equipment, InputError, open_array, open_sounder
+from dmactl.core import (
+    Bench,
+    DMAArray,
+    DmactlError,
+    DmactlWarning,
+    Equipment,
+    InputError,
+    open_array,
+    open_sounder,
+    warn,
+)
 
 
 @dataclass(frozen=True)
@@ -20,7 +30,8 @@ class Check:
 
 
 def check_bench(bench: Bench) -> Iterator[Check]:
-    """Check the calibration, the array, the sounder, and the VNA and its switch if the bench names them."""
+    """Check the bias range, the calibration, the array, the sounder, and any VNA and switch."""
+    yield _attempt("bench", lambda: _geometry_and_range(bench))
     yield _attempt("calibration", lambda: _calibration(bench))
     with ExitStack() as stack:
         arrays: list[DMAArray] = []
@@ -54,6 +65,16 @@ def _attempt(name: str, check: Callable[[], str]) -> Check:
             return Check(name, "bad input" if isinstance(fault, InputError) else "failed", str(fault))
     doubts = [str(warning.message) for warning in caught if warning.category is DmactlWarning]
     return Check(name, "warning", " ".join(doubts)) if doubts else Check(name, "ok", detail)
+
+
+def _geometry_and_range(bench: Bench) -> str:
+    array, bias = bench.array, bench.array.bias
+    if bias.min < 0 < bias.max:
+        warn(
+            f"array.bias runs from {bias.min:g} to {bias.max:g} V. Unless the board adds an offset, one side biases "
+            "the varactors forward, and `dmactl calibrate` sweeps all of it. If so, narrow the range."
+        )
+    return f"{array.microstrips} × {array.elements} elements, {bias.min:g} to {bias.max:g} V."
 
 
 def _calibration(bench: Bench) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 from pydantic import ValidationError
 
-from dmactl.core import ArraySettings, Backend, InputError, Settings, find_backend
+from dmactl.core import ArraySettings, Backend, InputError, Settings, dotted_values, find_backend
 from dmactl.formats import atomic_write, check_output, load_bench
 
 _TEMPLATE = """\
@@ -83,7 +83,9 @@ def init_bench(
         find_backend("sounder", values.get("sounder.backend", "sim")),
     )
     if len(values) > 1:
-        load_bench(None, values)
+        parsed = dotted_values(load_bench(None, values).model_dump())
+        if path.absolute().parent != Path.cwd():  # a typed path is relative to here, and a written one to the file
+            values |= {key: str(parsed[key]) for key in values if isinstance(parsed.get(key), Path)}
     lines = _TEMPLATE.format(array_keys=_own_keys(array), sounder_keys=_own_keys(sounder)).splitlines()
     for key, value in (_own_defaults(array.settings) | values).items():
         _set_line(lines, key.split("."), _as_yaml(value))

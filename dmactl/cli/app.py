@@ -1,5 +1,6 @@
 """The command table, and the one place where expected failures become a message and an exit status."""
 
+import io
 import json
 import signal
 import sys
@@ -9,7 +10,9 @@ from typing import Any, NoReturn
 import typer
 
 from dmactl.cli import calibrate, doctor, emulate, estimate, init, optimize, push, run, sound, study
-from dmactl.cli.common import console
+from dmactl.cli.common import ReportedFailure, console, stop_signals
+
+_INTERRUPTED = 130
 
 app = typer.Typer(
     help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
@@ -40,9 +43,21 @@ for command in (
 
 def main() -> None:
     warnings.showwarning = _show_warning
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs, as it does on Ctrl-C
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows code page may lack a character
+    for number in stop_signals():
+        signal.signal(number, signal.default_int_handler)  # so that clean-up runs, as it does on Ctrl-C
     try:
         app(prog_name="dmactl")
+    except ReportedFailure as failure:
+        sys.exit(failure.exit_status)
+    except SystemExit as ending:  # typer has dealt with bad arguments or an interruption
+        if ending.code == _INTERRUPTED:
+            _fail("interrupted.", 1)
+        if ending.code:
+            _print_json_error("bad arguments: see standard error.")
+        raise
     except OSError as fault:
         _fail(f"{fault.filename}: {fault.strerror}." if fault.filename else str(fault), 1)
     except MemoryError:
@@ -61,6 +76,10 @@ def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
 
 def _fail(message: str, status: int) -> NoReturn:
     console(stderr=True).print(f"Error: {message}", style="red")
+    _print_json_error(message)
+    sys.exit(status)
+
+
+def _print_json_error(message: str) -> None:
     if "--json" in sys.argv:
         print(json.dumps({"error": message}))
-    sys.exit(status)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import signal
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -43,6 +44,19 @@ AxesOption = Annotated[
 PathLossOption = Annotated[
     str | None, typer.Option(metavar="DB", help="Path loss to apply to normalised snapshots, such as 120dB.")
 ]
+
+
+class ReportedFailure(Exception):
+    """Ends a command that has printed its own result, with an exit status other than 0."""
+
+    def __init__(self, exit_status: int) -> None:
+        self.exit_status = exit_status
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Ctrl-C, and what a service manager, a closed terminal or Ctrl-Break sends. `nohup` keeps its meaning."""
+    present = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    return [number for number in present if number.name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN]
 
 
 def console(*, stderr: bool) -> Console:

@@ -1,13 +1,12 @@
 """`dmactl doctor`."""
 
-import typer
-
 from dmactl.cli.common import (
     BenchOption,
     CalibrationOption,
     JsonOption,
     Output,
     PortOption,
+    ReportedFailure,
     SetOption,
     bench_from,
     port_flags,
@@ -27,18 +26,15 @@ def doctor(
 
     Says how to fix each fault. No bias is changed.
     """
-    from itertools import chain
-
-    from dmactl.api.doctor import Check, check_bench
+    from dmactl.api.doctor import check_bench
 
     settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
-    array = settings.array
-    summary = f"{array.microstrips} × {array.elements} elements, {array.bias.min:g} to {array.bias.max:g} V."
     checks = []
-    for check in chain([Check("bench", "ok", summary)], check_bench(settings)):
+    for check in check_bench(settings):
         output.say(f"{check.status:10}{check.name:13}{check.detail}", _STYLES[check.status])
         checks.append(check)
     statuses = {check.status for check in checks}
     exit_status = 2 if "bad input" in statuses else 1 if "failed" in statuses else 0
     output.finish({"ok": exit_status == 0, "checks": [vars(check) for check in checks]})
-    raise typer.Exit(exit_status)
+    if exit_status:
+        raise ReportedFailure(exit_status)

@@ -21,6 +21,7 @@ from dmactl.cli.common import (
     VariableOption,
     bench_from,
     progress_bar,
+    stop_signals,
 )
 
 if TYPE_CHECKING:
@@ -159,15 +160,15 @@ def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
 
 @contextmanager
 def _stop_on_signal(output: Output) -> Iterator[Callable[[], bool]]:
-    """The first Ctrl-C or SIGTERM stops the loop between two steps; a second one interrupts the step."""
+    """The first signal stops the loop between two steps; a Ctrl-C after that interrupts the step."""
     received: list[int] = []
 
     def note(number: int, frame: object) -> None:
-        received.append(number)
-        if len(received) > 1:
+        if received and number == signal.SIGINT:  # a closing terminal may well hang up twice
             raise KeyboardInterrupt
+        received.append(number)
 
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {number: signal.signal(number, note) for number in stop_signals()}
     try:
         yield lambda: bool(received)
     finally:

@@ -11,6 +11,7 @@ from dmactl.cli.common import (
     JsonOption,
     Output,
     PathLossOption,
+    ReportedFailure,
     SetOption,
     VariableOption,
     bench_from,
@@ -85,4 +86,4 @@ def study(
             f"The same command tries them again. The first: {errors[0]}",
             style="red",
         )
-        raise typer.Exit(1)
+        raise ReportedFailure(1)

@@ -17,7 +17,7 @@ from dmactl.control.records import ENDINGS, ArrayState, Cycle, Referee, Start
 from dmactl.control.rig import Rig
 from dmactl.control.schedule import Schedule
 from dmactl.control.schema import STORE_NAME
-from dmactl.control.store import RunWriter, check_continuable, writing_run
+from dmactl.control.store import RunWriter, check_continuable, check_equipment, writing_run
 from dmactl.core import (
     Bench,
     Calibration,
@@ -30,6 +30,7 @@ from dmactl.core import (
     apply_and_verify,
     describe_equipment,
     no_progress,
+    warn,
 )
 from dmactl.formats import remove_drafts, write_design
 
@@ -63,23 +64,29 @@ def run_loop(plan: Plan) -> None:
         stack.enter_context(sole_writer(plan.folder))
         for name in (DESIGN_NAME, REPORT_NAME):
             remove_drafts(plan.folder / name)
-        done = 0
+        done, previous = 0, None
         if store.exists():
             run = Run(plan.folder)
             check_continuable(run, plan.bench, plan.calibration, plan.seed)
-            done = totals(run).cycles
+            done, previous = totals(run).cycles, run.starts[-1]
             _export_design(run, plan.bench)  # a kill may have come between the record and the file
-        if plan.cycles is None or done < plan.cycles:
-            start, found = _start_record(rig, plan.bench, done), rig.array.read()
+        # What a start that was cut off left on the array may be a probe pattern, and is nothing to go back to.
+        cut_off = previous is not None and previous.left_array in (None, "unknown")
+        if plan.cycles is None or done < plan.cycles or cut_off:
+            start = _start_record(rig, plan.bench, done)
+            if previous is not None:
+                check_equipment(plan.folder, previous, start)
+            found = None if cut_off else rig.array.read()
             writer = stack.enter_context(writing_run(plan.folder, plan.bench, plan.calibration, plan.seed, start))
             _Loop(plan, rig, writer, found).run(done)
 
 
 class _Loop:
-    def __init__(self, plan: Plan, rig: Rig, writer: RunWriter, found: np.ndarray) -> None:
+    def __init__(self, plan: Plan, rig: Rig, writer: RunWriter, found: np.ndarray | None) -> None:
         self._plan, self._rig, self._writer, self._found = plan, rig, writer, found
         self._run = Run(plan.folder)
         self._design, self._memory = self._run.design(), estimator_memory(self._run)
+        self._file_is_stale = False
         self._failures = 0  # in a row
         self._last_error: str | None = None
 
@@ -94,6 +101,7 @@ class _Loop:
             gave_up = self._failures >= settings.max_failures
             state = self._leave_array(park=gave_up or settings.on_stop == "park")
             self._writer.record_end(state)
+        _export_design(self._run, self._plan.bench)
         if gave_up or 0 < attempted == self._failures:
             count = f"{self._failures} cycles failed in a row. The last" if self._failures > 1 else "the cycle failed"
             raise DmactlError(f"{count}: {self._last_error} {ENDINGS[state]}")
@@ -104,7 +112,7 @@ class _Loop:
         """Returns how many were recorded."""
         plan, index = self._plan, first
         schedule = Schedule(plan.bench.schedule, plan.clock)
-        while index != plan.cycles and self._failures < plan.bench.schedule.max_failures:
+        while (plan.cycles is None or index < plan.cycles) and self._failures < plan.bench.schedule.max_failures:
             schedule.wait(plan.should_stop)
             began = plan.clock.now()
             try:
@@ -117,16 +125,27 @@ class _Loop:
             self._writer.record_cycle(cycle, outcome)
             if outcome:
                 self._design, self._memory = outcome.design, outcome.estimate.memory
-            if cycle.state == "applied":
-                _export_design(self._run, plan.bench)
+            if cycle.state == "applied" or self._file_is_stale:
+                self._try_export()
             plan.on_cycle(cycle)
             index += 1
         return index - first
 
+    def _try_export(self) -> None:
+        """Windows will not replace a file that a user's script holds open. That is no reason to stop the array."""
+        self._file_is_stale = True
+        try:
+            _export_design(self._run, self._plan.bench)
+            self._file_is_stale = False
+        except PermissionError:
+            warn(f"{self._plan.folder / DESIGN_NAME} is out of date, and cannot be replaced. Close what holds it open.")
+
     def _attempt(self, index: int, *, restore_first: bool) -> tuple[Cycle, Outcome | None]:
         plan, rig, started_at = self._plan, self._rig, time.time()
         stages = Stages(plan.clock, plan.should_stop, plan.progress)
-        last_good = self._found if self._design is None else np.asarray(self._design.codes)
+        last_good = plan.bench.array.safe_codes if self._found is None else self._found
+        if self._design is not None:
+            last_good = np.asarray(self._design.codes)
         try:
             if restore_first:  # a kill or a fault may have left a probe pattern
                 apply_and_verify(rig.array, last_good)
@@ -164,13 +183,12 @@ class _Loop:
         ), outcome
 
     def _leave_array(self, *, park: bool) -> ArrayState:
-        if park:
-            return "parked" if self._rig.park() else "unknown"
         # From the store: after an interruption or a full disk, the design last pushed may not be the one recorded.
-        design = self._run.design()
-        if design is None:
+        if not park and (design := self._run.design()) is not None:
+            return "design" if self._rig.hold(np.asarray(design.codes)) else "unknown"
+        if not park and self._found is not None:
             return "as found" if self._rig.hold(self._found) else "unknown"
-        return "design" if self._rig.hold(np.asarray(design.codes)) else "unknown"
+        return "parked" if self._rig.park() else "unknown"
 
 
 def _export_design(run: Run, bench: Bench) -> None:

@@ -99,7 +99,7 @@ def from_row(kind: type[Record], row: sqlite3.Row) -> Record:
 def pack(arrays: Mapping[str, Any]) -> bytes:
     """Arrays as the bytes of an .npz file. None is left out."""
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **{name: value for name, value in arrays.items() if value is not None})
+    np.savez(buffer, **{name: value for name, value in arrays.items() if value is not None})
     return buffer.getvalue()
 
 

@@ -12,13 +12,14 @@ from dmactl.control import schema
 from dmactl.control.cycle import Outcome
 from dmactl.control.history import Run
 from dmactl.control.records import ArrayState, Cycle, Start
-from dmactl.core import Bench, Calibration, InputError, dotted_values
+from dmactl.core import Bench, Calibration, InputError, dotted_values, warn
 
 # A design and its figures mean the same only while these hold. Ports, sounding and the schedule may change.
 _FIXED_KEYS = (
     *(f"array.{key}" for key in ("backend", "microstrips", "elements", "frequency")),
     *(f"array.{key}" for key in ("element_spacing", "microstrip_spacing", "bias.bits", "bias.min", "bias.max")),
     "sounder.backend",
+    "twin.seed",
     *(f"link.{key}" for key in ("users", "antennas", "bandwidth", "max_power", "noise", "receiver_noise")),
     *(f"power.{key}" for key in ("amplifier_efficiency", "user_circuit", "station_circuit", "rf_chain")),
 )
@@ -89,6 +90,15 @@ def check_continuable(run: Run, bench: Bench, calibration: Calibration, seed: in
         raise InputError(f"{run.folder} was run with another calibration. {advice}")
     if run.seed != seed:
         raise InputError(f"{run.folder} was run with --seed {run.seed}, and now it is {seed}. {advice}")
+
+
+def check_equipment(folder: Path, previous: Start, start: Start) -> None:
+    """Simulated and measured cycles never share a run. A new name may be only a new address or firmware."""
+    if start.simulated != previous.simulated:
+        before, now = (" and ".join(each.simulated) or "nothing" for each in (previous, start))
+        raise InputError(f"{folder} was run with {before} simulated, and now it is {now}. Choose another --out.")
+    if (before := previous.equipment["array"]) != (now := start.equipment["array"]):
+        warn(f"{folder} was run on '{before}', and continues on '{now}'. Stop it if that is another array.")
 
 
 def _shown(value: Any) -> Any:

@@ -40,6 +40,11 @@ class BiasSettings(Settings):
     def safe_code(self) -> int:
         return int(self.nearest_codes(self.safe))
 
+    @property
+    def polarity(self) -> int:
+        """The sign of a reverse bias: a range that lies mostly below zero is wired the other way round."""
+        return 1 if self.max >= -self.min else -1
+
     def volts(self, codes: ArrayLike) -> np.ndarray:
         return self.min + (self.max - self.min) * (np.asarray(codes) / self.top_code)
 

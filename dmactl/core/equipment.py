@@ -11,7 +11,7 @@ from dmactl.core.array_settings import ArraySettings
 from dmactl.core.backends import find_backend
 from dmactl.core.bench import Bench
 from dmactl.core.clock import Clock, SystemClock
-from dmactl.core.errors import EquipmentError, InputError
+from dmactl.core.errors import EquipmentError, InputError, warn
 
 
 @dataclass(frozen=True)
@@ -150,6 +150,9 @@ def describe_equipment(**equipment: Equipment) -> dict[str, Any]:
 
 def open_array(bench: Bench) -> DMAArray:
     """Connect to the bench's array. Its outputs stay as they are."""
+    bias = bench.array.bias
+    if abs((parked := float(bias.volts(bias.safe_code))) - bias.safe) > (bias.max - bias.min) / 100:
+        warn(f"no code gives array.bias.safe ({bias.safe:g} V), so the elements park at {parked:.4g} V. Correct it.")
     array: DMAArray = find_backend("array", bench.array.backend).open(bench)
     return array
 

@@ -72,8 +72,8 @@ class TwinHardware:
         share = codes / bias.top_code
         share = share * (1 + self._dac_gain) + self._dac_offset + self._dac_bow * 4 * share * (1 - share)
         volts = bias.min + (bias.max - bias.min) * np.where(self._stuck, _STUCK_SHARE, share)
-        # A range that lies mostly below zero is wired the other way round. A DAC error may bias slightly forward.
-        reverse_volts = np.maximum(volts * (1 if bias.max >= -bias.min else -1), -0.3)
+        # Forward bias soon makes the diode conduct, and it tunes no further.
+        reverse_volts = np.maximum(volts * bias.polarity, -0.3)
         varactor_pf = _varactor_pf(reverse_volts, self._junction_pf)
         centre_pf = _varactor_pf(np.array(0.2 * max(bias.max, -bias.min)), 2.37)
         resonant_hz = self._array.frequency * self._tuning * np.sqrt((5 + 1 / varactor_pf) / (5 + 1 / centre_pf))

@@ -16,7 +16,8 @@ class TwinReferee:
     def __init__(self, bench: Bench, seed: int) -> None:
         self._system = bench.system
         self._hardware, self._scene = TwinHardware(bench), open_scene(bench, seed)
-        self._safe_codes = bench.array.safe_codes
+        known = self._hardware.table().codes  # `array.response` may lack the safe code
+        self._safe_codes = np.full(bench.array.shape, known[abs(known - bench.array.bias.safe_code).argmin()])
         self._ensemble: np.ndarray | None = None
 
     def __call__(self, design: Design, capture_index: int) -> Truth:

@@ -1,6 +1,7 @@
 """init, doctor, run and status, as users type them."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -39,6 +40,25 @@ def test_a_new_bench_for_real_equipment_opens_nothing_until_it_is_filled_in(cli,
     cli("init", "--backend", backend)
     done = cli("doctor", status=2)
     assert key in done.stdout + done.stderr
+
+
+def test_init_keeps_a_typed_path_pointing_at_the_same_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lab").mkdir()
+    path = dmactl.init_bench("lab/bench.yaml", values={"calibration": "cal.npz"})
+    assert dmactl.load_bench(path).calibration == tmp_path / "cal.npz"
+
+
+def test_doctor_warns_of_forward_bias_and_of_a_safe_bias_that_no_code_gives(cli):
+    legacy = os.environ | {"PYTHONIOENCODING": "ascii"}
+    shown = cli("doctor", "--set=array.bias={bits: 1, min: -10, max: 10}", env=legacy).stdout
+    assert "forward" in shown
+    assert "park at -10 V" in shown
+    assert "8 ? 8" in cli("doctor", env=legacy).stdout
+
+
+def test_bad_arguments_give_a_json_object_too(cli):
+    assert "error" in json.loads(cli("run", "--cycles=0", "--json", status=2).stdout)
 
 
 def test_doctor_names_each_fault_apart(cli, tmp_path):

@@ -58,6 +58,36 @@ def test_no_decision_depends_on_the_twins_ground_truth(tmp_path, monkeypatch):
     assert [cycle.predicted_ee for cycle in blind.cycles] == [cycle.predicted_ee for cycle in judged.cycles]
 
 
+@pytest.mark.parametrize(("lowest", "highest", "reverse"), [(-5, 15, 1), (-10, 10, 1), (-15, 5, -1)])
+def test_the_nominal_model_never_biases_forward(tmp_path, lowest, highest, reverse):
+    bench = small_bench({"array.bias.min": lowest, "array.bias.max": highest})
+    run = dmactl.run(bench, cycles=1, out=tmp_path)
+    for codes in (run.captures(0).codes, run.design().codes):
+        assert (reverse * bench.array.bias.volts(codes)).min() >= 0
+
+
+def test_a_table_that_lacks_the_safe_code_runs(tmp_path):
+    whole, path = dmactl.load_calibration(small_bench()), tmp_path / "part.npz"
+    np.savez(path, response=whole.response[..., 8::8], codes=whole.codes[8::8], volts=whole.volts[8::8])
+    run = dmactl.run(small_bench({"calibration": path, "array.response": path}), cycles=1, out=tmp_path / "r")
+    assert run.cycles[0].true_ee > run.cycles[0].untuned_ee > 0
+
+
+def test_a_design_file_that_is_held_open_is_caught_up_later(tmp_path, monkeypatch):
+    def refuse_once(*arguments):
+        monkeypatch.undo()
+        raise PermissionError
+
+    monkeypatch.setattr("dmactl.control.loop.write_design", refuse_once)
+    exported = []
+    with pytest.warns(dmactl.DmactlWarning, match="design.npz is out of date"):
+        bench = small_bench({"schedule.min_gain": "90 %"})
+        dmactl.run(
+            bench, cycles=2, out=tmp_path, on_cycle=lambda _: exported.append((tmp_path / "design.npz").exists())
+        )
+    assert exported == [False, True]
+
+
 @pytest.mark.parametrize("name", ["uma_a.npy", "uma_b.npy"])
 def test_replayed_channels_reach_the_best_known_design(cli, shared, tmp_path, name):
     table, channels = shared / "data/varactor_8x8.npz", shared / "data" / name

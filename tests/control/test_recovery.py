@@ -1,8 +1,10 @@
 """Faults and stops, with the real serial driver and a virtual board whose outputs can be seen."""
 
 import signal
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -119,7 +121,30 @@ def test_ctrl_c_in_the_first_sounding_gives_the_array_its_codes_back(board, tmp_
     assert np.array_equal(board.codes(), found)
 
 
-@pytest.mark.parametrize(("stop", "on_stop"), [(signal.SIGINT, "hold"), (signal.SIGTERM, "park")])
+@pytest.mark.parametrize("recorded", [0, 1])
+def test_the_probe_that_a_kill_left_is_replaced_even_if_no_cycle_follows(board, tmp_path, recorded):
+    bench, folder = small_bench(board.overrides), tmp_path / "r"
+    run = dmactl.run(bench, cycles=1, out=folder, should_stop=lambda: not recorded)
+    with closing(sqlite3.connect(folder / "run.sqlite")) as database, database:
+        database.execute("UPDATE starts SET left_array = NULL")
+    with dmactl.open_array(bench) as array:
+        array.apply(np.full((2, 4), 99))
+    dmactl.run(bench, cycles=1, out=folder, should_stop=lambda: not recorded)
+    assert np.array_equal(board.codes(), run.design().codes if recorded else np.zeros((2, 4)))
+    assert (len(run.cycles), run.starts[-1].left_array) == (recorded, "design" if recorded else "parked")
+
+
+def test_a_run_on_a_virtual_board_does_not_continue_on_a_real_one(board, tmp_path, monkeypatch):
+    bench = small_bench(board.overrides)
+    dmactl.run(bench, cycles=1, out=tmp_path / "r")
+    monkeypatch.setattr(SerialBoard, "describe", lambda self: dmactl.Description("a real board"))
+    with pytest.raises(dmactl.InputError, match="array and sounder simulated, and now it is sounder"):
+        dmactl.run(bench, cycles=2, out=tmp_path / "r")
+
+
+@pytest.mark.parametrize(
+    ("stop", "on_stop"), [(signal.SIGINT, "hold"), (signal.SIGTERM, "park"), (signal.SIGHUP, "park")]
+)
 def test_a_signal_ends_cleanly_and_meanwhile_only_readers_get_in(board, cli, tmp_path, stop, on_stop):
     flags = [*SMALL_FLAGS, "--set=array.backend=serial", f"--set=array.port={board.port}", "--out=r"]
     command = [sys.executable, "-m", "dmactl", "run", *flags, f"--set=schedule.on_stop={on_stop}", "--every=0.3s"]
