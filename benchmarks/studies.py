@@ -13,7 +13,7 @@ import time
 from importlib.metadata import distribution
 from pathlib import Path
 
-from dmactl.sims.studies.workers import compile_optimiser
+from dmactl.optimize import prepare_optimiser
 
 
 def seconds(name: str, out: Path, *flags: str) -> float:
@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--drops", default="5")
     drops = parser.parse_args().drops
-    compile_optimiser()
+    prepare_optimiser()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         names = sorted(distribution("dmactl").entry_points.select(group="dmactl.studies").names)

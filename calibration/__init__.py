@@ -9,9 +9,10 @@ from dmactl.calibration.meaning import Meaning, interpret
 from dmactl.calibration.measuring import measure
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.calibration.sweeps import Sweeps, check_covers
-from dmactl.calibration.verdict import Verdict
+from dmactl.calibration.verdict import POOR_DB, Verdict
 
 __all__ = [
+    "POOR_DB",
     "Fitted",
     "Mapped",
     "Meaning",

@@ -22,7 +22,7 @@ from dmactl.core import (
     open_array,
     warn,
 )
-from dmactl.formats import check_output, write_calibration, write_figure
+from dmactl.formats import check_output, check_replaceable, write_calibration, write_figure
 from dmactl.report.calibration_figure import draw_calibration
 
 Connect = Callable[[int], None]  # returns once the VNA listens to that microstrip
@@ -167,6 +167,7 @@ def _checked_output(out: str | PathLike[str], source: Path | None) -> Path:
     check_output(path, source)
     if path.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"{path}: a calibration is a .npz or .mat file. Give --out a name such as cal.npz.")
+    check_replaceable(path, "calibration")
     check_output(_figure_path(path), source)
     return path
 

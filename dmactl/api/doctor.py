@@ -31,7 +31,7 @@ class Check:
 
 def check_bench(bench: Bench) -> Iterator[Check]:
     """Check the bias range, the calibration, the array, the sounder, and any VNA and switch."""
-    yield _attempt("bench", lambda: _geometry_and_range(bench))
+    yield _attempt("bench", lambda: _plausibility(bench))
     yield _attempt("calibration", lambda: _calibration(bench))
     with ExitStack() as stack:
         arrays: list[DMAArray] = []
@@ -67,14 +67,19 @@ def _attempt(name: str, check: Callable[[], str]) -> Check:
     return Check(name, "warning", " ".join(doubts)) if doubts else Check(name, "ok", detail)
 
 
-def _geometry_and_range(bench: Bench) -> str:
+def _plausibility(bench: Bench) -> str:
     array, bias = bench.array, bench.array.bias
     if bias.min < 0 < bias.max:
         warn(
             f"array.bias runs from {bias.min:g} to {bias.max:g} V. Unless the board adds an offset, one side biases "
             "the varactors forward, and `dmactl calibrate` sweeps all of it. If so, narrow the range."
         )
-    return f"{array.microstrips} × {array.elements} elements, {bias.min:g} to {bias.max:g} V."
+    if bench.link.bandwidth < 1e3:
+        warn(f"link.bandwidth is {bench.link.bandwidth:g} Hz. A bare number is in hertz: did it lose its unit?")
+    if max(bench.link.noise, bench.link.receiver_noise) > 1e-3:
+        warn("link.noise or link.receiver_noise is above 0 dBm. Did it lose its minus sign?")
+    size = f"{array.microstrips} × {array.elements} elements"
+    return f"{size} at {array.frequency / 1e9:g} GHz, {bias.min:g} to {bias.max:g} V."
 
 
 def _calibration(bench: Bench) -> str:

@@ -9,10 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.api.inputs import bench_files
+from dmactl.api.inputs import bench_files, sounding_origin
 from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
 from dmactl.csi import Quality, fit_captures, fit_snapshots
-from dmactl.formats import MOST_VALUES, check_output, read_csi, read_provenance, write_figure, write_statistics
+from dmactl.formats import (
+    MOST_VALUES,
+    check_output,
+    check_replaceable,
+    read_csi,
+    read_provenance,
+    write_figure,
+    write_statistics,
+)
 from dmactl.report.statistics_figure import draw_statistics
 
 _FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -54,8 +62,12 @@ def estimate(
         raise InputError("there is nothing to estimate from. Name a file of snapshots or of captures.")
     inputs = [*paths, *bench_files(bench)]
     check_output(out, *inputs)
+    check_replaceable(out, "statistics")
     figure_path = _checked_figure(figure, Path(out), inputs)
     parts = _read_all(paths, bench, {"variable": variable, "axes": axes, "path_loss_db": path_loss_db})
+    sounded = sounding_origin(bench, paths)
+    if len(sounded["tables"]) > 1:
+        warn("these captures were sounded through different calibrations, so they do not describe one channel alike.")
     if isinstance(parts[0], Captures):
         captures = _pool(parts)
         kind, count, fit = "captures", len(captures.captures), fit_captures(captures, bench, progress=progress)
@@ -67,7 +79,7 @@ def estimate(
 
     simulated = tuple(sorted({part for path in paths for part in _simulated_parts(path)}))
     origin = {"sources": [path.name for path in paths], kind: count, "simulated": simulated, "warnings": fit.warnings}
-    write_statistics(out, fit.statistics, origin | {"path_loss_db": path_loss_db})
+    write_statistics(out, fit.statistics, origin | sounded | {"path_loss_db": path_loss_db})
     if figure_path is not None:
         title = f"Channel statistics from {count} {kind}{' (simulated)' if simulated else ''}"
         write_figure(figure_path, draw_statistics(fit.statistics, bench, title))

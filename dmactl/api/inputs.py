@@ -1,22 +1,48 @@
-"""The files that a bench names as a job's inputs."""
+"""A job's input files: the bench's table, and what files say of their own origin."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
-from dmactl.calibration import nominal_calibration
-from dmactl.core import Bench, Calibration, warn
-from dmactl.formats import read_calibration
+from dmactl.calibration import POOR_DB, nominal_calibration
+from dmactl.core import Bench, Calibration, InputError, warn
+from dmactl.formats import read_calibration, read_provenance
 
 
 def load_calibration(bench: Bench) -> Calibration:
     """The bench's calibration file, checked against its array; without one, the nominal element model."""
     if bench.calibration is not None:
-        return read_calibration(bench.calibration).for_array(bench.array, bench.calibration)
+        table = read_calibration(bench.calibration).for_array(bench.array, bench.calibration)
+        error_db = read_provenance(bench.calibration).get("holdout_nmse_db")
+        if isinstance(error_db, float) and error_db > POOR_DB:
+            warn(f"{bench.calibration} had a poor held-out error, {error_db:.1f} dB. Calibrate again if you can.")
+        return table
     if bench.array.backend != "sim":
         warn(
             "the bench has no calibration, so the nominal element model stands in, which no real array matches. "
             "Run `dmactl calibrate`, and name its file under `calibration`."
         )
     return nominal_calibration(bench.array)
+
+
+def sounding_origin(bench: Bench, paths: Iterable[str | Path]) -> dict[str, Any]:
+    """The carrier and the tables that these captures or statistics were sounded with, where the files say so.
+
+    InputError if one was sounded at another carrier than the bench's.
+    """
+    origin: dict[str, Any] = {"tables": [], "frequency_hz": None}
+    for path in paths:
+        said = read_provenance(path)
+        if isinstance(frequency_hz := said.get("frequency_hz"), float):
+            if not bench.array.works_at(frequency_hz):
+                raise InputError(
+                    f"{path} was sounded at {frequency_hz / 1e9:g} GHz, but array.frequency is "
+                    f"{bench.array.frequency / 1e9:g} GHz. Use the bench that it was sounded with."
+                )
+            origin["frequency_hz"] = frequency_hz
+        if isinstance(tables := said.get("tables"), list):
+            origin["tables"] = sorted({*origin["tables"], *map(str, tables)})
+    return origin
 
 
 def bench_files(bench: Bench) -> list[Path | None]:

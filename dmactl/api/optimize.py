@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.inputs import load_calibration
+from dmactl.api.inputs import load_calibration, sounding_origin
 from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
 from dmactl.csi import fit_captures, fit_snapshots
-from dmactl.formats import check_output, read_coupling, read_csi, read_design, write_design
+from dmactl.formats import check_output, check_replaceable, read_coupling, read_csi, read_design, write_design
 from dmactl.optimize import Result, optimize_design
 
 
@@ -41,11 +41,18 @@ def optimize_file(
     variable, axes, path_loss_db: how to read snapshots. The rest are as in `optimize_design`.
     """
     check_output(out, source, warm_start, coupling, bench.calibration)
+    check_replaceable(out, "design")
     system = bench.system if weights is None or receiver_noise else replace(bench.system, receiver_noise_w=0.0)
     allowed = load_calibration(bench) if weights is None else weights
     matrix = None if coupling is None else read_coupling(coupling, system)
     previous = None if warm_start is None else read_design(warm_start)
     held = read_csi(source, system, variable=variable, axes=axes, path_loss_db=path_loss_db)
+    tables = sounding_origin(bench, [source])["tables"]
+    if tables and not isinstance(allowed, str) and allowed.fingerprint not in tables:
+        warn(
+            f"{source} was sounded through another table than {bench.calibration or 'the nominal element model'}, "
+            "which this design uses. Give the --calibration that `dmactl sound` had, or sound again."
+        )
     if isinstance(held, Captures) and matrix is not None:
         warn(f"{source} was captured through the array, so it holds its mutual coupling already. It now counts twice.")
     if instantaneous and not isinstance(held, np.ndarray):

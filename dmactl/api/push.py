@@ -8,7 +8,7 @@ import numpy as np
 
 from dmactl.api.inputs import load_calibration
 from dmactl.calibration import map_weights
-from dmactl.core import Bench, DMAArray, apply_and_verify, checked_codes, find_backend, open_array
+from dmactl.core import Bench, DMAArray, apply_and_verify, checked_codes, find_backend, open_array, warn
 from dmactl.formats import read_pattern
 
 
@@ -39,6 +39,8 @@ def push(
     """
     pattern = read_pattern(Path(design), bench.array, variable=variable, snapshot=snapshot)
     codes, error_db = pattern.codes, None
+    if pattern.nominal and codes is not None and (bench.calibration or bench.array.backend != "sim"):
+        warn(f"{design} was made for the nominal element model, not for this array. Optimise with its calibration.")
     if codes is None:
         mapped = map_weights(np.asarray(pattern.weights), load_calibration(bench))
         codes, error_db = mapped.codes, mapped.error_db
@@ -65,4 +67,6 @@ def safe(bench: Bench) -> Frame:
 
 def _held(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:
     description = array.describe()
+    if array.settings.backend == "sim":
+        warn("this bench's array is the twin, so no equipment was touched. For a real array, give --bench or --port.")
     return Frame(codes, array.settings.bias.volts(codes), description.identity, description.simulated, error_db)

@@ -74,12 +74,28 @@ def _ask_for_cable(strip: int, progress: Progress) -> None:
     from dmactl.core import DmactlError
 
     progress(0, 0)  # takes the bar off the screen
+    _discard_type_ahead()
     console(stderr=True).print(f"The array is safe. Connect the VNA's port 2 to microstrip {strip}, then press Enter.")
     if sys.stdin is None or not sys.stdin.readline():
         raise DmactlError(
             f"nobody confirmed that the cable is on microstrip {strip}: there is no input. Run the same command in a "
             "terminal to continue, or set vna.microstrip_switch."
         )
+
+
+def _discard_type_ahead() -> None:
+    """An Enter pressed twice must not answer the next prompt. Piped answers are deliberate, and stay."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
 
 
 def _report(output: Output, done: Calibrated, bench: Bench, out: Path) -> None:

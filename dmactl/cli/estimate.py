@@ -92,7 +92,7 @@ def _report(output: Output, done: Estimated, bench: Bench, out: Path) -> None:
         output.say(f"Simulated: {' and '.join(done.simulated)}.", "yellow")
     drawn = f" and {done.figure}" if done.figure else ""
     output.say(f"Wrote {out}{drawn}, from {done.count} {done.kind[:-1] if done.count == 1 else done.kind}.")
-    output.say(f"Next: dmactl optimize {out} --out design.npz", "dim")
+    output.say(f"Next, with the same bench and calibration: dmactl optimize {out} --out design.npz", "dim")
     source = {"kind": done.kind, "count": done.count, "simulated": done.simulated}
     output.finish({"out": out, "figure": done.figure, **source, "users": users, "warnings": done.warnings})
 

@@ -63,6 +63,7 @@ def run(
     table = _CycleTable(output)
 
     def show(cycle: Cycle) -> None:
+        progress(0, 0)  # a failed cycle leaves its bar unfinished
         if not table.begun:
             output.say(f"Recording in {folder}. Ctrl-C stops.", "dim")
         table.add(cycle)
@@ -124,7 +125,7 @@ class _CycleTable:
             self._output.say("cycle  state    predicted     true    genie  untuned  (EE, Mbit/J)", "bold")
             self.begun = True
         figures = (cycle.predicted_ee, cycle.true_ee, cycle.genie_ee, cycle.untuned_ee)
-        columns = "".join(f"{'-':>9}" if ee is None else f"{ee:#9.4g}" for ee in figures)
+        columns = "".join(f"{'-':>9}" if ee is None else f" {ee:#8.4g}" for ee in figures)
         remarks = ["the channel changed"] * cycle.reset
         remarks += [f"skipped {cycle.skipped_slots} of the schedule's slots"] * (cycle.skipped_slots > 0)
         line = f"{cycle.index:5}  {cycle.state:9}{cycle.error or columns}  {'; '.join(remarks)}"

@@ -4,7 +4,6 @@ Captures go to a journal as they arrive. However the campaign ends, short of a k
 file. The next start continues from the journal if there is one, and otherwise from that file.
 """
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -111,9 +110,7 @@ def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, An
         wanted |= {"twin": True, "link": {"users", "antennas", "noise", "receiver_noise"}}
     if bench.sounder.backend == "vna":
         wanted |= {"vna": True}
-    table = hashlib.sha256(calibration.response.tobytes() + calibration.codes.tobytes()).hexdigest()[:12]
-    # The nominal table follows from the array's keys, and its last digits from the machine.
-    source = "nominal" if bench.calibration is None else f"table {table}"
+    source = "nominal" if bench.calibration is None else f"table {calibration.fingerprint}"
     return dotted_values(bench.model_dump(mode="json", include=wanted), _MAY_CHANGE) | {
         "calibration": source,
         "--seed": seed,

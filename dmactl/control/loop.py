@@ -33,6 +33,7 @@ from dmactl.core import (
     warn,
 )
 from dmactl.formats import remove_drafts, write_design
+from dmactl.optimize import prepare_optimiser
 
 DESIGN_NAME, REPORT_NAME = "design.npz", "report.html"
 
@@ -111,6 +112,7 @@ class _Loop:
     def _cycles(self, first: int) -> int:
         """Returns how many were recorded."""
         plan, index = self._plan, first
+        prepare_optimiser()
         schedule = Schedule(plan.bench.schedule, plan.clock)
         while (plan.cycles is None or index < plan.cycles) and self._failures < plan.bench.schedule.max_failures:
             schedule.wait(plan.should_stop)
@@ -193,7 +195,12 @@ class _Loop:
 
 def _export_design(run: Run, bench: Bench) -> None:
     if (design := run.design()) is not None:
-        write_design(run.folder / DESIGN_NAME, design, bench.array, {"command": "run", "seed": run.seed})
+        write_design(
+            run.folder / DESIGN_NAME,
+            design,
+            bench.array,
+            {"command": "run", "seed": run.seed, "weights": str(bench.calibration or "nominal")},
+        )
 
 
 def _start_record(rig: Rig, bench: Bench, first_cycle: int) -> Start:

@@ -12,7 +12,7 @@ ENDINGS: dict[ArrayState, str] = {
     "design": "The array was left holding the last good design.",
     "as found": "The array was left holding the codes that it was found with.",
     "parked": "The array was parked at the safe bias.",
-    "unknown": "The array's state is unknown. Check the board, then run `dmactl safe`.",
+    "unknown": "The array's state is unknown. Check the board, then run 'dmactl safe' with this run's bench.",
 }
 
 

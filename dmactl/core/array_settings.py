@@ -4,11 +4,12 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from dmactl.core.settings import FilePath, Hertz, Seconds, Settings, Volts
 
 MOST_ELEMENTS = 4096
+_FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
 
 
 class BiasSettings(Settings):
@@ -70,6 +71,17 @@ class ArraySettings(Settings):
         if self.microstrips * self.elements > MOST_ELEMENTS:
             raise ValueError(f"microstrips × elements may be at most {MOST_ELEMENTS}.")
         return self
+
+    @field_validator("frequency")
+    @classmethod
+    def _radio(cls, hertz: float) -> float:
+        if hertz < 1e6:
+            raise ValueError(f"{hertz:g} Hz is no carrier. A bare number is in hertz: add its unit, such as GHz.")
+        return hertz
+
+    def works_at(self, frequency_hz: float) -> bool:
+        """Whether what was measured or designed at that frequency holds for this array's carrier."""
+        return abs(frequency_hz / self.frequency - 1) <= _FREQUENCY_TOLERANCE
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The calibration table: each element's complex response at each bias code."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,8 +8,6 @@ import numpy as np
 
 from dmactl.core.array_settings import ArraySettings
 from dmactl.core.errors import InputError
-
-_FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +18,15 @@ class Calibration:
     codes: np.ndarray  # [C] strictly rising
     volts: np.ndarray  # [C]
     frequency_hz: float | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        """Tells tables apart, but not last digits that differ between machines."""
+        scaled = self.response.astype(complex) / abs(self.response).max()
+        peak = f"{abs(self.response).max():.6g}".encode()
+        return hashlib.sha256((scaled.round(6) + 0).tobytes() + self.codes.astype("<i8").tobytes() + peak).hexdigest()[
+            :12
+        ]
 
     def weights(self, codes: np.ndarray) -> np.ndarray:
         """The weights [...,K,L] that codes [...,K,L] give."""
@@ -40,7 +48,7 @@ class Calibration:
                 f"{source} is for {strips} microstrips of {elements} elements, but the bench has {array.microstrips} "
                 f"of {array.elements}. Correct array.microstrips and array.elements, or calibrate this array."
             )
-        if self.frequency_hz and abs(self.frequency_hz / array.frequency - 1) > _FREQUENCY_TOLERANCE:
+        if self.frequency_hz and not array.works_at(self.frequency_hz):
             raise InputError(
                 f"{source} was made at {self.frequency_hz / 1e9:g} GHz, but array.frequency is "
                 f"{array.frequency / 1e9:g} GHz. Correct array.frequency, or calibrate at that frequency."

@@ -1,6 +1,6 @@
 """Users' files in, our files out."""
 
-from dmactl.formats.arrays import read_provenance
+from dmactl.formats.arrays import check_replaceable, read_provenance
 from dmactl.formats.calibration_csv import read_calibration_csv
 from dmactl.formats.journal import Journal, open_journal
 from dmactl.formats.output import atomic_write, check_output, remove_drafts, write_csv, write_figure
@@ -34,6 +34,7 @@ __all__ = [
     "Sweep",
     "atomic_write",
     "check_output",
+    "check_replaceable",
     "data_file",
     "load_bench",
     "open_journal",

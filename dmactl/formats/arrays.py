@@ -23,6 +23,14 @@ NumberKind = Literal["complex", "real", "whole"]
 FORMAT_VERSION = 1
 _LARGEST = 1e30  # far above any real quantity, and safe to square
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_MARKS = {
+    "captures": "captures",
+    "probes": "captures",
+    "receive_basis": "statistics",
+    "transmit_basis": "statistics",
+    "response": "calibration",
+    "covariances": "design",
+}
 
 
 class ArrayFile:
@@ -62,6 +70,17 @@ class ArrayFile:
             advice = " Say which to read with --variable NAME." if candidates else ""
             raise InputError(f"{self.path} holds {self.contents()}.{advice}")
         return candidates[0]
+
+    def stored_kind(self) -> str | None:
+        """Any one of a kind's own keys marks it, so that a file which lacks another is refused by that key's name."""
+        return next((kind for key, kind in _MARKS.items() if key in self and len(self.variables) > 1), None)
+
+    def provenance(self) -> dict[str, Any]:
+        text = "".join(map(str, self.load("provenance").ravel())) if "provenance" in self else ""
+        try:
+            return dict(json.loads(text))
+        except (ValueError, TypeError, RecursionError):
+            return {}
 
     def check_size(self, name: str) -> None:
         variable = self.variables[name]
@@ -174,11 +193,18 @@ def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
 def read_provenance(path: AnyPath) -> dict[str, Any]:
     """What one of our files says about how it was made; empty for anyone else's."""
     with open_arrays(path) as file:
-        text = "".join(map(str, file.load("provenance").ravel())) if "provenance" in file else ""
+        return file.provenance()
+
+
+def check_replaceable(path: AnyPath, kind: str) -> None:
+    """InputError if writing a `kind` file would destroy one of another kind, which may have cost bench time."""
     try:
-        return dict(json.loads(text))
-    except (ValueError, TypeError, RecursionError):
-        return {}
+        with open_arrays(path) as file:
+            found = file.stored_kind()
+    except InputError:  # not there, or nothing that we know
+        return
+    if found not in (None, kind):
+        raise InputError(f"{path} is a {found} file, and a {kind} file would replace it. Choose another name.")
 
 
 def write_arrays(

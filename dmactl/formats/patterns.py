@@ -25,6 +25,7 @@ class Pattern:
 
     codes: np.ndarray | None  # [K,L] within the DAC's range
     weights: np.ndarray | None  # [K,L] complex
+    nominal: bool = False  # the file says that it was designed without a calibration
 
 
 def read_pattern(
@@ -36,18 +37,16 @@ def read_pattern(
     snapshot: which one to take, from 0, where there is a leading T axis.
     """
     with _open_matrices(path, array_settings.microstrips * array_settings.elements) as file:
-        if variable is None and "response" in file and "weights" not in file:
-            raise InputError(f"{path} is a calibration, not a design. Make a design with `dmactl optimize`.")
-        if variable is None and "probes" in file:
-            raise InputError(f"{path} holds probe patterns, not a design. Make a design with `dmactl optimize`.")
+        if variable is None and "weights" not in file and (kind := file.stored_kind()) not in (None, "design"):
+            raise InputError(f"{path} is a {kind} file, not a design. Make a design with `dmactl optimize`.")
         names = _names(file, array_settings, variable)
         codes = _codes(file, names["codes"], array_settings, snapshot) if "codes" in names else None
         weights = _weights(file, names["weights"], array_settings, snapshot) if "weights" in names else None
-        made_for_hz = stored_frequency_hz(file)
-    if made_for_hz and not np.isclose(made_for_hz, array_settings.frequency, rtol=1e-3):
+        made_for_hz, nominal = stored_frequency_hz(file), file.provenance().get("weights") == "nominal"
+    if made_for_hz and not array_settings.works_at(made_for_hz):
         made, used = made_for_hz / 1e9, array_settings.frequency / 1e9
         warn(f"{path} was made for {made:g} GHz, but array.frequency is {used:g} GHz.")
-    return Pattern(codes, weights)
+    return Pattern(codes, weights, nominal)
 
 
 def read_coupling(path: AnyPath, system: System, *, variable: str | None = None) -> np.ndarray:

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from dmactl.core import Bench, Captures, InputError, Statistics, System, warn
-from dmactl.formats.arrays import ArrayFile, open_arrays
+from dmactl.formats.arrays import open_arrays
 from dmactl.formats.shapes import bench_sizes, describe_axes, fits, fitting_settings
 from dmactl.formats.stored import read_captures, read_statistics
 from dmactl.formats.text import AnyPath, excerpt
@@ -35,7 +35,7 @@ def read_snapshots(
     if path_loss_db is not None and not 0 <= path_loss_db <= 300:
         raise InputError(f"the path loss is {path_loss_db:g} dB. Give a loss from 0 to 300 dB, such as 120dB.")
     with open_arrays(path) as file:
-        if variable is None and (kind := _stored_kind(file)):
+        if variable is None and (kind := file.stored_kind()):
             raise InputError(f"{path} is a {kind} file, but channel snapshots [T,U,M,N] are needed.")
         name = file.choose(variable, fewest_axes=3)
         order = _DEFAULT_AXES if axes is None else _checked_axes(axes, system)
@@ -74,7 +74,7 @@ def read_csi(
 ) -> np.ndarray | Statistics | Captures:
     """Snapshots [T,U,M,N], statistics or captures: whichever the file holds. The options are `read_snapshots`'s."""
     with open_arrays(path) as file:
-        kind = _stored_kind(file) if variable is None else None
+        kind = file.stored_kind() if variable is None else None
     if kind is None:
         return read_snapshots(path, system, variable=variable, axes=axes, path_loss_db=path_loss_db)
     if kind not in ("captures", "statistics"):
@@ -82,19 +82,6 @@ def read_csi(
     if axes is not None or path_loss_db is not None:
         raise InputError(f"{path} is a {kind} file, but --axes and --path-loss are for snapshots. Leave them out.")
     return read_captures(path, system) if kind == "captures" else read_statistics(path, system)
-
-
-def _stored_kind(file: ArrayFile) -> str | None:
-    """Any one of a kind's own keys marks it, so that a file which lacks another is refused by that key's name."""
-    marks = {
-        "captures": "captures",
-        "probes": "captures",
-        "receive_basis": "statistics",
-        "transmit_basis": "statistics",
-        "response": "calibration",
-        "covariances": "design",
-    }
-    return next((kind for key, kind in marks.items() if key in file and len(file.variables) > 1), None)
 
 
 def _checked_axes(axes: str, system: System) -> str:

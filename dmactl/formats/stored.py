@@ -44,7 +44,14 @@ def write_captures(
     path: AnyPath, captures: Captures, provenance: Provenance = None, calibration: Calibration | None = None
 ) -> None:
     """`calibration`, the table that turned the codes into the probes, is kept under keys `calibration_*`."""
-    table = calibration_arrays(calibration) if calibration else {}
+    table = {}
+    if calibration:
+        table = calibration_arrays(calibration)
+        provenance = {
+            **(provenance or {}),
+            "tables": [calibration.fingerprint],
+            "frequency_hz": calibration.frequency_hz,
+        }
     write_arrays(path, "captures", vars(captures) | table, provenance)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
 
@@ -75,6 +76,11 @@ def optimize_design(
             if count > 1 or method == "paper":
                 progress(len(outcomes), count)
         return _result(csi, system, allowed, outcomes, relaxed)
+
+
+def prepare_optimiser() -> None:
+    """Load the kernels now, compiling them if need be, so that no design has to wait for that."""
+    import_module("dmactl.optimize.methods")
 
 
 def _check_options(

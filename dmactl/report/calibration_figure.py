@@ -52,7 +52,8 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     for panel in axes.values():
         panel.grid(alpha=0.3)
     if faults:
-        figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+        title = f"The first {_MOST_LABELS} of {len(faults)} faulty elements" if len(faults) > _MOST_LABELS else None
+        figure.legend(title=title, loc="outside lower center", ncols=3, fontsize="small", frameon=False)
     if elements > 1:
         panels = [axes["magnitude"], axes["phase"]]
         figure.colorbar(colours, ax=panels, label="Element along its microstrip", ticks=MaxNLocator(integer=True))

@@ -31,7 +31,7 @@ def write_report(folder: str | PathLike[str]) -> Path:
 
 
 def _facts(run: Run) -> dict[str, Any]:
-    start, sums = run.starts[-1], totals(run)
+    running, start, sums = run.running, run.starts[-1], totals(run)
     # Only the sections that the page shows, and no back end's own keys: its plug-in may not be installed here.
     shown = {section: start.bench[section] for section in ("array", "link", "power", "schedule")}
     bench = Bench.model_validate(override(shown, {"array.backend": "sim"}))
@@ -39,7 +39,8 @@ def _facts(run: Run) -> dict[str, Any]:
     points = trend(run, group)
     facts = {
         "name": run.folder.resolve().name,
-        "running": run.running,
+        "running": running,
+        "in_doubt": not running and start.left_array in (None, "unknown"),
         "state": describe_state(run),
         "written": datetime.now().astimezone(),
         "seed": run.seed,

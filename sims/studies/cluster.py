@@ -11,8 +11,8 @@ from importlib.metadata import version
 from typing import Any
 
 from dmactl.core import DmactlError, InputError, warn
+from dmactl.optimize import prepare_optimiser
 from dmactl.sims.studies.job import Job, Outcome, Point, describe, measure_point
-from dmactl.sims.studies.workers import compile_optimiser
 
 _CONNECT_S = 5
 _FIRST_WORKER_S = 15
@@ -62,7 +62,7 @@ def _check_address(address: str) -> None:
 def _measure(client: Any, job: Job, points: Sequence[Point]) -> Generator[Outcome]:
     from distributed import KilledWorker
 
-    compile_optimiser()
+    prepare_optimiser()
     # A task's result, unlike scattered data, is made again when the worker that held it dies.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
