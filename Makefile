@@ -5,7 +5,7 @@ SHAPE := build/installed-shape
 .PHONY: run test lint types firmware
 
 run: .venv/.product
-	$(BIN)/dmactl run --cycles 5
+	$(BIN)/dmactl run --cycles 5 --every 0s
 
 # The optimiser is compiled first, or every test process would do it.
 test: .venv/.developer
