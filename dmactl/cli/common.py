@@ -28,7 +28,6 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a bench key, such as link.max_power=20dBm. Repeatable."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to standard error.")]
-SeedOption = Annotated[int, typer.Option(min=0, help="Seeds the probe patterns, and a simulated channel and noise.")]
 CalibrationOption = Annotated[
     Path | None, typer.Option("--calibration", metavar="FILE", help="A calibration file, in place of the bench's.")
 ]
