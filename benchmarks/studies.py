@@ -1,6 +1,6 @@
 """Time the six quick studies, and one study on one worker and on two. Run it on a quiet machine.
 
-    python benchmarks/studies.py [--drops 5]
+    python benchmarks/studies.py [--drops 20]
 
 Times are of the whole command: starting Python and the workers, and drawing the figures, are in them.
 """
@@ -25,7 +25,7 @@ def seconds(name: str, out: Path, *flags: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--drops", default="5")
+    parser.add_argument("--drops", default="20")
     drops = parser.parse_args().drops
     prepare_optimiser()
     with tempfile.TemporaryDirectory() as scratch:
