@@ -8,7 +8,7 @@ from dmactl.calibration.mapping import Mapped, map_weights
 from dmactl.calibration.meaning import Meaning, interpret
 from dmactl.calibration.measuring import measure
 from dmactl.calibration.nominal import nominal_calibration
-from dmactl.calibration.sweeps import Sweeps, check_covers
+from dmactl.calibration.sweeps import Sweeps, check_covers, thinned
 from dmactl.calibration.verdict import POOR_DB, Verdict
 
 __all__ = [
@@ -31,4 +31,5 @@ __all__ = [
     "nominal_calibration",
     "open_journal",
     "read_campaign",
+    "thinned",
 ]

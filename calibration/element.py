@@ -28,9 +28,10 @@ def fit_element(sweep: BiasSweep, sweeps: Sweeps, carrier_hz: float) -> ElementF
     def shape(volts: np.ndarray) -> np.ndarray:
         return resonance.shape(volts, np.array([carrier_hz]))[:, 0]
 
-    gain = fit_gain(shape(sweep.volts), measured)
-    rest = (measured - gain * shape(sweep.volts)).mean()
-    misfit = measured - rest - gain * shape(sweep.volts)
+    at_points = shape(sweep.volts)
+    gain = fit_gain(at_points, measured)
+    rest = (measured - gain * at_points).mean()
+    misfit = measured - rest - gain * at_points
     if sweeps.summed:  # keep only what stands clear of the noise; an element's own response is kept as measured
         power = (abs(misfit) ** 2).mean()
         misfit = misfit * (1 - sweeps.noise_variance / power if power > 2 * sweeps.noise_variance else 0)

@@ -141,7 +141,7 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
     windows = [window.part(0, max(_SEARCHED_SAMPLES, 3 * frame)) for window in windows]
     spread = windows[:: -(-len(windows) // _ACQUIRING_WINDOWS)]
     if (alignment := acquire(map(_finite, spread), pilots)) is None:
-        fault = spread[0].fault(frame)
+        fault = spread[0].fault(spread[0].samples(), frame)
         raise InputError(
             f"no pilots are found in {spread[0]}{f' (where {fault})' if fault else ''}, or in any other stretch tried. "
             "Check that the users send this plan's files, at its sample rate and on the receiver's frequency, and "
@@ -149,8 +149,9 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
         )
     found, faults = {}, []
     for index, window in enumerate(windows):
-        fault = window.fault(frame)
-        if not fault and (reception := receive(window.samples(), pilots, alignment)):
+        samples = window.samples()
+        fault = window.fault(samples, frame)
+        if not fault and (reception := receive(samples, pilots, alignment)):
             found[index] = reception
         else:
             faults.append(f"pattern {index} ({window}): {fault or 'no pilots are found'}")

@@ -90,6 +90,15 @@ def assignments(overrides: list[str] | None) -> dict[str, str]:
     return values
 
 
+def path_loss_db(typed: str | None) -> float | None:
+    from dmactl.core import InputError, parse_quantity
+
+    try:
+        return None if typed is None else parse_quantity(typed, "level")
+    except InputError as fault:
+        raise InputError(f"--path-loss: {fault}") from None
+
+
 def port_flags(port: str | None) -> dict[str, Any]:
     return {} if port is None else {"array.backend": "serial", "array.port": port}
 

@@ -17,6 +17,7 @@ from dmactl.cli.common import (
     SetOption,
     VariableOption,
     bench_from,
+    path_loss_db,
     progress_bar,
 )
 
@@ -53,14 +54,11 @@ def estimate(
     Several files are pooled. An F in --axes marks subcarriers, which count as further snapshots.
     """
     from dmactl.api import estimate as api
-    from dmactl.core import InputError, parse_quantity
+    from dmactl.core import InputError
 
     if no_figure and figure is not None:
         raise InputError("--figure and --no-figure contradict each other. Give one.")
-    try:
-        path_loss_db = None if path_loss is None else parse_quantity(path_loss, "level")
-    except InputError as fault:
-        raise InputError(f"--path-loss: {fault}") from None
+    loss_db = path_loss_db(path_loss)
     bench = bench_from(bench_file, overrides)
     with progress_bar("Fitting") as progress:
         done = api.estimate(
@@ -70,7 +68,7 @@ def estimate(
             figure=figure or not no_figure,
             variable=variable,
             axes=axes,
-            path_loss_db=path_loss_db,
+            path_loss_db=loss_db,
             progress=progress,
         )
     _report(Output(as_json), done, bench, out)

@@ -16,6 +16,7 @@ from dmactl.cli.common import (
     SetOption,
     VariableOption,
     bench_from,
+    path_loss_db,
     progress_bar,
 )
 
@@ -71,7 +72,7 @@ def optimize(
 ) -> None:
     """Choose the array's weights and the users' covariances for a channel."""
     from dmactl.api.optimize import optimize_file
-    from dmactl.core import InputError, parse_quantity, warn
+    from dmactl.core import InputError, warn
 
     if weights and calibration:
         raise InputError("--weights is an ideal array, and --calibration a measured one. Give only one of them.")
@@ -96,7 +97,7 @@ def optimize(
             coupling=coupling,
             variable=variable,
             axes=axes,
-            path_loss_db=None if path_loss is None else parse_quantity(path_loss, "level"),
+            path_loss_db=path_loss_db(path_loss),
             progress=progress,
         )
     array = (

@@ -22,11 +22,10 @@ class Calibration:
     @property
     def fingerprint(self) -> str:
         """Tells tables apart, but not last digits that differ between machines."""
-        scaled = self.response.astype(complex) / abs(self.response).max()
-        peak = f"{abs(self.response).max():.6g}".encode()
-        return hashlib.sha256((scaled.round(6) + 0).tobytes() + self.codes.astype("<i8").tobytes() + peak).hexdigest()[
-            :12
-        ]
+        peak = abs(self.response).max()
+        rounded = (self.response.astype(complex) / peak).round(6) + 0  # + 0 turns −0 into 0
+        content = rounded.tobytes() + self.codes.astype("<i8").tobytes() + f"{peak:.6g}".encode()
+        return hashlib.sha256(content).hexdigest()[:12]
 
     def weights(self, codes: np.ndarray) -> np.ndarray:
         """The weights [...,K,L] that codes [...,K,L] give."""

@@ -53,11 +53,11 @@ class Segment:
                 blocks.append(stream.read_samples(self.first, self.length).reshape(self.length, channels))
             return np.hstack(blocks).T.astype(complex, order="C")
 
-    def fault(self, period: int) -> str | None:
-        """Why these samples cannot be trusted, if they cannot. A clean signal may repeat after `period` samples."""
+    def fault(self, outputs: np.ndarray, period: int) -> str | None:
+        """Why `outputs`, read by `samples`, cannot be trusted. A clean signal may repeat after `period` samples."""
         kind, bits = self.datatype[1], int(self.datatype[2:].partition("_")[0])
         step = 0.0 if kind == "f" else 2.0 ** (1 - bits)
-        for output, samples in enumerate(self.samples()):
+        for output, samples in enumerate(outputs):
             sizes = abs(samples.view(float))
             if not np.isfinite(sizes).all():
                 return f"output {output} is NaN or infinite at sample {self.first + np.isfinite(samples).argmin()}"

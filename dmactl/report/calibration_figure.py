@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmactl.calibration import Fitted
+from dmactl.calibration import Fitted, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     strips, elements = table.response.shape[:2]
     colours = ScalarMappable(Normalize(0, max(elements - 1, 1)), "viridis")
     alone = strips * elements == 1
-    shown = np.unique(np.linspace(0, len(table.codes) - 1, _MOST_CODES).round().astype(int))
+    shown = thinned(len(table.codes), _MOST_CODES)
     healthy = [place for place in fitted.points if place not in faults]
     for place in healthy[:: len(healthy) // _MOST_HEALTHY | 1]:  # an odd stride meets every place along a strip
         style = {"color": colours.to_rgba(np.array(place[1])), "linewidth": 1.5 if alone else 0.6}

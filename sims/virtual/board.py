@@ -86,10 +86,6 @@ def serve_board(
     bench: Bench, *, text: bool = False, fault_rate: float = 0.0, seed: int = 0, link: Path | None = None
 ) -> Iterator[VirtualBoard]:
     """A board of the bench's size and bias range. `fault_rate` is the share of bytes damaged in each direction."""
-    if not hasattr(os, "openpty"):
-        raise InputError("a virtual board needs a pseudo-terminal, which Windows lacks. Use the sim back end, or WSL.")
-    if not 0 <= fault_rate <= 1:
-        raise InputError(f"the fault rate is a share of bytes from 0 to 1, such as 0.002, not {fault_rate:g}.")
     if max(bench.array.bias.max, -bench.array.bias.min) > _MOST_VOLTS:
         raise InputError(f"a board's bias range must lie within ±{_MOST_VOLTS} V. Check array.bias.")
     if link and (os.path.lexists(link) or not link.parent.is_dir()):
