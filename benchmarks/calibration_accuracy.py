@@ -14,7 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import dmactl
-from dmactl.api.calibrate import calibrate, import_calibration
+from dmactl.api.calibrate import calibrate
+from dmactl.api.calibrate_import import import_calibration
 from dmactl.core import Bench, Calibration, Design, change_bench, evaluate, probe_path
 from dmactl.formats import read_touchstone
 from dmactl.sims.twin import TwinHardware

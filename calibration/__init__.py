@@ -1,14 +1,14 @@
 """Bias to complex response: measure, import and fit; and weights to codes."""
 
-from dmactl.calibration.campaign import begin_or_continue, campaign_settings, read_campaign
-from dmactl.calibration.fitting import Fitted, fit_table
-from dmactl.calibration.importing import import_csv, import_folder
-from dmactl.calibration.journal import is_journal, open_journal
+from dmactl.calibration.importing.files import import_csv, import_folder
+from dmactl.calibration.importing.meaning import Meaning, interpret
 from dmactl.calibration.mapping import Mapped, map_weights
-from dmactl.calibration.meaning import Meaning, interpret
-from dmactl.calibration.measuring import measure
+from dmactl.calibration.measuring.campaign import begin_or_continue, campaign_settings, read_campaign
+from dmactl.calibration.measuring.journal import is_journal, open_journal
+from dmactl.calibration.measuring.stepping import measure
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.calibration.sweeps import Sweeps, check_covers, thinned
+from dmactl.calibration.table.fitting import Fitted, fit_table
 from dmactl.calibration.verdict import POOR_DB, Verdict
 
 __all__ = [

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.calibration.interpolation import widest_gap
 from dmactl.calibration.sweeps import Place
+from dmactl.calibration.table.interpolation import widest_gap
 
 POOR_DB = -20.0
 _NAMED = 12

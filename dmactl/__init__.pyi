@@ -1,12 +1,14 @@
-from .api.calibrate import calibrate, import_calibration
+from .api.calibrate import calibrate
+from .api.calibrate_import import import_calibration
 from .api.doctor import check_bench
 from .api.emulate import emulate
 from .api.estimate import estimate
 from .api.init import init_bench
 from .api.inputs import load_calibration
 from .api.optimize import optimize_file
-from .api.push import push, read, safe
+from .api.push import push, read
 from .api.run import run
+from .api.safe import safe
 from .api.sound import plan_sounding, sound, step_plan
 from .api.sound_import import import_recordings
 from .api.study import run_study

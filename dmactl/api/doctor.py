@@ -47,11 +47,11 @@ def check_bench(bench: Bench) -> Iterator[Check]:
         else:
             yield Check("sounder", "skipped", "it listens through the array, so mend that first.")
     if bench.vna.address is not None:
-        from dmactl.drivers.vna import open_vna
+        from dmactl.drivers.analysers.vna import open_vna
 
         yield _attempt("vna", lambda: _identify(open_vna(bench)))
     if (switch := bench.vna.microstrip_switch) is not None:
-        from dmactl.drivers.switch import open_switch
+        from dmactl.drivers.analysers.switch import open_switch
 
         yield _attempt("switch", lambda: _identify(open_switch(switch)))
 

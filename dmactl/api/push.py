@@ -1,27 +1,15 @@
-"""`dmactl push`, `read` and `safe`: one frame to or from the array."""
+"""`dmactl push` and `read`: one frame to or from the array."""
 
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from dmactl.api.frames import Frame, held_frame
 from dmactl.api.inputs import load_calibration
 from dmactl.calibration import map_weights
-from dmactl.core import Bench, DMAArray, apply_and_verify, checked_codes, find_backend, open_array, warn
+from dmactl.core import Bench, apply_and_verify, checked_codes, find_backend, open_array, warn
 from dmactl.formats import read_pattern
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """The codes that an array holds, or would be sent."""
-
-    codes: np.ndarray  # [K,L]
-    volts: np.ndarray  # [K,L]
-    identity: str | None = None  # of the equipment; None on a dry run
-    simulated: bool = False
-    mapping_error_db: float | None = None  # if weights were mapped to codes: what is lost, after each strip's scale
-    wire_bytes: list[bytes] | None = None  # on a dry run: what each microstrip would be sent
 
 
 def push(
@@ -50,23 +38,10 @@ def push(
         wire_bytes = preview(bench, codes) if preview else None
         return Frame(codes, bench.array.bias.volts(codes), mapping_error_db=error_db, wire_bytes=wire_bytes)
     with open_array(bench) as array:
-        return _held(array, apply_and_verify(array, codes), error_db)
+        return held_frame(array, apply_and_verify(array, codes), error_db)
 
 
 def read(bench: Bench) -> Frame:
     """Ask the array what it holds."""
     with open_array(bench) as array:
-        return _held(array, array.read())
-
-
-def safe(bench: Bench) -> Frame:
-    """Put every element at the safe bias, and verify it. This needs no calibration and no run."""
-    with open_array(bench) as array:
-        return _held(array, array.safe())
-
-
-def _held(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:
-    description = array.describe()
-    if array.settings.backend == "sim":
-        warn("this bench's array is the twin, so no equipment was touched. For a real array, give --bench or --port.")
-    return Frame(codes, array.settings.bias.volts(codes), description.identity, description.simulated, error_db)
+        return held_frame(array, array.read())

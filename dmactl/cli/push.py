@@ -20,7 +20,7 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.api.push import Frame
+    from dmactl.api.frames import Frame
 
 _POOR_MAPPING_DB = -6.0
 
@@ -66,7 +66,7 @@ def safe(
     port: PortOption = None, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
 ) -> None:
     """Park every element at the safe bias."""
-    import dmactl.api.push as api
+    import dmactl.api.safe as api
 
     _show(api.safe(bench_from(bench, overrides, port_flags(port))), "Parked and verified", Output(as_json))
 

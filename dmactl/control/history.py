@@ -16,7 +16,7 @@ from dmactl.control import schema
 from dmactl.control.lock import is_locked
 from dmactl.control.records import ENDINGS, STAGES, Cycle, Start
 from dmactl.core import Calibration, Captures, Design, InputError, Statistics
-from dmactl.formats import check_output, write_csv
+from dmactl.formats import calibration_from, check_output, write_csv
 
 _STAGE_MEANS = ", ".join(f"avg(json_extract(timings_s, '$.{stage}'))" for stage in STAGES)
 
@@ -46,9 +46,7 @@ class Run:
     @cached_property
     def calibration(self) -> Calibration:
         """The table that the run works with."""
-        arrays = schema.unpack(self._rows("SELECT calibration FROM setup")[0][0])
-        frequency = arrays.pop("frequency_hz", None)
-        return Calibration(**arrays, frequency_hz=None if frequency is None else float(frequency))
+        return calibration_from(schema.unpack(self._rows("SELECT calibration FROM setup")[0][0]))
 
     @property
     def running(self) -> bool:
@@ -76,7 +74,7 @@ class Run:
             return None
         arrays = schema.unpack(rows[0][0])
         codes = arrays.pop("codes").astype(np.int64)
-        return Captures(**arrays, codes=codes, probes=self.calibration.weights(codes))
+        return Captures(**arrays, codes=codes, probes=self.calibration.weights(codes), model=self.calibration)
 
     def statistics(self) -> Statistics | None:
         """The newest estimate of the channel, or None before the first."""

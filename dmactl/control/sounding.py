@@ -41,7 +41,9 @@ def sound_patterns(
                 on_capture(position, readings[-1], times[-1])
     outputs = np.array([reading.outputs for reading in readings])
     variances = np.array([reading.noise_variance for reading in readings])
-    return Captures(outputs, probes, variances, patterns, np.array(times))
+    known = all(reading.noise_covariance is not None for reading in readings)
+    covariances = np.array([reading.noise_covariance for reading in readings]) if known else None
+    return Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration)
 
 
 def _capture(array: DMAArray, sounder: Sounder, codes: np.ndarray, index: int) -> Reading:
@@ -67,7 +69,7 @@ def _checked(reading: Reading, microstrips: int) -> Reading:
         )
     if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):
         raise EquipmentError("the sounder gave a NaN, an infinity or a negative noise variance. Check its receivers.")
-    return Reading(outputs, variance)
+    return Reading(outputs, variance, reading.noise_covariance)
 
 
 @contextmanager

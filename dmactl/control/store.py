@@ -13,6 +13,7 @@ from dmactl.control.cycle import Outcome
 from dmactl.control.history import Run
 from dmactl.control.records import ArrayState, Cycle, Start
 from dmactl.core import Bench, Calibration, InputError, dotted_values, warn
+from dmactl.formats import calibration_arrays, captures_arrays, design_arrays, statistics_arrays
 
 # A design and its figures mean the same only while these hold. Ports, sounding and the schedule may change.
 _FIXED_KEYS = (
@@ -37,13 +38,15 @@ class RunWriter:
             if outcome is None:
                 return
             if cycle.state == "applied":
-                database.execute("INSERT INTO designs VALUES (?, ?)", (cycle.index, schema.pack(vars(outcome.design))))
+                database.execute(
+                    "INSERT INTO designs VALUES (?, ?)", (cycle.index, schema.pack(design_arrays(outcome.design)))
+                )
             captures = outcome.captures
             # The probes follow from the codes and the stored calibration.
-            arrays = {**vars(captures), "probes": None, "codes": np.asarray(captures.codes, np.uint16)}
+            arrays = {**captures_arrays(captures), "probes": None, "codes": np.asarray(captures.codes, np.uint16)}
             database.execute("DELETE FROM captures WHERE cycle <= ?", (cycle.index - self._keep_captures,))
             database.execute("INSERT INTO captures VALUES (?, ?)", (cycle.index, schema.pack(arrays)))
-            estimate = schema.pack(vars(outcome.estimate.statistics)), schema.pack(outcome.estimate.memory)
+            estimate = schema.pack(statistics_arrays(outcome.estimate.statistics)), schema.pack(outcome.estimate.memory)
             database.execute("DELETE FROM estimates")
             database.execute("INSERT INTO estimates VALUES (?, ?, ?)", (cycle.index, *estimate))
 
@@ -113,7 +116,9 @@ def _create(path: Path, calibration: Calibration, seed: int, start: Start) -> No
     with closing(sqlite3.connect(draft, isolation_level=None)) as database:
         schema.migrate(database, 0)
         with schema.transaction(database):
-            database.execute("INSERT INTO setup VALUES (?, ?)", (str(seed), schema.pack(vars(calibration))))
+            database.execute(
+                "INSERT INTO setup VALUES (?, ?)", (str(seed), schema.pack(calibration_arrays(calibration)))
+            )
             schema.insert(database, "starts", start)
         database.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)

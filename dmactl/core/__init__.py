@@ -6,7 +6,6 @@ from dmactl.core.bench import (
     Bench,
     LinkSettings,
     PowerSettings,
-    ScheduleSettings,
     SounderSettings,
     change_bench,
     dotted_values,
@@ -31,12 +30,16 @@ from dmactl.core.errors import (
     DmactlWarning,
     EquipmentError,
     InputError,
+    ParkedError,
     SolverError,
     StateUnknownError,
     suggest,
     warn,
 )
 from dmactl.core.geometry import SPEED_OF_LIGHT, element_distances, element_positions, probe_path, steering
+from dmactl.core.model import ArrayModel, block_diagonal, own_weights, realised
+from dmactl.core.network import MOST_COUPLED_ELEMENTS, CoupledCalibration, Network
+from dmactl.core.schedule_settings import ScheduleSettings
 from dmactl.core.settings import (
     Amperes,
     Decibels,
@@ -58,10 +61,12 @@ from dmactl.core.system import (
     combine,
     consumed_power_w,
     evaluate,
+    output_noise,
     output_noise_w,
     performance,
     uniform_covariances,
     whiten,
+    whitener,
 )
 from dmactl.core.table import Calibration
 from dmactl.core.twin_settings import TwinSettings
@@ -79,10 +84,12 @@ from dmactl.core.vna_settings import (
 )
 
 __all__ = [
+    "MOST_COUPLED_ELEMENTS",
     "MOST_ELEMENTS",
     "SPEED_OF_LIGHT",
     "Address",
     "Amperes",
+    "ArrayModel",
     "ArraySettings",
     "Backend",
     "Bench",
@@ -90,6 +97,7 @@ __all__ = [
     "Calibration",
     "Captures",
     "Clock",
+    "CoupledCalibration",
     "DMAArray",
     "Decibels",
     "Description",
@@ -106,8 +114,10 @@ __all__ = [
     "InputError",
     "LinkSettings",
     "Metres",
+    "Network",
     "NetworkAnalyser",
     "OneOrEach",
+    "ParkedError",
     "Performance",
     "PowerSettings",
     "ProbeSettings",
@@ -134,6 +144,7 @@ __all__ = [
     "Watts",
     "adjoint",
     "apply_and_verify",
+    "block_diagonal",
     "change_bench",
     "checked_codes",
     "combine",
@@ -149,15 +160,19 @@ __all__ = [
     "no_progress",
     "open_array",
     "open_sounder",
+    "output_noise",
     "output_noise_w",
     "override",
+    "own_weights",
     "parse_quantity",
     "performance",
     "probe_path",
+    "realised",
     "steering",
     "suggest",
     "uniform_covariances",
     "warn",
     "watts_from_dbm",
     "whiten",
+    "whitener",
 ]

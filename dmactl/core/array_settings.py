@@ -12,6 +12,10 @@ MOST_ELEMENTS = 4096
 _FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
 
 
+def same_carrier(frequency_hz: float, carrier_hz: float) -> bool:
+    return abs(frequency_hz / carrier_hz - 1) <= _FREQUENCY_TOLERANCE
+
+
 class BiasSettings(Settings):
     """Code 0 gives `min` volts and the top code gives `max`, evenly spaced."""
 
@@ -81,7 +85,7 @@ class ArraySettings(Settings):
 
     def works_at(self, frequency_hz: float) -> bool:
         """Whether what was measured or designed at that frequency holds for this array's carrier."""
-        return abs(frequency_hz / self.frequency - 1) <= _FREQUENCY_TOLERANCE
+        return same_carrier(frequency_hz, self.frequency)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """The bench: everything that the user has said about the equipment and the link, in SI units."""
 
 from collections.abc import Collection, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
@@ -9,7 +9,9 @@ from pydantic_core import PydanticCustomError
 from dmactl.core.array_settings import ArraySettings
 from dmactl.core.backends import Role, find_backend
 from dmactl.core.errors import InputError
-from dmactl.core.settings import Decibels, FilePath, Fraction, Hertz, OneOrEach, Seconds, Settings, Value, Watts
+from dmactl.core.network import MOST_COUPLED_ELEMENTS
+from dmactl.core.schedule_settings import ScheduleSettings
+from dmactl.core.settings import Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
 from dmactl.core.system import System
 from dmactl.core.twin_settings import TwinSettings
 from dmactl.core.vna_settings import VnaSettings
@@ -42,15 +44,6 @@ class PowerSettings(Settings):
     user_circuit: OneOrEach[Watts] = "20 dBm"  # type: ignore[assignment]
     station_circuit: Watts = "40 dBm"  # type: ignore[assignment]
     rf_chain: Watts = "30 dBm"  # type: ignore[assignment]
-
-
-class ScheduleSettings(Settings):
-    every: Seconds = Field(1.0, le=30 * 86400)
-    min_gain: Fraction = Field(0.01, lt=1)
-    max_failures: int = Field(5, ge=1)  # in a row, before the run parks the array and gives up
-    backoff: Seconds = Field(1.0, le=3600)  # the wait after a failure; it doubles with each further one in a row
-    on_stop: Literal["hold", "park"] = "hold"
-    keep_captures: int = Field(200, ge=1)  # the newest cycles whose captures stay in the run store
 
 
 class Bench(Settings):
@@ -91,6 +84,8 @@ class Bench(Settings):
             for strip, element in places:
                 if not (0 <= strip < self.array.microstrips and 0 <= element < self.array.elements):
                     raise _error_at(key, f"the array has no element [{strip}, {element}]. Both count from 0.")
+        if self.twin.model == "coupled" and self.array.microstrips * self.array.elements > MOST_COUPLED_ELEMENTS:
+            raise _error_at("twin.model", f"a coupled twin has at most {MOST_COUPLED_ELEMENTS} elements. Use simple.")
         if self.system.static_power_w <= 0:
             raise _error_at("power", "the circuits must draw some power, or the best design would send nothing.")
         return self

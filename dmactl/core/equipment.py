@@ -119,6 +119,7 @@ class Reading:
 
     outputs: np.ndarray  # [U,K,N] complex amplitude gain
     noise_variance: np.ndarray  # [K] of each entry of `outputs`
+    noise_covariance: np.ndarray | None = None  # [K,K] between the outputs, if known; its diagonal is `noise_variance`
 
 
 class Sounder(Equipment):

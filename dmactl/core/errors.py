@@ -25,6 +25,10 @@ class StateUnknownError(EquipmentError):
     """The equipment failed in a way that leaves the array's present bias unknown."""
 
 
+class ParkedError(DmactlError):
+    """`dmactl safe` stopped the job and parked the array, which takes no further frame from it."""
+
+
 class SolverError(DmactlError):
     """A numerical method failed, so there is no result."""
 

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmactl.core.model import ArrayModel, realised
+
+_NOISELESS = 1e-12  # of an output's own noise: a combination of outputs with less carries nothing
+
 
 @dataclass(frozen=True)
 class System:
@@ -51,20 +55,42 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def output_noise(combiner: np.ndarray, system: System) -> np.ndarray:
+    """[...,K,K] watts: the covariance σ²QQᴴ + σr²I of the outputs' noise, for combiners Q [...,K,M]."""
+    return system.noise_w * combiner @ adjoint(combiner) + system.receiver_noise_w * np.eye(combiner.shape[-2])
+
+
 def output_noise_w(weights: np.ndarray, system: System) -> np.ndarray:
-    """[...,K] noise power at each microstrip's output, for weights [...,K,L]."""
+    """[...,K] the diagonal of `output_noise`, for weights [...,K,L] or combiners [...,K,M]."""
     return system.noise_w * (abs(weights) ** 2).sum(-1) + system.receiver_noise_w
 
 
+def whitener(noise: np.ndarray) -> np.ndarray:
+    """[...,K,K] matrices that turn noise of these covariances into unit white noise. A noiseless output is dropped."""
+    power = np.diagonal(noise, axis1=-2, axis2=-1).real
+    scale = np.where(power > 0, power, np.inf) ** -0.5
+    # Scaled first, so that a dim output beside a bright one is not lost in rounding.
+    values, vectors = np.linalg.eigh(noise * scale[..., None] * scale[..., None, :])
+    roots = np.where(values > _NOISELESS, values, np.inf) ** -0.5
+    return (vectors * roots[..., None, :]) @ adjoint(vectors) * scale[..., None, :]
+
+
 def whiten(weights: np.ndarray, system: System) -> np.ndarray:
-    """Weights [...,K,L] scaled so that each output has unit noise. A dark, noiseless strip stays zero."""
+    """Weights [...,K,L] or combiners [...,K,M], changed so that the outputs have unit white noise.
+
+    Weights need only scaling, since their microstrips share no noise. A dark, noiseless strip stays zero.
+    """
+    if weights.shape[-1] != system.elements:
+        return whitener(output_noise(weights, system)) @ weights
     noise = output_noise_w(weights, system)
     return weights / np.sqrt(np.where(noise > 0, noise, 1.0))[..., None]
 
 
 def combine(weights: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
-    """[T,U,K,N] channel at the outputs, for weights [K,L] or [T,K,L] and snapshots [T,U,M,N]."""
-    count, users, _, antennas = snapshots.shape
+    """[T,U,K,N] channel at the outputs, for snapshots [T,U,M,N] and weights [...,K,L] or combiners [...,K,M]."""
+    count, users, elements, antennas = snapshots.shape
+    if weights.shape[-1] == elements:
+        return weights[..., None, :, :] @ snapshots
     by_strip = snapshots.reshape(count, users, *weights.shape[-2:], antennas)
     return (weights[..., None, :, None, :] @ by_strip)[..., 0, :]
 
@@ -87,11 +113,20 @@ def performance(se: float, covariances: np.ndarray, system: System) -> Performan
     return Performance(ee=system.bandwidth_hz * se / power_w / 1e6, se=se, power_w=power_w)
 
 
-def evaluate(snapshots: np.ndarray, weights: np.ndarray, covariances: np.ndarray, system: System) -> Performance:
+def evaluate(
+    snapshots: np.ndarray,
+    weights: np.ndarray,
+    covariances: np.ndarray,
+    system: System,
+    model: ArrayModel | None = None,
+) -> Performance:
     """Mean rate over mean power on snapshots [T,U,M,N].
 
-    weights are [K,L] or [T,K,L]; covariances are [U,N,N] or [T,U,N,N], in watts.
+    weights are [K,L] or [T,K,L]; covariances are [U,N,N] or [T,U,N,N], in watts. With a `model`, such as a
+    calibration, give the design's codes in place of its weights: only they say what a coupled array does.
     """
+    if model is not None:
+        weights = realised(model, weights)
     seen = combine(whiten(weights.astype(complex), system), snapshots)
     signal = (seen @ covariances @ adjoint(seen)).sum(1)
     nats = np.linalg.slogdet(np.eye(system.microstrips) + signal)[1].mean()

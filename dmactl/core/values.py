@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+
+from dmactl.core.model import ArrayModel, block_diagonal
 
 # Long jobs call this with (steps done, steps in all).
 Progress = Callable[[int, int], None]
@@ -24,19 +27,28 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class Captures:
-    """T looks at the channel, each through one probe pattern."""
+    """T captures of the channel, each through one probe pattern."""
 
-    captures: np.ndarray  # [T,U,K,N] weights · channel + noise
-    probes: np.ndarray  # [T,K,L] the weights in force
+    captures: np.ndarray  # [T,U,K,N] combiner · channel + noise
+    probes: np.ndarray  # [T,K,L] the weights in force; of a coupled array, the per-element view
     noise_variance: np.ndarray  # [T,K] of each entry of `captures`
     codes: np.ndarray | None = None  # [T,K,L] the codes that gave `probes`
     times: np.ndarray | None = None  # [T] Unix seconds
+    noise_covariance: np.ndarray | None = None  # [T,K,K] between the outputs, if the sounder knows it
+    model: ArrayModel | None = None  # what `codes` do; without it, `probes` are the whole combiner
+
+    @cached_property
+    def combiners(self) -> np.ndarray:
+        """[T,K,M] from the incident field to the outputs, during each capture."""
+        if self.model is None or self.codes is None or not self.model.coupled:
+            return block_diagonal(self.probes)
+        return self.model.combiner(self.codes)
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """Weights for the array and covariances for the users' radios. Instantaneous CSI adds a leading T axis."""
 
-    weights: np.ndarray  # [K,L]
+    weights: np.ndarray  # [K,L]; of a coupled array, the per-element view of what `codes` do
     covariances: np.ndarray  # [U,N,N] watts
     codes: np.ndarray | None = None  # [K,L], if made from a calibration

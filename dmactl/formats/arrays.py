@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -20,7 +21,8 @@ from dmactl.formats.variable import MOST_VALUES, Variable
 
 NumberKind = Literal["complex", "real", "whole"]
 
-FORMAT_VERSION = 1
+# The newest version of each kind. A file gets the lowest one that can hold it: 2 is for a coupled model.
+FORMAT_VERSIONS = {"calibration": 2, "captures": 2, "plan": 2, "statistics": 1, "design": 1, "steps": 1}
 _LARGEST = 1e30  # far above any real quantity, and safe to square
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MARKS = {
@@ -75,8 +77,17 @@ class ArrayFile:
         """Any one of a kind's own keys marks it, so that a file which lacks another is refused by that key's name."""
         return next((kind for key, kind in _MARKS.items() if key in self and len(self.variables) > 1), None)
 
+    @cached_property
+    def version(self) -> float:
+        """Of the file's format; 1 if it does not say."""
+        return float(self.numbers("format_version", 0, "real").max()) if "format_version" in self else 1
+
+    def text(self, name: str) -> str:
+        """Empty if there is no such variable."""
+        return "".join(map(str, self.load(name).ravel())) if name in self else ""
+
     def provenance(self) -> dict[str, Any]:
-        text = "".join(map(str, self.load("provenance").ravel())) if "provenance" in self else ""
+        text = self.text("provenance")
         try:
             return dict(json.loads(text))
         except (ValueError, TypeError, RecursionError):
@@ -182,12 +193,17 @@ def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
             else:
                 variables = {"npy": npy_variables, "npz": npz_variables, "mat5": v5_variables}[container](file)
         arrays = ArrayFile(path, variables, from_matlab=container.startswith("mat"))
-        if "format_version" in arrays and (found := arrays.numbers("format_version", 0, "real").max()) > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {found:g}, but this dmactl reads versions up to {FORMAT_VERSION}. "
-                "Upgrade dmactl."
-            )
+        _check_version(arrays)
         yield arrays
+
+
+def _check_version(file: ArrayFile) -> None:
+    newest = FORMAT_VERSIONS.get(file.text("format"), 1) if "format_version" in file else 1
+    if file.version > newest:
+        raise InputError(
+            f"{file.path} has format version {file.version:g}, but this dmactl reads versions up to {newest}. "
+            "Upgrade dmactl."
+        )
 
 
 def read_provenance(path: AnyPath) -> dict[str, Any]:
@@ -196,26 +212,19 @@ def read_provenance(path: AnyPath) -> dict[str, Any]:
         return file.provenance()
 
 
-def check_replaceable(path: AnyPath, kind: str) -> None:
-    """InputError if writing a `kind` file would destroy one of another kind, which may have cost bench time."""
-    try:
-        with open_arrays(path) as file:
-            found = file.stored_kind()
-    except InputError:  # not there, or nothing that we know
-        return
-    if found not in (None, kind):
-        raise InputError(f"{path} is a {found} file, and a {kind} file would replace it. Choose another name.")
-
-
 def write_arrays(
-    path: AnyPath, kind: str, arrays: Mapping[str, ArrayLike | None], provenance: Mapping[str, Any] | None = None
+    path: AnyPath,
+    kind: str,
+    arrays: Mapping[str, ArrayLike | None],
+    provenance: Mapping[str, Any] | None = None,
+    format_version: int = 1,
 ) -> None:
     """Write a `.npz` file, or a MATLAB one if the name ends in `.mat`. Arrays that are None are left out.
 
     It also holds `format` (the kind), `format_version`, and `provenance` as JSON text.
     """
     origin = json.dumps({"dmactl": version("dmactl"), **(provenance or {})}, default=_plain)
-    stamped = {**arrays, "format": kind, "format_version": FORMAT_VERSION, "provenance": origin}
+    stamped = {**arrays, "format": kind, "format_version": format_version, "provenance": origin}
     contents: dict[str, Any] = {name: np.asarray(value) for name, value in stamped.items() if value is not None}
     if pickled := [name for name, value in contents.items() if value.dtype.hasobject]:
         raise TypeError(f"'{pickled[0]}' is not a plain array")

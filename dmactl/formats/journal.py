@@ -44,12 +44,11 @@ class Journal:
         if not rows:
             return None
         sizes = bench_sizes(system)
-        return Captures(
-            *(
-                np.frombuffer(bytearray().join(column), kind).reshape(len(rows), *(sizes[axis] for axis in axes))
-                for column, (kind, axes) in zip(zip(*rows, strict=True), _COLUMNS.values(), strict=True)
-            )
-        )
+        columns: dict[str, Any] = {
+            name: np.frombuffer(bytearray().join(column), kind).reshape(len(rows), *(sizes[axis] for axis in axes))
+            for column, (name, (kind, axes)) in zip(zip(*rows, strict=True), _COLUMNS.items(), strict=True)
+        }
+        return Captures(**columns)
 
     def begin(self, provenance: Mapping[str, Any], earlier: Captures | None) -> None:
         """Replace the contents, in one transaction."""

@@ -9,10 +9,11 @@ import numpy as np
 
 from dmactl.core import Bench, Calibration, InputError
 from dmactl.formats.arrays import open_arrays, write_arrays
+from dmactl.formats.keys import calibration_arrays, format_version_for
 from dmactl.formats.output import write_csv
 from dmactl.formats.recordings import write_recording
 from dmactl.formats.shapes import bench_sizes
-from dmactl.formats.stored import calibration_arrays, shaped, stored_calibration
+from dmactl.formats.stored import shaped, stored_calibration
 
 PLAN_NAME, STEPS_NAME = "plan.npz", "steps.npz"
 _BACK_OFF = 0.5  # keeps the pulses' peaks within a transmitter's full scale
@@ -36,8 +37,16 @@ def write_plan(folder: Path, plan: RadioPlan, waveforms: np.ndarray, bench: Benc
         description = f"Pilots of user {user}, one channel for each antenna. Send them in a loop."
         samples = _BACK_OFF * waveforms[user, :antennas]
         write_recording(folder / f"user{user}.sigmf-meta", samples, plan.sample_rate_hz, description)
-    arrays = vars(plan) | {"calibration": None, "volts": volts, "waveforms": waveforms * plan.antenna_power_w**0.5}
-    write_arrays(folder / PLAN_NAME, "plan", arrays | calibration_arrays(plan.calibration), {"seed": seed})
+    arrays = {
+        "codes": plan.codes,
+        "volts": volts,
+        "pilots": plan.pilots,
+        "waveforms": waveforms * plan.antenna_power_w**0.5,
+        "antenna_power_w": plan.antenna_power_w,
+        "sample_rate_hz": plan.sample_rate_hz,
+        **calibration_arrays(plan.calibration, "calibration_"),
+    }
+    write_arrays(folder / PLAN_NAME, "plan", arrays, {"seed": seed}, format_version_for(plan.calibration))
 
 
 def read_plan(folder: Path, bench: Bench) -> RadioPlan:

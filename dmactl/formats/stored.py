@@ -5,8 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Calibration, Captures, Design, InputError, Statistics, System, adjoint
+from dmactl.core import (
+    ArraySettings,
+    Calibration,
+    Captures,
+    CoupledCalibration,
+    Design,
+    InputError,
+    Network,
+    Statistics,
+    System,
+    adjoint,
+)
 from dmactl.formats.arrays import ArrayFile, NumberKind, open_arrays, write_arrays
+from dmactl.formats.keys import (
+    COUPLED_VERSION,
+    NETWORK_KEYS,
+    calibration_arrays,
+    captures_arrays,
+    design_arrays,
+    format_version_for,
+    statistics_arrays,
+)
 from dmactl.formats.shapes import bench_sizes, check_shape
 from dmactl.formats.text import AnyPath
 
@@ -34,30 +54,39 @@ def read_captures(path: AnyPath, system: System) -> Captures:
             shaped(file, "noise_variance", "TK", sizes, "real"),
             shaped(file, "codes", "TKL", sizes, "whole") if "codes" in file else None,
             shaped(file, "times", "T", sizes, "real") if "times" in file else None,
+            shaped(file, "noise_covariance", "TKK", sizes) if "noise_covariance" in file else None,
+            _coupled_model(file, sizes),
         )
     if captures.noise_variance.min() < 0:
         raise InputError(f"{path}: 'noise_variance' holds negative values. Give powers, not decibels.")
     return captures
 
 
+def _coupled_model(file: ArrayFile, sizes: dict[str, int]) -> Calibration | None:
+    """A table adds nothing to the probes, but a coupled array's combiners follow from its codes alone."""
+    if not _holds_network(file, "calibration_"):
+        return None
+    file.require("captures", "codes")
+    model = stored_calibration(file, "calibration_")
+    check_shape(file.label("calibration_feed"), model.shape, "KL", sizes)
+    return model
+
+
 def write_captures(
     path: AnyPath, captures: Captures, provenance: Provenance = None, calibration: Calibration | None = None
 ) -> None:
-    """`calibration`, the table that turned the codes into the probes, is kept under keys `calibration_*`."""
-    table = {}
+    """`calibration`, the model that says what the codes do, is kept under keys `calibration_*`."""
+    arrays = captures_arrays(captures)
+    if calibration is None and isinstance(captures.model, CoupledCalibration):
+        calibration = captures.model
     if calibration:
-        table = calibration_arrays(calibration)
+        arrays |= calibration_arrays(calibration, "calibration_")
         provenance = {
             **(provenance or {}),
             "tables": [calibration.fingerprint],
             "frequency_hz": calibration.frequency_hz,
         }
-    write_arrays(path, "captures", vars(captures) | table, provenance)
-
-
-def calibration_arrays(calibration: Calibration) -> dict[str, Any]:
-    """A table as it is kept inside a file of another kind."""
-    return {f"calibration_{name}": value for name, value in vars(calibration).items()}
+    write_arrays(path, "captures", arrays, provenance, format_version_for(calibration))
 
 
 def read_statistics(path: AnyPath, system: System) -> Statistics:
@@ -86,7 +115,7 @@ def _check_orthonormal(bases: np.ndarray, used: np.ndarray, label: str) -> None:
 
 
 def write_statistics(path: AnyPath, statistics: Statistics, provenance: Provenance = None) -> None:
-    write_arrays(path, "statistics", vars(statistics), provenance)
+    write_arrays(path, "statistics", statistics_arrays(statistics), provenance)
 
 
 def read_calibration(path: AnyPath) -> Calibration:
@@ -96,17 +125,44 @@ def read_calibration(path: AnyPath) -> Calibration:
 
 
 def stored_calibration(file: ArrayFile, prefix: str = "") -> Calibration:
-    file.require("calibration", f"{prefix}response", f"{prefix}codes", f"{prefix}volts")
+    coupled = _holds_network(file, prefix)
+    file.require(
+        "calibration", *(prefix + key for key in (*(NETWORK_KEYS if coupled else ["response"]), "codes", "volts"))
+    )
     sizes: dict[str, int] = {}
     codes = shaped(file, f"{prefix}codes", "C", sizes, "whole")
     volts = shaped(file, f"{prefix}volts", "C", sizes, "real")
-    response = shaped(file, f"{prefix}response", "KLC", sizes)
     rising, order, counts = np.unique(codes, return_index=True, return_counts=True)
     if counts.max() > 1:
         raise InputError(f"{file.path}: code {rising[counts.argmax()]} is there twice. Keep one response for each.")
+    if coupled:
+        network = _stored_network(file, prefix, rising)
+        return CoupledCalibration(network, rising, volts[order], stored_frequency_hz(file, prefix))
+    response = shaped(file, f"{prefix}response", "KLC", sizes)
     if not response.any():
         raise InputError(f"{file.path}: every response is zero, so no code would receive anything. Calibrate again.")
     return Calibration(response.take(order, axis=-1), rising, volts[order], stored_frequency_hz(file, prefix))
+
+
+def _holds_network(file: ArrayFile, prefix: str) -> bool:
+    """Any one sign of it counts, so that a file which lost a key is refused and never taken for a table."""
+    return file.version >= COUPLED_VERSION or f"{prefix}admittance" in file
+
+
+def _stored_network(file: ArrayFile, prefix: str, codes: np.ndarray) -> Network:
+    sizes: dict[str, int] = {}
+    feed = shaped(file, f"{prefix}feed", "KL", sizes)
+    sizes["M"] = feed.size
+    knots = shaped(file, f"{prefix}load_codes", "B", sizes, "whole")
+    if len(knots) < 2 or (np.diff(knots) <= 0).any() or knots[0] > codes[0] or knots[-1] < codes[-1]:
+        raise InputError(f"{file.label(f'{prefix}load_codes')} must rise, and span all the codes. Calibrate again.")
+    admittance = shaped(file, f"{prefix}admittance", "MM", sizes)
+    if abs(admittance - admittance.T).max() > _ROUNDING * abs(admittance).max():
+        raise InputError(f"{file.label(f'{prefix}admittance')} is not symmetric. Calibrate again.")
+    ports, loads = shaped(file, f"{prefix}ports", "KM", sizes), shaped(file, f"{prefix}loads", "KLB", sizes)
+    if not (ports.any() and feed.any() and (admittance.diagonal()[:, None] + loads.reshape(feed.size, -1)).all()):
+        raise InputError(f"{file.path}: the network receives nothing, or has an element with no loss. Calibrate again.")
+    return Network((admittance + admittance.T) / 2, ports, feed, loads, knots)
 
 
 def stored_frequency_hz(file: ArrayFile, prefix: str = "") -> float | None:
@@ -116,7 +172,8 @@ def stored_frequency_hz(file: ArrayFile, prefix: str = "") -> float | None:
 
 
 def write_calibration(path: AnyPath, calibration: Calibration, provenance: Provenance = None) -> None:
-    write_arrays(path, "calibration", vars(calibration), provenance)
+    arrays = calibration_arrays(calibration) | {"response": calibration.response}
+    write_arrays(path, "calibration", arrays, provenance, format_version_for(calibration))
 
 
 def read_design(path: AnyPath) -> Design:
@@ -138,4 +195,6 @@ def read_design(path: AnyPath) -> Design:
 def write_design(path: AnyPath, design: Design, array_settings: ArraySettings, provenance: Provenance = None) -> None:
     """Also stores the volts that the codes mean, so that they are never pushed to a DAC with another range."""
     volts = None if design.codes is None else array_settings.bias.volts(design.codes)
-    write_arrays(path, "design", vars(design) | {"volts": volts, "frequency_hz": array_settings.frequency}, provenance)
+    write_arrays(
+        path, "design", design_arrays(design) | {"volts": volts, "frequency_hz": array_settings.frequency}, provenance
+    )

@@ -6,9 +6,9 @@ from calibration_rigs import Planted, bench_with, hyperabrupt, measure_and_fit, 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dmactl.calibration.interpolation import interpolate
-from dmactl.calibration.plan import bias_points
+from dmactl.calibration.measuring.plan import bias_points
 from dmactl.calibration.sweeps import at_frequency
+from dmactl.calibration.table.interpolation import interpolate
 from dmactl.core import BiasSettings, InputError
 
 ARRAYS = {

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from calibration_rigs import Planted, bench_with, nmse_db, write_s2p
 
-from dmactl.api.calibrate import import_calibration
+from dmactl.api.calibrate_import import import_calibration
 from dmactl.calibration import fit_table, import_csv, import_folder, interpret
 from dmactl.core import DmactlWarning, InputError
 

@@ -14,10 +14,11 @@ import yaml
 from calibration_rigs import Planted, PlantedAnalyser, bench_with, measure_into, nmse_db
 
 import dmactl
-from dmactl.api.calibrate import calibrate, import_calibration
+from dmactl.api.calibrate import calibrate
+from dmactl.api.calibrate_import import import_calibration
 from dmactl.calibration import fit_table, open_journal
 from dmactl.core import DmactlError, DmactlWarning, EquipmentError, InputError, evaluate, open_array
-from dmactl.drivers.switch import open_switch
+from dmactl.drivers.analysers.switch import open_switch
 from dmactl.sims.twin import TwinHardware
 from dmactl.sims.twin.scene import open_scene
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dmactl.calibration.names import parse_name
+from dmactl.calibration.importing.names import parse_name
 from dmactl.core import InputError
 
 

@@ -11,7 +11,7 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.drivers.serial_board import SerialBoard
+from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.sims.twin.sounder import SimSounder
 from dmactl.sims.virtual.board import serve_board
 

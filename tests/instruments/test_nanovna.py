@@ -11,7 +11,7 @@ import pytest
 from instruments_bench import SHORT_TIMEOUT, vna_bench
 
 from dmactl.core import EquipmentError, InputError
-from dmactl.drivers.vna import open_vna
+from dmactl.drivers.analysers.vna import open_vna
 
 SCAN = "scan 3400000000 3600000000 3"
 FIRST = ["3400000000 0.1 0.0 ", "3500000000 0.2 0.0 ", "3600000000 0.3 0.0 "]

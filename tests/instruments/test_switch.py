@@ -4,8 +4,8 @@ import pytest
 from instruments_bench import dialogue
 
 from dmactl.core import EquipmentError, InputError
-from dmactl.drivers.switch import open_switch
-from dmactl.drivers.vna import open_vna
+from dmactl.drivers.analysers.switch import open_switch
+from dmactl.drivers.analysers.vna import open_vna
 from dmactl.formats import load_bench
 
 MODULAR = (":CONFIG:APP?", "APP=1;4;4\r")

@@ -10,8 +10,8 @@ from instruments_bench import SHORT_TIMEOUT, Tap, vna_bench
 from dmactl.control import sound_patterns
 from dmactl.core import DmactlWarning, EquipmentError, InputError, change_bench, evaluate, open_array, open_sounder
 from dmactl.csi import average_snapshots, fit_captures, probe_codes
-from dmactl.drivers.switch import open_switch
-from dmactl.drivers.vna import open_vna
+from dmactl.drivers.analysers.switch import open_switch
+from dmactl.drivers.analysers.vna import open_vna
 from dmactl.formats import load_bench
 from dmactl.optimize import optimize_design
 from dmactl.sims.twin import TwinHardware

@@ -15,8 +15,8 @@ from dmactl.core import (
     find_backend,
     open_array,
 )
-from dmactl.drivers.visa_array import VisaArray
-from dmactl.drivers.visa_source import BiasSource
+from dmactl.drivers.sources.visa_array import VisaArray
+from dmactl.drivers.sources.visa_source import BiasSource
 from dmactl.formats import load_bench
 from dmactl.sims.virtual.bias_sources import VirtualQdac, serve_bias_sources
 from dmactl.sims.virtual.scpi import ScpiInstrument, serve_lines

@@ -7,9 +7,9 @@ import pyvisa
 from instruments_bench import SHORT_TIMEOUT, Tap, dialogue, visa_bench, vna_bench
 
 from dmactl.core import Bench, EquipmentError, InputError, change_bench, open_array, parse_quantity
+from dmactl.drivers.analysers.vna import open_vna
+from dmactl.drivers.sources.visa_settings import SourceProfile
 from dmactl.drivers.visa_link import VisaLink
-from dmactl.drivers.visa_settings import SourceProfile
-from dmactl.drivers.vna import open_vna
 from dmactl.formats import load_bench
 from dmactl.sims.virtual.analyser import serve_analyser
 from dmactl.sims.virtual.bias_sources import VirtualQdac, serve_bias_sources

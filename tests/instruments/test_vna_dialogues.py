@@ -7,7 +7,7 @@ import pytest
 from instruments_bench import dialogue, vna_bench
 
 from dmactl.core import EquipmentError
-from dmactl.drivers.vna import open_vna
+from dmactl.drivers.analysers.vna import open_vna
 
 # The first number's bytes are all line feeds but the top two, so a reader that stops at one is caught.
 AWKWARD = struct.unpack("<d", b"\n\n\n\n\n\n\xd0\x3f")[0]

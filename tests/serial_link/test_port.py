@@ -15,8 +15,8 @@ from serial_benches import make_bench, on_board, on_port, random_frame
 from serial_wiretap import Wiretap
 
 from dmactl.core import DmactlWarning, EquipmentError, InputError, StateUnknownError, open_array
-from dmactl.drivers import serial_port
-from dmactl.drivers.serial_port import open_port
+from dmactl.drivers.boards import serial_port
+from dmactl.drivers.boards.serial_port import open_port
 from dmactl.formats import load_bench
 from dmactl.sims.virtual.board import serve_board
 from dmactl.sims.virtual.pty_port import PtyPort

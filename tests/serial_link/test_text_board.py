@@ -10,7 +10,7 @@ from serial_benches import HASTY, make_bench, on_port
 from serial_wiretap import serving
 
 from dmactl.core import DmactlWarning, EquipmentError, InputError, StateUnknownError, find_backend, open_array
-from dmactl.drivers.text_templates import Template
+from dmactl.drivers.boards.text_templates import Template
 from dmactl.sims.virtual.text_board import DIALOGUE, TextFirmware
 
 SMALL = make_bench((2, 2))

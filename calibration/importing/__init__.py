@@ -1,0 +1,1 @@
+"""Sweeps from the files that labs save."""

@@ -1,0 +1,1 @@
+"""Stepping an array through patterns in front of a VNA, resumably."""

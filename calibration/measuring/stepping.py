@@ -1,0 +1,89 @@
+"""Stepping an array through the plan in front of a VNA."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+import numpy as np
+
+from dmactl.calibration.measuring.journal import Journal
+from dmactl.calibration.measuring.plan import PARKED_SWEEPS, PATTERNS, plan_microstrip, steps_per_microstrip
+from dmactl.core import DMAArray, EquipmentError, NetworkAnalyser, Progress, no_progress, warn
+
+_DRIFT = 0.03  # of S21: a change this large between two sittings would show in the table
+
+
+def measure(
+    array: DMAArray,
+    vna: NetworkAnalyser,
+    connect: Callable[[int], None],
+    journal: Journal,
+    *,
+    points: int,
+    seed: int,
+    progress: Progress = no_progress,
+) -> None:
+    """Take the sweeps that `journal` lacks. The array is at the safe bias whenever `connect(microstrip)` is called."""
+    each = steps_per_microstrip(array.settings, points)
+    for strip in range(array.settings.microstrips):
+        if journal.count(strip) == each:
+            continue
+        with _parked_afterwards(array):
+            array.safe()
+            connect(strip)
+            if journal.count(strip) and not _as_it_was(array, vna, journal, strip):
+                journal.forget(strip)
+            steps = enumerate(plan_microstrip(array.settings, strip, points, seed))
+            for position, step in islice(steps, journal.count(strip), None):
+                journal.add(strip, position, step, _sweep(array, vna, step.codes))
+                progress(strip * each + position + 1, array.settings.microstrips * each)
+                if position + 1 == PARKED_SWEEPS + PATTERNS:
+                    _warn_if_silent(journal, strip)
+
+
+def _sweep(array: DMAArray, vna: NetworkAnalyser, codes: np.ndarray) -> np.ndarray:
+    array.apply(codes)
+    s21 = np.asarray(vna.sweep(), complex)
+    if s21.shape != vna.frequencies_hz.shape or not np.isfinite(s21).all():
+        raise EquipmentError("the VNA gave a sweep with missing or non-finite points. Check it with `dmactl doctor`.")
+    # Read back after the sweep: a board that restarted or parked itself meanwhile would spoil it unseen.
+    if not np.array_equal(array.read(), codes):
+        raise EquipmentError(
+            "the array did not hold its pattern during a sweep, so that sweep was dropped. Check the board's supply, "
+            "and that its watchdog is longer than a sweep; the same command then continues."
+        )
+    return s21
+
+
+def _as_it_was(array: DMAArray, vna: NetworkAnalyser, journal: Journal, strip: int) -> bool:
+    """Whether a half-measured microstrip still looks the same: a cable may have been moved in between."""
+    before = journal.s21(strip, "parked")
+    if len(before) < PARKED_SWEEPS:
+        return False
+    now = _sweep(array, vna, array.settings.safe_codes)
+    allowed = 4 * before.var(0, ddof=1).mean() + _DRIFT**2 * (abs(before) ** 2).mean()
+    if (abs(now - before.mean(0)) ** 2).mean() <= allowed:
+        return True
+    warn(f"microstrip {strip} has changed since the calibration was interrupted, so it is measured from its start.")
+    return False
+
+
+def _warn_if_silent(journal: Journal, strip: int) -> None:
+    """Say so now, not after an hour of sweeping noise."""
+    noise, change = (journal.s21(strip, purpose).var(0, ddof=1).mean() for purpose in ("parked", "training"))
+    if change <= 2 * noise:
+        warn(f"microstrip {strip} does not answer to its bias. Check its cable, the probe and the bias supply.")
+
+
+@contextmanager
+def _parked_afterwards(array: DMAArray) -> Iterator[None]:
+    """A failure to park never hides the failure that came first."""
+    try:
+        yield
+        array.safe()
+    except BaseException:
+        try:
+            array.safe()
+        except (EquipmentError, KeyboardInterrupt) as fault:
+            warn(f"the array may not be at its safe bias ({str(fault) or 'interrupted again'}). Run `dmactl safe`.")
+        raise

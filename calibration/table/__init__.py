@@ -1,0 +1,1 @@
+"""Sweeps to a table: one curve for each element."""

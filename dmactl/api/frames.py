@@ -1,0 +1,26 @@
+"""What the commands that set or read one frame return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.core import DMAArray, warn
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The codes that an array holds, or would be sent."""
+
+    codes: np.ndarray  # [K,L]
+    volts: np.ndarray  # [K,L]
+    identity: str | None = None  # of the equipment; None on a dry run
+    simulated: bool = False
+    mapping_error_db: float | None = None  # if weights were mapped to codes: what is lost, after each strip's scale
+    wire_bytes: list[bytes] | None = None  # on a dry run: what each microstrip would be sent
+
+
+def held_frame(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:
+    description = array.describe()
+    if array.settings.backend == "sim":
+        warn("this bench's array is the twin, so no equipment was touched. For a real array, give --bench or --port.")
+    return Frame(codes, array.settings.bias.volts(codes), description.identity, description.simulated, error_db)

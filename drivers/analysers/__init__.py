@@ -1,0 +1,1 @@
+"""Network analysers, their RF switches, and sounding through them."""

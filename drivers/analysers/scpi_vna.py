@@ -1,0 +1,163 @@
+"""The driver for every SCPI network analyser. What differs between them is in `profiles/vna`."""
+
+import re
+import time
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from dmactl.core import Description, EquipmentError, Settings, VnaSettings, dbm_from_watts
+from dmactl.drivers.analysers.vna_plan import CheckedAnalyser, SweepPlan
+from dmactl.drivers.profile import Command, Pattern, Profile, template
+from dmactl.drivers.visa_link import VisaLink
+
+_SWEEPS_PER_TRIGGER = 4  # an analyser with error correction on sweeps from each of its ports
+_POLL_S = 0.005
+_FREQUENCY_TOLERANCE = 1e-6
+_POWER_TOLERANCE_DB = 0.3
+_SETTINGS_FIX = "Check array.frequency and the vna section (span, points, if_bandwidth, power) against its limits."
+
+SetupCommand = Annotated[str, template("start", "stop", "points", "if_bandwidth", "power", "trace")]
+
+
+class Condition(Settings):
+    """Unless the reply to `ask` has `expect` in it, send `otherwise`, or fail with `fix`."""
+
+    ask: Command
+    expect: Pattern
+    otherwise: tuple[SetupCommand, ...] = ()
+    fix: str = ""
+
+
+def _step(entry: Any) -> Any:
+    return Condition.model_validate(entry) if isinstance(entry, dict) else entry
+
+
+class ReadBack(Settings):
+    """Queries for what the analyser made of its settings: some clip a value without a word."""
+
+    start: Command
+    stop: Command
+    points: Command
+    power: Command | None = None
+
+
+class VnaProfile(Profile):
+    kind: ClassVar[str] = "vna"
+
+    setup: tuple[Annotated[SetupCommand | Condition, BeforeValidator(_step)], ...]
+    traces_in_use: Command | None = None  # lists the numbers that {trace} must avoid
+    read_back: ReadBack
+    sweep_time: Command | None = None
+    trigger: tuple[Command, ...]
+    finished: Command = "*OPC?"  # asked until it gives 1 or TRUE
+    after_sweep: tuple[Condition, ...] = ()
+    data: Command
+    data_format: Literal["float64", "text", "text-with-frequency"]
+
+
+class ScpiAnalyser(CheckedAnalyser):
+    """Uses channel 1, and leaves the analyser's own error correction as the user set it."""
+
+    def __init__(self, address: str, profile: VnaProfile, settings: VnaSettings, plan: SweepPlan) -> None:
+        self._link = VisaLink(address, profile, settings.library, settings.timeout)
+        self._profile = profile
+        self._values: dict[str, float] = {
+            "start": plan.start_hz,
+            "stop": plan.stop_hz,
+            "points": plan.points,
+            "if_bandwidth": round(settings.if_bandwidth),
+            "power": round(dbm_from_watts(settings.power), 2),
+        }
+        self.name = self._link.name
+        try:
+            self._set_up()
+        except BaseException:
+            self.close()
+            raise
+
+    def describe(self) -> Description:
+        return self._link.describe()
+
+    def close(self) -> None:
+        self._link.close()
+
+    def acquire(self) -> tuple[np.ndarray, np.ndarray | None]:
+        self._link.connect()
+        if self._link.connections != self._set_up_on:  # it may have been restarted meanwhile
+            self._set_up()
+        self._trigger_and_wait()
+        self._perform(self._profile.after_sweep, "sweeping", "Check its screen, and that no other program is using it.")
+        return self._read_trace()
+
+    def _set_up(self) -> None:
+        self._perform(self._profile.setup, "being set up", _SETTINGS_FIX)
+        start, stop = (self._confirmed(key, _FREQUENCY_TOLERANCE * self._values[key]) for key in ("start", "stop"))
+        points = int(self._confirmed("points", 0))
+        self._confirmed("power", _POWER_TOLERANCE_DB)
+        self.frequencies_hz = np.linspace(start, stop, points)
+        query = self._profile.sweep_time
+        sweep_s = self._link.ask_number(query) if query else points / self._values["if_bandwidth"]
+        self._sweep_allowance_s = _SWEEPS_PER_TRIGGER * max(sweep_s, 0)
+        self._set_up_on = self._link.connections
+
+    def _perform(self, steps: Sequence[str | Condition], purpose: str, fix: str) -> None:
+        """Go through a profile's steps, then ask for errors."""
+        pending: list[str] = []
+        for step in steps:
+            if isinstance(step, str):
+                pending.append(self._filled(step))
+                continue
+            reply, pending = self._link.ask(step.ask, after=pending), []
+            if not re.search(step.expect, reply, re.IGNORECASE):
+                if not step.otherwise:
+                    raise EquipmentError(f"{self.name} answered `{step.ask}` with {reply[:80]!r}. {step.fix}".strip())
+                pending = [self._filled(command) for command in step.otherwise]
+        self._link.command(pending, purpose, fix)
+
+    def _filled(self, command: str) -> str:
+        trace = 1
+        if "{trace}" in command and self._profile.traces_in_use:
+            used = {int(number) for number in re.findall("[0-9]+", self._link.ask(self._profile.traces_in_use))}
+            trace = min(set(range(1, len(used) + 2)) - used)
+        return command.format(trace=trace, **{key: f"{value:.15g}" for key, value in self._values.items()})
+
+    def _confirmed(self, key: str, tolerance: float) -> float:
+        query, wanted = getattr(self._profile.read_back, key), self._values[key]
+        actual = wanted if query is None else self._link.ask_number(query)
+        if abs(actual - wanted) > tolerance:
+            raise EquipmentError(f"{self.name} set its {key} to {actual:.12g}, not {wanted:.12g}. {_SETTINGS_FIX}")
+        return actual
+
+    def _trigger_and_wait(self) -> None:
+        link, query = self._link, self._profile.finished
+        allowed_s = link.timeout_s + self._sweep_allowance_s
+        deadline = time.monotonic() + allowed_s
+        reply = link.ask(query, after=self._profile.trigger, extra_s=self._sweep_allowance_s)
+        while reply.upper().lstrip("+") not in ("1", "TRUE"):
+            if reply.upper().lstrip("+") not in ("0", "FALSE"):
+                raise link.unexpected(query, reply)
+            if time.monotonic() > deadline:
+                raise EquipmentError(
+                    f"{self.name} did not finish a sweep within {allowed_s:.3g} s. Check that it is not waiting for "
+                    "an external trigger, or raise vna.timeout."
+                )
+            time.sleep(_POLL_S)
+            reply = link.ask(query)
+
+    def _read_trace(self) -> tuple[np.ndarray, np.ndarray | None]:
+        query, layout = self._profile.data, self._profile.data_format
+        columns = 3 if layout == "text-with-frequency" else 2
+        reply = "a block that is not pairs of numbers"
+        try:
+            if layout == "float64":
+                numbers = self._link.ask_block(query)
+            else:
+                reply = self._link.ask(query)
+                numbers = np.array([float(word.strip("[] ")) for word in reply.split(",")])
+            table = numbers.reshape(-1, columns)
+        except ValueError:
+            raise self._link.unexpected(query, reply) from None
+        return table[:, -2] + 1j * table[:, -1], table[:, 0] if columns == 3 else None

@@ -1,0 +1,44 @@
+"""Opening the bench's network analyser, whichever driver it needs."""
+
+from dmactl.core import Bench, InputError, NetworkAnalyser, VnaSettings, warn
+from dmactl.drivers.analysers.scpi_vna import ScpiAnalyser, VnaProfile
+from dmactl.drivers.analysers.switch import check_destinations, open_switch
+from dmactl.drivers.analysers.vna_plan import SweepPlan
+
+_NANOVNA = "nanovna"
+
+
+def open_vna(bench: Bench) -> NetworkAnalyser:
+    """The VNA, set to sweep about `array.frequency`, with its source switched to the probe antenna.
+
+    Call this before opening the microstrip switch: if one box holds both trees, it may take one client at a time.
+    """
+    vna = bench.vna
+    if vna.microstrip_switch:
+        check_destinations(vna.microstrip_switch, "vna.microstrip_switch", bench.array.microstrips, "microstrip")
+    analyser = open_analyser(vna, SweepPlan.for_calibration(bench))
+    try:
+        if vna.antenna_switch and "probe" in vna.antenna_switch.destinations():
+            with open_switch(vna.antenna_switch) as antennas:
+                antennas.select("probe")
+        elif vna.antenna_switch:
+            warn("vna.antenna_switch has no `probe` port. To calibrate, cable the VNA's port 1 to the probe antenna.")
+    except BaseException:
+        analyser.close()
+        raise
+    return analyser
+
+
+def open_analyser(settings: VnaSettings, plan: SweepPlan) -> NetworkAnalyser:
+    """The VNA alone, set to sweep `plan`."""
+    if settings.address is None or settings.profile is None:
+        raise InputError(
+            "the bench does not name its VNA. Set vna.address, and vna.profile to keysight-pna, keysight-ena, "
+            "copper-mountain, rohde-schwarz, librevna, nanovna or your own file. `dmactl emulate --vna` serves a "
+            "virtual one."
+        )
+    if settings.profile.lower() == _NANOVNA:
+        from dmactl.drivers.analysers.nanovna import NanoVna
+
+        return NanoVna(settings.address, settings, plan)
+    return ScpiAnalyser(settings.address, VnaProfile.load(settings.profile, also=(_NANOVNA,)), settings, plan)

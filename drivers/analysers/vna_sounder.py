@@ -1,0 +1,114 @@
+"""The `vna` sounder: one VNA, switched through every pair of a user antenna and a microstrip."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from dmactl.core import (
+    Backend,
+    Bench,
+    Decibels,
+    Description,
+    DMAArray,
+    InputError,
+    OneOrEach,
+    Reading,
+    Sounder,
+    SounderSettings,
+    SwitchSettings,
+)
+from dmactl.drivers.analysers.switch import Switch, check_destinations
+from dmactl.drivers.analysers.vna import open_analyser
+from dmactl.drivers.analysers.vna_plan import SweepPlan
+from dmactl.drivers.visa_link import VisaLink
+
+# Not every analyser has a zero span. Points this close see one channel, so their spread is the noise.
+_POINT_SPACING_HZ = 100
+_LEAST_RELATIVE_VARIANCE = 1e-14  # about the rounding of a reply
+
+
+class VnaSounderSettings(SounderSettings):
+    """`gain` and `phase` describe the cables, switches and amplifier on the way to each user antenna."""
+
+    points: int = Field(11, ge=3, le=1001)  # readings of each path, which are averaged
+    gain: OneOrEach[Annotated[Decibels, Field(ge=-200, le=200)]] = (0.0,)
+    phase: OneOrEach[float] = (0.0,)  # degrees
+
+
+class VnaSounder(Sounder):
+    """Antennas are numbered user by user, from 0. The channel must hold still for one whole capture."""
+
+    def __init__(self, bench: Bench, array: DMAArray, seed: int) -> None:
+        settings, vna = bench.sounder, bench.vna
+        assert isinstance(settings, VnaSounderSettings)
+        self._mask = bench.system.antenna_mask
+        self._antenna_count, self._microstrip_count = int(self._mask.sum()), bench.array.microstrips
+        self._feed = _feed_gains(settings, self._antenna_count)
+        links: dict[str, VisaLink] = {}
+        self._antennas = _switch(vna.antenna_switch, "antenna", self._antenna_count, links)
+        self._microstrips = _switch(vna.microstrip_switch, "microstrip", self._microstrip_count, links)
+        if self._antennas and self._microstrips and (both := self._antennas.names & self._microstrips.names):
+            address, name = min(both)
+            raise InputError(f"switch {name} at {address} is in both vna.antenna_switch and vna.microstrip_switch.")
+        plan = SweepPlan.about(bench.array.frequency, _POINT_SPACING_HZ * (settings.points - 1), settings.points)
+        with ExitStack() as opening:
+            self._analyser = opening.enter_context(open_analyser(vna, plan))
+            for link in links.values():
+                opening.enter_context(link).connect()
+            self._opened = opening.pop_all()
+
+    def describe(self) -> Description:
+        return self._analyser.describe()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def capture(self, index: int) -> Reading:
+        sweeps = [
+            [self._analyser.sweep() for _ in _walk(self._microstrips, self._microstrip_count)]
+            for _ in _walk(self._antennas, self._antenna_count)
+        ]
+        samples = np.array(sweeps) / self._feed[:, None, None]  # [all antennas, K, points]
+        outputs = np.zeros((*self._mask.shape, self._microstrip_count), complex)
+        outputs[self._mask] = samples.mean(-1)
+        variance = samples.var(-1, ddof=1).mean(0) / samples.shape[-1]
+        floor = max(_LEAST_RELATIVE_VARIANCE * np.mean(abs(samples) ** 2), np.finfo(float).tiny)
+        return Reading(outputs.swapaxes(1, 2), np.maximum(variance, floor))
+
+
+def _walk(switch: Switch | None, count: int) -> Iterable[int]:
+    return switch.step_through(count) if switch else range(count)
+
+
+def _switch(settings: SwitchSettings | None, noun: str, count: int, links: dict[str, VisaLink]) -> Switch | None:
+    key = f"vna.{noun}_switch"
+    if settings is None:
+        if count > 1:
+            raise InputError(
+                f"the vna sounder needs {key} to step through {count} {noun}s. Describe the switches in the bench "
+                "file; `dmactl emulate --vna` serves virtual ones."
+            )
+        return None
+    check_destinations(settings, key, count, noun)
+    return Switch(settings, links)
+
+
+def _feed_gains(settings: VnaSounderSettings, antennas: int) -> np.ndarray:
+    """[all antennas] complex gain that S21 has on top of the channel's."""
+    for key, values in (("gain", settings.gain), ("phase", settings.phase)):
+        if len(values) not in (1, antennas):
+            raise InputError(f"sounder.{key} has {len(values)} values for {antennas} antennas. Give one, or one each.")
+    return np.broadcast_to(10 ** (np.array(settings.gain) / 20) * np.exp(1j * np.radians(settings.phase)), antennas)
+
+
+_TEMPLATE = """\
+# The analyser and its switches are described under `vna`.
+points: 11    # readings of each path; their mean is the capture and their spread the noise
+gain: 0 dB    # of the cables, switches and amplifier, which is divided out; one value, or one for each user antenna
+phase: 0      # degrees, likewise
+"""
+
+BACKEND = Backend(VnaSounderSettings, VnaSounder, template=_TEMPLATE)

@@ -1,0 +1,1 @@
+"""Boards on a serial line: our framed protocol, and boards that speak text."""

@@ -1,0 +1,81 @@
+"""What boards on a serial port share, whatever they speak: connecting, reconnecting and owning up to faults."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dmactl.core import Description, DMAArray, EquipmentError, StateUnknownError
+from dmactl.drivers.boards.serial_port import PortLostError
+from dmactl.drivers.boards.serial_settings import SerialSettings
+from dmactl.firmware_interface import NoReplyError
+
+
+class SerialBoard(DMAArray):
+    """After any fault, the next call opens the port if need be, and greets the board before it trusts it."""
+
+    settings: SerialSettings
+    connection_advice: str  # what to check when the board has never answered
+
+    def __init__(self, settings: SerialSettings) -> None:
+        """Connects, so a subclass calls this last."""
+        super().__init__(settings)
+        self.line = settings.line()
+        self._closed = self._was_silent = False
+        try:
+            self.line.open()
+            self._description = self.greet()
+            if settings.identity and settings.identity not in self._description.identity:
+                raise EquipmentError(
+                    f"{settings.port}: this board is '{self._description.identity}', but array.identity asks for "
+                    f"'{settings.identity}'. Check array.port."
+                )
+        except (NoReplyError, PortLostError) as fault:
+            self.close()
+            dtr = "" if settings.dtr else " A board with native USB needs `array.dtr: true`."
+            raise EquipmentError(
+                f"{settings.port}: {fault}. Check that it has power, that this is its port, that array.baud "
+                f"({settings.baud}) is its rate, and {self.connection_advice}.{dtr}"
+            ) from None
+        except BaseException:
+            self.close()
+            raise
+        self._trusted = True
+
+    @abstractmethod
+    def greet(self) -> Description:
+        """Ask the board who it is, with queries only, and forget whatever was assumed of its state."""
+
+    def describe(self) -> Description:
+        return self._description
+
+    def close(self) -> None:
+        self._closed = True
+        self.line.close()
+
+    def greet_again(self) -> None:
+        found = self.greet()
+        if found != self._description:
+            raise EquipmentError(
+                f"the board was '{self._description.identity}' and is now '{found.identity}'. Plug the first one back"
+            )
+
+    @contextmanager
+    def conversation(self) -> Iterator[None]:
+        """Wraps every exchange. Whatever ends one early, Ctrl-C included, the board is not trusted afterwards."""
+        if self._closed:
+            raise EquipmentError(f"{self.settings.port}: this array has been closed. Open it again.")
+        trusted, self._trusted = self._trusted, False
+        try:
+            if not trusted:
+                if self._was_silent:
+                    self.line.await_boot()
+                self.line.open()
+                self.greet_again()
+            yield
+        except EquipmentError as fault:
+            self._was_silent = isinstance(fault, NoReplyError)
+            advice = " Check its cable and power." if isinstance(fault, NoReplyError | PortLostError) else ""
+            raise StateUnknownError(
+                f"{self.settings.port}: {str(fault).rstrip('.')}.{advice} The array's state is unknown."
+            ) from None
+        self._trusted, self._was_silent = True, False

@@ -1,0 +1,53 @@
+"""The bench keys of the `serial` back end."""
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+
+from dmactl.core import ArraySettings, FilePath, InputError, Seconds
+from dmactl.drivers.boards.serial_port import SerialLine, check_port_name
+from dmactl.drivers.boards.text_settings import TextSettings
+
+
+def _located(port: Any) -> Any:
+    """A device path is relative to the bench file, like any other path."""
+    if not isinstance(port, str | Path):
+        return port
+    name = check_port_name(str(port))
+    if sys.platform == "win32" or re.fullmatch(r"(\\\\\.\\)?COM[0-9]+", name, re.IGNORECASE):
+        return name
+    return str(TypeAdapter(FilePath).validate_python(port))
+
+
+class SerialSettings(ArraySettings):
+    port: Annotated[str | None, BeforeValidator(_located)] = None
+    baud: int = Field(115200, ge=300, le=12_000_000)
+    timeout: Seconds = Field(0.25, gt=0, le=60)  # for one reply, beyond the time that its bytes take on the wire
+    boot_time: Seconds = Field(2.5, le=60)  # how long a board that restarts may stay silent
+    dtr: bool = sys.platform != "win32"  # Windows can open a port without raising DTR, which spares a reset
+    identity: str | None = None  # text that the board's identity must contain
+    watchdog: Seconds = Field(0.0, le=30 * 86400)
+    text: TextSettings | None = None
+
+    @model_validator(mode="after")
+    def _suits_the_protocol(self) -> Self:
+        if 0 < self.watchdog < 0.1:
+            raise ValueError("watchdog must be 0 s (off), or at least 100 ms.")
+        if self.text:
+            if self.watchdog:
+                raise ValueError("a text board has no watchdog that dmactl can set. Remove `watchdog`.")
+            if self.identity and not self.text.identify:
+                raise ValueError("identity cannot be checked without text.identify, the line that asks for it.")
+            self.text.check_against(self)
+        return self
+
+    def line(self) -> SerialLine:
+        if self.port is None:
+            raise InputError("no serial port is named. Set array.port, such as /dev/ttyACM0 or COM3, or give --port.")
+        return SerialLine(self.port, self.baud, self.dtr, self.boot_time)
+
+    def reply_timeout_s(self, wire_bytes: int) -> float:
+        return self.timeout + 10 * wire_bytes / self.baud

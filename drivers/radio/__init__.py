@@ -1,0 +1,1 @@
+"""Live radios, through a stream of samples."""

@@ -1,0 +1,1 @@
+"""Arrays biased by bench sources over VISA."""
