@@ -3,8 +3,8 @@
 import numpy as np
 
 from dmactl.core import Bench, Description, DMAArray, NetworkAnalyser, probe_path
-from dmactl.drivers.vna_plan import SweepPlan
-from dmactl.sims.twin.hardware import TwinHardware
+from dmactl.drivers.analysers.vna_plan import SweepPlan
+from dmactl.sims.twin import twin_hardware
 
 _NOISE = 5  # a random stream apart from the scene's and the sounders'
 
@@ -15,7 +15,7 @@ class TwinAnalyser(NetworkAnalyser):
     def __init__(self, bench: Bench, array: DMAArray, seed: int = 0, snr_db: float = 40.0) -> None:
         carrier_hz, plan = bench.array.frequency, SweepPlan.for_calibration(bench)
         self.frequencies_hz = np.linspace(plan.start_hz, plan.stop_hz, plan.points)
-        self._array, self._hardware = array, TwinHardware(bench)
+        self._array, self._hardware = array, twin_hardware(bench)
         self._noise = abs(probe_path(bench.array, bench.vna.probe, [carrier_hz])).mean() * 10 ** (-snr_db / 20)
         self._rng = np.random.default_rng([seed, _NOISE])
         self._microstrip = 0

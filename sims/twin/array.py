@@ -6,7 +6,7 @@ from dmactl.core import ArraySettings, Backend, Bench, Description, DMAArray, Vi
 
 
 class SimArray(DMAArray):
-    """Holds codes as a board would, from the safe bias on. What they do to a wave is TwinHardware's secret."""
+    """Holds codes as a board would, from the safe bias on. What they do to a wave is the twin's secret."""
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench.array, VirtualClock())

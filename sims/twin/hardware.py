@@ -1,22 +1,22 @@
-"""The twin's ground truth: one board, with imperfections drawn from `twin.seed` and hidden from the controller."""
+"""The simple twin: one board, with imperfections drawn from `twin.seed` and hidden from the controller."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import Bench, Calibration, element_distances, probe_path
-
-_STUCK_SHARE = 0.35  # of the bias range: where a stuck element's bias sits
+from dmactl.core import Bench, Calibration, block_diagonal, element_distances, probe_path
+from dmactl.sims.twin.varactors import JUNCTION_PF, Varactors, marked
 
 
 class TwinHardware:
     """Varactor-tuned resonators on lossy guides, with element 0 next to the port. Phasors are e^{+jωt}.
 
-    With `array.response` set, the board is exactly that table at every frequency: no loading and no coupling.
+    With `array.response` set, the board is exactly that calibration at every frequency, and nothing is added to it.
     """
 
     def __init__(self, bench: Bench) -> None:
         self._array, self._twin, self._probe = bench.array, bench.twin, bench.vna.probe
         self._given = _given_table(bench)
+        self.coupled = self._given is not None and self._given.coupled
         rng = np.random.default_rng([bench.twin.seed, 0xB0A2D])
 
         def spread(relative: float) -> np.ndarray:
@@ -24,29 +24,37 @@ class TwinHardware:
             return np.exp(relative * rng.standard_normal((*self._array.shape, 1)))
 
         tolerance = self._twin.tolerance
-        self._tuning = spread(tolerance)
-        self._junction_pf = 2.37 * spread(4 * tolerance)
+        tuning, junction_pf = spread(tolerance), JUNCTION_PF * spread(4 * tolerance)
         self._quality = self._twin.quality * spread(10 * tolerance)
         self._strength = spread(10 * tolerance) * spread(10 * tolerance) ** 1j
         self._guide_index = 2.4 * spread(2 * tolerance)[:, :1]
-        self._dac_gain, self._dac_offset, self._dac_bow = np.log([spread(self._twin.dac_error) for _ in range(3)])
-        self._stuck = np.zeros((*self._array.shape, 1), bool)
-        for place in self._twin.stuck:
-            self._stuck[place] = True
+        dac_errors = np.log([spread(self._twin.dac_error) for _ in range(3)])
+        self._varactors = Varactors(self._array, tuning, junction_pf, dac_errors, marked(self._twin.stuck, self._array))
         for place in self._twin.dead:
             self._strength[place] = 0
         self.coupling = self._coupling_matrix()  # [M,M], the paper's C
 
     def weights(self, codes: np.ndarray) -> np.ndarray:
-        """[K,L] weights that [K,L] codes really give at the carrier."""
+        """[...,K,L] weights that codes [...,K,L] really give at the carrier."""
         return self._weights(codes, np.array([self._array.frequency]))[..., 0]
+
+    def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
+        """[...,K,M] from the `incident` field."""
+        if self._given is not None:
+            return self._given.combiner(codes)
+        return block_diagonal(self._weights(codes, np.array([frequency_hz or self._array.frequency]))[..., 0])
+
+    def incident(self, channels: np.ndarray) -> np.ndarray:
+        """Channels [...,M,N] as the combiner meets them: after the mutual coupling that no code changes."""
+        return self.coupling @ channels
 
     def s21(self, codes: np.ndarray, microstrip: int, frequencies_hz: ArrayLike) -> np.ndarray:
         """[F] noiseless transmission from the probe antenna to one microstrip's port."""
         frequencies = np.asarray(frequencies_hz, float)
-        path = probe_path(self._array, self._probe, frequencies)
-        field = (self.coupling @ path.reshape(-1, len(frequencies))).reshape(path.shape)
-        return (self._weights(codes, frequencies) * field)[microstrip].sum(0)
+        field = self.incident(probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies)))
+        if self._given is not None:
+            return self.combiner(codes)[microstrip] @ field
+        return (self._weights(codes, frequencies) * field.reshape(*self._array.shape, -1))[microstrip].sum(0)
 
     def table(self, around: np.ndarray | None = None) -> Calibration:
         """The true table, with each guide loaded as it is at the [K,L] codes `around`, or on average over all codes."""
@@ -68,17 +76,8 @@ class TwinHardware:
 
     def _resonance(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
         """Each element's Lorentzian, about −j at resonance. The last axis runs over codes or frequencies."""
-        bias = self._array.bias
-        share = codes / bias.top_code
-        share = share * (1 + self._dac_gain) + self._dac_offset + self._dac_bow * 4 * share * (1 - share)
-        volts = bias.min + (bias.max - bias.min) * np.where(self._stuck, _STUCK_SHARE, share)
-        # Forward bias soon makes the diode conduct, and it tunes no further.
-        reverse_volts = np.maximum(volts * bias.polarity, -0.3)
-        varactor_pf = _varactor_pf(reverse_volts, self._junction_pf)
-        centre_pf = _varactor_pf(np.array(0.2 * max(bias.max, -bias.min)), 2.37)
-        resonant_hz = self._array.frequency * self._tuning * np.sqrt((5 + 1 / varactor_pf) / (5 + 1 / centre_pf))
-        # The undepleted layer's resistance costs most at low bias, where the capacitance is large.
-        quality = self._quality / (0.9 + 0.1 * varactor_pf / centre_pf)
+        resonant_hz, loss = self._varactors.resonance(codes)
+        quality = self._quality / loss
         ratio = resonant_hz / frequencies_hz
         return 1 / (self._quality * (ratio**2 - 1 + 1j * ratio / quality))
 
@@ -87,7 +86,7 @@ class TwinHardware:
         wavelengths = np.arange(self._array.elements)[:, None] * self._array.element_spacing
         phase = 2 * np.pi * self._guide_index * frequencies_hz / self._array.frequency
         passed = 1 - self._twin.loading * 1j * resonance * (self._strength != 0)
-        return np.exp(-(0.15 + 1j * phase) * wavelengths) * np.cumprod(passed, axis=1) / passed
+        return np.exp(-(0.15 + 1j * phase) * wavelengths) * np.cumprod(passed, axis=-2) / passed
 
     def _coupling_matrix(self) -> np.ndarray:
         distances = element_distances(self._array)
@@ -99,11 +98,6 @@ class TwinHardware:
         coupling = identity + self._twin.coupling * falloff * (1 - identity)
         # Coupling is passive: waves from all directions alike, correlated as sinc(2d/λ), keep their total power.
         return coupling * np.sqrt(len(identity) / np.vdot(coupling, coupling @ np.sinc(2 * distances)).real)
-
-
-def _varactor_pf(reverse_volts: np.ndarray, junction_pf: np.ndarray | float) -> np.ndarray:
-    """An SMV1405. It sits in series with the element's own 0.2 pF."""
-    return junction_pf / np.sqrt(1 + reverse_volts / 0.77) + 0.29
 
 
 def _given_table(bench: Bench) -> Calibration | None:

@@ -11,10 +11,14 @@ from dmactl.core import (
     Reading,
     Sounder,
     SounderSettings,
+    adjoint,
+    block_diagonal,
     combine,
-    output_noise_w,
+    output_noise,
+    realised,
+    whitener,
 )
-from dmactl.sims.twin.hardware import TwinHardware
+from dmactl.sims.twin import twin_hardware
 
 _NOISE = 3  # a random stream apart from the scene's
 
@@ -27,18 +31,18 @@ class SimSounder(Sounder):
 
         check_pilots(bench)
         self._bench, self._array, self._seed = bench, array, seed
-        self._hardware, self._scene = TwinHardware(bench), open_scene(bench, seed)
+        self._hardware, self._scene = twin_hardware(bench), open_scene(bench, seed)
 
     def describe(self) -> Description:
         return Description("dmactl twin", simulated=True)
 
     def capture(self, index: int) -> Reading:
-        weights = self._hardware.weights(self._array.read())
-        channel = self._hardware.coupling @ self._scene.snapshot(index)
+        weights = realised(self._hardware, self._array.read())
+        channel = self._hardware.incident(self._scene.snapshot(index))
         outputs, variance = receive(
             self._bench, weights[None], channel[None], np.random.default_rng([self._seed, _NOISE, index])
         )
-        return Reading(outputs[0], variance[0])
+        return Reading(outputs[0], variance[0], pilot_noise(self._bench, weights) if self._hardware.coupled else None)
 
     def close(self) -> None:
         """There is no connection to release."""
@@ -52,15 +56,26 @@ def check_pilots(bench: Bench) -> None:
         )
 
 
+def pilot_noise(bench: Bench, weights: np.ndarray) -> np.ndarray:
+    """[...,K,K] covariance of the noise in a capture, for weights [...,K,L] or combiners [...,K,M]."""
+    system = bench.system
+    combiner = block_diagonal(weights) if weights.shape[-1] == system.elements else weights
+    # Every antenna sends its own pilot, at an equal share of the pilot power.
+    pilot_energy = bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(system.antennas)
+    return output_noise(combiner, system) / pilot_energy
+
+
 def receive(
     bench: Bench, weights: np.ndarray, channels: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Noisy outputs [T,U,K,N] and their noise variance [T,K], for weights [T,K,L] and channels [T,U,M,N]."""
-    system, outputs = bench.system, combine(weights, channels)
-    # Every antenna sends its own pilot, at an equal share of the pilot power.
-    pilot_energy = bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(system.antennas)
-    variance = output_noise_w(weights, system) / pilot_energy
-    noise = rng.standard_normal((*outputs.shape, 2)) @ [1, 1j] * np.sqrt(variance / 2)[:, None, :, None]
+    """Noisy outputs [T,U,K,N] and their noise variance [T,K].
+
+    channels are [T,U,M,N]; weights are [T,K,L], or combiners [T,K,M].
+    """
+    system, outputs, covariance = bench.system, combine(weights, channels), pilot_noise(bench, weights)
+    variance = np.diagonal(covariance, axis1=1, axis2=2).real
+    colouring = covariance @ adjoint(whitener(covariance))
+    noise = colouring[:, None] @ (rng.standard_normal((*outputs.shape, 2)) @ [1, 1j]) / np.sqrt(2)
     return (outputs + noise) * system.antenna_mask[:, None], variance
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import Bench, Destination, combine, probe_path
-from dmactl.sims.twin import TwinHardware
+from dmactl.core import Bench, Destination, combine, probe_path, realised
+from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import Scene, open_scene
 from dmactl.sims.virtual.analyser_pna import VirtualPna
 from dmactl.sims.virtual.scpi import serve_lines
@@ -57,7 +57,7 @@ class _Air:
 
     def __init__(self, bench: Bench, seed: int, snr_db: float) -> None:
         self._bench, self._seed = bench, seed
-        self._hardware = TwinHardware(bench)
+        self._hardware = twin_hardware(bench)
         self._rng = np.random.default_rng([seed, _NOISE])
         peak_weight = _rms(abs(self._hardware.table().response).max(-1))
         self._noise_per_field = peak_weight * 10 ** (-snr_db / 20)
@@ -91,8 +91,8 @@ class _Air:
     def _user_gain(self, codes: np.ndarray, antenna: int, microstrip: int) -> complex:
         """A new capture, and with it the scene's next snapshot, begins with a new pattern or a path swept again."""
         if (antenna, microstrip) in self._swept or not np.array_equal(codes, self._codes):
-            channel = self._hardware.coupling @ self._scene.snapshot(self._capture + 1)
-            outputs = combine(self._hardware.weights(codes), channel[None])[0]
+            channel = self._hardware.incident(self._scene.snapshot(self._capture + 1))
+            outputs = combine(realised(self._hardware, codes), channel[None])[0]
             self._outputs = outputs.swapaxes(1, 2)[self._bench.system.antenna_mask]  # [all antennas, K]
             self._capture, self._codes, self._swept = self._capture + 1, codes, set()
         self._swept.add((antenna, microstrip))

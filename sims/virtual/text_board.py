@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dmactl.core import ArraySettings
-from dmactl.drivers.text_array import VIRTUAL_IDENTITY
+from dmactl.drivers.boards.text_array import VIRTUAL_IDENTITY
 
 # The bench's `array.text` for this firmware.
 DIALOGUE = {

@@ -1,0 +1,175 @@
+"""The coupled twin: a passive network of slots that load each other through the air, the guides and the substrate.
+
+It has physics that the calibration's formulas lack: slots of finite length, a surface wave, an evanescent mode in each
+guide, a mismatched port, and a probe antenna that does not stand quite where the bench says. Phasors are e^{+jωt}.
+Each part of the admittance matrix has a positive semi-definite real part, the power that leaves by that way.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmactl.core import (
+    Bench,
+    CoupledCalibration,
+    Network,
+    element_positions,
+    own_weights,
+    probe_path,
+)
+from dmactl.core.network import loaded_ports
+from dmactl.sims.twin.varactors import JUNCTION_PF, Varactors, marked
+
+_SLOT_SHARE = 0.4  # a slot's length, over the spacing of the slots that it points at
+_SURFACE_SHARE, _SURFACE_INDEX = 0.3, 1.35  # of what is neither guided nor radiated; the rest is heat
+_GUIDE_NEPERS = 0.04  # in a wavelength
+_EVANESCENT, _EVANESCENT_WAVELENGTHS = 0.6, 0.15
+_PORT_REFLECTION = 0.08
+_PROBE_ERROR = 0.01  # of its distance, in each direction
+_LEAKAGE, _LEAKAGE_DELAY_S, _CABLE_DELAY_S = 0.02, 4e-9, 6e-9
+_OPEN = 1e9  # the load of a dead element, in which no current flows
+_MOST_KNOTS = 1024
+
+
+class CoupledHardware:
+    """One board, drawn from `twin.seed`. A lone element's damping is 1, and so is its response at resonance."""
+
+    coupled = True
+
+    def __init__(self, bench: Bench) -> None:
+        self._array, self._twin = array, twin = bench.array, bench.twin
+        rng = np.random.default_rng([twin.seed, 0xC0B1ED])
+        strips, size = array.microstrips, array.microstrips * array.elements
+
+        def spread(tolerances: float, *shape: int) -> np.ndarray:
+            return np.exp(tolerances * twin.tolerance * rng.standard_normal(shape or (*array.shape, 1)))
+
+        dac_errors = twin.dac_error * rng.standard_normal((3, *array.shape, 1))
+        self._varactors = Varactors(array, spread(1), JUNCTION_PF * spread(4), dac_errors, marked(twin.stuck, array))
+        self._dead = marked(twin.dead, array)
+        self._strength = spread(8, size)
+        rest = 1 - twin.guide_share - twin.radiation_share
+        self._surface_share, self._heat = _SURFACE_SHARE * rest, (1 - _SURFACE_SHARE) * rest * spread(15)
+        self._positions = element_positions(array) + np.log(spread(2, size, 2)) * array.element_spacing
+        self._index = twin.guide_index * spread(2, strips, 1, 1)
+        self._port_reflection = _PORT_REFLECTION * np.exp(2j * np.pi * rng.random((strips, 1, 1)))
+        self._cables = spread(10, strips, 1) * np.exp(2j * np.pi * rng.random((strips, 1)))
+        self._delays_s = _CABLE_DELAY_S * spread(4, strips)
+        self._leakage = _LEAKAGE * np.exp(2j * np.pi * rng.random(strips))
+        probe = bench.vna.probe
+        along, across, distance = _PROBE_ERROR * probe.distance * rng.standard_normal(3)
+        self._probe = probe.model_copy(
+            update={
+                "along": probe.along + along,
+                "across": probe.across + across,
+                "distance": probe.distance + distance,
+            }
+        )
+        self.network_at = cache(self._network_at)
+
+    def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
+        """[...,K,M] that codes [...,K,L] really give."""
+        frequency_hz = frequency_hz or self._array.frequency
+        admittance, ports = self.network_at(frequency_hz)
+        loads = self.loads(codes[..., None], frequency_hz).reshape(-1, len(admittance))
+        return (loaded_ports(admittance, loads, ports) * self._strength).reshape(*codes.shape[:-1], -1)
+
+    def weights(self, codes: np.ndarray) -> np.ndarray:
+        return own_weights(self.combiner(codes))
+
+    def incident(self, channels: np.ndarray) -> np.ndarray:
+        """All of this board's mutual coupling is in its combiner."""
+        return channels
+
+    def s21(self, codes: np.ndarray, microstrip: int, frequencies_hz: ArrayLike) -> np.ndarray:
+        """[F] noiseless transmission from the probe antenna to one microstrip's port, through the cables."""
+        frequencies = np.asarray(frequencies_hz, float)
+        fields = probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies))
+        s21 = [self.combiner(codes, hz)[microstrip] @ field for hz, field in zip(frequencies, fields.T, strict=True)]
+        turns = -2j * np.pi * (frequencies - self._array.frequency)
+        leakage = self._leakage[microstrip] * abs(fields).mean() * np.exp(turns * _LEAKAGE_DELAY_S)
+        return (s21 + leakage) * np.exp(turns * self._delays_s[microstrip])
+
+    def table(self) -> CoupledCalibration:
+        """The true network, as a perfect calibration would give it."""
+        array, codes = self._array, np.arange(self._array.bias.top_code + 1)
+        knots = np.unique(np.linspace(0, codes[-1], _MOST_KNOTS).round().astype(int))
+        admittance, ports = self.network_at(array.frequency)
+        feed, loads = self._strength.reshape(array.shape).astype(complex), self.loads(knots, array.frequency)
+        network = Network(admittance, ports, feed, loads, knots)
+        return CoupledCalibration(network, codes, array.bias.volts(codes), array.frequency)
+
+    def loads(self, codes: np.ndarray, frequency_hz: float) -> np.ndarray:
+        """[...,K,L,n] each element's heat and detuning, for codes [...,K,L,n] or [n]."""
+        resonant_hz, loss = self._varactors.resonance(codes)
+        detuning = self._twin.quality * (frequency_hz / resonant_hz - resonant_hz / frequency_hz)
+        return np.where(self._dead, _OPEN, self._heat * loss + 1j * detuning)
+
+    def _network_at(self, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
+        """Y [M,M] and T [K,M]."""
+        from scipy.linalg import block_diag
+
+        twin, scale = self._twin, frequency_hz / self._array.frequency
+        along_guides, to_ports = self._guides(scale)
+        admittance = (
+            twin.radiation_share * self._through_air(scale)
+            + twin.guide_share * block_diag(*along_guides)
+            + self._surface_share * self._through_substrate(scale)
+        )
+        ports = -1j * self._cables * block_diag(*to_ports) * self._strength
+        return admittance * np.outer(self._strength, self._strength), ports
+
+    def _guides(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        """[K,L,L] between a guide's elements and [K,1,L] to its port, with every bounce between its two ends."""
+        array, twin = self._array, self._twin
+        length = array.elements * array.element_spacing
+        x = self._positions[:, 0].reshape(array.microstrips, 1, -1) + length / 2
+        # A fast wave is a hollow guide's, which has a cut-off; a slow one is a line's, which has none.
+        wavenumber = (
+            self._index * scale if twin.guide_index >= 1 else np.emath.sqrt(scale**2 - 1 + self._index**2).conj()
+        )
+        gamma = _GUIDE_NEPERS + 2j * np.pi * wavenumber
+        port, end = self._port_reflection, twin.guide_end
+        bounces = 1 / (1 - port * end * np.exp(-2 * gamma * length))
+
+        def towards_port(at: np.ndarray) -> np.ndarray:
+            return bounces * (np.exp(-gamma * at) + end * np.exp(-gamma * (2 * length - at)))
+
+        near, far = np.minimum(x, x.swapaxes(1, 2)), np.maximum(x, x.swapaxes(1, 2))
+        travelling = (np.exp(gamma * near) + port * np.exp(-gamma * near)) * towards_port(far)
+        evanescent = 1j * _EVANESCENT * np.exp((near - far) / _EVANESCENT_WAVELENGTHS) * (far > near)
+        return travelling + evanescent, np.sqrt(1 - _PORT_REFLECTION**2) * towards_port(x)
+
+    def _through_air(self, scale: float) -> np.ndarray:
+        """[M,M]. A slot is two dipoles, at the Gauss points of its length."""
+        axis = int(self._twin.slots == "across")
+        length = _SLOT_SHARE * min((self._array.element_spacing, self._array.microstrip_spacing)[axis], 0.5)
+        offsets, gap = self._positions[:, None] - self._positions, np.eye(2)[axis] * length / np.sqrt(3)
+        mutual = sum(
+            share * _dipoles(2 * np.pi * scale * (offsets + side * gap), axis)
+            for side, share in ((-1, 0.25), (0, 0.5), (1, 0.25))
+        )
+        return _without_own_reactance(np.asarray(mutual))
+
+    def _through_substrate(self, scale: float) -> np.ndarray:
+        """[M,M] by a cylindrical wave that is bound to the board's face."""
+        from scipy.special import hankel2
+
+        distances = np.linalg.norm(self._positions[:, None] - self._positions, axis=-1)
+        return _without_own_reactance(hankel2(0, 2 * np.pi * _SURFACE_INDEX * scale * distances + 1e-9))
+
+
+def _dipoles(offsets: np.ndarray, axis: int) -> np.ndarray:
+    """Mutual admittance of dipoles along `axis`, `offsets` [...,2] radians apart, by its spherical waves."""
+    from scipy.special import spherical_jn, spherical_yn
+
+    distance = np.linalg.norm(offsets, axis=-1) + 1e-9
+    monopole, quadrupole = (spherical_jn(order, distance) - 1j * spherical_yn(order, distance) for order in (0, 2))
+    return monopole + quadrupole * (3 * (offsets[..., axis] / distance) ** 2 - 1) / 2
+
+
+def _without_own_reactance(admittance: np.ndarray) -> np.ndarray:
+    """An element's own is part of its resonance."""
+    np.fill_diagonal(admittance, admittance.diagonal().real)
+    return admittance

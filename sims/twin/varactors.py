@@ -1,0 +1,46 @@
+"""The twin's DACs and varactors: from a code to an element's resonant frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.core import ArraySettings
+
+JUNCTION_PF = 2.37
+_STUCK_SHARE = 0.35  # of the bias range: where a stuck element's bias sits
+
+
+@dataclass(frozen=True, eq=False)
+class Varactors:
+    """Each is an SMV1405 in series with its element's own 0.2 pF. Arrays are [K,L,1]."""
+
+    array: ArraySettings
+    tuning: np.ndarray  # factors on the resonant frequency
+    junction_pf: np.ndarray
+    dac_errors: np.ndarray  # [3,K,L,1] gain, offset and bow, as shares of full scale
+    stuck: np.ndarray
+
+    def resonance(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For codes [...,K,L,n] or [n]: the resonant frequency in hertz, and the loss over that at mid range."""
+        bias, (gain, offset, bow) = self.array.bias, self.dac_errors
+        share = codes / bias.top_code
+        share = share * (1 + gain) + offset + bow * 4 * share * (1 - share)
+        volts = bias.min + (bias.max - bias.min) * np.where(self.stuck, _STUCK_SHARE, share)
+        # Forward bias soon makes the diode conduct, and it tunes no further.
+        picofarads = _picofarads(np.maximum(volts * bias.polarity, -0.3), self.junction_pf)
+        centre_pf = _picofarads(np.array(0.2 * max(bias.max, -bias.min)), JUNCTION_PF)
+        resonant_hz = self.array.frequency * self.tuning * np.sqrt((5 + 1 / picofarads) / (5 + 1 / centre_pf))
+        # The undepleted layer's resistance costs most at low bias, where the capacitance is large.
+        return resonant_hz, 0.9 + 0.1 * picofarads / centre_pf
+
+
+def marked(places: tuple[tuple[int, int], ...], array: ArraySettings) -> np.ndarray:
+    """[K,L,1], true at these places."""
+    mask = np.zeros((*array.shape, 1), bool)
+    for place in places:
+        mask[place] = True
+    return mask
+
+
+def _picofarads(reverse_volts: np.ndarray, junction_pf: np.ndarray | float) -> np.ndarray:
+    return junction_pf / np.sqrt(1 + reverse_volts / 0.77) + 0.29
