@@ -29,7 +29,9 @@ from dmactl.core import (
     warn,
 )
 from dmactl.csi import probe_codes
-from dmactl.formats import MOST_VALUES, Journal, open_journal, read_captures, read_provenance, write_captures
+from dmactl.formats import MOST_VALUES, read_captures, read_provenance, write_captures
+from dmactl.formats.captures_journal import CapturesJournal, open_captures_journal
+from dmactl.formats.resuming import check_resumable
 
 _AFRESH = "To start afresh, choose another --out or add --overwrite."
 # Keys, in any section, that say how to reach the equipment or how long to go on, and not what a capture means.
@@ -62,8 +64,8 @@ def run_campaign(
     """Sound until `out` holds `sounder.captures` captures."""
     patterns = probe_schedule(bench, calibration, seed)
     settings = _settings(bench, calibration, seed)
-    with open_journal(out.with_name(f"{out.name}.journal")) as journal:
-        begun, earlier = _earlier(journal, out, bench, settings, overwrite)
+    with open_captures_journal(out.with_name(f"{out.name}.journal")) as journal:
+        begun, earlier = _earlier(journal, out, bench, calibration, settings, overwrite)
         kept = 0 if earlier is None else len(earlier.captures)
         unfinished = journal.provenance() is not None or kept < begun.get("planned", 0)
         if earlier is not None and not unfinished and kept == len(patterns):
@@ -71,8 +73,12 @@ def run_campaign(
             return Sounding(earlier, tuple(begun["simulated"]), kept)
         with open_array(bench) as array, open_sounder(bench, array, seed) as sounder:
             provenance = describe_equipment(array=array, sounder=sounder)
-            if kept and provenance["simulated"] != begun["simulated"]:
-                raise InputError(f"{out} was begun with other parts simulated ({begun['simulated']}). {_AFRESH}")
+            try:
+                check_resumable(out, begun or provenance, provenance, _AFRESH)
+            except InputError:
+                if kept and not overwrite:
+                    raise
+                begun, earlier, kept = {}, None, 0
             if begun and unfinished:
                 last_probes = probe_codes(calibration, kept + 1, np.random.default_rng(seed))[-2:]
                 _undo_leftover_probe(array, begun["previous_codes"], last_probes)
@@ -87,16 +93,23 @@ def run_campaign(
                         f"the sounder gave outputs {list(reading.outputs.shape)}, but the bench has {users} users of "
                         f"{antennas} antennas. Check the sounder's back end."
                     )
-                codes, outputs, variance = patterns[index][None], reading.outputs[None], reading.noise_variance[None]
-                journal.append(Captures(outputs, calibration.weights(codes), variance, codes, np.array([unix_time])))
+                journal.append(_one_capture(reading, patterns[index], unix_time, calibration))
                 progress(index + 1, len(patterns))
 
             try:
                 sound_patterns(array, sounder, calibration, patterns[kept:], kept, record)
-            finally:
-                captures = _move_to_file(journal, out, bench, calibration)
+            except BaseException as fault:
+                _move_to_file(journal, out, bench, calibration, stopped=str(fault) or "interrupted")
+                raise
+            captures = _move_to_file(journal, out, bench, calibration)
     assert captures is not None
     return Sounding(captures, tuple(provenance["simulated"]), kept)
+
+
+def _one_capture(reading: Reading, codes: np.ndarray, unix_time: float, calibration: Calibration) -> Captures:
+    covariance = None if reading.noise_covariance is None else np.asarray(reading.noise_covariance)[None]
+    probes, variance = calibration.weights(codes[None]), reading.noise_variance[None]
+    return Captures(reading.outputs[None], probes, variance, codes[None], np.array([unix_time]), covariance)
 
 
 def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, Any]:
@@ -118,7 +131,12 @@ def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, An
 
 
 def _earlier(
-    journal: Journal, out: Path, bench: Bench, settings: dict[str, Any], overwrite: bool
+    journal: CapturesJournal,
+    out: Path,
+    bench: Bench,
+    calibration: Calibration,
+    settings: dict[str, Any],
+    overwrite: bool,
 ) -> tuple[dict[str, Any], Captures | None]:
     """The provenance and the captures of the campaign to continue. `overwrite` drops any but an unfinished one."""
     killed = journal.provenance()
@@ -126,19 +144,15 @@ def _earlier(
         return {}, None
     try:
         begun = killed or _provenance_of(out)
-        for key, value in settings.items():
-            if (before := begun["settings"].get(key, value)) != value:
-                raise InputError(
-                    f"{out} was begun with {key} = {before}, but now it is {value}. Set it back to continue."
-                )
-        earlier = journal.captures(bench.system) if killed else read_captures(out, bench.system)
+        check_resumable(out, begun, {"settings": settings}, advice="")
+        earlier = journal.captures(bench.system, calibration) if killed else read_captures(out, bench.system)
         finished = not killed and earlier is not None and len(earlier.captures) == begun["planned"]
         if finished and (overwrite or begun["planned"] > bench.sounder.captures):
             raise InputError(f"{out} is finished, and holds {begun['planned']} captures.")
     except InputError as fault:
         if overwrite:
             return {}, None
-        raise InputError(f"{fault} {_AFRESH}") from None
+        raise InputError(f"{str(fault).rstrip()} {_AFRESH}") from None
     return begun, earlier
 
 
@@ -158,10 +172,13 @@ def _undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes
         apply_and_verify(array, previous)
 
 
-def _move_to_file(journal: Journal, out: Path, bench: Bench, calibration: Calibration) -> Captures | None:
-    captures, provenance = journal.captures(bench.system), journal.provenance() or {}
+def _move_to_file(
+    journal: CapturesJournal, out: Path, bench: Bench, calibration: Calibration, stopped: str | None = None
+) -> Captures | None:
+    """`stopped` says why the campaign ended early, and stays in the file's provenance until it is continued."""
+    captures, provenance = journal.captures(bench.system, calibration), journal.provenance() or {}
     if captures is not None:
-        write_captures(out, captures, provenance, calibration)
+        write_captures(out, captures, provenance | ({"stopped": stopped} if stopped else {}), calibration)
         if (held := len(captures.captures)) < provenance["planned"]:
             warn(f"stopped with {held} of {provenance['planned']} captures in {out}. The same command continues.")
     journal.clear()
