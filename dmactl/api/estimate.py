@@ -11,6 +11,7 @@ import numpy as np
 
 from dmactl.api.inputs import bench_files, sounding_origin
 from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
+from dmactl.core.values import join_captures
 from dmactl.csi import Quality, fit_captures, fit_snapshots
 from dmactl.formats import (
     MOST_VALUES,
@@ -69,7 +70,7 @@ def estimate(
     if len(sounded["tables"]) > 1:
         warn("these captures were sounded through different calibrations, so they do not describe one channel alike.")
     if isinstance(parts[0], Captures):
-        captures = _pool(parts)
+        captures = join_captures(parts)
         kind, count, fit = "captures", len(captures.captures), fit_captures(captures, bench, progress=progress)
     else:
         snapshots = np.concatenate(parts) if len(parts) > 1 else parts[0]
@@ -121,13 +122,6 @@ def _read_all(paths: Sequence[Path], bench: Bench, options: dict[str, Any]) -> l
             raise InputError(f"the files up to {path} hold more than {_MOST_POOLED_VALUES:,} numbers. Give fewer.")
         parts.append(part)
     return parts
-
-
-def _pool(parts: Sequence[Captures]) -> Captures:
-    """An array that only some files have, such as `codes`, is left out."""
-    columns = zip(*(vars(part).values() for part in parts), strict=True)
-    pooled: list[Any] = [None if any(a is None for a in arrays) else np.concatenate(arrays) for arrays in columns]
-    return Captures(*pooled)
 
 
 def _simulated_parts(path: Path) -> list[str]:

@@ -29,7 +29,9 @@ def draw_statistics(statistics: Statistics, bench: Bench, title: str) -> "Figure
     figure.suptitle(title)
     axes = figure.subplots(2 * rows, columns, squeeze=False)
 
-    shown = Statistics(*(values[:users] for values in vars(statistics).values()))
+    shown = Statistics.from_modes(
+        statistics.modes[:users], statistics.transmit_basis[:users], statistics.mode_gains[:users]
+    )
     couplings = _below_peak_db(shown.coupling, _COUPLING_RANGE_DB)
     strong = np.flatnonzero((couplings > -_COUPLING_RANGE_DB).any((0, 2)))
     modes = max(_FEWEST_MODES, strong.max(initial=0) + 1)
