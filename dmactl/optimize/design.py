@@ -2,12 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 import numpy as np
 
-from dmactl.core import Calibration, Design, InputError, Progress, Statistics, System, evaluate, no_progress
+from dmactl.core import (
+    Calibration,
+    CoupledCalibration,
+    Design,
+    InputError,
+    Progress,
+    Statistics,
+    System,
+    evaluate,
+    no_progress,
+    own_weights,
+)
 from dmactl.optimize.prediction import expected_performance
 from dmactl.optimize.problem import Outcome, Score, budget_for, check_choice, checked, received
 from dmactl.optimize.weight_sets import WeightSet, weight_set
@@ -53,7 +64,8 @@ def optimize_design(
     bound: False saves the time that `bound_ee` takes.
     """
     _check_options(system, method, solver, warm_start, starts, seed)
-    allowed, budget = weight_set(weights, system), budget_for(system, objective)
+    network = weights if isinstance(weights, CoupledCalibration) else None
+    allowed, budget = weight_set(_per_element(weights), system), budget_for(system, objective)
     csi = received(csi, system, coupling)
     count = 1 if isinstance(csi, Statistics) else len(csi)
     warm_starts = [None] * count if warm_start is None else _warm_starts(warm_start, weights, count, system)
@@ -61,15 +73,25 @@ def optimize_design(
     # These load numba, and on first use compile: not before the arguments have proved good.
     from dmactl.optimize.direct.relaxed import relaxed_score
     from dmactl.optimize.links import links_for, numerics
-    from dmactl.optimize.methods import by_the_paper, directly
+    from dmactl.optimize.methods import by_the_paper, directly, through_the_network
 
     outcomes, relaxed = [], []
     with numerics():
         for link, warm in zip(links_for(csi, system, budget), warm_starts, strict=True):
             if method == "paper":
                 outcome = by_the_paper(link, allowed, solver == "cvxpy")
+            elif network:
+                if warm and warm.codes is None:
+                    warm = replace(warm, codes=allowed.codes_of(warm.weights))
+                outcome = through_the_network(
+                    link, network, warm, starts, seed, progress if count == 1 else no_progress
+                )
             else:
                 outcome = directly(link, allowed, warm, starts, seed, progress if count == 1 else no_progress)
+            if outcome.codes is None:
+                outcome = replace(outcome, codes=allowed.codes_of(outcome.weights))
+            if network:
+                outcome = replace(outcome, weights=network.combiner(np.asarray(outcome.codes)))
             outcomes.append(outcome)
             if bound:
                 relaxed.append(relaxed_score(link, outcome, outcome.history[-1] if method == "paper" else None))
@@ -78,9 +100,18 @@ def optimize_design(
         return _result(csi, system, allowed, outcomes, relaxed)
 
 
-def prepare_optimiser() -> None:
-    """Load the kernels now, compiling them if need be, so that no design has to wait for that."""
+def prepare_optimiser(coupled: bool = False) -> None:
+    """Load the kernels now, compiling them if need be, so that no design has to wait. A coupled model has its own."""
     import_module("dmactl.optimize.methods")
+    if coupled:
+        import_module("dmactl.optimize.coupled.kernel")
+
+
+def _per_element(weights: str | Calibration) -> str | Calibration:
+    if not isinstance(weights, CoupledCalibration):
+        return weights
+    codes = weights.coarse_codes()
+    return Calibration(weights.response_at(codes), codes, weights.volts[weights.index_of(codes)])
 
 
 def _check_options(
@@ -111,12 +142,13 @@ def _warm_starts(design: Design, allowed: str | Calibration, count: int, system:
     covariances = checked(
         "the warm start's covariances", design.covariances, "[U,N,N] or [T,U,N,N]", square, (count, *square)
     )
+    held: Sequence[np.ndarray | None] = [None] * count
     if isinstance(allowed, Calibration) and design.codes is not None:
         codes = checked("the warm start's codes", design.codes, "the shape of its weights", weights.shape)
         if np.isin(codes, allowed.codes).all():  # the array holds codes, whatever an older table made of them
-            weights = allowed.weights(codes)
+            weights, held = allowed.weights(codes), list(np.broadcast_to(codes, (count, *pattern)))
     return list(
-        map(Design, np.broadcast_to(weights, (count, *pattern)), np.broadcast_to(covariances, (count, *square)))
+        map(Design, np.broadcast_to(weights, (count, *pattern)), np.broadcast_to(covariances, (count, *square)), held)
     )
 
 
@@ -125,8 +157,9 @@ def _result(
 ) -> Result:
     weights = np.array([outcome.weights for outcome in outcomes])
     covariances = np.array([outcome.covariances for outcome in outcomes])
+    codes = None if allowed.codes is None else np.array([outcome.codes for outcome in outcomes])
     if isinstance(csi, Statistics):
-        weights, covariances = weights[0], covariances[0]
+        weights, covariances, codes = weights[0], covariances[0], None if codes is None else codes[0]
         realised = expected_performance(csi, weights, covariances, system)
     else:
         realised = evaluate(csi, weights, covariances, system)
@@ -134,7 +167,7 @@ def _result(
     longest = max(len(outcome.history) for outcome in outcomes)
     histories = [outcome.history + outcome.history[-1:] * (longest - len(outcome.history)) for outcome in outcomes]
     return Result(
-        Design(weights, covariances, allowed.codes_of(weights)),
+        Design(weights if weights.shape[-1] == system.elements else own_weights(weights), covariances, codes),
         realised.ee,
         realised.se,
         realised.power_w,

@@ -1,6 +1,6 @@
 """Either method on one link, and the starts that the direct method is given."""
 
-from dmactl.core import Design, Progress
+from dmactl.core import CoupledCalibration, Design, Progress
 from dmactl.optimize.direct.ascent import climb_from_starts
 from dmactl.optimize.links import Link, StatisticalLink
 from dmactl.optimize.paper.alternating import design_for_snapshot, design_for_statistics
@@ -14,6 +14,24 @@ def by_the_paper(link: Link, allowed: WeightSet, use_cvxpy: bool = False) -> Out
     if isinstance(link, StatisticalLink):
         return design_for_statistics(link, allowed, use_cvxpy)
     return design_for_snapshot(link, allowed, use_cvxpy)
+
+
+def through_the_network(
+    link: Link,
+    calibration: CoupledCalibration,
+    warm_start: Design | None,
+    starts: int | None,
+    seed: int,
+    progress: Progress,
+) -> Outcome:
+    """The direct method for a coupled array: the best of all starts."""
+    from dmactl.optimize.coupled.annealing import anneal_from_starts
+
+    given, starts, climbs = [] if warm_start is None else [warm_start], 1 if starts is None else starts, []
+    for climb in anneal_from_starts(link, calibration, given, starts, seed):
+        climbs.append(climb)
+        progress(len(climbs), starts + len(given))
+    return max(reversed(climbs), key=lambda climb: climb[0])[1]
 
 
 def directly(

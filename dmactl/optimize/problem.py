@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmactl.core import InputError, Statistics, System, adjoint, suggest
+from dmactl.core import InputError, Statistics, System, adjoint, block_diagonal, suggest, whiten
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
@@ -58,6 +58,7 @@ class Outcome:
     covariances: np.ndarray  # [U,N,N] watts
     history: list[Score]
     converged: bool
+    codes: np.ndarray | None = None  # [K,L]
 
 
 def budget_for(system: System, objective: str) -> Budget:
@@ -70,6 +71,12 @@ def square_roots(covariances: np.ndarray, budget: Budget) -> np.ndarray:
     """Precoders F [U,N,N] whose F Fᴴ are these covariances, made feasible if they are not."""
     watts, modes = np.linalg.eigh(covariances.astype(complex))
     return np.ascontiguousarray(modes * np.sqrt(budget.within(watts))[:, None])
+
+
+def white_combiner(weights: np.ndarray, system: System) -> np.ndarray:
+    """[K,M] for weights [K,L] or a combiner [K,M], with white output noise of one element's power."""
+    white = whiten(weights.astype(complex, copy=False), system) * system.noise_w**0.5
+    return block_diagonal(white) if white.shape[-1] == system.elements else white
 
 
 def check_choice(what: str, name: str, valid: tuple[str, ...]) -> None:

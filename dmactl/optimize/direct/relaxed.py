@@ -6,8 +6,7 @@ from dmactl.core import adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import Link
-from dmactl.optimize.problem import Outcome, Score
-from dmactl.optimize.weight_sets import combiner_of
+from dmactl.optimize.problem import Outcome, Score, white_combiner
 
 
 class _Subspace:
@@ -33,7 +32,7 @@ def relaxed_score(link: Link, outcome: Outcome, known: Score | None = None) -> S
         known = Climb(link, _Subspace(), rows, opening).run().uplink.score
     # The relaxed problem has local optima too. But the design is one of its points, so there is a way up from there,
     # and usually a better one from the combiner that suits the design's covariances.
-    rows = _orthonormal(combiner_of(outcome.weights, link.system))
+    rows = _orthonormal(white_combiner(outcome.weights, link.system))
     own = Climb(link, _Subspace(), rows, link.sending(outcome.covariances))
     suited = Climb(link, _Subspace(), _leading_rows(link.field(own.uplink), len(rows)), own.uplink)
     onward = max(own, suited, key=lambda climb: climb.uplink.merit)

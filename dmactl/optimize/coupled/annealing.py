@@ -1,0 +1,120 @@
+"""Codes for a coupled array: drawn at a falling temperature among a few codes, then refined among all of them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmactl.core import CoupledCalibration, Design, System, adjoint, whiten
+from dmactl.optimize.coupled.kernel import sweep_network
+from dmactl.optimize.direct.climb import Climb
+from dmactl.optimize.links import Link, Uplink
+from dmactl.optimize.problem import Outcome
+
+_COARSE_CODES = 48
+_PASSES, _VISITS = 60, 3
+_HOT, _COLD = 0.6, 0.05  # of one element's share of the rate
+_LEAST_NOISE = 1e-8  # of the outputs' own: the least receiver noise that keeps the determinants' digits
+
+
+@dataclass(eq=False)
+class _Loaded:
+    """The network under one pattern, as the kernel keeps it."""
+
+    places: np.ndarray  # [M] where each element's code stands among the calibration's
+    loads: np.ndarray  # [M]
+    solved: np.ndarray  # [K+M,M] T·Z⁻¹ in units of the receiver's noise, over Z⁻¹
+    unit: float  # that unit
+
+
+@dataclass(frozen=True, eq=False)
+class _Array:
+    """The coupled array as a receiver. Its setting is a `_Loaded`."""
+
+    calibration: CoupledCalibration
+    system: System
+    coarse: np.ndarray  # [M,C] places that lie evenly along the elements' curves
+    rng: np.random.Generator
+
+    def loads(self, places: np.ndarray) -> np.ndarray:
+        """[M,n] for places [M,n]."""
+        codes = self.calibration.codes[places].reshape(*self.calibration.shape, -1)
+        return self.calibration.network.loads_at(codes).reshape(places.shape).astype(complex, copy=False)
+
+    def candidates(self, places: np.ndarray) -> np.ndarray:
+        loads = self.loads(places)
+        return np.stack([loads.real, loads.imag], 1)
+
+    def load(self, places: np.ndarray) -> _Loaded:
+        network, loads = self.calibration.network, self.loads(places[:, None])[:, 0]
+        inverse = np.linalg.inv(network.admittance + np.diag(loads))
+        ports = network.ports @ inverse
+        own_noise = (abs(ports * network.feed.ravel()) ** 2).sum(1).max()
+        unit = math.sqrt(max(self.system.receiver_noise_w / self.system.noise_w, _LEAST_NOISE * own_noise)) or 1.0
+        return _Loaded(places.copy(), loads.copy(), np.vstack([ports / unit, inverse]), unit)
+
+    def sweep(
+        self, loaded: _Loaded, field: np.ndarray, places: np.ndarray, candidates: np.ndarray, temperature: float
+    ) -> None:
+        """One pass over the elements, each of which may take any of its places [M,C]."""
+        feed = self.calibration.network.feed.ravel()
+        noise, fed = abs(feed) ** 2, field * feed[:, None]
+        total = fed @ adjoint(fed)
+        total.flat[:: len(feed) + 1] += noise
+        chosen, chances = np.full(len(feed), -1), self.rng.random((_VISITS, len(feed)))
+        sweep_network(loaded.solved, total, noise, loaded.loads, candidates, chosen, temperature, chances)
+        moved = np.flatnonzero(chosen >= 0)
+        loaded.places[moved] = places[moved, chosen[moved]]
+
+    def improve(self, field: np.ndarray, setting: _Loaded, stiffness: float, wide: bool) -> _Loaded:
+        count, here = len(self.calibration.codes), setting.places[:, None]
+        strides = 2 ** np.arange(max(count // 8, 1).bit_length())
+        places = (here + np.r_[-strides, strides]).clip(0, count - 1)
+        if wide:
+            places = np.hstack([places, self.coarse])
+        if stiffness:  # a shorter step is one of fewer elements
+            places = np.where(self.rng.random(here.shape) * (1 + 10 * stiffness) < 1, places, here)
+        loaded = _Loaded(setting.places.copy(), setting.loads.copy(), setting.solved.copy(), setting.unit)
+        self.sweep(loaded, field, places, self.candidates(places), 0.0)
+        return loaded
+
+    def combiner(self, setting: _Loaded) -> np.ndarray:
+        system = self.system
+        combiner = setting.solved[: system.microstrips] * (setting.unit * self.calibration.network.feed.ravel())
+        return whiten(combiner, system) * math.sqrt(system.noise_w)
+
+
+def anneal_from_starts(
+    link: Link, calibration: CoupledCalibration, given: Sequence[Design], starts: int, seed: int
+) -> Iterator[tuple[float, Outcome]]:
+    """The merit and the solution of `starts` anneals from random codes, then of a climb from each given design."""
+    size = link.system.snapshot_shape[1]
+    coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))
+    array = _Array(calibration, link.system, np.tile(coarse, (size, 1)), np.random.default_rng(seed))
+    for start in range(starts):
+        yield _finished(_annealed(link, replace(array, rng=np.random.default_rng([seed, start]))), calibration)
+    for design in given:
+        loaded = array.load(calibration.index_of(np.asarray(design.codes)).ravel())
+        climb = Climb(link, array, loaded, link.sending(design.covariances))
+        # A design that carries nothing has no slope to climb.
+        yield _finished(climb if climb.uplink.merit > 0 else _annealed(link, array), calibration)
+
+
+def _annealed(link: Link, array: _Array) -> Climb:
+    strips, size = link.system.microstrips, len(array.coarse)
+    loaded, candidates = array.load(array.rng.choice(array.coarse[0], size)), array.candidates(array.coarse)
+    uplink: Uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
+    for share in np.geomspace(_HOT, _COLD, _PASSES):
+        # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
+        at_stake = -strips * math.expm1(-uplink.score.nats / strips) / size
+        array.sweep(loaded, link.field(uplink), array.coarse, candidates, share * at_stake)
+        uplink = link.fill(link.see(array.combiner(loaded)), uplink)
+    return Climb(link, array, array.load(loaded.places), uplink)
+
+
+def _finished(climb: Climb, calibration: CoupledCalibration) -> tuple[float, Outcome]:
+    uplink = climb.run().uplink
+    codes = calibration.codes[climb.setting.places].reshape(calibration.shape)
+    covariances = climb.link.covariances(uplink)
+    return uplink.merit, Outcome(calibration.weights(codes), covariances, climb.history, climb.converged, codes)

@@ -1,0 +1,175 @@
+"""Exact rank-one steps through the network Z = Y + diag d, one element's load at a time.
+
+With P = T·Z⁻¹, the rate is ln det(I + P S Pᴴ) − ln det(I + P N Pᴴ), for the covariance S of signal and noise at the
+elements and N of noise alone. Adding δ to load m multiplies each determinant by |1 + δh|² + |δ|²·a·s, over a
+denominator that both share. Within a block of B elements, every a, h and −s is an entry of one Hermitian
+"sensitivity" [2B,2B], which a step changes by rank two. So a step costs O(B²), and Z⁻¹ is renewed once a block.
+"""
+
+import numpy as np
+from numba import complex128, float64, int64
+
+from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
+from dmactl.optimize.kernels.compiler import announcing, helper, kernel
+
+_BLOCK = 8
+_UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
+
+
+@helper
+def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int) -> np.ndarray:
+    """[2,2B,2B] real and imaginary parts, for rows [K+B,M] = P and the block's rows of Z⁻¹, and gram = rows·S·rowsᴴ."""
+    outputs = len(rows) - size
+    columns = np.empty((outputs, 2 * size), np.complex128)
+    for k in range(outputs):
+        for i in range(size):
+            columns[k, i], columns[k, size + i] = rows[k, first + i], -gram[k, outputs + i]
+    whiten_against(gram[:outputs, :outputs].copy(), columns)
+    whole = np.dot(adjoint(columns), columns)
+    for i in range(size):
+        for j in range(size):
+            whole[size + i, j] += rows[outputs + i, first + j]
+            whole[j, size + i] += rows[outputs + i, first + j].conjugate()
+            whole[size + i, size + j] -= gram[outputs + i, outputs + j]
+    parts = np.empty((2, 2 * size, 2 * size))
+    for i in range(2 * size):
+        for j in range(2 * size):
+            parts[0, i, j], parts[1, i, j] = whole[i, j].real, whole[i, j].imag
+    return parts
+
+
+@helper
+def _growth(parts: np.ndarray, i: int) -> tuple[float, float, float]:
+    """(x, y, z), where a step δ of the block's load i multiplies the determinant by 1 + x·Re δ + y·Im δ + z·|δ|²."""
+    j = parts.shape[1] // 2 + i
+    real, imag = parts[0, j, i], parts[1, j, i]
+    return 2 * real, -2 * imag, real * real + imag * imag - parts[0, i, i] * parts[0, j, j]
+
+
+@helper
+def _take_step(parts: np.ndarray, i: int, step: complex, held: np.ndarray) -> None:
+    """Renew a sensitivity after a step of load i, by Woodbury's identity. held [4,2B] is scratch space."""
+    side = parts.shape[1]
+    j = side // 2 + i
+    x, y, z = _growth(parts, i)
+    scale = 1 / (1 + x * step.real + y * step.imag + z * squared(step))
+    upper, lower = -scale * squared(step) * parts[0, j, j], -scale * squared(step) * parts[0, i, i]
+    cross = scale * (step + squared(step) * complex(parts[0, j, i], -parts[1, j, i]))
+    for n in range(side):
+        held[0, n], held[1, n], held[2, n], held[3, n] = parts[0, i, n], parts[1, i, n], parts[0, j, n], parts[1, j, n]
+    for row in range(side):
+        one, other = complex(held[0, row], -held[1, row]), complex(held[2, row], -held[3, row])
+        p, q = one * upper + other * cross.conjugate(), one * cross + other * lower
+        for n in range(side):
+            a, b, c, d = held[0, n], held[1, n], held[2, n], held[3, n]
+            parts[0, row, n] -= p.real * a - p.imag * b + q.real * c - q.imag * d
+            parts[1, row, n] -= p.real * b + p.imag * a + q.real * d + q.imag * c
+
+
+@helper
+def _draw(gains: np.ndarray, temperature: float, chance: float) -> int:
+    """A candidate, with odds by how it multiplies e^rate. At no temperature the best, or −1 if that gains nothing."""
+    best, largest = 0, gains[0]
+    for candidate in range(len(gains)):
+        if gains[candidate] > largest:
+            best, largest = candidate, gains[candidate]
+    if not temperature > 0:
+        return best if largest > 1 + 1e-13 else -1
+    total, slope = 0.0, 1 / (largest * temperature)
+    for candidate in range(len(gains)):
+        # (1 − x/8)⁸ stands for e^−x, at a small part of its cost.
+        odds = max(1 - (largest - gains[candidate]) * slope * (1 / _UNLIKELY), 0.0)
+        odds *= odds
+        odds *= odds
+        gains[candidate] = odds * odds
+        total += odds * odds
+    total *= chance
+    for candidate in range(len(gains)):
+        total -= gains[candidate]
+        if total < 0:
+            return candidate
+    return best
+
+
+@helper
+def _renew(solved: np.ndarray, rows: np.ndarray, first: int, steps: np.ndarray) -> None:
+    """Bring P and Z⁻¹ up to date after `steps` [B] of a block's loads. rows [B,M] are its old rows of Z⁻¹."""
+    size = len(steps)
+    for i in range(size):  # Sherman and Morrison's formula, on these rows alone
+        if steps[i] != 0:
+            scale = 1 / (1 + steps[i] * rows[i, first + i])
+            for j in range(size):
+                if j != i:
+                    share = steps[i] * scale * rows[j, first + i]
+                    for m in range(rows.shape[1]):
+                        rows[j, m] -= share * rows[i, m]
+            for m in range(rows.shape[1]):
+                rows[i, m] *= scale
+    columns = np.empty((len(solved), size), np.complex128)
+    for row in range(len(solved)):
+        for i in range(size):
+            columns[row, i] = solved[row, first + i] * steps[i]
+    change = np.dot(columns, rows)
+    for row in range(len(solved)):
+        for m in range(solved.shape[1]):
+            solved[row, m] -= change[row, m]
+
+
+_MATRIX = complex128[:, ::1]
+
+with announcing():
+
+    @kernel(_MATRIX, _MATRIX, float64[::1], complex128[::1], float64[:, :, ::1], int64[::1], float64, float64[:, ::1])
+    def sweep_network(
+        solved: np.ndarray,
+        total: np.ndarray,
+        noise: np.ndarray,
+        loads: np.ndarray,
+        candidates: np.ndarray,
+        chosen: np.ndarray,
+        temperature: float,
+        chances: np.ndarray,
+    ) -> None:
+        """Draw each element's load from its candidates [M,2,C] (real and imaginary parts), at a temperature in nats.
+
+        solved [K+M,M] is P over Z⁻¹, total [M,M] is S, and noise [M] is N's diagonal. `solved` and loads [M] are
+        updated, and chosen [M] names the candidate of each element that moved. chances [V,M] are uniform random
+        numbers, for V visits to each element.
+        """
+        count = len(loads)
+        outputs = len(solved) - count
+        gains = np.empty(candidates.shape[2])
+        for first in range(0, count, _BLOCK):
+            size = min(_BLOCK, count - first)
+            rows, scaled = (
+                np.empty((outputs + size, count), np.complex128),
+                np.empty((outputs + size, count), np.complex128),
+            )
+            for row in range(len(rows)):
+                source = row if row < outputs else row + first
+                for m in range(count):
+                    rows[row, m] = solved[source, m]
+                    scaled[row, m] = solved[source, m] * noise[m]
+            across = adjoint(rows)
+            above = _sensitivity(rows, np.dot(np.dot(rows, total), across), first, size)
+            below = _sensitivity(rows, np.dot(scaled, across), first, size)
+            steps, held = np.zeros(size, np.complex128), np.empty((4, 2 * size))
+            for visit in range(len(chances)):
+                for i in range(size):
+                    m = first + i
+                    load = loads[m]
+                    x1, y1, z1 = _growth(above, i)
+                    x0, y0, z0 = _growth(below, i)
+                    for c in range(len(gains)):
+                        x, y = candidates[m, 0, c] - load.real, candidates[m, 1, c] - load.imag
+                        gains[c] = (1 + x * (x1 + z1 * x) + y * (y1 + z1 * y)) / (
+                            1 + x * (x0 + z0 * x) + y * (y0 + z0 * y)
+                        )
+                    pick = _draw(gains, temperature, chances[visit, m])
+                    new = complex(candidates[m, 0, pick], candidates[m, 1, pick])
+                    if pick >= 0 and new != load:
+                        _take_step(above, i, new - load, held)
+                        _take_step(below, i, new - load, held)
+                        steps[i] += new - load
+                        loads[m], chosen[m] = new, pick
+            _renew(solved, rows[outputs:], first, steps)
