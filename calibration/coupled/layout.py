@@ -1,0 +1,124 @@
+"""What the fit knows from the bench file alone: where the elements are, and which pairs of them are alike."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from dmactl.core import ArraySettings, ProbeSettings, element_positions, probe_path
+
+_BATCH_ENTRIES = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """n free couplings. Entry (first[i], second[i]) of Y gains the one numbered which[i], times sign[i]."""
+
+    first: np.ndarray
+    second: np.ndarray
+    which: np.ndarray
+    sign: np.ndarray
+    air_path: np.ndarray  # [n] wavelengths that each one's wave travels, which sets its change with frequency
+    guide_path: np.ndarray  # [n]
+
+    def matrix(self, values: np.ndarray, size: int) -> np.ndarray:
+        matrix = np.zeros((size, size), complex)
+        matrix[self.first, self.second] = values[self.which] * self.sign
+        return matrix
+
+    def sums(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """[P,K,n] Σ u_i·x_j over each coupling's entries, for u [P,K,M] and x [P,M]."""
+        count, size = len(self.air_path), x.shape[1]
+        if len(self.which) == 2 * count:  # one pair each
+            order = self.which.argsort()
+            return (u[..., self.first[order]] * (x[:, self.second[order]] * self.sign[order])[:, None]).reshape(
+                *u.shape[:2], count, 2
+            ).sum(-1)
+        batch = max(1, _BATCH_ENTRIES // (size * count))
+        return np.concatenate(
+            [
+                u[at : at + batch] @ (self._gather @ x[at : at + batch].T).T.reshape(-1, size, count)
+                for at in range(0, len(x), batch)
+            ]
+        )
+
+    @cached_property
+    def _gather(self) -> Any:
+        from scipy.sparse import csr_array
+
+        count, size = len(self.air_path), self.first.max() + 1
+        return csr_array((self.sign, (self.first * count + self.which, self.second)), shape=(size * count, size))
+
+
+class Layout:
+    def __init__(self, array: ArraySettings, probe: ProbeSettings) -> None:
+        self.array, self.probe, self.shape = array, probe, array.shape
+        strips, elements = array.shape
+        self.strip, self.place = np.indices(array.shape).reshape(2, -1)
+        self.same_strip = self.strip[:, None] == self.strip  # [M,M]
+        self.own_strip = np.arange(strips)[:, None] == self.strip  # [K,M]
+        self.neighbours = np.array([np.eye(strips, k=step) for step in (0, -1, 1)])  # [3,K,K]
+        self.along_guide = (np.arange(elements) + 0.5) * array.element_spacing  # [L] wavelengths from the port
+        self.guide_length = elements * array.element_spacing
+        self._positions = positions = element_positions(array)
+        spread = (positions**2).sum(1, keepdims=True)
+        # Two tilts of the wave, and its curvature.
+        self.aim_basis = 2j * np.pi * np.hstack([positions, (spread - spread.mean()) * _curvature(array, probe)])
+        self.air, self.probe_field = cache(self._air), cache(self._probe_field)
+        self.links = self._links()
+        self.sizes = {
+            **dict.fromkeys(("across", "along", "guide", "end", "port"), 1),
+            **dict.fromkeys(("offset", "slope", "bend", "feed", "port_gain"), strips * elements),
+            **{"gamma": strips, "curve": 7, "aim": 3, "taps": 3 * elements},
+            **{name: len(links.air_path) for name, links in self.links.items()},
+        }
+
+    def _air(self, detuning: float) -> dict[str, np.ndarray]:
+        """[M,M] mutual admittances of point dipoles that lie along the microstrips, or across them."""
+        offsets = self._positions[:, None] - self._positions
+        distance = np.linalg.norm(offsets, axis=-1) + np.eye(len(offsets))
+        inverse = 1 / (2j * np.pi * (1 + detuning) * distance)
+        wave = -1.5 * inverse * np.exp(-1 / inverse) * (1 - np.eye(len(offsets)))
+        near = inverse + inverse**2
+        return {
+            name: wave * ((offsets[..., axis] / distance) ** 2 * (1 + 3 * near) - 1 - near)
+            for axis, name in enumerate(("along", "across"))
+        }
+
+    def _probe_field(self, detuning: float) -> np.ndarray:
+        return probe_path(self.array, self.probe, [self.array.frequency * (1 + detuning)]).ravel()
+
+    def _links(self) -> dict[str, Links]:
+        """Couplings for whatever the formulas lack.
+
+        offsets: one for each (|Δk|, |Δl|). skew: the part that is odd in Δk·Δl, as slanted slots have.
+        port_echoes, end_echoes: one for each l + l′ within a microstrip. pairs: one for each two neighbours.
+        """
+        array, size = self.array, len(self.strip)
+        up, along = (index[:, None] - index for index in (self.strip, self.place))
+        offset = abs(up) * array.elements + abs(along)
+        distance = np.hypot(up * array.microstrip_spacing, along * array.element_spacing)
+        from_port = self.along_guide[self.place][:, None] + self.along_guide[self.place]
+        total, pair = self.place[:, None] + self.place, np.arange(size * size).reshape(size, size)
+        none, plus = np.zeros((size, size)), np.ones((size, size))
+
+        def linked(mask: np.ndarray, keys: np.ndarray, air: np.ndarray, guide: np.ndarray, sign: np.ndarray = plus) -> Links:
+            _, example, which = np.unique(keys[mask], return_index=True, return_inverse=True)
+            return Links(*np.nonzero(mask), which, sign[mask], air[mask][example], guide[mask][example])
+
+        links = {
+            "offsets": linked(offset > 0, offset, distance * (up != 0), distance * (up == 0)),
+            "skew": linked(up * along != 0, offset, distance, none, np.sign(up * along)),
+            "port_echoes": linked(self.same_strip, total, none, from_port),
+            "end_echoes": linked(self.same_strip, total, none, 2 * self.guide_length - from_port),
+            "pairs": linked(abs(up) + abs(along) == 1, np.minimum(pair, pair.T), distance, none),
+        }
+        return {name: each for name, each in links.items() if len(each.which)}
+
+
+def _curvature(array: ArraySettings, probe: ProbeSettings) -> float:
+    """Of the probe antenna's wave: wavelengths of delay, one wavelength off its axis."""
+    from dmactl.core import SPEED_OF_LIGHT
+
+    return SPEED_OF_LIGHT / array.frequency / probe.distance / 2
