@@ -4,8 +4,9 @@ from dmactl.control.campaign import Sounding, probe_schedule, run_campaign
 from dmactl.control.history import Run, Totals, describe_state, load_run, newest_cycles, totals, trend
 from dmactl.control.loop import DESIGN_NAME, REPORT_NAME, Plan, run_loop
 from dmactl.control.records import Cycle, Referee, Truth
+from dmactl.control.resting import restoring
 from dmactl.control.schema import STORE_NAME
-from dmactl.control.sounding import restoring, sound_patterns
+from dmactl.control.sounding import sound_patterns
 
 __all__ = [
     "DESIGN_NAME",

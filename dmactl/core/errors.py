@@ -25,6 +25,14 @@ class StateUnknownError(EquipmentError):
     """The equipment failed in a way that leaves the array's present bias unknown."""
 
 
+class SuspectCapturesError(EquipmentError):
+    """A sounder has found that its last `count` readings, already returned, may belong to other patterns."""
+
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count
+
+
 class ParkedError(DmactlError):
     """`dmactl safe` stopped the job and parked the array, which takes no further frame from it."""
 

@@ -1,0 +1,56 @@
+"""Which codes the array returns to, after probing, a fault or the end of a job. Nothing else decides that."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.control.records import ArrayState
+from dmactl.core import ArraySettings, Design, DMAArray, EquipmentError, apply_and_verify, warn
+from dmactl.core.errors import ParkedError
+
+
+@dataclass(frozen=True, eq=False)
+class Resting:
+    """[K,L] codes for the array to hold, and why those."""
+
+    codes: np.ndarray
+    state: ArrayState
+
+
+def resting(settings: ArraySettings, design: Design | None, found: np.ndarray | None, *, park: bool = False) -> Resting:
+    """The last good design, or else the codes that the job found, or else the safe bias."""
+    if design is not None and not park:
+        return Resting(np.asarray(design.codes), "design")
+    if found is not None and not park:
+        return Resting(found, "as found")
+    return Resting(settings.safe_codes, "parked")
+
+
+def found_codes(array: DMAArray, *, cut_off: bool) -> np.ndarray | None:
+    """What a run finds on the array. After a start that was cut off, that may be a probe, and is nothing to keep."""
+    return None if cut_off else array.read()
+
+
+def undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes: np.ndarray) -> None:
+    """A killed campaign leaves one of `last_probes` [T,K,L]. Anything else, the user has put there since."""
+    if (array.read() == last_probes).all(axis=(1, 2)).any():
+        apply_and_verify(array, previous)
+
+
+@contextmanager
+def restoring(array: DMAArray) -> Iterator[None]:
+    """Put the array's present codes back afterwards. A failure to do so never hides the failure that came first."""
+    previous = array.read()
+    try:
+        yield
+    except ParkedError:  # `dmactl safe` has the last word
+        raise
+    except BaseException:
+        try:
+            apply_and_verify(array, previous)
+        except EquipmentError as fault:
+            warn(f"the array's state is unknown: it may still hold a probe pattern ({fault})")
+        raise
+    apply_and_verify(array, previous)
