@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import Calibration, InputError
+from dmactl.calibration.coupled_mapping import search_coupled
+from dmactl.core import Calibration, CoupledCalibration, InputError, block_diagonal, realised
 
 _SEARCHED_CODES = 256  # a finer table is thinned for the search, then used whole for the finalists
 _FINALISTS = 8
 _SIZES, _TURNS = np.geomspace(0.15, 3, 8), np.exp(2j * np.pi * np.arange(32) / 32)
 _TIE = 1.02  # errors this close are a tie, which the brighter strip wins: it suffers less from receiver noise
 _EXACT = 1e-15  # errors are reported no lower than this, so that they stay finite in dB
+_EXACT_DB = float(10 * np.log10(_EXACT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,37 +21,46 @@ class Mapped:
     """Codes for someone's weights: `weights / scales[:, None]` is as near to those as the array comes.
 
     An error is the share of a microstrip's wanted power that is missed at its best scale, averaged over the strips
-    that are not all zero.
+    that are not all zero. On a coupled array, what an output hears of other microstrips' elements counts as error.
     """
 
     codes: np.ndarray  # [K,L]
-    weights: np.ndarray  # [K,L] what the codes give
+    weights: np.ndarray  # [K,L] what the codes give; of a coupled array, the per-element view
     scales: np.ndarray  # [K] complex
     error_db: float
     nearest_error_db: float  # of taking the nearest code to each weight as it stands; never below error_db
 
 
 def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
-    """The codes whose responses best match [K,L] complex weights, up to one complex scale for each microstrip."""
+    """The codes whose combiner best matches [K,L] complex weights, up to one complex scale for each microstrip."""
+    if not isinstance(calibration, Calibration):
+        raise InputError(f"the calibration is a {type(calibration).__name__}. Give what `load_calibration` returns.")
     wanted = _checked(weights, calibration)
-    response = np.broadcast_to(calibration.response, (*wanted.shape, len(calibration.codes)))
-    index = np.empty(wanted.shape, int)
-    scales = np.ones(len(wanted), complex)
-    errors = []
-    for strip, (target, table) in enumerate(zip(wanted, response, strict=True)):
+    # A coupled array's per-element view only gives the search its start, so a few codes are enough.
+    offered = calibration.coarse_codes(_SEARCHED_CODES) if calibration.coupled else calibration.codes
+    response = calibration.response_at(offered) if calibration.coupled else calibration.response
+    peaks = abs(wanted).max(1)
+    unit = wanted / np.where(peaks, peaks, 1)[:, None]  # so that no square overflows or underflows
+    nearest, codes = np.empty((2, *wanted.shape), offered.dtype)
+    for strip, table in enumerate(np.broadcast_to(response, (*wanted.shape, len(offered)))):
         table = table.astype(complex)
-        nearest = abs(table - target[:, None]).argmin(-1)
-        index[strip] = nearest
-        if target.any():
-            peak = abs(target).max()
-            unit = target / peak  # so that no square overflows or underflows
-            index[strip] = _search(unit, table, nearest)
-            error, scale, _ = _match(unit, table, np.stack([index[strip], nearest]))
-            scales[strip] = scale[0] / peak
-            errors.append(error)
-    error_db, nearest_error_db = 10 * np.log10(np.mean(errors or [np.full(2, _EXACT)], axis=0))
-    codes = calibration.codes[index]
-    return Mapped(codes, calibration.weights(codes), scales, float(error_db), float(nearest_error_db))
+        index = abs(table - wanted[strip, :, None]).argmin(-1)
+        nearest[strip] = offered[index]
+        codes[strip] = offered[_search(unit[strip], table, index) if peaks[strip] else index]
+    candidates = [codes, nearest]
+    if isinstance(calibration, CoupledCalibration) and peaks.any():
+        unit = block_diagonal(unit)
+        directions = unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(min=1)
+        candidates.insert(0, search_coupled(directions, calibration, codes))
+    if not peaks.any():
+        return Mapped(codes, calibration.weights(codes), np.ones(len(wanted), complex), _EXACT_DB, _EXACT_DB)
+
+    missed, found, _ = _match(unit[peaks > 0], realised(calibration, np.stack(candidates))[:, peaks > 0])
+    errors_db = 10 * np.log10(missed.mean(1))
+    best, scales = errors_db.argmin(), np.ones(len(wanted), complex)
+    scales[peaks > 0] = found[best] / peaks[peaks > 0]
+    codes = candidates[best]
+    return Mapped(codes, calibration.weights(codes), scales, float(errors_db[best]), float(errors_db[-1]))
 
 
 def _checked(weights: ArrayLike, calibration: Calibration) -> np.ndarray:
@@ -57,9 +68,10 @@ def _checked(weights: ArrayLike, calibration: Calibration) -> np.ndarray:
         wanted = np.asarray(weights, complex)
     except (TypeError, ValueError):
         raise InputError("weights must be a table of numbers, with one row for each microstrip.") from None
-    shape = calibration.response.shape[:2]
-    if wanted.ndim != 2 or not wanted.size or shape not in (wanted.shape, (1, 1)):
-        needed = "two axes" if shape == (1, 1) else list(shape)
+    shape = calibration.shape
+    alike = shape == (1, 1) and not calibration.coupled
+    if wanted.ndim != 2 or not wanted.size or not (alike or shape == wanted.shape):
+        needed = "two axes" if alike else list(shape)
         raise InputError(
             f"weights have shape {list(wanted.shape)}, but the calibration needs {needed} (microstrips, elements)."
         )
@@ -77,9 +89,9 @@ def _search(target: np.ndarray, table: np.ndarray, nearest: np.ndarray) -> np.nd
     on_a_code = thinned[lead] / target[lead]
     grid = abs(thinned).max() * np.outer(_SIZES, _TURNS).ravel()
     choices = _descend(target, thinned, np.concatenate([on_a_code, grid]), steps=2)
-    error, scales, _ = _match(target, thinned, np.unique(choices, axis=0))
+    error, scales, _ = _match(target, _given(thinned, np.unique(choices, axis=0)))
     choices = np.vstack([nearest, _descend(target, table, scales[error.argsort()[:_FINALISTS]], steps=8)])
-    error, _, power = _match(target, table, choices)
+    error, _, power = _match(target, _given(table, choices))
     return choices[np.where(error <= min(_TIE * error.min(), error[0]), power, -1).argmax()]
 
 
@@ -91,14 +103,17 @@ def _descend(target: np.ndarray, table: np.ndarray, scales: np.ndarray, steps: i
         points = target[:, None] * scales
         points = np.stack([points.real, points.imag, np.ones(points.shape)], axis=-1)
         choices = np.stack([(each @ term).argmin(-1) for each, term in zip(points, terms, strict=True)], axis=-1)
-        scales = _match(target, table, choices)[1]
+        scales = _match(target, _given(table, choices))[1]
     return choices
 
 
-def _match(target: np.ndarray, table: np.ndarray, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For [S,L] indices: the [S] errors at the best scale, those scales, and the power of the responses."""
-    given = table[np.arange(len(target)), choices]
+def _given(table: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    return table[np.arange(len(table)), choices]
+
+
+def _match(target: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each of the rows `given` [...,n]: its error at the best scale, that scale, and its power."""
     power, overlap = (abs(given) ** 2).sum(-1), (given.conj() * target).sum(-1)
     scales = np.divide(power, overlap, out=np.ones_like(overlap), where=overlap != 0)
-    missed = (abs(given / scales[:, None] - target) ** 2).sum(-1) / (abs(target) ** 2).sum()
+    missed = (abs(given / scales[..., None] - target) ** 2).sum(-1) / (abs(target) ** 2).sum(-1)
     return missed.clip(_EXACT, 1), scales, power

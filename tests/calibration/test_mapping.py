@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from dmactl.calibration import map_weights, nominal_calibration
-from dmactl.core import ArraySettings, Calibration, InputError
+from dmactl.core import ArraySettings, Calibration, CoupledCalibration, InputError, Network
 
 
 def complex_normal(rng, *shape):
@@ -64,3 +65,55 @@ def test_a_zero_strip_gets_the_darkest_codes_and_one_table_serves_all_elements()
 def test_unusable_weights_are_refused(weights, message):
     with pytest.raises(InputError, match=message):
         map_weights(weights, nominal_calibration(ArraySettings()))
+
+
+def coupled_array(rng, strips, elements, bits, strength=0.4):
+    """Resonators with random reactive mutual coupling, each heard by its own microstrip's port."""
+    size, codes = strips * elements, np.arange(1 << bits)
+    mutual = rng.standard_normal((size, size))
+    admittance = np.eye(size) + 1j * strength * (mutual + mutual.T) / 2
+    ports = block_diag(*np.exp(2j * np.pi * rng.random((strips, elements))))
+    loads = 1j * np.array([-4, 4]) * rng.uniform(0.8, 1.2, (strips, elements, 1))
+    network = Network(admittance, ports, rng.uniform(0.5, 1.5, (strips, elements)) + 0j, loads, codes[[0, -1]])
+    return CoupledCalibration(network, codes, 20 * codes / codes[-1])
+
+
+def solved(model, codes):
+    """[...,K,M] straight from the definition."""
+    network = model.network
+    low, high = network.loads.reshape(-1, 2).T
+    loads = low + (high - low) * codes.reshape(*codes.shape[:-2], 1, -1) / model.codes[-1]
+    return network.ports @ np.linalg.inv(network.admittance + loads * np.eye(len(low))) * network.feed.ravel()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_coupled_array_gets_the_best_of_all_its_patterns(seed):
+    rng = np.random.default_rng(seed)
+    model, wanted = coupled_array(rng, 2, 3, bits=2), complex_normal(rng, 2, 3)
+    every = solved(model, np.array(list(itertools.product(range(4), repeat=6))).reshape(-1, 2, 3))
+    mapped = map_weights(wanted, model)
+    assert mapped.error_db == pytest.approx(missed_db(solved(model, mapped.codes), block_diag(*wanted)))
+    assert mapped.error_db < min(missed_db(combiner, block_diag(*wanted)) for combiner in every) + 0.1
+
+
+def test_mutual_coupling_is_mapped_through_and_16_bits_need_no_table():
+    model = coupled_array(np.random.default_rng(0), 2, 4, bits=16)
+    wanted = complex_normal(np.random.default_rng(1), 2, 4) * [[1e-100], [1e100]]
+    mapped = map_weights(wanted, model)
+    assert "response" not in vars(model)
+    target = block_diag(*wanted / abs(wanted).max(1, keepdims=True))
+    alone = map_weights(wanted, Calibration(model.response_at(model.codes[::64]), model.codes[::64], model.volts[::64]))
+    assert mapped.error_db < missed_db(solved(model, alone.codes), target) - 1
+    left = (abs(solved(model, mapped.codes) / mapped.scales[:, None] - block_diag(*wanted)) ** 2).sum(1)
+    assert 10 * np.log10(np.mean(left / (abs(wanted) ** 2).sum(1))) == pytest.approx(mapped.error_db)
+    # No nearby code of any element does better, so the fine codes were searched.
+    moves = 40 * np.vstack([np.eye(8), -np.eye(8)]).reshape(-1, 2, 4)
+    nearby = solved(model, (mapped.codes + moves).clip(0, 65535))
+    assert min(missed_db(combiner, target) for combiner in nearby) > mapped.error_db - 1e-3
+
+
+def test_a_coupled_strip_that_is_not_wanted_is_detuned_and_not_counted():
+    model = coupled_array(np.random.default_rng(2), 2, 3, bits=4)
+    mapped = map_weights([[0, 0, 0], [1, 1j, -1]], model)
+    assert set(mapped.codes[0]) <= {0, 15}
+    assert mapped.error_db == pytest.approx(missed_db(solved(model, mapped.codes)[1], np.array([0, 0, 0, 1, 1j, -1])))
