@@ -1,7 +1,8 @@
-"""Files of named arrays: `.npy`, `.npz` and `.mat`. Sizes are checked from the headers before anything is loaded."""
+"""Files of named arrays: NumPy's, MATLAB's, HDF5 and NetCDF. Sizes are checked from the headers, before loading."""
 
 import json
 import math
+import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -13,7 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmactl.core import InputError
-from dmactl.formats.matlab import hdf5_variables, v5_variables
+from dmactl.formats.complex_parts import from_record, joined_pairs
+from dmactl.formats.hdf5 import hdf5_variables, written_by_matlab
+from dmactl.formats.matlab import v5_variables
+from dmactl.formats.netcdf import classic_variables
 from dmactl.formats.numpy_files import UNNAMED, npy_variables, npz_variables
 from dmactl.formats.output import atomic_write
 from dmactl.formats.text import AnyPath, excerpt, open_input
@@ -39,7 +43,8 @@ class ArrayFile:
     """The variables of an open file. `from_matlab` says that trailing axes of length 1 may have been dropped."""
 
     def __init__(self, path: AnyPath, variables: Mapping[str, Variable], *, from_matlab: bool = False) -> None:
-        self.path, self.variables, self.from_matlab = path, variables, from_matlab
+        self.path, self.from_matlab = path, from_matlab
+        self.variables, self._joined_as = joined_pairs(variables)
         self._room = MOST_VALUES
 
     def __contains__(self, name: str) -> bool:
@@ -61,6 +66,7 @@ class ArrayFile:
     def choose(self, name: str | None, fewest_axes: int) -> str:
         """The variable that the user named, or else the only one that could be meant."""
         if name is not None:
+            name = self._joined_as.get(name, name)
             if name not in self:
                 raise InputError(f"{self.path} has no variable {excerpt(name)}. It holds {self.contents()}.")
             return name
@@ -69,7 +75,8 @@ class ArrayFile:
         # MATLAB stores a frequency axis or a list of angles as a matrix too.
         candidates = [name for name in candidates if max(shapes[name]) < math.prod(shapes[name])] or candidates
         if len(candidates := candidates or list(shapes)) != 1:
-            advice = " Say which to read with --variable NAME." if candidates else ""
+            largest = max(candidates, key=lambda name: math.prod(shapes[name]), default="")
+            advice = f" Say which to read, such as with --variable {shlex.quote(largest)}." if candidates else ""
             raise InputError(f"{self.path} holds {self.contents()}.{advice}")
         return candidates[0]
 
@@ -106,7 +113,7 @@ class ArrayFile:
         self.check_size(name)
         self._room -= self.variables[name].cost
         with _refusing(self.label(name)):
-            return self.variables[name].load()
+            return from_record(self.variables[name].load())
 
     def numbers(self, name: str, axes: int, kind: NumberKind = "complex") -> np.ndarray:
         """Finite numbers of that kind. MATLAB's padding is undone towards `axes` axes; the caller checks the shape."""
@@ -163,14 +170,16 @@ def _container(path: AnyPath, file: IO[bytes]) -> str | None:
     if head.startswith(b"PK\x03\x04"):
         return "npz"
     if _HDF5 in (head[:8], head[512:]):
-        return "mat73" if head.startswith(b"MATLAB") or Path(path).suffix.lower() == ".mat" else "hdf5"
+        return "mat73" if head.startswith(b"MATLAB") else "hdf5"
+    if head[:4] in (b"CDF\1", b"CDF\2", b"CDF\5"):
+        return "netcdf"
     return "mat5" if head[124:128] in (b"\0\1IM", b"\1\0MI") else None
 
 
 def holds_arrays(path: AnyPath) -> bool:
     """Whether the file is, or is named as, one that `open_arrays` reads."""
     with open_input(path) as file:
-        return _container(path, file) is not None or Path(path).suffix.lower() in (".npy", ".npz", ".mat")
+        return _container(path, file) is not None or Path(path).suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".nc")
 
 
 @contextmanager
@@ -181,18 +190,22 @@ def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
         container = _container(path, file)
         if container is None:
             raise InputError(
-                f"{path} is not a NumPy (.npy, .npz) or MATLAB (.mat) file. Save it with numpy.save or "
+                f"{path} is not a NumPy (.npy, .npz), MATLAB (.mat), HDF5 or NetCDF file. Save it with numpy.save or "
                 "numpy.savez, or with `save -v7` in MATLAB or Octave."
             )
+        from_matlab = container.startswith("mat")
         with _refusing(path):
             if container in ("mat73", "hdf5"):
                 import h5py
 
                 root = stack.enter_context(h5py.File(file, "r"))
-                variables = hdf5_variables(root, reverse_axes=container == "mat73")
+                from_matlab = from_matlab or written_by_matlab(root)
+                variables = hdf5_variables(root, reverse_axes=from_matlab)
+            elif container == "netcdf":
+                variables = stack.enter_context(classic_variables(file))
             else:
                 variables = {"npy": npy_variables, "npz": npz_variables, "mat5": v5_variables}[container](file)
-        arrays = ArrayFile(path, variables, from_matlab=container.startswith("mat"))
+        arrays = ArrayFile(path, variables, from_matlab=from_matlab)
         _check_version(arrays)
         yield arrays
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from dmactl.core import InputError, System
+from dmactl.core.array_settings import MOST_ELEMENTS
 
 _KEYS = {"U": "link.users", "N": "link.antennas", "K": "array.microstrips", "L": "array.elements"}
 
@@ -40,8 +41,11 @@ def fitting_settings(shape: tuple[int, ...], axes: str, sizes: Mapping[str, int]
         return ""
     options = [f"--set {key}={found[axis]}" for axis, key in _KEYS.items() if _differs(axis, found, sizes)]
     if _differs("M", found, sizes):
-        # M alone does not say how the elements are split into microstrips.
-        options.append(f"--set array.microstrips=K --set array.elements=L (with K·L = {found['M']})")
+        # M alone does not say how the elements are split, so the split nearest to the bench's is offered.
+        splits = [strips for strips in range(1, min(found["M"], MOST_ELEMENTS) + 1) if found["M"] % strips == 0]
+        strips = min(splits, key=lambda count: abs(count - sizes.get("K", 1)), default=1)
+        split = f"--set array.microstrips={strips} --set array.elements={found['M'] // strips}"
+        options.append(f"{split} (or another split with K·L = {found['M']})")
     return " ".join(options)
 
 

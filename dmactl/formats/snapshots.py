@@ -1,18 +1,27 @@
 """Users' channel snapshots, in whatever order their axes are, and telling them from captures and statistics."""
 
 import math
-from itertools import permutations
+import re
+from numbers import Real
 
 import numpy as np
 
 from dmactl.core import Bench, Captures, InputError, Statistics, System, warn
 from dmactl.formats.arrays import open_arrays
-from dmactl.formats.shapes import bench_sizes, describe_axes, fits, fitting_settings
+from dmactl.formats.axes import (
+    DEFAULT_AXES,
+    checked_axes,
+    contradicts,
+    fitting_orders,
+    folded,
+    lettered_shape,
+    misfit_advice,
+)
+from dmactl.formats.shapes import bench_sizes
 from dmactl.formats.stored import read_captures, read_statistics
 from dmactl.formats.text import AnyPath, excerpt
 
-_DEFAULT_AXES = "TUMN"
-_ALL_AXES = "TFUMKLN"  # in the order that folds into [T,U,M,N]
+_ADVISED_FLAG = re.compile(r"--(axes(?= [A-Z'])|variable) ")
 _NORMALISED_ABOVE_DB = -30  # no radio path loses so little
 _HAS_PATH_LOSS_BELOW_DB = -60
 
@@ -25,29 +34,38 @@ def read_snapshots(
     axes: str | None = None,
     path_loss_db: float | None = None,
 ) -> np.ndarray:
-    """[T,U,M,N] complex amplitude gains from a `.npy`, `.npz` or `.mat` file.
+    """[T,U,M,N] complex amplitude gains from a NumPy, MATLAB, HDF5 or NetCDF file.
 
-    variable: the array to read, where the file holds several.
-    axes: their order in the file, such as "MNUT". F is subcarriers, which become further snapshots; K and L may
-        stand for M; an axis of length 1 may be left out.
+    variable: the array to read, where the file holds several. A pair such as `csi_real` and `csi_imag` is one, `csi`.
+    axes: their order in the file, such as "MNUT". F is subcarriers, which become further snapshots, and T and F may
+        repeat; K and L may stand for M; C is (real, imaginary). An axis of length 1 needs no letter.
     path_loss_db: the loss to apply to snapshots that have none, such as 120.
     """
-    if path_loss_db is not None and not 0 <= path_loss_db <= 300:
-        raise InputError(f"the path loss is {path_loss_db:g} dB. Give a loss from 0 to 300 dB, such as 120dB.")
+    if path_loss_db is not None and not (isinstance(path_loss_db, Real) and 0 <= path_loss_db <= 300):
+        raise InputError(f"the path loss is {path_loss_db} dB. Give a loss from 0 to 300 dB, such as 120dB.")
+    order = DEFAULT_AXES if axes is None else checked_axes(axes)
     with open_arrays(path) as file:
         if variable is None and (kind := file.stored_kind()):
             raise InputError(f"{path} is a {kind} file, but channel snapshots [T,U,M,N] are needed.")
         name = file.choose(variable, fewest_axes=3)
-        order = _DEFAULT_AXES if axes is None else _checked_axes(axes, system)
-        values = file.numbers(name, len(order))
-        label = file.label(name)
-    sizes = bench_sizes(system)
-    if not fits(values.shape, order, sizes):
-        raise InputError(_misfit_message(label, values.shape, order, sizes))
-    if axes is None and file.from_matlab and (others := _fitting_orders(values.shape, sizes)[1:]):
-        warn(f"{label} is read as {order}, but {' and '.join(others)} would fit too. Confirm the order with --axes.")
-    snapshots = values.transpose([order.index(axis) for axis in _ALL_AXES if axis in order])
-    snapshots = np.ascontiguousarray(snapshots).reshape(-1, *system.snapshot_shape)
+        values, label = file.numbers(name, len(order)), file.label(name)
+        names = file.variables[name].axis_names
+    sizes, real = bench_sizes(system), not values.imag.any()
+    found = f"{label} has shape {list(values.shape)}" + (f", named {excerpt(', '.join(names))}" if names else "")
+    # MATLAB drops the last axes if their length is 1, and any of them may have a letter.
+    shape = lettered_shape(values.shape + (1,) * len(order) * file.from_matlab, order, sizes)
+    if shape is None or (axes is None and shape != values.shape):
+        raise InputError(f"{found}, {misfit_advice(values.shape, order, sizes, real=real)}")
+    if "C" in order and not real:
+        raise InputError(f"{label} is complex already, so no axis holds its real and imaginary parts. Leave out C.")
+    if axes is None:
+        orders = fitting_orders(shape, sizes)
+        if contradicts(names, order):
+            raise InputError(f"{found}, which is not the order {order}. Add --axes {' or --axes '.join(orders)}.")
+        as_read = "".join(axis for axis, length in zip(order, shape, strict=True) if length > 1) or "T"
+        if file.from_matlab and (others := [other for other in orders if other != as_read]):
+            warn(f"{label} is read as {order}, but {' and '.join(others)} would fit too. Confirm it with --axes.")
+    snapshots = folded(values.reshape(shape), order).reshape(-1, *system.snapshot_shape)
     _check_level(snapshots, label, path_loss_db)
     if path_loss_db:
         snapshots *= 10 ** (-path_loss_db / 20)
@@ -59,9 +77,15 @@ def read_bench_channels(bench: Bench) -> np.ndarray:
     sounder = bench.sounder
     if sounder.channels is None:
         raise InputError("the bench names no channel snapshots. Set sounder.channels.")
-    return read_snapshots(
-        sounder.channels, bench.system, variable=sounder.variable, axes=sounder.axes, path_loss_db=sounder.path_loss
-    )
+    try:
+        return read_snapshots(
+            sounder.channels, bench.system, variable=sounder.variable, axes=sounder.axes, path_loss_db=sounder.path_loss
+        )
+    except InputError as fault:
+        # Not every command that reads the bench's file has these flags, but each has --set.
+        raise InputError(
+            _ADVISED_FLAG.sub(r"--set sounder.\1=", str(fault)).replace("--axes", "sounder.axes")
+        ) from None
 
 
 def read_csi(
@@ -84,50 +108,16 @@ def read_csi(
     return read_captures(path, system) if kind == "captures" else read_statistics(path, system)
 
 
-def _checked_axes(axes: str, system: System) -> str:
-    order = "".join(letter for letter in axes.upper() if letter not in "[], ")
-    if not order or len(set(order) & set(_ALL_AXES)) != len(order) or ("M" in order and {"K", "L"} & set(order)):
-        raise InputError(
-            f"--axes {excerpt(axes)}: give one letter for each axis, none twice: T snapshots, F subcarriers, U users, "
-            "M elements (or K microstrips and L elements of each), N user antennas. An example is MNUT."
-        )
-    sizes = bench_sizes(system)
-    for axis in "UKLN" if {"K", "L"} & set(order) else "UMN":
-        if axis not in order and sizes[axis] > 1:
-            advice = fitting_settings((1,), axis, sizes)
-            raise InputError(
-                f"--axes {order} has no {axis}, but the bench has {axis}={sizes[axis]}. Add it, or {advice}."
-            )
-    return order
-
-
-def _fitting_orders(shape: tuple[int, ...], sizes: dict[str, int]) -> list[str]:
-    """The orders that fit the bench and give different results, the default first."""
-    needed = {axis for axis in "UMN" if sizes[axis] > 1}
-    distinct: dict[tuple[str, ...], str] = {}
-    for order in map("".join, permutations("TUMNF" if len(shape) > 4 else _DEFAULT_AXES, len(shape))):
-        if needed <= set(order) and fits(shape, order, sizes):
-            long_axes = tuple(axis.replace("F", "T") for axis, n in zip(order, shape, strict=True) if n > 1)
-            distinct.setdefault(long_axes, order)
-    return list(distinct.values())
-
-
-def _misfit_message(label: str, shape: tuple[int, ...], order: str, sizes: dict[str, int]) -> str:
-    message = f"{label} has shape {list(shape)}, but snapshots {describe_axes(order, sizes)} are needed."
-    if orders := _fitting_orders(shape, sizes):
-        return f"{message} If its axes are in another order, add {' or '.join(f'--axes {o}' for o in orders)}."
-    if settings := fitting_settings(shape, order, sizes):
-        return f"{message} If the file is right, correct the bench or add {settings}. For another order, add --axes."
-    return f"{message} Give one letter for each of its {len(shape)} axes with --axes, and set the bench's sizes to fit."
-
-
 def _check_level(snapshots: np.ndarray, label: str, path_loss_db: float | None) -> None:
     power = np.vdot(snapshots, snapshots).real / snapshots.size
     if power == 0:
         raise InputError(f"{label} holds only zeros, so there is no channel to work with.")
     gain_db = 10 * math.log10(power)
     if not snapshots.imag.any():
-        warn(f"{label} has no imaginary part. Snapshots are complex amplitudes: magnitudes alone give a wrong design.")
+        warn(
+            f"{label} has no imaginary part. Snapshots are complex amplitudes: magnitudes alone give a wrong design. "
+            "If an axis holds the real and imaginary parts, letter it C in --axes."
+        )
     if path_loss_db is None and gain_db > _NORMALISED_ABOVE_DB:
         warn(
             f"{label} has a mean gain of {round(gain_db)} dB, so it seems normalised, with no path loss, and rates "

@@ -19,6 +19,8 @@ class Variable:
     cost: int
     load: Callable[[], np.ndarray]
     is_text: bool = False
+    axis_names: tuple[str, ...] = ()  # where the container has them
+    notes: tuple[str, ...] = ()  # what the file says of it: a unit in brackets, a description, a heading
 
 
 def stored_variable(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.ndarray]) -> Variable:

@@ -77,7 +77,7 @@ def test_subcarriers_split_elements_and_left_out_axes(tmp_path):
     assert np.array_equal(read_snapshots(path, SYSTEM, axes="TULKN"), H)
     np.save(path, H[0])
     assert np.array_equal(read_snapshots(path, SYSTEM, axes="UMN"), H[:1])
-    for axes, message in ((None, "--axes UMN"), ("TMN", "has no U"), ("UUN", "none twice"), ("UMX", "none twice")):
+    for axes, message in ((None, "--axes UMN"), ("TMN", "has no U"), ("UUN", "may repeat"), ("UMX", "may repeat")):
         with pytest.raises(InputError, match=message):
             read_snapshots(path, SYSTEM, axes=axes)
 
