@@ -1,16 +1,27 @@
 """What is refused, and what is warned of, before anything is fitted."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dmactl.core import Captures, InputError, System
+from dmactl.core import Captures, InputError, System, adjoint
 
 _MOST_ELEMENTS, _MOST_MICROSTRIPS = 1024, 64
 _MOST_COVARIANCE_NUMBERS = 1 << 23  # U·M²: 8 users of 1024 elements
 _UNSEEN = 1e-5  # of the strongest direction's power: the probes have not shown one that is weaker
 _CLIPPED_SAMPLES = 5  # different values at one extreme, which noise never gives
 _SAME = 1e-6  # single precision's rounding
-_WILD = 30  # times the power that nine captures in ten stay below: no fade is so strong
+_RUINOUS_CLIPPING = 0.01  # share of the samples
+_ROUNDING = 1e-3
 _MOST_NAMED = 8
+
+
+class Caveat(NamedTuple):
+    """A reason to doubt an estimate. Programs rely on `code`, so it never changes."""
+
+    code: str
+    text: str
+    fatal: bool = False  # the estimate must not be used
 
 
 def check_shape(name: str, values: np.ndarray, axes: str, sizes: tuple[int, ...]) -> None:
@@ -32,16 +43,23 @@ def check_finite(name: str, values: np.ndarray) -> None:
         )
 
 
-def check_captures(captures: Captures, system: System) -> None:
-    """InputError unless these captures can be fitted on this bench."""
-    users, elements, antennas = system.snapshot_shape
+def check_fit_size(system: System) -> None:
+    """InputError if this bench is too large for its captures to be fitted. Quick, so ask before sounding."""
+    users, elements, _ = system.snapshot_shape
     strips = system.microstrips
     if elements > _MOST_ELEMENTS or strips > _MOST_MICROSTRIPS or users * elements**2 > _MOST_COVARIANCE_NUMBERS:
         raise InputError(
             f"captures can be fitted for at most {_MOST_ELEMENTS} elements on {_MOST_MICROSTRIPS} microstrips, with "
             f"users × elements² at most {_MOST_COVARIANCE_NUMBERS:,}. The bench has {users} users and {elements} "
-            f"elements on {strips} microstrips."
+            f"elements on {strips} microstrips. Use fewer users, or a part of the array."
         )
+
+
+def check_captures(captures: Captures, system: System) -> None:
+    """InputError unless these captures can be fitted on this bench."""
+    check_fit_size(system)
+    users, _, antennas = system.snapshot_shape
+    strips = system.microstrips
     check_shape("the captures", captures.captures, "TUKN", (users, strips, antennas))
     check_shape("the probes", captures.probes, "TKL", (strips, system.elements))
     check_shape("the noise variances", captures.noise_variance, "TK", (strips,))
@@ -59,17 +77,40 @@ def check_captures(captures: Captures, system: System) -> None:
         raise InputError(
             "every probe weight is zero, so the captures say nothing of the channel. Check the calibration."
         )
+    for name, values, axes, sizes in (
+        ("the codes", captures.codes, "TKL", (strips, system.elements)),
+        ("the noise covariances", captures.noise_covariance, "TKK", (strips, strips)),
+    ):
+        if values is not None:
+            check_shape(name, values, axes, sizes)
+            if len(values) != counts[0]:
+                raise InputError(f"there are {counts[0]} captures, but {name} are for {len(values)}. Give one of each.")
+    if captures.noise_covariance is not None:
+        _check_covariances(captures.noise_covariance)
 
 
-def silent_user_warnings(heard: np.ndarray, reason: str) -> tuple[str, ...]:
+def _check_covariances(covariances: np.ndarray) -> None:
+    check_finite("the noise covariance of capture", covariances)
+    slack = _ROUNDING * abs(covariances).max((1, 2))
+    wrong = abs(covariances - adjoint(covariances)).max((1, 2)) > slack
+    wrong |= np.linalg.eigvalsh(covariances)[:, 0] < -slack
+    if wrong.any():
+        raise InputError(
+            f"the noise covariance of capture {wrong.argmax()} is not Hermitian and positive semidefinite. "
+            "Give the mean of n nᴴ over the outputs' noise n, or leave it out."
+        )
+
+
+def silent_user_caveats(heard: np.ndarray, reason: str) -> list[Caveat]:
     """For [U] booleans. With nobody heard there is nothing to estimate, which is an InputError."""
     if not heard.any():
         raise InputError(f"every user is silent: {reason}.")
-    return tuple(f"user {user} is silent, and gets a zero channel: {reason}." for user in np.flatnonzero(~heard))
+    texts = (f"user {user} is silent, and gets a zero channel: {reason}." for user in np.flatnonzero(~heard))
+    return [Caveat("silent_user", text) for text in texts]
 
 
-def clipping_warnings(captures: Captures) -> tuple[str, ...]:
-    """Clipping leaves many different samples at one limit, of I and Q or of the magnitude."""
+def clipping_caveats(captures: Captures, numbers: np.ndarray) -> list[Caveat]:
+    """Clipping leaves many different samples at one limit, of I and Q or of the magnitude. `numbers` [T] name them."""
     samples = captures.captures
     sizes = [np.maximum(abs(samples.real), abs(samples.imag))]
     if captures.noise_variance.any():  # without noise, a still channel repeats its magnitudes
@@ -82,25 +123,15 @@ def clipping_warnings(captures: Captures) -> tuple[str, ...]:
             if len(np.unique(samples[at_limit])) >= _CLIPPED_SAMPLES:
                 clipped |= at_limit
     if not clipped.any():
-        return ()
-    return (
+        return []
+    text = (
         f"the captures look clipped: {clipped.sum()} of {clipped.size} samples sit at a limit, the first in capture "
-        f"{clipped.any((1, 2, 3)).argmax()}. Lower the receivers' gain or the pilot power, and sound again.",
+        f"{numbers[clipped.any((1, 2, 3)).argmax()]}. Lower the receivers' gain or the pilot power, and sound again."
     )
+    return [Caveat("clipping", text, fatal=bool(clipped.mean() > _RUINOUS_CLIPPING))]
 
 
-def outlier_warnings(powers: np.ndarray) -> tuple[str, ...]:
-    """For the [U,T] power of each capture, relative to what its probe and its stated noise account for."""
-    wild = (powers > _WILD * np.quantile(powers, 0.9, axis=1, keepdims=True)).any(0)
-    if not wild.any():
-        return ()
-    return (
-        f"far more power than in the rest arrived in {_name('capture', wild)}, which sways the whole fit. If that was "
-        "interference or a glitch, sound again.",
-    )
-
-
-def span_warnings(captures: Captures) -> tuple[str, ...]:
+def span_caveats(captures: Captures) -> list[Caveat]:
     """Each microstrip's probes must reach all its elements, and show how they correlate at every distance.
 
     If the codes varied enough, what the weights still miss is beyond the array, like a dead element, and no loss.
@@ -109,12 +140,13 @@ def span_warnings(captures: Captures) -> tuple[str, ...]:
     if captures.codes is not None and blind.any():
         blind &= _blind_microstrips(_as_phasors(captures.codes))
     if not blind.any():
-        return ()
-    return (
-        f"the {len(captures.probes)} probes do not span the array: on {_name('microstrip', blind)} they are too few "
-        f"or too alike, so part of the channel is guessed. Use at least {2 * captures.probes.shape[2]} different "
-        "patterns that vary all elements together, as `dmactl sound` does.",
+        return []
+    text = (
+        f"the {len(captures.probes)} probes do not span the array: on {name_some('microstrip', blind)} they are too "
+        f"few or too alike, so part of the channel is guessed. Use at least {2 * captures.probes.shape[2]} different "
+        "patterns that vary all elements together, as `dmactl sound` does."
     )
+    return [Caveat("probes_do_not_span", text)]
 
 
 def _blind_microstrips(probes: np.ndarray) -> np.ndarray:
@@ -133,10 +165,10 @@ def _as_phasors(codes: np.ndarray) -> np.ndarray:
 
 
 def name_users(chosen: np.ndarray) -> str:
-    return _name("user", chosen)
+    return name_some("user", chosen)
 
 
-def _name(kind: str, chosen: np.ndarray) -> str:
+def name_some(kind: str, chosen: np.ndarray) -> str:
     """Such as "user 2" or "users 0, 3", for booleans."""
     numbers = np.flatnonzero(chosen)
     listed = ", ".join(map(str, numbers[:_MOST_NAMED]))

@@ -1,6 +1,6 @@
 """How likely captures are under a covariance of the channel at the elements, and which way that improves.
 
-One user antenna's capture is y = W g + noise, with g ~ CN(0, R), so y ~ CN(0, C) with C = W R Wᴴ + noise. A phase
+One user antenna's capture is y = Q g + noise, with g ~ CN(0, R), so y ~ CN(0, C) with C = Q R Qᴴ + noise. A phase
 common to a capture drops out. The K×K algebra runs with users and captures on the last axes, where NumPy is several
 times faster than LAPACK is on thousands of tiny matrices.
 """
@@ -11,63 +11,95 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.core import adjoint
-
-_CHUNK_NUMBERS = 1 << 19  # in the largest temporary array: this bounds memory, whatever the number of captures
-
-
-@dataclass(frozen=True, eq=False)
-class Looks:
-    """Captures in single precision, scaled so that probes have unit norm and each user has about unit power."""
-
-    outputs: np.ndarray  # [K,N,U,T], zero past a user's antennas
-    probes: np.ndarray  # [K,L,T]
-    noise: np.ndarray  # [K,U,T] variance, positive
-    antennas: np.ndarray  # [U]
-
-    @property
-    def count(self) -> int:
-        return self.probes.shape[-1]
-
-    @property
-    def samples(self) -> np.ndarray:
-        """[U] complex numbers captured."""
-        return (self.count * len(self.probes) * self.antennas).astype(np.float32)
-
-    def take(self, chosen: slice | np.ndarray) -> "Looks":
-        """Some of the captures."""
-        outputs, probes, noise = (np.ascontiguousarray(a[..., chosen]) for a in (self.outputs, self.probes, self.noise))
-        return Looks(outputs, probes, noise, self.antennas)
+from dmactl.csi.quality import NOISE_FLOOR
+from dmactl.csi.scaling import ScaledCaptures
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved:
-    """A chunk of captures under one covariance. P counts the pairs of microstrips k ≥ k′."""
+class Covariance:
+    """Each user's covariance at the elements, R = F Fᴴ + floor·I. No [M,M] matrix is ever formed."""
 
-    probes: np.ndarray  # [K,L,T]
-    products: np.ndarray  # [P,L·L,T] each weight of microstrip k times the conjugate of each of k′
+    factor: np.ndarray  # [U,M,R] F
+    floor: np.ndarray  # [U] stands for the modes that are too faint to keep
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A chunk of captures under one covariance."""
+
+    chunk: ScaledCaptures
     inverse: np.ndarray  # [K,K,U,T] C⁻¹
     filtered: np.ndarray  # [K,N,U,T] C⁻¹y
+    energy: np.ndarray  # [U,T] yᴴC⁻¹y, summed over antennas
     misfit: np.ndarray  # [U] log det C + yᴴC⁻¹y, summed over antennas and captures
 
+    def slope(self) -> np.ndarray:
+        """[K,K,U,T] the Hermitian G for which a small change dC adds tr(G dC) to the misfit."""
+        slope = self.inverse * self.chunk.antennas.astype(np.float32)[:, None]
+        for column in self.filtered.swapaxes(0, 1):
+            slope -= column[:, None] * column.conj()
+        return slope
 
-def misfit(looks: Looks, covariances: np.ndarray) -> np.ndarray:
-    """[U] negative log-likelihood of covariances [U,M,M], in nats for each complex sample."""
-    return sum(solved.misfit for solved in _solve(looks, covariances)) / looks.samples
+
+def solve(chunk: ScaledCaptures, signal: np.ndarray) -> Solved:
+    """For the covariances Q R Qᴴ [K,K,U,T] of the signal at the outputs."""
+    matrices = np.add(signal, chunk.noise_covariance, order="C")
+    log_determinant = _invert(matrices)
+    filtered = matrices[:, 0, None] * chunk.outputs[0]
+    for output in range(1, len(matrices)):
+        filtered += matrices[:, output, None] * chunk.outputs[output]
+    energy = (filtered * chunk.outputs.conj()).real.sum((0, 1))
+    return Solved(chunk, matrices, filtered, energy, (chunk.antennas[:, None] * log_determinant + energy).sum(1))
 
 
-def unstructured_misfit(looks: Looks) -> np.ndarray:
+def solve_factored(captures: ScaledCaptures, covariance: Covariance) -> Iterator[tuple[Solved, np.ndarray]]:
+    """Chunk by chunk, each with Q F [U,T,K,R]."""
+    users, _, rank = covariance.factor.shape
+    for chunk in captures.chunks(users * len(captures.probes) * rank):
+        seen = chunk.to_outputs(covariance.factor)
+        signal = (seen @ adjoint(seen)).transpose(2, 3, 0, 1)
+        yield solve(chunk, signal + chunk.overlaps * covariance.floor[:, None]), seen
+
+
+def by_capture(values: np.ndarray) -> np.ndarray:
+    """[U,T,K,X] from [K,X,U,T], laid out for matrix products."""
+    return np.ascontiguousarray(values.transpose(2, 3, 0, 1))
+
+
+def misfit(captures: ScaledCaptures, covariance: Covariance) -> np.ndarray:
+    """[U] negative log-likelihood, in nats for each complex sample."""
+    return sum(solved.misfit for solved, _ in solve_factored(captures, covariance)) / captures.samples
+
+
+def misfit_and_gradient(captures: ScaledCaptures, covariance: Covariance) -> tuple[np.ndarray, Covariance]:
+    """`misfit`, and its gradient by the factor's real and imaginary parts and by the floor."""
+    total, by_factor, by_floor = np.zeros(()), np.zeros_like(covariance.factor), np.zeros_like(covariance.floor)
+    for solved, seen in solve_factored(captures, covariance):
+        slope = solved.slope()
+        total = total + solved.misfit
+        by_factor += solved.chunk.to_elements(by_capture(slope) @ seen)
+        by_floor += (slope * solved.chunk.overlaps.conj()).real.sum((0, 1, 3))
+    samples = captures.samples
+    return total / samples, Covariance(by_factor * (2 / samples)[:, None, None], by_floor / samples)
+
+
+def residual_energy(captures: ScaledCaptures, covariance: Covariance) -> np.ndarray:
+    """[U,T] yᴴC⁻¹y for each complex sample of a capture: about 1 if the covariance explains it."""
+    energy = np.concatenate([solved.energy for solved, _ in solve_factored(captures, covariance)], axis=1)
+    return energy / (len(captures.probes) * captures.antennas[:, None])
+
+
+def unstructured_misfit(captures: ScaledCaptures) -> np.ndarray:
     """[U] the misfit of a channel whose entries are independent, with the user's mean power."""
-    expected = (abs(looks.probes) ** 2).sum(1)[:, None] + looks.noise
-    observed = (abs(looks.outputs) ** 2).sum(1) / looks.antennas[:, None]
-    return (np.log(expected) + observed / expected).mean((0, 2))
+    return sum(solve(chunk, chunk.overlaps).misfit for chunk in captures.chunks(0)) / captures.samples
 
 
-def probe_blind_misfit(fitted: Looks, held_out: Looks) -> np.ndarray:
-    """[U] the held-out misfit of one covariance at the outputs, the same whatever the probe."""
+def probe_blind_misfit(fitted: ScaledCaptures, held_out: ScaledCaptures) -> np.ndarray:
+    """[U] the held-out misfit of one covariance at the outputs, the same whatever the probe pattern."""
 
-    def at_outputs(looks: Looks) -> np.ndarray:
-        columns = looks.outputs.transpose(2, 0, 1, 3).reshape(len(looks.antennas), strips, -1).astype(complex)
-        return columns @ adjoint(columns) / (looks.count * looks.antennas[:, None, None])
+    def at_outputs(captures: ScaledCaptures) -> np.ndarray:
+        columns = captures.outputs.transpose(2, 0, 1, 3).reshape(len(captures.antennas), strips, -1).astype(complex)
+        return columns @ adjoint(columns) / (captures.count * captures.antennas[:, None, None])
 
     strips = len(fitted.probes)
     expected = at_outputs(fitted) + fitted.noise.min((0, 2))[:, None, None] * np.eye(strips) / fitted.count
@@ -76,87 +108,14 @@ def probe_blind_misfit(fitted: Looks, held_out: Looks) -> np.ndarray:
     ) / strips
 
 
-def misfit_and_gradient(looks: Looks, covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`misfit`, and the Hermitian [U,M,M] D for which a small change dR of a covariance adds tr(D dR) to it."""
-    total, blocks = np.zeros(()), np.zeros((), np.complex64)
-    for solved in _solve(looks, covariances):
-        expected, observed = _pair_powers(solved, looks.antennas)
-        total = total + solved.misfit
-        blocks = blocks + solved.products @ adjoint(expected - observed)
-    return total / looks.samples, _at_elements(blocks / looks.samples, looks)
-
-
-def mode_powers(looks: Looks, basis: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The energy [U,M] that Wᴴ C⁻¹ y should have in each mode, and what it has, summed over captures and antennas.
-
-    The covariances have eigenvectors `basis` [U,M,M] and eigenvalues `powers` [U,M]. At the best fit, the two agree.
-    """
-    blocks = np.zeros((), np.complex64)
-    for solved in _solve(looks, (basis * powers[:, None]) @ adjoint(basis)):
-        blocks = blocks + solved.products @ adjoint(np.concatenate(_pair_powers(solved, looks.antennas), axis=1))
-    matrices = _at_elements(blocks, looks).reshape(2, *basis.shape)
-    expected, observed = (basis.conj() * (matrices @ basis)).real.sum(-2).clip(min=0)
-    return expected, observed
-
-
-def matched_outputs(looks: Looks, covariances: np.ndarray) -> Iterator[np.ndarray]:
-    """Wᴴ C⁻¹ y as [U,T,M,N], chunk by chunk. Times the covariance, it is the best guess of each capture's channel."""
-    for solved in _solve(looks, covariances):
-        at_elements = solved.probes.conj()[:, :, None, None] * solved.filtered[:, None]
-        yield at_elements.reshape(-1, *at_elements.shape[2:]).transpose(2, 3, 0, 1)
-
-
-def _solve(looks: Looks, covariances: np.ndarray) -> Iterator[_Solved]:
-    strips, elements, _ = looks.probes.shape
-    users = len(covariances)
-    rows, columns = _pairs(strips)
-    blocks = covariances.reshape(users, strips, elements, strips, elements)[:, rows, :, columns]
-    blocks = blocks.reshape(len(rows), users, -1)
-    size = max(8, _CHUNK_NUMBERS // (len(rows) * max(elements**2, users * looks.outputs.shape[1])))
-    for first in range(0, looks.count, size):
-        chunk = looks.take(slice(first, first + size))
-        products = chunk.probes[rows, :, None] * chunk.probes.conj()[columns, None]
-        products = products.reshape(len(rows), -1, chunk.count)
-        lower = blocks @ products
-        matrices = np.empty((strips, strips, users, chunk.count), np.complex64)
-        matrices[columns, rows], matrices[rows, columns] = lower.conj(), lower
-        log_determinant = _invert_with_noise(matrices, chunk.noise)
-        filtered = matrices[:, 0, None] * chunk.outputs[0]
-        for strip in range(1, strips):
-            filtered += matrices[:, strip, None] * chunk.outputs[strip]
-        each = chunk.antennas[:, None] * log_determinant + (filtered * chunk.outputs.conj()).real.sum((0, 1))
-        yield _Solved(chunk.probes, products, matrices, filtered, each.sum(1, dtype=float))
-
-
-def _invert_with_noise(matrices: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Replace semidefinite [K,K,...] matrices by the inverses of (matrix + diagonal noise); return log determinants."""
-    pivots = np.empty_like(noise)
-    for k in range(len(matrices)):  # Gauss–Jordan. Only rounding could make a pivot smaller than the noise.
-        pivots[k] = matrices[k, k].real.clip(min=0) + noise[k]
+def _invert(matrices: np.ndarray) -> np.ndarray:
+    """Replace positive definite [K,K,...] matrices by their inverses, and return their log determinants."""
+    pivots = np.empty(matrices.shape[1:], np.float32)
+    for k in range(len(matrices)):  # Gauss–Jordan. Only rounding could make a pivot smaller than the noise floor.
+        pivots[k] = matrices[k, k].real.clip(min=NOISE_FLOOR)
         column = matrices[:, k].copy()
         column[k], matrices[:, k] = 0, 0
         matrices[k, k] = 1
         matrices[k] *= 1 / pivots[k]
         matrices -= column[:, None] * matrices[k]
-    return np.log(pivots).sum(0)
-
-
-def _pair_powers(solved: _Solved, antennas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """[P,U,T] correlations of C⁻¹y between microstrips, summed over antennas: as the model expects, and as observed."""
-    rows, columns = _pairs(len(solved.inverse))
-    observed = (solved.filtered[rows] * solved.filtered.conj()[columns]).sum(1)
-    return solved.inverse[rows, columns] * antennas.astype(np.float32)[:, None], observed
-
-
-def _at_elements(blocks: np.ndarray, looks: Looks) -> np.ndarray:
-    """Hermitian [U,M,M] matrices from the conjugates of their lower blocks, [P,L·L,U]."""
-    strips, elements, _ = looks.probes.shape
-    rows, columns = _pairs(strips)
-    blocks = blocks.reshape(len(rows), elements, elements, -1).transpose(0, 3, 1, 2)
-    matrices = np.empty((blocks.shape[1], strips, elements, strips, elements), np.complex64)
-    matrices[:, columns, :, rows], matrices[:, rows, :, columns] = blocks.swapaxes(-1, -2), blocks.conj()
-    return matrices.reshape(-1, strips * elements, strips * elements)
-
-
-def _pairs(strips: int) -> tuple[np.ndarray, ...]:
-    return np.nonzero(np.tri(strips, dtype=bool))
+    return np.log(pivots).sum(0, dtype=float)

@@ -1,4 +1,4 @@
-"""Algebra on the paper's channel model: its bases, mixtures of two sets of statistics, and how far apart two are."""
+"""Algebra on the paper's channel model: its modes, mixtures of two sets of statistics, and how far apart two are."""
 
 from collections.abc import Iterable
 
@@ -7,49 +7,68 @@ from numpy.typing import ArrayLike
 
 from dmactl.core import Statistics, adjoint
 
+_FEWEST_MODES = 32
+_FAINT = 0.1  # of one element's mean power: no design is aimed at a mode that has less
 
-def eigenbasis(covariances: np.ndarray) -> np.ndarray:
-    """Eigenvectors as columns, the strongest first."""
-    return np.ascontiguousarray(np.linalg.eigh(covariances)[1][..., ::-1])
+
+def eigenmodes(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Powers, and eigenvectors as columns, the strongest first."""
+    powers, vectors = np.linalg.eigh(covariances)
+    return powers[..., ::-1].clip(min=0), np.ascontiguousarray(vectors[..., ::-1])
+
+
+def orthogonal_columns(factors: np.ndarray) -> np.ndarray:
+    """[...,M,R] with the same F Fᴴ, whose columns are its modes at their amplitudes, the strongest first."""
+    return factors @ eigenmodes(adjoint(factors) @ factors)[1]
+
+
+def strong_count(powers: np.ndarray, element_power: np.ndarray, elements: int) -> int:
+    """How many of the modes with these falling powers [U,R] to keep, given each user's mean power [U] at an element."""
+    strong = (powers > _FAINT * element_power[:, None]).sum(1).max()
+    return int(min(max(strong, _FEWEST_MODES), powers.shape[1], elements))
 
 
 def transmit_bases(covariances: np.ndarray, antennas: Iterable[int]) -> np.ndarray:
     """[U,N,N] eigenbases that never mix a user's antennas with its padding."""
     bases = np.tile(np.eye(covariances.shape[-1], dtype=complex), (len(covariances), 1, 1))
     for user, count in enumerate(antennas):
-        bases[user, :count, :count] = eigenbasis(covariances[user, :count, :count])
+        bases[user, :count, :count] = eigenmodes(covariances[user, :count, :count])[1]
     return bases
 
 
 def mix(first: Statistics, second: Statistics, second_share: ArrayLike, antennas: Iterable[int]) -> Statistics:
     """What averaging would give if `second_share` (one, or [U]) of endless snapshots came from `second`."""
     share = np.reshape(second_share, (-1, 1, 1))
-    parts = [
-        Statistics(part.receive_basis, part.transmit_basis, weight * part.coupling)
-        for part, weight in ((first, 1 - share), (second, share))
-    ]
-    at_array = np.sum([_covariances(part.receive_basis, part.coupling.sum(2)) for part in parts], axis=0)
-    at_users = np.sum([_covariances(part.transmit_basis, part.coupling.sum(1)) for part in parts], axis=0)
-    receive, transmit = eigenbasis(at_array), transmit_bases(at_users, antennas)
-    return Statistics(receive, transmit, np.sum([_coupling_in(part, receive, transmit) for part in parts], axis=0))
+    parts = (first, 1 - share), (second, share)
+    at_array = [part.modes * np.sqrt(weight * part.mode_gains.sum(2)[:, None]) for part, weight in parts]
+    at_users = [part.transmit_basis * np.sqrt(weight * part.mode_gains.sum(1)[:, None]) for part, weight in parts]
+    modes, beams = _strong_modes(np.concatenate(at_array, axis=2)), np.concatenate(at_users, axis=2)
+    transmit = transmit_bases(beams @ adjoint(beams), antennas)
+    gains = np.sum([weight * _gains_in(part, modes, transmit) for part, weight in parts], axis=0)
+    return Statistics.from_modes(modes, transmit, gains)
 
 
 def squared_size(statistics: Statistics) -> np.ndarray:
     """[U] squared Frobenius norm of the covariance of all M·N entries of each user's channel."""
-    return (statistics.coupling**2).sum((1, 2))
+    return (statistics.mode_gains**2).sum((1, 2))
 
 
 def squared_distance(first: Statistics, second: Statistics) -> np.ndarray:
     """[U] the same norm of the difference. It does not depend on the order or the phases of the bases' columns."""
-    overlap = (first.coupling * _coupling_in(second, first.receive_basis, first.transmit_basis)).sum((1, 2))
+    overlap = (first.mode_gains * _gains_in(second, first.modes, first.transmit_basis)).sum((1, 2))
     return (squared_size(first) + squared_size(second) - 2 * overlap).clip(min=0)
 
 
-def _covariances(bases: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    return (bases * powers[:, None]) @ adjoint(bases)
+def _strong_modes(factors: np.ndarray) -> np.ndarray:
+    """[U,M,R] orthonormal eigenvectors of F Fᴴ, from whichever of F Fᴴ and Fᴴ F is smaller."""
+    _, elements, columns = factors.shape
+    wide = columns >= elements
+    powers, vectors = eigenmodes(factors @ adjoint(factors) if wide else adjoint(factors) @ factors)
+    vectors = vectors[..., : strong_count(powers, powers.sum(1) / elements, elements)]
+    return np.ascontiguousarray(vectors) if wide else np.linalg.qr(factors @ vectors)[0]
 
 
-def _coupling_in(statistics: Statistics, receive: np.ndarray, transmit: np.ndarray) -> np.ndarray:
-    """[U,M,N] mean power of the channel's entries in other bases."""
-    to_receive = abs(adjoint(receive) @ statistics.receive_basis) ** 2
-    return to_receive @ statistics.coupling @ abs(adjoint(statistics.transmit_basis) @ transmit) ** 2
+def _gains_in(statistics: Statistics, modes: np.ndarray, transmit: np.ndarray) -> np.ndarray:
+    """[U,R,N] mean power of the channel's entries in other modes and beams."""
+    to_modes = abs(adjoint(modes) @ statistics.modes) ** 2
+    return to_modes @ statistics.mode_gains @ abs(adjoint(statistics.transmit_basis) @ transmit) ** 2

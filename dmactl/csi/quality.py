@@ -1,11 +1,12 @@
 """An estimate, and how far it can be trusted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dmactl.core import Statistics
-from dmactl.csi.checks import name_users
+from dmactl.csi.checks import Caveat, name_users
 
 DECIBELS_PER_NAT = 10 / np.log(10)
 NOISE_FLOOR = 1e-3  # of the signal: no model is taken to be more exact, however quiet the receiver
@@ -32,6 +33,17 @@ class Estimate:
     reset: bool  # some user's channel changed suddenly, and what was remembered of it was dropped
     warnings: tuple[str, ...]
     quality: Quality | None  # of this data alone, without the memory. None for one snapshot, which has no halves
+    warning_codes: tuple[str, ...] = ()  # a stable name for each of `warnings`
+    usable: bool = True  # false if it failed its own checks. Then `memory` is the one that was given
+    left_out: tuple[int, ...] = ()  # the outlying captures, which were not fitted
+
+
+def estimate_with(
+    statistics: Statistics, quality: Quality | None, caveats: Sequence[Caveat], *, usable: bool = True
+) -> Estimate:
+    """An estimate that remembers nothing."""
+    texts, codes = tuple(caveat.text for caveat in caveats), tuple(caveat.code for caveat in caveats)
+    return Estimate(statistics, {}, False, texts, quality, codes, usable)
 
 
 def in_second_half(count: int) -> np.ndarray:
@@ -44,9 +56,10 @@ def in_second_half(count: int) -> np.ndarray:
     return np.bitwise_count(blocks) % 2 == 1
 
 
-def roughness_warnings(quality: Quality, cause: str, remedy: str) -> tuple[str, ...]:
+def roughness_caveats(quality: Quality, cause: str, remedy: str) -> list[Caveat]:
     rough = quality.error > _ROUGH_ERROR
     if not rough.any():
-        return ()
+        return []
     worst = quality.error[rough].max()
-    return (f"{cause}: the statistics of {name_users(rough)} may be off by up to {100 * worst:.0f} %. {remedy}.",)
+    text = f"{cause}: the statistics of {name_users(rough)} may be off by up to {100 * worst:.0f} %. {remedy}."
+    return [Caveat("rough_estimate", text)]

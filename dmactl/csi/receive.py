@@ -6,10 +6,12 @@ from itertools import islice
 import numpy as np
 
 from dmactl.core import ArraySettings, Progress, adjoint
-from dmactl.csi.angular import WaveGrid, fit_waves
 from dmactl.csi.descent import descend
-from dmactl.csi.likelihood import Looks, misfit, misfit_and_gradient, unstructured_misfit
+from dmactl.csi.likelihood import Covariance, misfit, misfit_and_gradient
+from dmactl.csi.model import orthogonal_columns
+from dmactl.csi.scaling import ScaledCaptures
 from dmactl.csi.still import fit_still
+from dmactl.csi.waves import WaveGrid, fit_waves
 
 _WAVE_STEPS = 14  # by then the likelihood has levelled off, and further steps only fit the noise
 _MOST_FREE_ROUNDS, _STEPS_IN_ROUND = 10, 4
@@ -19,69 +21,85 @@ _FIRST_STEP = 0.03
 _EMPTY_MODE_POWER = 0.3  # of an element's: an empty mode may move as freely as one this strong
 
 
-def fit_receive(halves: Sequence[Looks], array: ArraySettings, progress: Progress) -> tuple[np.ndarray, np.ndarray]:
-    """Covariances [2,U,M,M], one from each half, and their misfit [U] on the halves that they did not see.
+def fit_receive(
+    halves: Sequence[ScaledCaptures], array: ArraySettings, baseline: np.ndarray, progress: Progress
+) -> tuple[list[Covariance], np.ndarray]:
+    """A covariance with orthogonal columns from each half, and their misfit [U] on the halves that they did not see.
 
     Plane waves come first, then a still channel. The better is set free, for mutual coupling, calibration errors and
-    near fields. Each user keeps whichever of these fits its held-out captures best.
+    near fields. Each user keeps whichever of these fits its held-out captures best. `baseline` [U] is the misfit
+    of a channel with no structure.
     """
     steps = _WAVE_STEPS + _MOST_FREE_ROUNDS * _STEPS_IN_ROUND
-    baseline = (unstructured_misfit(halves[0]) + unstructured_misfit(halves[1])) / 2
 
-    def explained_by(covariances: np.ndarray) -> np.ndarray:
+    def explained_by(covariances: Sequence[Covariance]) -> np.ndarray:
         return baseline - (misfit(halves[0], covariances[1]) + misfit(halves[1], covariances[0])) / 2
 
-    grid = WaveGrid(array)
-    fits = [fit_waves(half, grid) for half in halves]
-    for step in range(_WAVE_STEPS):
-        waves = [next(fit) for fit in fits]
-        progress(step + 1, steps)
-    best = np.array([grid.covariances(powers) for powers in waves])
+    best = _plane_waves(halves, array, lambda done, _: progress(done, steps))
     explained = explained_by(best)
 
-    def consider(trial: np.ndarray) -> np.ndarray:
-        gain = np.fmax(explained_by(trial) - explained, 0)
-        best[:, gain > 0] = trial[:, gain > 0]
+    def consider(trials: Sequence[Covariance]) -> np.ndarray:
+        gain = np.fmax(explained_by(trials) - explained, 0)
+        best[:] = [_for_users(gain > 0, trial, kept) for trial, kept in zip(trials, best, strict=True)]
         explained[:] += gain
         return gain
 
     still, still_misfits = zip(fit_still(halves[0], halves[1]), fit_still(halves[1], halves[0]), strict=True)
     # A still channel predicts the held-out captures' phases too, which no covariance does.
-    still_misfit = np.where(consider(np.array(still)) > 0, np.mean(still_misfits, axis=0), np.inf)
+    still_misfit = np.where(consider(still) > 0, np.mean(still_misfits, axis=0), np.inf)
 
-    fits = [_fit_freely(half, start) for half, start in zip(halves, best.copy(), strict=True)]
+    fits = [_fit_freely(half, start) for half, start in zip(halves, best, strict=True)]
     for step in range(_WAVE_STEPS, steps, _STEPS_IN_ROUND):
         progress(step, steps)
-        gain = consider(np.array([next(fit) for fit in fits]))
+        gain = consider([next(fit) for fit in fits])
         if (gain < np.maximum(_WORTHWHILE_SHARE * explained, _WORTHWHILE_NATS)).all():
             break
     progress(steps, steps)
-    return best, np.minimum(baseline - explained, still_misfit)
+    orthogonal = [Covariance(orthogonal_columns(fit.factor), fit.floor) for fit in best]
+    return orthogonal, np.minimum(baseline - explained, still_misfit)
 
 
-def _fit_freely(looks: Looks, start: np.ndarray) -> Iterator[np.ndarray]:
-    """Ever more likely covariances [U,M,M] from `start`, one for each round.
+def _plane_waves(halves: Sequence[ScaledCaptures], array: ArraySettings, progress: Progress) -> list[Covariance]:
+    grid = WaveGrid(array)
+    fits = [fit_waves(half, grid) for half in halves]
+    for step in range(_WAVE_STEPS):
+        waves = [next(fit) for fit in fits]
+        progress(step + 1, _WAVE_STEPS)
+    return [grid.covariance(powers) for powers in waves]
 
-    A covariance is B Bᴴ with B = stretch · X, and the descent is on X: each mode changes in proportion to its strength.
+
+def _for_users(chosen: np.ndarray, trial: Covariance, others: Covariance) -> Covariance:
+    """`trial` for the `chosen` [U] users. It has no more columns than `others`."""
+    factor = others.factor.copy()
+    factor[chosen] = 0
+    factor[chosen, :, : trial.factor.shape[2]] = trial.factor[chosen, :, : factor.shape[2]]
+    return Covariance(factor, np.where(chosen, trial.floor, others.floor))
+
+
+def _fit_freely(captures: ScaledCaptures, start: Covariance) -> Iterator[Covariance]:
+    """Ever more likely covariances from `start`, whose columns are orthogonal: one for each round.
+
+    The factor is S X with S = √(F Fᴴ + empty), and the descent is on X: a mode changes in proportion to its strength.
     """
-    powers, basis = np.linalg.eigh(start)
-    powers = powers.clip(min=0)[:, None]
-    stretch = basis * np.sqrt(powers + _EMPTY_MODE_POWER)
-    pull_back = 2 * adjoint(stretch)
+    users, elements, _ = start.factor.shape
+    empty = _EMPTY_MODE_POWER**0.5
+    amplitudes = np.sqrt((abs(start.factor) ** 2).sum(1, keepdims=True) + _EMPTY_MODE_POWER)
+    back = np.ascontiguousarray(adjoint(start.factor / (amplitudes + empty)))
+    floor_unit = _EMPTY_MODE_POWER / elements  # so the floor moves as the empty modes that it stands for would
 
-    def roots_at(points: np.ndarray) -> np.ndarray:
-        return stretch @ points.view(np.complex64).reshape(start.shape)
+    def stretched(columns: np.ndarray) -> np.ndarray:
+        return empty * columns + start.factor @ (back @ columns)
 
-    def as_points(matrices: np.ndarray) -> np.ndarray:
-        return matrices.reshape(len(start), -1).view(np.float32)
+    def as_points(columns: np.ndarray, root: np.ndarray) -> np.ndarray:
+        return np.concatenate([columns.reshape(users, -1), root[:, None]], axis=1).view(np.float32)
+
+    def covariance_at(points: np.ndarray) -> Covariance:
+        columns = points.view(np.complex64)[:, :-1].reshape(start.factor.shape)
+        return Covariance(stretched(columns), floor_unit * points[:, -2] ** 2)
 
     def objective(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        roots = roots_at(points)
-        cost, gradient = misfit_and_gradient(looks, roots @ adjoint(roots))
-        return cost, as_points(pull_back @ (gradient @ roots))
+        cost, gradient = misfit_and_gradient(captures, covariance_at(points))
+        return cost, as_points(stretched(gradient.factor), 2 * floor_unit * points[:, -2] * gradient.floor)
 
-    first = np.eye(start.shape[-1], dtype=np.complex64) * np.sqrt(powers / (powers + _EMPTY_MODE_POWER))
-    steps = descend(objective, as_points(first), _FIRST_STEP)
-    for points in islice(steps, _STEPS_IN_ROUND - 1, None, _STEPS_IN_ROUND):
-        roots = roots_at(points)
-        yield roots @ adjoint(roots)
+    steps = descend(objective, as_points(start.factor / amplitudes, np.sqrt(start.floor / floor_unit)), _FIRST_STEP)
+    return map(covariance_at, islice(steps, _STEPS_IN_ROUND - 1, None, _STEPS_IN_ROUND))

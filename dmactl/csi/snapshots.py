@@ -5,9 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmactl.core import InputError, Statistics, System, adjoint
-from dmactl.csi.checks import check_finite, check_shape, silent_user_warnings
-from dmactl.csi.model import eigenbasis, squared_distance, squared_size, transmit_bases
-from dmactl.csi.quality import DECIBELS_PER_NAT, NOISE_FLOOR, Estimate, Quality, in_second_half, roughness_warnings
+from dmactl.csi.checks import Caveat, check_finite, check_shape, silent_user_caveats
+from dmactl.csi.model import eigenmodes, squared_distance, squared_size, transmit_bases
+from dmactl.csi.quality import (
+    DECIBELS_PER_NAT,
+    NOISE_FLOOR,
+    Estimate,
+    Quality,
+    estimate_with,
+    in_second_half,
+    roughness_caveats,
+)
 
 _CHUNK_NUMBERS = 1 << 20
 _MOST_BASIS_NUMBERS = 1 << 25  # U·M²: 32 users of 1024 elements, or 2 of 4096
@@ -28,26 +36,26 @@ def average_snapshots(snapshots: np.ndarray, system: System) -> Statistics:
         columns, rows = chunk.reshape(users, elements, -1), chunk.reshape(users, -1, antennas)
         at_array += columns @ adjoint(columns)
         at_users += adjoint(rows) @ rows
-    receive, transmit = eigenbasis(at_array), transmit_bases(at_users, system.antennas)
-    return Statistics(receive, transmit, _mean_coupling(snapshots, receive, transmit, system))
+    receive, transmit = eigenmodes(at_array)[1], transmit_bases(at_users, system.antennas)
+    return Statistics(receive, transmit, _mean_gains(snapshots, receive, transmit, system))
 
 
 def fit_snapshots(snapshots: np.ndarray, system: System) -> Estimate:
     """`average_snapshots`, with each half of the snapshots held out from an average of the other to judge it."""
     statistics = average_snapshots(snapshots, system)
     heard = statistics.coupling.sum((1, 2)) > 0
-    warnings = silent_user_warnings(heard, "the snapshots hold only zeros for it. Check that user's part of the file")
+    caveats = silent_user_caveats(heard, "the snapshots hold only zeros for it. Check that user's part of the file")
     if len(snapshots) == 1:
-        warnings += ("there is only 1 snapshot, so these are the statistics of a channel that holds still.",)
-        return Estimate(statistics, {}, False, warnings, None)
+        text = "there is only 1 snapshot, so these are the statistics of a channel that holds still."
+        return estimate_with(statistics, None, [*caveats, Caveat("one_snapshot", text)])
 
     second = in_second_half(len(snapshots))
     halves = [average_snapshots(snapshots[half], system) for half in (~second, second)]
     gains = [_held_out_gain(snapshots[half], fit, system) for half, fit in zip((second, ~second), halves, strict=True)]
     error = np.sqrt(squared_distance(*halves) / 4 / np.where(heard, squared_size(statistics), np.nan))
     quality = Quality(np.where(heard, np.mean(gains, axis=0), np.nan), error, np.full(system.users, np.nan))
-    warnings += roughness_warnings(quality, f"{len(snapshots)} snapshots are too few", "Give more snapshots")
-    return Estimate(statistics, {}, False, warnings, quality)
+    caveats += roughness_caveats(quality, f"{len(snapshots)} snapshots are too few", "Give more snapshots")
+    return estimate_with(statistics, quality, caveats)
 
 
 def _chunks(snapshots: np.ndarray, system: System) -> Iterator[np.ndarray]:
@@ -59,7 +67,7 @@ def _chunks(snapshots: np.ndarray, system: System) -> Iterator[np.ndarray]:
         yield chunk
 
 
-def _mean_coupling(snapshots: np.ndarray, receive: np.ndarray, transmit: np.ndarray, system: System) -> np.ndarray:
+def _mean_gains(snapshots: np.ndarray, receive: np.ndarray, transmit: np.ndarray, system: System) -> np.ndarray:
     """[U,M,N] mean power of the snapshots' entries in these bases."""
     users, elements, antennas = system.snapshot_shape
     total = np.zeros(system.snapshot_shape)
@@ -71,7 +79,7 @@ def _mean_coupling(snapshots: np.ndarray, receive: np.ndarray, transmit: np.ndar
 
 def _held_out_gain(snapshots: np.ndarray, fit: Statistics, system: System) -> np.ndarray:
     """[U] dB by which `fit` explains the snapshots better than independent entries of the same power do."""
-    observed = _mean_coupling(snapshots, fit.receive_basis, fit.transmit_basis, system)
+    observed = _mean_gains(snapshots, fit.receive_basis, fit.transmit_basis, system)
     entries = fit.coupling.shape[1] * np.array(system.antennas)
     power = np.maximum((observed + fit.coupling).sum((1, 2)) / entries / 2, np.finfo(float).tiny)[:, None, None]
     expected, observed = fit.coupling / power + NOISE_FLOOR, observed / power

@@ -3,24 +3,30 @@
 import numpy as np
 
 from dmactl.core import adjoint
-from dmactl.csi.likelihood import Looks
+from dmactl.csi.likelihood import Covariance
+from dmactl.csi.model import orthogonal_columns
+from dmactl.csi.scaling import ScaledCaptures
 
 
-def fit_still(fitted: Looks, held_out: Looks) -> tuple[np.ndarray, np.ndarray]:
-    """Covariances [U,M,M] of the one channel that best fits all of `fitted`, and its misfit [U] to `held_out`.
+def fit_still(fitted: ScaledCaptures, held_out: ScaledCaptures) -> tuple[Covariance, np.ndarray]:
+    """The covariance of the one channel that best fits all of `fitted`, and its misfit [U] to `held_out`.
 
-    Least squares for each microstrip, with a prior of unit power for what the probes miss. Where the channel fades, the
-    result is nonsense, and loses to the other fits on held-out captures.
+    Least squares, with a prior of unit power for what the probe patterns miss. Where the channel fades, the result is
+    nonsense, and loses to the other fits on held-out captures.
     """
-    probes = fitted.probes.astype(complex)
-    channels = []  # each [K,L,N]
-    for user in range(len(fitted.antennas)):
-        weighted = probes.conj() / fitted.noise[:, None, user]
-        normal = weighted @ probes.swapaxes(1, 2) + np.eye(probes.shape[1])
-        channels.append(np.linalg.solve(normal, weighted @ fitted.outputs[:, :, user].swapaxes(1, 2)))
-    found = np.array(channels, np.complex64)
-    predicted = (found.swapaxes(2, 3) @ held_out.probes).transpose(1, 2, 0, 3)
+    _, antennas, users, _ = fitted.outputs.shape
+    # Without mutual coupling, each microstrip is a problem of its own.
+    problems, unknowns = 1 if fitted.dense else len(fitted.probes), fitted.probes.shape[-1]
+    probes = fitted.probes.astype(complex).reshape(problems, -1, unknowns)
+    channels = np.zeros((users, fitted.elements // unknowns, unknowns, antennas), np.complex64)
+    for user, channel in enumerate(channels):
+        weighted = adjoint(probes) * (1 / fitted.noise[:, user].reshape(problems, 1, -1))
+        outputs = fitted.outputs[:, :, user].swapaxes(1, 2).reshape(problems, -1, antennas)
+        found = np.linalg.solve(weighted @ probes + np.eye(unknowns), weighted @ outputs)
+        channel[slice(None) if fitted.dense else fitted.microstrips] = found
+    fields = channels.reshape(users, -1, antennas)
+    predicted = held_out.to_outputs(fields).transpose(2, 3, 0, 1)
     residual = (abs(held_out.outputs - predicted) ** 2).sum(1) / held_out.antennas[:, None]  # [K,U,T]
     variance = held_out.noise * np.maximum(1, (residual / held_out.noise).mean((0, 2)))[:, None]
-    columns = found.reshape(len(found), -1, found.shape[-1]) / np.sqrt(fitted.antennas, dtype=np.float32)[:, None, None]
-    return columns @ adjoint(columns), (np.log(variance) + residual / variance).mean((0, 2))
+    factor = orthogonal_columns(fields / np.sqrt(fitted.antennas, dtype=np.float32)[:, None, None])
+    return Covariance(factor, np.zeros(users, np.float32)), (np.log(variance) + residual / variance).mean((0, 2))

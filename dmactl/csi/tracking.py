@@ -7,7 +7,8 @@ import numpy as np
 from dmactl.core import Statistics, System
 from dmactl.csi.model import mix, squared_distance, squared_size
 
-_VERSION = 1
+_VERSION = 2
+_KEYS = {1: ("receive_basis", "transmit_basis", "coupling"), 2: ("modes", "transmit_basis", "mode_gains")}
 _MOST_KEPT = 0.8  # the past's share never exceeds this, so a cycle's weight falls by at least a fifth each cycle
 _SUDDEN_ERRORS, _SUDDEN_SHARE = 3.0, 0.4  # a sudden change exceeds this many errors, and this share of the channel
 
@@ -22,7 +23,7 @@ def track(
     """
     if memory is None or not _recognised(memory, system):
         return fresh, _remember(fresh, variance), False
-    past = Statistics(memory["receive_basis"], memory["transmit_basis"], memory["coupling"])
+    past = remembered_statistics(memory)
     change = squared_distance(fresh, past)
     sudden = change > _SUDDEN_ERRORS**2 * (variance + memory["variance"])
     sudden &= change > _SUDDEN_SHARE**2 * np.maximum(squared_size(fresh), squared_size(past))
@@ -32,23 +33,28 @@ def track(
     return blend, _remember(blend, (1 - kept) * variance), bool(sudden.any())
 
 
+def remembered_statistics(memory: Mapping[str, np.ndarray]) -> Statistics:
+    """The statistics of the estimate that left this memory, in this release or an earlier one."""
+    modes, transmit, gains = (memory[key] for key in _KEYS[int(memory["version"])])
+    return Statistics.from_modes(modes.astype(complex), transmit, gains)
+
+
 def _remember(statistics: Statistics, variance: np.ndarray) -> dict[str, np.ndarray]:
-    arrays = vars(statistics) | {"variance": variance, "version": _VERSION}
-    return {name: np.array(values) for name, values in arrays.items()}
+    arrays = statistics.modes.astype(np.complex64), statistics.transmit_basis.copy(), statistics.mode_gains.copy()
+    return dict(zip(_KEYS[_VERSION], arrays, strict=True)) | {"variance": variance, "version": np.array(_VERSION)}
 
 
 def _recognised(memory: Mapping[str, np.ndarray], system: System) -> bool:
-    """Is it in this version's format, undamaged, and for these users and this array?"""
-    users, elements, antennas = system.snapshot_shape
-    layout = {
-        "version": ((), "i"),
-        "receive_basis": ((users, elements, elements), "c"),
-        "transmit_basis": ((users, antennas, antennas), "c"),
-        "coupling": ((users, elements, antennas), "f"),
-        "variance": ((users,), "f"),
-    }
-    arrays = {name: np.asarray(memory.get(name)) for name in layout}
-    if any((arrays[name].shape, arrays[name].dtype.kind) != form for name, form in layout.items()):
+    """Is it in a known format, undamaged, and for these users and this array?"""
+    version = np.asarray(memory.get("version"))
+    if version.shape or version.dtype.kind != "i" or int(version) not in _KEYS:
         return False
-    finite = all(np.isfinite(values).all() for values in arrays.values())
-    return finite and arrays["version"] == _VERSION and not arrays["coupling"].sum(1)[~system.antenna_mask].any()
+    arrays = [np.asarray(memory.get(key)) for key in (*_KEYS[int(version)], "variance")]
+    modes, _, gains, _ = arrays
+    users, elements, antennas = system.snapshot_shape
+    rank = min(max(modes.shape[-1], 1), elements) if modes.ndim else 0
+    shapes = [(users, elements, rank), (users, antennas, antennas), (users, rank, antennas), (users,)]
+    if [values.shape for values in arrays] != shapes or [values.dtype.kind for values in arrays] != list("ccff"):
+        return False
+    finite = all(np.isfinite(values).all() for values in arrays)
+    return finite and gains.min() >= 0 and not gains.sum(1)[~system.antenna_mask].any()

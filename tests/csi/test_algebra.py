@@ -3,48 +3,95 @@
 import numpy as np
 import pytest
 from csi_planted import bench_of, covariance, fades, gaussian, plant
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import block_diag
 
-from dmactl.core import Statistics, steering
-from dmactl.csi import angular_spectrum, average_snapshots, likelihood
-from dmactl.csi.angular import WaveGrid
+from dmactl.core import Statistics, adjoint, steering
+from dmactl.csi import angular_spectrum, average_snapshots, scaling
 from dmactl.csi.descent import descend
+from dmactl.csi.likelihood import Covariance, misfit_and_gradient
 from dmactl.csi.model import mix, squared_distance
-from dmactl.csi.quality import in_second_half
+from dmactl.csi.quality import NOISE_FLOOR, in_second_half
+from dmactl.csi.scaling import ScaledCaptures
+from dmactl.csi.waves import WaveGrid, WaveLikelihood
 
 SIZE = st.integers(1, 4)
 
 
-@given(SIZE, SIZE, SIZE, SIZE, st.integers(1, 20))
-def test_the_likelihood_and_its_gradient_are_the_gaussian_ones(strips, elements, users, antennas, count):
-    rng = np.random.default_rng(count)
-    outputs, probes = gaussian(rng, strips, antennas, users, count), gaussian(rng, strips, elements, count)
-    noise, roots = 0.1 + rng.random((strips, users, count)), gaussian(rng, users, strips * elements, 2)
-    covariances = roots @ roots.conj().swapaxes(1, 2)
-    costs, gradients = np.zeros(users), np.zeros_like(covariances)
-    for user, index in np.ndindex(users, count):
-        weights, seen = block_diag(*probes[..., index]), outputs[:, :, user, index]
-        inverse = np.linalg.inv(weights @ covariances[user] @ weights.conj().T + np.diag(noise[:, user, index]))
-        costs[user] += np.trace(seen.conj().T @ inverse @ seen).real - antennas * np.linalg.slogdet(inverse)[1]
-        gradients[user] += weights.conj().T @ (antennas * inverse - inverse @ seen @ seen.conj().T @ inverse) @ weights
+def random_captures(rng, strips, elements, users, antennas, count, coupled):
+    """With correlated noise, and without microstrip 1's output. Also their combiners [T,K,M] and noise [U,T,K,K]."""
+    working = np.delete(np.arange(strips), 1) if strips > 2 else np.arange(strips)
+    size = len(working)
+    probes = gaussian(rng, size, count, strips * elements if coupled else elements)
+    combiners = probes.swapaxes(0, 1)
+    if not coupled:
+        combiners = (np.eye(strips)[working, :, None] * combiners[:, :, None]).reshape(count, size, -1)
+    rows = gaussian(rng, count, size, size + 2)
+    rows /= np.linalg.norm(rows, axis=2, keepdims=True)
+    correlation, deviation = rows @ adjoint(rows), 0.5 + rng.random((users, count, size))
+    noise = correlation * deviation[..., None] * deviation[..., None, :] + NOISE_FLOOR * np.eye(size)
+    captures = ScaledCaptures(
+        gaussian(rng, size, antennas, users, count).astype("F"),
+        probes.astype("F"),
+        (deviation**2 + NOISE_FLOOR).transpose(2, 0, 1).astype("f"),
+        (correlation - np.eye(size)).transpose(1, 2, 0).astype("F"),
+        np.full(users, antennas),
+        working,
+        (strips, elements),
+    )
+    return captures, combiners, noise
 
-    looks = likelihood.Looks(outputs.astype("F"), probes.astype("F"), noise.astype("f"), np.full(users, antennas))
+
+def gaussian_misfit(captures, combiners, noise, covariances):
+    """[U] nats for each sample, and the D [U,M,M] for which a change dR of a covariance adds tr(D dR)."""
+    seen, antennas = captures.outputs.transpose(2, 3, 0, 1), captures.outputs.shape[1]
+    inverse = np.linalg.inv(combiners @ covariances[:, None] @ adjoint(combiners) + noise)
+    cost = (adjoint(seen) @ inverse @ seen).trace(0, 2, 3).real - antennas * np.linalg.slogdet(inverse)[1]
+    slope = adjoint(combiners) @ (antennas * inverse - inverse @ seen @ adjoint(seen) @ inverse) @ combiners
+    return cost.sum(1) / seen[0].size, slope.sum(1) / seen[0].size
+
+
+def plane_waves(grid):
+    """[across,along,M]."""
+    strip, element = np.indices(grid.shape).reshape(2, -1)
+    return np.exp(2j * np.pi * (grid.across[:, None, None] * strip + grid.along[:, None] * element))
+
+
+def close(found, expected):
+    return np.allclose(found, expected, atol=1e-3 * max(1, abs(expected).max()))
+
+
+@settings(max_examples=40)
+@given(SIZE, SIZE, SIZE, SIZE, st.integers(1, 20), st.booleans())
+def test_both_likelihoods_and_their_gradients_are_the_gaussian_ones(strips, elements, users, antennas, count, coupled):
+    rng, grid = np.random.default_rng(count), WaveGrid(bench_of(strips, elements).array)
+    case = random_captures(rng, strips, elements, users, antennas, count, coupled)
+    factor, floor = gaussian(rng, users, strips * elements, 2), rng.random(users)
+    powers, waves = rng.random((users, *grid.prior.shape)) ** 20, plane_waves(grid)
+    powers /= powers.sum((1, 2), keepdims=True)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(likelihood, "_CHUNK_NUMBERS", 1)  # so that several chunks are added up
-        cost, gradient = likelihood.misfit_and_gradient(looks, covariances.astype("F"))
-    samples = count * strips * antennas
-    assert np.allclose(cost, costs / samples, atol=1e-3)
-    assert np.allclose(gradient, gradients / samples, atol=1e-3 * abs(gradient).max())
+        patch.setattr(scaling, "_CHUNK_NUMBERS", 1)  # so that several chunks are added up
+        cost, gradient = misfit_and_gradient(case[0], Covariance(factor.astype("F"), floor.astype("f")))
+        wave_cost, wave_gradient = WaveLikelihood(case[0], grid)(powers.astype("f"))
+
+    costs, slope = gaussian_misfit(*case, factor @ adjoint(factor) + floor[:, None, None] * np.eye(strips * elements))
+    assert close(cost, costs) and close(gradient.factor, 2 * slope @ factor)
+    assert close(gradient.floor, slope.trace(0, 1, 2).real)
+    costs, slope = gaussian_misfit(*case, np.einsum("uab,abm,abn->umn", powers, waves, waves.conj()))
+    assert close(wave_cost, costs) and close(wave_gradient, np.einsum("abm,umn,abn->uab", waves.conj(), slope, waves))
 
 
-@given(SIZE, SIZE)
-def test_the_responses_of_the_waves_are_the_adjoint_of_their_covariances(strips, elements):
-    rng, grid = np.random.default_rng(0), WaveGrid(bench_of(strips, elements).array)
-    powers, roots = rng.random((1, *grid.prior.shape)), gaussian(rng, 1, strips * elements, 2)
-    matrix = roots @ roots.conj().swapaxes(1, 2)
-    assert np.trace(matrix[0] @ grid.covariances(powers)[0]) == pytest.approx((grid.responses(matrix) * powers).sum())
+@pytest.mark.parametrize(("shape", "spacing"), [((3, 5), 0.2), ((4, 40), 0.2), ((4, 40), 0.5)])
+def test_the_strong_modes_of_plane_waves_hold_their_covariance(shape, spacing):
+    keys = dict.fromkeys(("array.element_spacing", "array.microstrip_spacing"), spacing)
+    grid = WaveGrid(bench_of(*shape, **keys).array)
+    powers = grid.prior * np.random.default_rng(0).random(grid.prior.shape) ** 10
+    waves = plane_waves(grid).reshape(powers.size, -1)
+    dense = waves.T * powers.ravel() @ waves.conj()
+    found = grid.covariance(powers[None].astype("f"))
+    factor, identity = found.factor[0], np.eye(len(dense))
+    assert np.linalg.norm(factor @ adjoint(factor) + found.floor * identity - dense) < 0.05 * np.linalg.norm(dense)
+    assert (factor.shape[1] < 64) == (spacing == 0.2)
 
 
 def test_descent_solves_each_users_problem_whatever_its_scale():

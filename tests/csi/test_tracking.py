@@ -74,8 +74,8 @@ def test_a_memory_that_is_not_recognised_is_ignored():
     for memory in (
         {},
         {"receive": np.eye(3)},
-        other | {"version": np.array(2)},
-        other | {"coupling": other["coupling"][1:]},
+        other | {"version": np.array(3)},
+        other | {"mode_gains": other["mode_gains"][1:]},
         other | {"variance": other["variance"] * np.nan},
     ):
         fit = fit_captures(captures, BENCH, memory)
