@@ -57,6 +57,7 @@ class Profile(Settings):
     model: str
     identify: Command = "*IDN?"
     identity: Pattern  # found in the reply to `identify`, in any letter case
+    no_unit: Pattern | None = None  # found there instead of a serial number, while a PC program has no unit connected
     oldest_firmware: str | None = Field(None, pattern=r"^[0-9]+(\.[0-9]+)+$")
     write_ending: Literal["\n", "\r\n", "\r"] = "\n"
     read_ending: Literal["\n", "\r"] = "\n"
