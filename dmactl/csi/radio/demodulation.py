@@ -1,11 +1,11 @@
-"""From the samples recorded during one probe pattern to the channel at the K outputs."""
+"""From the samples received during one probe pattern to the channel at the K outputs."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.csi.radio.burst import Burst, fit_burst, refine
+from dmactl.csi.radio.burst import Reception, fit_bursts, refine
 from dmactl.csi.radio.pilots import GUARD, MARGIN, Pilots
 from dmactl.csi.radio.search import all_offsets, find_frames
 
@@ -18,17 +18,6 @@ class Alignment:
 
     lags: np.ndarray  # [U] samples by which each user is later than the others
     offsets: np.ndarray  # [U] carrier offsets, cycles a sample
-
-
-@dataclass(frozen=True, eq=False)
-class Reception:
-    """One frame. Gains are in the samples' unit, for pilots of mean power 1."""
-
-    gains: np.ndarray  # [U,K,N]
-    variance: np.ndarray  # [K] of each of the gains
-    heard: np.ndarray  # [U] true where the user's pilots stand out of the noise
-    starts: np.ndarray  # [U] the sample at which each user's frame starts
-    offsets: np.ndarray  # [U] cycles a sample
 
 
 def acquire(windows: Iterable[np.ndarray], pilots: Pilots) -> Alignment | None:
@@ -56,21 +45,35 @@ def receive(window: np.ndarray, pilots: Pilots, alignment: Alignment) -> Recepti
     return _first_frame(window, pilots, alignment.offsets[:, None], alignment)
 
 
+def follow(samples: np.ndarray, pilots: Pilots, expected: Alignment) -> Reception:
+    """The frame in samples [K,W] whose users start within a sample of `expected.lags`, with no search."""
+    return _demodulate(samples, pilots, expected.lags, expected.offsets, expected)
+
+
 def _first_frame(window: np.ndarray, pilots: Pilots, offsets: np.ndarray, usual: Alignment | None) -> Reception | None:
-    for samples, bursts in _candidates(window, pilots, offsets):
-        heard = np.array([burst.heard for burst in bursts])
-        if not heard.any():
-            continue
-        lags = usual.lags if usual else np.zeros(len(bursts))
-        origin = np.median((np.array([burst.start for burst in bursts]) - lags)[heard])
-        for user in np.flatnonzero(~heard).tolist():
-            offset = usual.offsets[user] if usual else bursts[user].offset
-            bursts[user] = fit_burst(samples, pilots, user, origin + lags[user], offset)
-        starts = np.array([burst.start for burst in bursts])
-        if starts[0] >= -_SPARE and starts[-1] + pilots.frame_samples <= samples.shape[1] + _SPARE:
-            gains, variances = np.array([b.gains for b in bursts]), np.array([b.variance for b in bursts])
-            return Reception(gains, variances.mean(0), heard, starts, np.array([b.offset for b in bursts]))
+    for samples in _beginnings(window, pilots.frame_samples):
+        # For timing, each output counts alike, whatever its gain and DC offset.
+        centred = samples - samples.mean(1, keepdims=True)
+        levelled = centred / np.maximum(centred.std(1, keepdims=True), 1e-300)
+        for starts, found_offsets in find_frames(levelled, pilots, offsets):
+            frame = _demodulate(samples, pilots, starts, found_offsets, usual)
+            whole = frame.starts[0] >= -_SPARE and frame.starts[-1] + pilots.frame_samples <= samples.shape[1] + _SPARE
+            if whole and frame.heard.any():
+                return frame
     return None
+
+
+def _demodulate(
+    samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets: np.ndarray, usual: Alignment | None
+) -> Reception:
+    best = fit_bursts(samples, pilots, *refine(samples, pilots, starts, offsets))
+    if best.heard.all() or not best.heard.any():
+        return best
+    usual = usual or Alignment(np.zeros(len(starts)), best.offsets)
+    origin = np.median((best.starts - usual.lags)[best.heard])
+    starts = np.where(best.heard, best.starts, origin + usual.lags)
+    offsets = np.where(best.heard, best.offsets, usual.offsets)
+    return replace(fit_bursts(samples, pilots, starts, offsets), heard=best.heard)
 
 
 def _beginnings(window: np.ndarray, frame_samples: int) -> Iterator[np.ndarray]:
@@ -81,14 +84,3 @@ def _beginnings(window: np.ndarray, frame_samples: int) -> Iterator[np.ndarray]:
         length *= 3
     if window.shape[1] >= frame_samples:
         yield window
-
-
-def _candidates(window: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, list[Burst]]]:
-    """Likely frames: the samples that were searched, and each user's burst in them."""
-    for samples in _beginnings(window, pilots.frame_samples):
-        # For timing, each output counts alike, whatever its gain and DC offset.
-        centred = samples - samples.mean(1, keepdims=True)
-        levelled = centred / np.maximum(centred.std(1, keepdims=True), 1e-300)
-        for frame in find_frames(levelled, pilots, offsets):
-            exact = [refine(levelled, pilots, user, *rough) for user, rough in enumerate(zip(*frame, strict=True))]
-            yield samples, [fit_burst(samples, pilots, user, *timing) for user, timing in enumerate(exact)]

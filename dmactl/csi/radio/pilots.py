@@ -41,11 +41,16 @@ class Pilots:
         return SAMPLES_PER_SYMBOL * np.cos(np.pi / 2 * into_edge.clip(0, 1))
 
     @cached_property
-    def bursts(self) -> np.ndarray:
-        """[U,N,slot] what each antenna sends in its user's slot."""
+    def spectra(self) -> np.ndarray:
+        """[U,N,slot] of `bursts`."""
         impulses = np.zeros((*self.symbols.shape[:2], self.slot_samples), complex)
         impulses[..., MARGIN:-MARGIN:SAMPLES_PER_SYMBOL] = self.symbols
-        return np.fft.ifft(np.fft.fft(impulses) * self.pulse)
+        return np.fft.fft(impulses) * self.pulse
+
+    @cached_property
+    def bursts(self) -> np.ndarray:
+        """[U,N,slot] what each antenna sends in its user's slot."""
+        return np.fft.ifft(self.spectra)
 
     def waveforms(self) -> np.ndarray:
         """[U,N,frame] what each antenna sends, at a mean power of 1 during its burst."""
@@ -58,7 +63,7 @@ def design_pilots(system: System, count: int) -> Pilots:
     users, _, antennas = system.snapshot_shape
     fewest = max(_FEWEST_SYMBOLS, 4 * antennas)  # what the pilots leave unexplained measures the noise
     if not fewest <= count <= _MOST_SYMBOLS:
-        raise InputError(f"sounder.pilot_symbols is {count}, but a recording needs {fewest} to {_MOST_SYMBOLS}.")
+        raise InputError(f"sounder.pilot_symbols is {count}, but a radio needs {fewest} to {_MOST_SYMBOLS}.")
     rng = np.random.default_rng(0x9170)
     # Rows of a Fourier matrix are orthogonal. Its columns are shuffled, or a carrier offset would turn one row into
     # the next. Random phases then tell the users apart, and make each correlation a single sharp peak.
