@@ -63,6 +63,13 @@ def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
     return Mapped(codes, calibration.weights(codes), scales, float(errors_db[best]), float(errors_db[-1]))
 
 
+def matched_share(wanted: np.ndarray, given: np.ndarray) -> float:
+    """The share of the gain of weights [K,L] that `given` [K,L] keep: a mean over the strips that are not all zero."""
+    peaks = abs(wanted).max(1)
+    used = peaks > 0
+    return 1 - float(_match(wanted[used] / peaks[used, None], given[used])[0].mean()) if used.any() else 1.0
+
+
 def _checked(weights: ArrayLike, calibration: Calibration) -> np.ndarray:
     try:
         wanted = np.asarray(weights, complex)

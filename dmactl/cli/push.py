@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,11 +23,21 @@ from dmactl.cli.common import (
 if TYPE_CHECKING:
     from dmactl.api.frames import Frame
 
-_POOR_MAPPING_DB = -6.0
+
+class Unit(StrEnum):
+    codes = "codes"
+    volts = "volts"
+    weights = "weights"
+    degrees = "degrees"
+    radians = "radians"
 
 
 def push(
-    design: Annotated[Path, typer.Argument(help="A design, or anyone's weights: .npz, .npy, .mat or CSV.")],
+    design: Annotated[Path, typer.Argument(help="A design, or anyone's pattern: .npz, .npy, .mat, HDF5 or CSV.")],
+    unit: Annotated[
+        Unit | None,
+        typer.Option("--as", case_sensitive=False, help="What the numbers are. Default: what the file says."),
+    ] = None,
     port: PortOption = None,
     calibration: CalibrationOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print codes, volts and bytes. Open nothing.")] = False,
@@ -38,19 +49,17 @@ def push(
 ) -> None:
     """Put a design on the array, and verify it.
 
-    Codes are sent as they are. Weights alone, as [K,L] or block-diagonal [K,M], are mapped to codes through the
-    calibration.
+    Codes are sent as they are, and volts go to the nearest code. Weights and phases are mapped to codes through the
+    calibration. The numbers are [K,L], or a vector in element order; weights may also be block-diagonal [K,M].
     """
     import dmactl.api.push as api
-    from dmactl.core import warn
 
-    settings = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration})
-    frame = api.push(settings, design, dry_run=dry_run, variable=variable, snapshot=snapshot)
-    if frame.mapping_error_db is not None and frame.mapping_error_db > _POOR_MAPPING_DB:
-        warn(
-            "the array cannot come close to these weights. `dmactl optimize --calibration` designs for what it can do."
-        )
-    _show(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", Output(as_json))
+    settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
+    options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
+    frame = api.push(settings, design, dry_run=dry_run, **options)
+    phases = "phases in " if frame.taken_as in ("degrees", "radians") else ""
+    output.say(f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.")
+    _show(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", output)
 
 
 def read(
@@ -78,7 +87,10 @@ def _show(frame: Frame, verdict: str, output: Output) -> None:
         if frame.wire_bytes:
             output.say(f"{'':14} bytes   {_readable(frame.wire_bytes[strip])}", "dim")
     if frame.mapping_error_db is not None:
-        output.say(f"The weights were mapped to codes with an error of {frame.mapping_error_db:.1f} dB.")
+        kept = 1 - 10 ** (frame.mapping_error_db / 10)
+        output.say(
+            f"Mapped to codes with an error of {frame.mapping_error_db:.1f} dB: they keep {kept:.0%} of the gain."
+        )
     equipment = f": {frame.identity}{' (simulated)' if frame.simulated else ''}" if frame.identity else ""
     output.say(f"{verdict}{equipment}.")
     in_hex = None if frame.wire_bytes is None else [sent.hex() for sent in frame.wire_bytes]

@@ -109,7 +109,8 @@ def misfit_advice(shape: Shape, order: str, sizes: Mapping[str, int], *, real: b
         sized = {axis: length for axis, length in zip(order, lengths, strict=True) if axis in sizes}
         sized |= dict.fromkeys(_left_out(order), 1)
         if settings := fitting_settings(tuple(sized.values()), "".join(sized), sizes):
-            advice += f" If its axes are {order}, correct the bench or add {settings}."
+            settings = settings if lengths == shape else f"--axes {order} {settings}"
+            advice += f" If its axes are {order}, add {settings}, or correct the bench."
     if orders := fitting_orders(shape, sizes, real=real):
         return f"{advice} If its axes are in another order, add --axes {' or --axes '.join(orders)}."
     if settings:

@@ -9,7 +9,8 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.formats import write_design
+from dmactl.formats import write_calibration, write_design
+from dmactl.sims.twin import twin_hardware
 
 CODES = np.array([[0, 51, 102, 255], [7, 8, 9, 10]])
 
@@ -53,11 +54,49 @@ def test_weights_alone_are_mapped_through_the_calibration(tmp_path):
     bench = small_bench()
     table, wanted = dmactl.load_calibration(bench), np.array([[20, 51, 102, 200], [70, 30, 90, 45]])
     np.save(tmp_path / "weights.npy", table.weights(wanted) * [[3j], [-0.1]])
-    frame = dmactl.push(bench, tmp_path / "weights.npy")
+    frame = dmactl.push(bench, tmp_path / "weights.npy", dry_run=True)
     got, asked = table.weights(frame.codes), table.weights(wanted)
     alignment = abs((got * asked.conj()).sum(1)) / np.linalg.norm(got, axis=1) / np.linalg.norm(asked, axis=1)
     assert alignment.min() > 0.999
     assert frame.mapping_error_db < -27
+
+
+def test_push_says_what_it_took_the_numbers_for(cli, tmp_path):
+    np.savetxt(tmp_path / "map.csv", CODES * 20 / 255, delimiter=",")
+    assert "--as volts" in cli("push", "map.csv", *SMALL_FLAGS, status=2).stderr
+    done = cli("push", "map.csv", "--as", "volts", "--json", *SMALL_FLAGS)
+    assert (codes(done), json.loads(done.stdout)["taken_as"]) == (CODES.tolist(), "volts")
+    assert "taken as volts, as asked" in done.stderr
+
+
+def test_phases_go_through_a_coupled_model(tmp_path):
+    model = twin_hardware(small_bench({"twin.model": "coupled"})).table()
+    write_calibration(tmp_path / "cal.npz", model)
+    wanted = np.exp(1j * np.radians(CODES))
+    np.save(tmp_path / "phase_deg.npy", CODES)
+    frame = dmactl.push(small_bench({"calibration": tmp_path / "cal.npz"}), tmp_path / "phase_deg.npy", dry_run=True)
+    combiner = model.combiner(frame.codes)
+    kept = [abs(np.vdot(wanted[k], combiner[k, 4 * k : 4 * k + 4])) ** 2 / 4 for k in (0, 1)] / (
+        abs(combiner) ** 2
+    ).sum(1)
+    assert frame.mapping_error_db == pytest.approx(10 * np.log10(1 - kept.mean()))
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_an_array_that_cannot_form_the_beam_is_warned_of(tmp_path):
+    for degrees in (-45, 0, 30):
+        np.save(
+            tmp_path / "weights.npy", np.tile(np.exp(0.4j * np.pi * np.sin(np.radians(degrees)) * np.arange(8)), (8, 1))
+        )
+        dmactl.push(dmactl.load_bench(), tmp_path / "weights.npy", dry_run=True)
+    narrow = dmactl.Calibration(
+        np.exp(0.5j * np.linspace(0, 1, 256))[None, None], np.arange(256), np.linspace(0, 20, 256)
+    )
+    write_calibration(tmp_path / "cal.npz", narrow)
+    with pytest.warns(dmactl.DmactlWarning, match="cannot come close"):
+        dmactl.push(
+            dmactl.load_bench(None, {"calibration": tmp_path / "cal.npz"}), tmp_path / "weights.npy", dry_run=True
+        )
 
 
 @pytest.mark.parametrize("array", ["framed", "text", "visa"])

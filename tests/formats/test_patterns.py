@@ -64,10 +64,10 @@ def test_every_container_gives_the_same_weights(tmp_path, matrix):
 
 
 def test_whole_numbers_are_codes_or_weights_only_when_someone_says_so(tmp_path):
-    for name in ("a.csv", "best_codes.csv", "volts.csv"):
+    for name in ("a.csv", "best_codes.csv", "bias.csv"):
         np.savetxt(tmp_path / name, CODES, delimiter=",")
-    for name in ("a.csv", "volts.csv"):
-        with pytest.raises(InputError, match="--variable codes or --variable weights"):
+    for name in ("a.csv", "bias.csv"):
+        with pytest.raises(InputError, match="--as codes"):
             read_pattern(tmp_path / name, BENCH.array)
     assert np.array_equal(read_pattern(tmp_path / "a.csv", BENCH.array, variable="codes").codes, CODES)
     assert read_pattern(tmp_path / "a.csv", BENCH.array, variable="weights").codes is None

@@ -1,0 +1,115 @@
+"""What a pattern's real numbers are, from what its file says of them. A wrong guess would set wrong voltages."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from dmactl.core import BiasSettings, InputError, warn
+from dmactl.formats.text import excerpt
+
+Unit = Literal["codes", "volts", "weights", "degrees", "radians"]
+UNITS: tuple[Unit, ...] = get_args(Unit)
+
+_UNIT_WORDS: dict[Unit, str] = {
+    "codes": "codes?|codewords?|lsbs?",
+    "volts": "volts?|voltages?|vbias|vdc|vtune|vctrl|millivolts?",
+    "weights": "weights?|amplitudes?",
+    "degrees": "degrees?|degs?",
+    "radians": "radians?|rads?",
+}
+# Words that narrow the choice and do not make it.
+_QUANTITY_WORDS: dict[str, set[Unit]] = {
+    "bias|biases|dac|dacs": {"codes", "volts"},
+    "phases?|phaseshifts?|phasemap": {"degrees", "radians"},
+}
+_FOREIGN_WORDS = re.compile("capacitances?|picofarads?|pf|ff|db|dbm|kv|uv|milliamps?|mrad|percent|turns|cycles")
+_SCALED = re.compile("normali[sz]ed|relative|scaled")
+# In "steer_20deg" or "0 to 20 V" the unit belongs to that number, and says nothing of the table.
+_MEASURE = re.compile(r"[0-9][ _]?(?:°|(?:deg(?:ree)?s?|rad(?:ian)?s?|m?v|volts?|dbm?|[pf]f)(?![a-z]))", re.IGNORECASE)
+_SYMBOLS = {
+    re.compile(r"(?<![a-z])mv(?![a-z])", re.IGNORECASE): " millivolts ",
+    re.compile(r"[(\[/] *v *(?:[)\]]|$)|\b(?:in|units?[ :=]) *v\b", re.IGNORECASE): " volts ",
+    re.compile(r"(?<![a-z])v[ _-]?bias|bias[ _-]?v(?![a-z0-9])", re.IGNORECASE): " volts ",
+    re.compile(r"°(?! ?[CF]\b)"): " degrees ",
+    re.compile(r"[(\[] *% *[)\]]"): " percent ",
+    re.compile(r"(?<![A-Za-z])(dB|pF|fF|kV|uV)"): lambda match: match[1].lower(),
+    re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})"): " ",
+}
+_ORDINARY_WEIGHT, _LARGEST_WEIGHT = 2.0, 5.0  # the paper's amplitude-only weights reach 5
+_PHASE_RMS = 1.25  # phases spread over ±π have an RMS of 1.8, and normalised weights one of 1 at most
+
+
+@dataclass(frozen=True)
+class Clue:
+    """Words that came with the numbers."""
+
+    source: str  # such as "the heading"
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.source} {excerpt(self.text)}"
+
+    @property
+    def words(self) -> list[str]:
+        text = _MEASURE.sub(" ", self.text[:500])
+        for symbol, word in _SYMBOLS.items():
+            text = symbol.sub(word, text)  # type: ignore[call-overload]
+        return re.findall("[a-z]+", text.lower())
+
+    @property
+    def units(self) -> set[Unit]:
+        """Those that these words allow: all of them if they say nothing, and none if they contradict themselves."""
+        allowed = set(UNITS)
+        for word in self.words:
+            allowed -= set(UNITS) if _FOREIGN_WORDS.fullmatch(word) else set()
+            for unit, pattern in _UNIT_WORDS.items():
+                allowed &= {unit} if re.fullmatch(pattern, word) else allowed
+            for pattern, units in _QUANTITY_WORDS.items():
+                allowed &= units if re.fullmatch(pattern, word) else allowed
+        return allowed if "weights" in allowed or not any(map(_SCALED.fullmatch, self.words)) else set()
+
+
+def stated_unit(label: str, clues: Iterable[Clue]) -> tuple[Unit, str] | None:
+    """The unit that the clues name, and where; None if they say nothing. InputError if they conflict or half say it."""
+    telling = [clue for clue in clues if clue.units != set(UNITS)]
+    if not telling:
+        return None
+    allowed = set.intersection(*(clue.units for clue in telling))
+    said = " and ".join(map(str, telling[:4]))
+    if len(allowed) == 1:
+        return allowed.pop(), f"from {min(telling, key=lambda clue: len(clue.units))}"
+    if allowed:
+        raise InputError(f"{label}: by {said}, the unit is open. Say which with {_flags(allowed)}.")
+    raise InputError(
+        f"{label}: by {said}, the numbers could be several things, or are in a unit that cannot be pushed. Say what "
+        f"they are with {_flags(UNITS)}."
+    )
+
+
+def volts_per_unit(clues: Iterable[Clue]) -> float:
+    return 1e-3 if any(word.startswith("millivolt") for clue in clues for word in clue.words) else 1.0
+
+
+def check_plausible_weights(label: str, values: np.ndarray, bias: BiasSettings) -> None:
+    """InputError unless real numbers, of which the file says nothing, can hardly be anything but weights."""
+    low, high, peak = values.min(), values.max(), abs(values).max()
+    across_bias = bias.min <= low and high <= bias.max and peak > max(1, -bias.min / 2, bias.max / 2)
+    if (values == values.round()).all():
+        doubt = "only whole numbers, which could be codes, volts, degrees or weights"
+    elif peak > _LARGEST_WEIGHT or across_bias or (low < 0 and np.sqrt((values**2).mean()) > _PHASE_RMS):
+        doubt = f"real numbers from {low:.4g} to {high:.4g}, which are more like volts or phases than weights"
+    else:
+        if peak > _ORDINARY_WEIGHT:
+            warn(
+                f"{label} names no unit, and reaches {peak:.3g}. If these are not weights, say what they are with --as."
+            )
+        return
+    raise InputError(f"{label} holds {doubt}, and names no unit. Say what they are with {_flags(UNITS)}.")
+
+
+def _flags(units: Iterable[Unit]) -> str:
+    *first, last = (f"--as {unit}" for unit in UNITS if unit in units)
+    return f"{', '.join(first)} or {last}"
