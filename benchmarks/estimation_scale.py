@@ -1,0 +1,107 @@
+"""A cycle's computing on large arrays and fine DACs, against 8×8 at 8 bits in the same run.
+
+python benchmarks/estimation_scale.py [--seeds N] [CASE ...]
+
+A case is KxL, then optionally -16bit and -coupled. A cycle draws 200 probe patterns, fits their captures and optimises.
+The first is cold; the second has the first's memory and design. The array is exactly its calibration, and EE is scored
+on unseen snapshots. Each case runs in a process of its own, whose peak memory includes Python and its libraries.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import dmactl
+from dmactl.sims.channels import draw_drop
+from dmactl.sims.twin.sounder import receive
+
+CASES = ["8x8", "8x80", "16x64", "8x8-16bit", "8x8-coupled", "8x8-16bit-coupled", "16x16-coupled"]
+SCORED, SCORED_AT_ONCE = 1000, 20
+
+
+def bench_and_table(case: str) -> tuple[dmactl.Bench, dmactl.Calibration]:
+    from dmactl.sims import twin
+
+    strips, elements = case.split("-")[0].split("x")
+    keys = {"array.microstrips": strips, "array.elements": elements, "array.bias.bits": 16 if "16bit" in case else 8}
+    if "coupled" not in case:
+        bench = dmactl.load_bench(None, keys)
+        return bench, twin.TwinHardware(bench).table()
+    bench = dmactl.load_bench(None, keys | {"twin.model": "coupled"})
+    return bench, twin.CoupledHardware(bench).table()
+
+
+def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int, count: int) -> list[dict[str, float]]:
+    """Each cycle's CPU seconds and true EE."""
+    rng = np.random.default_rng(seed)
+    drop, memory, design, results = draw_drop(bench, rng), None, None, []
+    coupled = bench.twin.model == "coupled" if hasattr(bench.twin, "model") else False
+    realised = table.combiner if coupled else table.weights
+    for _ in range(count):
+        began = time.process_time()
+        codes = dmactl.probe_codes(table, bench.sounder.captures, rng)
+        probes = table.weights(codes)
+        probing = time.process_time() - began
+        parts = [receive(bench, realised(some), drop.snapshots(len(some), rng), rng) for some in np.split(codes, 10)]
+        outputs, variance = map(np.concatenate, zip(*parts, strict=True))
+        captures = dmactl.Captures(outputs, probes, variance, codes, **({"model": table} if coupled else {}))
+        began = time.process_time()
+        fit = dmactl.fit_captures(captures, bench, memory)
+        fitted = time.process_time()
+        result = dmactl.optimize_design(fit.statistics, bench.system, table, warm_start=design, bound=False)
+        ended = time.process_time()
+        memory, design, unseen = fit.memory, result.design, np.random.default_rng([seed, 1])
+        weights = realised(design.codes)
+        ee = np.mean(
+            [
+                dmactl.evaluate(drop.snapshots(SCORED_AT_ONCE, unseen), weights, design.covariances, bench.system).ee
+                for _ in range(SCORED // SCORED_AT_ONCE)
+            ]
+        )
+        results.append({"fit": probing + fitted - began, "optimise": ended - fitted, "ee": ee})
+    return results
+
+
+def measure(case: str, seeds: int, count: int) -> dict:
+    bench, table = bench_and_table(case)
+    cycles(*bench_and_table("2x2-coupled" if "coupled" in case else "2x2"), 0, 1)  # loads the compiled optimiser
+    with threadpool_limits(1):
+        runs = [cycles(bench, table, seed, count) for seed in range(seeds)]
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
+    return {"runs": runs, "megabytes": kilobytes * 1024 / 1e6}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", default=CASES)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--cycles", type=int, default=2, help=argparse.SUPPRESS)
+    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.child:
+        print(json.dumps(measure(arguments.cases[0], arguments.seeds, arguments.cycles)))
+        return
+    print(f"{'case':18} {'cycle':5}     fit  optimise  over {arguments.cases[0]:6} peak memory  true EE by seed")
+    first: dict[int, float] = {}
+    for case in arguments.cases:
+        options = [f"--seeds={arguments.seeds}", f"--cycles={arguments.cycles}", "--child", case]
+        found = json.loads(subprocess.check_output([sys.executable, __file__, *options]))
+        for cycle, runs in enumerate(zip(*found["runs"], strict=True)):
+            fit, optimise = (np.mean([run[stage] for run in runs]) for stage in ("fit", "optimise"))
+            ratio = (fit + optimise) / first.setdefault(cycle, fit + optimise)
+            scores = " ".join(f"{run['ee']:.3f}" for run in runs)
+            print(
+                f"{case:18} {'warm' if cycle else 'cold':5} {fit:5.2f} s {optimise:7.2f} s {ratio:10.1f}× "
+                f"{found['megabytes']:8.0f} MB  {scores}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
