@@ -9,7 +9,7 @@ run: .venv/.product
 
 # The optimiser is compiled first, or every test process would do it.
 test: .venv/.developer
-	$(BIN)/python -c "import dmactl.optimize.kernels"
+	$(BIN)/python -c "import dmactl.optimize as o; o.prepare_optimiser(coupled=True)"
 	$(BIN)/pytest -n auto --dist loadfile
 
 lint: types

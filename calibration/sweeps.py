@@ -38,10 +38,10 @@ class Patterns:
 
 @dataclass(frozen=True, eq=False)
 class Sweeps:
-    """All that a table is made from."""
+    """All that a calibration is made from."""
 
     frequencies_hz: np.ndarray  # [F] rising
-    elements: Mapping[Place, BiasSweep]  # every element, or only (0, 0) when all are alike
+    elements: Mapping[Place, BiasSweep]  # every element; only (0, 0) if all are alike; none if only patterns were swept
     summed: bool  # S21 runs from the probe through a whole microstrip; otherwise it is the element's own response
     noise_variance: float = 0.0  # of one S21 value; 0 if unknown
     parked: np.ndarray | None = None  # [K,F] with every element at `parked_volts`

@@ -1,15 +1,22 @@
-"""How far a table can be trusted, and what is wrong with the array."""
+"""How far a calibration can be trusted, and what is wrong with the array."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from dmactl.calibration.sweeps import Place
 from dmactl.calibration.table.interpolation import widest_gap
+from dmactl.core import Calibration
 
 POOR_DB = -20.0
+SILENT = (
+    "S21 does not change with the bias by more than its noise, so there is nothing to calibrate. Check the bias "
+    "supply, and that the VNA's port 1 fed the probe antenna and its port 2 the array."
+)
 _NAMED = 12
+_PLAUSIBLE_PEAK = 0.05, 3.0  # a passive element's response is about 1 at most
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,18 @@ class Verdict:
     unresponsive: tuple[Place, ...]  # dead or stuck: the sweeps cannot tell which
     non_monotonic: tuple[Place, ...]  # turn back as the bias rises
     warnings: tuple[str, ...]
+    model: Literal["table", "coupled"] = "table"  # the one that was kept
+    table_nmse_db: float | None = None  # each model's held-out error, where both were tried
+    coupled_nmse_db: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    table: Calibration  # of either model
+    verdict: Verdict
+    points: Mapping[Place, tuple[np.ndarray, np.ndarray]]  # a table's: each live element's measured volts and responses
+    held_out: np.ndarray | None = None  # [P,K] S21 at the carrier, under patterns that no fit saw
+    predicted: Mapping[str, np.ndarray] = field(default_factory=dict)  # the same, by each model that was tried
 
 
 def phase_coverage_deg(response: np.ndarray) -> float:
@@ -46,23 +65,40 @@ def fault_warnings(
     faults = (
         (dead, "dead (no response)", "Designs work around this."),
         (stuck, "stuck (the bias changes nothing)", "Designs work around this. Check the bias line."),
-        (unresponsive, "dead or stuck", "The table holds zero there. Check the bias lines, cable and switch."),
+        (unresponsive, "dead or stuck", "The calibration holds zero there. Check the bias lines, cable and switch."),
         (non_monotonic, "non-monotonic (turns back as the bias rises)", "Check the DAC and the varactor's polarity."),
     )
     return [f"{fault}: {name_places(places)}. {advice}" for places, fault, advice in faults if places]
 
 
+def scale_warnings(peak: float) -> list[str]:
+    """If the largest response of a measurement through the probe antenna is implausible."""
+    if _PLAUSIBLE_PEAK[0] <= peak <= _PLAUSIBLE_PEAK[1]:
+        return []
+    return [
+        f"the largest response is {peak:.3g}, where about 1 is expected. The scale decides how much receiver "
+        "noise matters: check vna.probe.distance and vna.probe.gain."
+    ]
+
+
+def poor_warning(error_db: float, cause: str) -> str:
+    return f"the held-out error is poor: {error_db:.1f} dB, where {POOR_DB:g} dB or less is needed. {cause}"
+
+
+def noise_cause(error_db: float, noise_db: float | None) -> str | None:
+    if noise_db is None or error_db >= noise_db + 6:
+        return None
+    return f"The noise alone is {noise_db:.1f} dB: lower the VNA's IF bandwidth, or raise its power or averaging."
+
+
 def holdout_warnings(error_db: float | None, varying_error_db: float | None, noise_db: float | None) -> list[str]:
-    """A poor held-out error with its likeliest cause, given the part that varies with the pattern, and the noise."""
+    """A table's poor held-out error with its likeliest cause, given the part that varies with the pattern."""
     if error_db is None or error_db <= POOR_DB:
         return []
-    if noise_db is not None and error_db < noise_db + 6:
-        cause = f"The noise alone is {noise_db:.1f} dB: lower the VNA's IF bandwidth, or raise its power or averaging."
-    elif varying_error_db is not None and varying_error_db < error_db - 6:
+    cause = "Take more bias points, allow a longer array.bias.settle, and check that nothing moves or drifts."
+    if varying_error_db is not None and varying_error_db < error_db - 6:
         cause = (
             f"It is {varying_error_db:.1f} dB without a constant that no bias changes. That is leakage from the probe "
-            "into the port (shield the connectors), or the other elements' sum, poorly removed (widen vna.span)."
+            "antenna into the port (shield the connectors), or the other elements' sum, left in (widen vna.span)."
         )
-    else:
-        cause = "Take more bias points, allow a longer array.bias.settle, and check that nothing moves or drifts."
-    return [f"the held-out error is poor: {error_db:.1f} dB, where {POOR_DB:g} dB or less is needed. {cause}"]
+    return [poor_warning(error_db, noise_cause(error_db, noise_db) or cause)]

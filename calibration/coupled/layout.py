@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import ArraySettings, ProbeSettings, element_positions, probe_path
+from dmactl.core import SPEED_OF_LIGHT, ArraySettings, ProbeSettings, element_positions, probe_path
 
 _BATCH_ENTRIES = 1 << 21
 
@@ -32,9 +32,11 @@ class Links:
         count, size = len(self.air_path), x.shape[1]
         if len(self.which) == 2 * count:  # one pair each
             order = self.which.argsort()
-            return (u[..., self.first[order]] * (x[:, self.second[order]] * self.sign[order])[:, None]).reshape(
-                *u.shape[:2], count, 2
-            ).sum(-1)
+            return (
+                (u[..., self.first[order]] * (x[:, self.second[order]] * self.sign[order])[:, None])
+                .reshape(*u.shape[:2], count, 2)
+                .sum(-1)
+            )
         batch = max(1, _BATCH_ENTRIES // (size * count))
         return np.concatenate(
             [
@@ -103,7 +105,9 @@ class Layout:
         total, pair = self.place[:, None] + self.place, np.arange(size * size).reshape(size, size)
         none, plus = np.zeros((size, size)), np.ones((size, size))
 
-        def linked(mask: np.ndarray, keys: np.ndarray, air: np.ndarray, guide: np.ndarray, sign: np.ndarray = plus) -> Links:
+        def linked(
+            mask: np.ndarray, keys: np.ndarray, air: np.ndarray, guide: np.ndarray, sign: np.ndarray = plus
+        ) -> Links:
             _, example, which = np.unique(keys[mask], return_index=True, return_inverse=True)
             return Links(*np.nonzero(mask), which, sign[mask], air[mask][example], guide[mask][example])
 
@@ -119,6 +123,4 @@ class Layout:
 
 def _curvature(array: ArraySettings, probe: ProbeSettings) -> float:
     """Of the probe antenna's wave: wavelengths of delay, one wavelength off its axis."""
-    from dmactl.core import SPEED_OF_LIGHT
-
     return SPEED_OF_LIGHT / array.frequency / probe.distance / 2

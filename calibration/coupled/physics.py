@@ -52,7 +52,7 @@ class Circuit:
         admittance = self.value("across") * air["across"] + self.value("along") * air["along"]
         admittance[layout.same_strip] += self.value("guide") * self.guides[0].ravel()
         for name in self.values.keys() & layout.links.keys():
-            admittance += layout.links[name].matrix(self.value(name) * self._delay(name), len(admittance))
+            admittance += layout.links[name].matrix(self.value(name) * self.delay(name), len(admittance))
         return admittance
 
     @cached_property
@@ -61,7 +61,7 @@ class Circuit:
         layout = self.layout
         ports = layout.own_strip * (self.guides[1].ravel() * (1 + self.value("port_gain")))
         if "taps" in self.values:
-            taps = self.value("taps").reshape(3, -1) * self._tap_delay
+            taps = self.value("taps").reshape(3, -1) * self.tap_delay
             ports = ports + np.einsum("nok,nl->okl", layout.neighbours, taps).reshape(ports.shape)
         return ports
 
@@ -103,12 +103,12 @@ class Circuit:
         between, to_port = self._guides(**moved)
         return (between - self.guides[0]) / _STEP, (to_port - self.guides[1]) / _STEP
 
-    def _delay(self, name: str) -> np.ndarray:
+    def delay(self, name: str) -> np.ndarray:
         links = self.layout.links[name]
         return np.exp(-self.detuning * (2j * np.pi * links.air_path + self.group_gamma * links.guide_path))
 
     @cached_property
-    def _tap_delay(self) -> np.ndarray:
+    def tap_delay(self) -> np.ndarray:
         return np.exp(-self.detuning * self.group_gamma * self.layout.along_guide)
 
 
@@ -156,8 +156,10 @@ class Solution:
             case "port_gain":
                 return layout.own_strip * (x * circuit.guides[1].ravel())[:, None]
             case "taps":
-                return np.einsum("nok,pkl->ponl", layout.neighbours, by_strip * circuit._tap_delay).reshape(*u.shape[:2], -1)
-        return -layout.links[name].sums(u, x) * circuit._delay(name)
+                return np.einsum("nok,pkl->ponl", layout.neighbours, by_strip * circuit.tap_delay).reshape(
+                    *u.shape[:2], -1
+                )
+        return -layout.links[name].sums(u, x) * circuit.delay(name)
 
     def _along_guides(self, between: np.ndarray) -> np.ndarray:
         """[P,K,K] the change of each output, were each guide's block of Y to gain `between` [K,L,L]."""

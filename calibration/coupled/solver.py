@@ -33,7 +33,7 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Unknowns that add `value` · detuning^`power` to a quantity of the Circuit. A single one adds to all its entries."""
+    """Unknowns that add `value` · detuning^`power` to a quantity of the Circuit. One alone adds to all entries."""
 
     quantity: str
     power: int
@@ -78,13 +78,13 @@ class Fit:
         return np.array([solution.s21 for solution in self.solutions])
 
     @cached_property
-    def _centring(self) -> np.ndarray:
+    def centring(self) -> np.ndarray:
         """[F,1,K] the share of a mean that may be leakage, and so does not count as misfit."""
         return 1 - (1 + len(self.readings.tuning) * self.leakage_variance / self.misfit_variance) ** -0.5
 
     def whitened(self, s21: np.ndarray) -> np.ndarray:
         """[...,F,P,K] such that a misfit that is as expected has unit variance."""
-        return (s21 - self._centring * s21.mean(-2, keepdims=True)) / np.sqrt(self.misfit_variance)
+        return (s21 - self.centring * s21.mean(-2, keepdims=True)) / np.sqrt(self.misfit_variance)
 
     @cached_property
     def gains(self) -> np.ndarray:
@@ -144,7 +144,10 @@ def _step(fit: Fit, learn: bool) -> tuple[Fit, float] | None:
         factor, failed = zpotrf(normal + np.diag(ridge))
         if not failed:
             moves = np.split(spread * cho_solve((factor, False), gradient - away, check_finite=False), splits)
-            moved = {name: replace(term, value=term.value + move) for (name, term), move in zip(terms.items(), moves, strict=True)}
+            moved = {
+                name: replace(term, value=term.value + move)
+                for (name, term), move in zip(terms.items(), moves, strict=True)
+            }
             trial = replace(fit, terms=moved, damping=max(damping / 10, _LEAST_DAMPING))
             if trial.cost < fit.cost:
                 break
@@ -165,7 +168,7 @@ def _normal_equations(fit: Fit, spread: np.ndarray) -> tuple[np.ndarray, np.ndar
     bare, misfit = fit.whitened(fit.bare), fit.whitened(fit.errors)
     for at, solution in enumerate(fit.solutions):
         jacobian = _jacobian(solution, fit.terms, len(spread))  # [P,K,n]
-        jacobian -= (fit._centring[at].T * jacobian.mean(0)).astype(np.complex64)
+        jacobian -= (fit.centring[at].T * jacobian.mean(0)).astype(np.complex64)
         jacobian *= ((fit.gains[at] / np.sqrt(fit.misfit_variance[at])).T * spread).astype(np.complex64)
         direction = (bare[at] / (np.linalg.norm(bare[at], axis=0) + np.finfo(float).tiny)).astype(np.complex64)
         jacobian -= direction[..., None] * (direction.T.conj()[:, None] @ jacobian.swapaxes(0, 1))[:, 0]
@@ -197,7 +200,8 @@ def _reweighted(fit: Fit, determined: list[np.ndarray], learn: bool) -> Fit:
     changes: dict = {"misfit_variance": np.maximum(variance, fit.readings.noise_variance / 2)}
     if learn:
         changes["terms"] = {
-            name: _rescaled(term, share.sum()) for (name, term), share in zip(fit.terms.items(), determined, strict=True)
+            name: _rescaled(term, share.sum())
+            for (name, term), share in zip(fit.terms.items(), determined, strict=True)
         }
         leakage = np.median((abs(fit.errors.mean(1)) ** 2).mean(0))
         changes["leakage_variance"] = float(2 * leakage + variance.mean() / count)

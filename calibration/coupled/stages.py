@@ -16,7 +16,7 @@ def term(quantity: str, spread: ArrayLike, mean: ArrayLike = 0, *, power: int = 
 
 
 def at_the_carrier(centre: float, reach: float, index: float, start: Mapping[str, complex]) -> dict[str, Term]:
-    """A board whose elements are all alike, resonate at the tuning `centre`, and are detuned by `reach` at 1 from it."""
+    """A board of like elements, which resonate at the tuning `centre` and are detuned by `reach` at 1 from it."""
     terms = {
         "offset": term("offset", 1 + abs(reach) / 2, 1 + 1j * reach * centre),
         # Scaling all of Z changes only the cables' gain, so one of its parts is held still.
@@ -49,7 +49,14 @@ def over_frequency(quality: float, group_index: float, damping: complex) -> dict
 def each_element(fit: Fit) -> Fit:
     """Tolerances: every element and every guide may differ from the rest."""
     sizes, reach = fit.layout.sizes, abs(fit.terms["slope"].mean[0])
-    spreads = {"offset": 0.15, "slope": 0.05 * reach, "bend": 0.01 * reach, "port_gain": 0.05, "feed": 0.03, "gamma": 0.1}
+    spreads = {
+        "offset": 0.15,
+        "slope": 0.05 * reach,
+        "bend": 0.01 * reach,
+        "port_gain": 0.05,
+        "feed": 0.03,
+        "gamma": 0.1,
+    }
     terms = {f"own {name}": term(name, np.full(sizes[name], spread), learnt=True) for name, spread in spreads.items()}
     quality = abs(fit.terms["quality"].value[0]) if "quality" in fit.terms else 0
     if quality:

@@ -1,17 +1,20 @@
 """What a set of sweeps depends on, so that sweeps made in different ways are never mixed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from dmactl.calibration.measuring.journal import Journal, open_journal
-from dmactl.calibration.measuring.plan import steps_per_microstrip
+from dmactl.calibration.measuring.journal import SWEEPS_FORMAT, SweepsJournal
+from dmactl.calibration.measuring.plan import CalibrationPlan
 from dmactl.calibration.sweeps import Sweeps, check_covers
 from dmactl.core import Bench, InputError, dotted_values
+from dmactl.formats.journal import open_journal, read_journal
+from dmactl.formats.resuming import check_resumable
 
-# How equipment is reached may change between sittings, as when a USB port gets a new name.
+# How equipment is reached may change before a calibration is continued, as when a USB port gets a new name.
 _LINK_KEYS = {"port", "address", "library", "baud", "timeout", "boot_time", "dtr", "watchdog"}
-# A refit may correct the probe's place or the spacings, but not which elements were at which volts.
+# A refit may correct the probe antenna's place or the spacings, but not which elements were at which volts.
 _FIXED_KEYS = ("array.microstrips", "array.elements", "array.bias.bits", "array.bias.min", "array.bias.max")
 
 
@@ -22,36 +25,42 @@ def campaign_settings(bench: Bench, points: int, seed: int) -> dict[str, Any]:
     return values | {"--points": points, "--seed": seed}
 
 
+@contextmanager
+def open_sweeps(path: Path) -> Iterator[SweepsJournal]:
+    """For writing, by one process at a time. A missing file is made."""
+    with open_journal(path, SWEEPS_FORMAT) as journal:
+        yield SweepsJournal(journal)
+
+
+def is_journal(path: Path) -> bool:
+    return SWEEPS_FORMAT.marks(path)
+
+
 def begin_or_continue(
-    journal: Journal, path: Path, settings: Mapping[str, Any], equipment: Mapping[str, Any], *, restart: bool
-) -> None:
+    journal: SweepsJournal, bench: Bench, settings: Mapping[str, Any], equipment: Mapping[str, Any], *, restart: bool
+) -> CalibrationPlan:
+    """The plan to follow; InputError if the journal's sweeps were taken with other settings or equipment."""
     if restart or not journal.count():
-        journal.begin(settings, equipment)
-        return
-    before, equipment_before = journal.header()
-    changed = [key for key in {**settings, **before} if before.get(key) != settings.get(key)]
-    changes = [f"{key} was {before.get(key)}, not {settings.get(key)}" for key in changed if key != "frequencies_hz"]
-    if equipment_before["simulated"] != equipment["simulated"]:
-        changes.append("other parts of the bench were simulated")
-    if changed or changes:
-        raise InputError(
-            f"{path} holds an unfinished calibration with other settings: "
-            f"{'; '.join(changes[:4]) or 'the VNA swept other frequencies'}. Restore them to continue it, or give "
-            "--restart to discard it."
-        )
+        journal.begin(settings, equipment, CalibrationPlan.version)
+    advice = "Or give --restart to discard its sweeps."
+    check_resumable(journal.path, journal.header(), {"settings": settings, **equipment}, advice)
+    return _plan(journal.header(), bench)
 
 
 def read_campaign(path: Path, bench: Bench) -> tuple[Sweeps, list[str]]:
     """Saved sweeps to fit again, and the parts that were simulated when they were taken."""
-    with open_journal(path) as journal:
-        settings, equipment = journal.header()
-        now = campaign_settings(bench, 0, 0)
+    with read_journal(path, SWEEPS_FORMAT) as opened:
+        journal = SweepsJournal(opened)
+        header, now = journal.header(), campaign_settings(bench, 0, 0)
         for key in _FIXED_KEYS:
-            if settings and settings[key] != now[key]:
-                raise InputError(f"{path} was measured with {key} {settings[key]}, not {now[key]}. Correct {key}.")
-        needed = bench.array.microstrips * steps_per_microstrip(bench.array, settings.get("--points", 2))
-        if journal.count() < needed:
+            if header and (then := header["settings"][key]) != now[key]:
+                raise InputError(f"{path} was measured with {key} {then}, not {now[key]}. Correct {key}.")
+        if not header or journal.count() < sum(map(_plan(header, bench).count, range(bench.array.microstrips))):
             raise InputError(f"{path} is unfinished. Continue it with the `dmactl calibrate` command that began it.")
         sweeps = journal.sweeps()
     check_covers(sweeps.frequencies_hz, bench.array.frequency, path)
-    return sweeps, equipment["simulated"]
+    return sweeps, header["simulated"]
+
+
+def _plan(header: Mapping[str, Any], bench: Bench) -> CalibrationPlan:
+    return CalibrationPlan(bench.array, header["settings"]["--points"], header["settings"]["--seed"], header["plan"])

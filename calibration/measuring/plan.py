@@ -1,17 +1,24 @@
-"""Which patterns a calibration puts on the array, and in which order."""
+"""Which patterns a calibration puts on the array, and in which order.
 
-from collections.abc import Iterator
+A table is best measured one element at a time, and a coupled network with patterns of the whole array. A few sweeps
+on the first microstrip show which kind of board this is: they test whether the elements' responses simply add.
+"""
+
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from dmactl.core import ArraySettings, BiasSettings
+from dmactl.calibration.patterns import array_patterns, bias_points
+from dmactl.core import MOST_COUPLED_ELEMENTS, ArraySettings
 
-Purpose = Literal["parked", "training", "element", "held_out"]
+Purpose = Literal["parked", "training", "half", "element", "held_out"]
 
-PARKED_SWEEPS, PATTERNS = 2, 12  # two parked sweeps give the noise; PATTERNS trim the table, and as many judge it
-_JUNCTION_VOLTS = 1.0  # about where any varactor's curve bends
+PARKED_SWEEPS, PATTERNS = 2, 12  # two parked sweeps give the noise; PATTERNS begin the fit, and as many judge it
+_HALVED = 4  # of the training patterns, each swept again as two halves
+_ADDITIVE = 10 ** (-28 / 10)  # of S21's power: a board whose halves miss their whole by less suits a table
+_NOISE_MARGIN = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,36 +28,69 @@ class Step:
     element: int | None = None  # the one that is swept
 
 
-def bias_points(bias: BiasSettings, count: int) -> np.ndarray:
-    """`count` rising codes, or all if there are fewer: both ends, and closer near 0 V, where a varactor is steep."""
-    codes = np.arange(bias.top_code + 1)
-    if count >= len(codes):
-        return codes
-    effort = np.cumsum((abs(bias.volts(codes)) + _JUNCTION_VOLTS) ** -0.5)
-    ideal = np.interp(np.linspace(effort[0], effort[-1], count), effort, codes).round().astype(int)
-    # Points that round to one code are pushed apart.
-    rank = np.arange(count)
-    return np.maximum.accumulate(ideal - rank).clip(max=len(codes) - count) + rank
+@dataclass(frozen=True, eq=False)
+class CalibrationPlan:
+    """`version` 1 continues sweeps that were begun in that format: its patterns were even in code, and never halved."""
+
+    array: ArraySettings
+    points: int
+    seed: int
+    version: int = 2
+
+    @property
+    def tests_coupling(self) -> bool:
+        return self.version > 1 and 1 < self.array.microstrips * self.array.elements <= MOST_COUPLED_ELEMENTS
+
+    def count(self, strip: int) -> int:
+        """Sweeps of that microstrip, whichever kind the board is."""
+        return len(self.opening(strip)) + self.array.elements * len(self._swept) + PATTERNS
+
+    def opening(self, strip: int) -> list[Step]:
+        """A microstrip's first sweeps."""
+        parked, training = self.array.safe_codes, self._patterns[0]
+        steps = [Step("parked", parked)] * PARKED_SWEEPS + [Step("training", codes) for codes in training]
+        if strip == 0 and self.tests_coupling:
+            half = np.zeros(self.array.shape, bool)
+            half[0, ::2] = True
+            for codes in training[:_HALVED]:
+                steps += [Step("half", np.where(part, codes, parked)) for part in (half, ~half)]
+        return steps
+
+    def remainder(self, strip: int, *, coupled: bool) -> list[Step]:
+        """The rest of them. The held-out patterns come last, so that drift shows in the verdict."""
+        if coupled:
+            rng = np.random.default_rng([self.seed, 1])
+            patterns = array_patterns(self.array, self.array.elements * len(self._swept), rng)
+            steps = [Step("training", codes) for codes in patterns]
+        else:
+            steps = []
+            for element, code in ((element, code) for element in range(self.array.elements) for code in self._swept):
+                steps.append(Step("element", self.array.safe_codes, element))
+                steps[-1].codes[strip, element] = code
+        return steps + [Step("held_out", codes) for codes in self._patterns[1]]
+
+    @cached_property
+    def _swept(self) -> np.ndarray:
+        return bias_points(self.array.bias, self.points)
+
+    @cached_property
+    def _patterns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first training patterns, and the held-out ones. Every microstrip gets the same."""
+        rng, swept = np.random.default_rng(self.seed), self._swept
+        if self.version > 1:
+            return array_patterns(self.array, PATTERNS, rng), array_patterns(self.array, PATTERNS, rng)
+        training, held_out = rng.integers(self.array.bias.top_code + 1, size=(2, PATTERNS, *self.array.shape))
+        return swept[np.searchsorted((swept[1:] + swept[:-1]) / 2, training)], held_out
 
 
-def steps_per_microstrip(array: ArraySettings, points: int) -> int:
-    return PARKED_SWEEPS + 2 * PATTERNS + array.elements * len(bias_points(array.bias, points))
+def is_silent(parked: np.ndarray, training: np.ndarray) -> bool:
+    """Whether the patterns move a microstrip's S21 [P,F] by no more than the noise in its parked sweeps."""
+    return bool(training.var(0, ddof=1).mean() <= 2 * parked.var(0, ddof=1).mean())
 
 
-def plan_microstrip(array: ArraySettings, strip: int, points: int, seed: int) -> Iterator[Step]:
-    """The sweeps to take with the VNA on one microstrip. The random patterns are the same for every microstrip."""
-    swept = bias_points(array.bias, points)
-    parked = array.safe_codes
-    training, held_out = np.random.default_rng(seed).integers(array.bias.top_code + 1, size=(2, PATTERNS, *array.shape))
-    for _ in range(PARKED_SWEEPS):
-        yield Step("parked", parked)
-    # Training keeps to the bias points, so that the held-out patterns alone reach the codes between them.
-    for codes in swept[np.searchsorted((swept[1:] + swept[:-1]) / 2, training)]:
-        yield Step("training", codes)
-    for element in range(array.elements):
-        for code in swept:
-            codes = parked.copy()
-            codes[strip, element] = code
-            yield Step("element", codes, element)
-    for codes in held_out:  # last, so that drift shows in the verdict
-        yield Step("held_out", codes)
+def shows_coupling(parked: np.ndarray, training: np.ndarray, halves: np.ndarray) -> bool:
+    """From the first microstrip's opening sweeps, each [P,F]. If it is silent, whole patterns suit either kind."""
+    missed = training[:_HALVED] - halves[::2] - halves[1::2] + parked.mean(0)
+    noise = (3 + 1 / len(parked)) * parked.var(0, ddof=1).mean()
+    beyond_noise = (abs(missed) ** 2).mean() - _NOISE_MARGIN * noise
+    return is_silent(parked, training) or bool(beyond_noise > _ADDITIVE * (abs(training) ** 2).mean())

@@ -6,39 +6,48 @@ from itertools import islice
 
 import numpy as np
 
-from dmactl.calibration.measuring.journal import Journal
-from dmactl.calibration.measuring.plan import PARKED_SWEEPS, PATTERNS, plan_microstrip, steps_per_microstrip
-from dmactl.core import DMAArray, EquipmentError, NetworkAnalyser, Progress, no_progress, warn
+from dmactl.calibration.measuring.journal import SweepsJournal
+from dmactl.calibration.measuring.plan import PARKED_SWEEPS, PATTERNS, CalibrationPlan, Step, is_silent, shows_coupling
+from dmactl.core import DMAArray, EquipmentError, NetworkAnalyser, ParkedError, Progress, no_progress, warn
 
-_DRIFT = 0.03  # of S21: a change this large between two sittings would show in the table
+_DRIFT = 0.03  # of S21: a change this large across an interruption would show in the calibration
 
 
 def measure(
     array: DMAArray,
     vna: NetworkAnalyser,
     connect: Callable[[int], None],
-    journal: Journal,
-    *,
-    points: int,
-    seed: int,
+    journal: SweepsJournal,
+    plan: CalibrationPlan,
     progress: Progress = no_progress,
 ) -> None:
     """Take the sweeps that `journal` lacks. The array is at the safe bias whenever `connect(microstrip)` is called."""
-    each = steps_per_microstrip(array.settings, points)
-    for strip in range(array.settings.microstrips):
-        if journal.count(strip) == each:
+    counts = [plan.count(strip) for strip in range(array.settings.microstrips)]
+
+    def take(strip: int, steps: list[Step]) -> None:
+        for position, step in islice(enumerate(steps), journal.count(strip), None):
+            journal.add(strip, position, step, _sweep(array, vna, step.codes))
+            progress(sum(counts[:strip]) + position + 1, sum(counts))
+
+    for strip, count in enumerate(counts):
+        if journal.count(strip) == count:
             continue
         with _parked_afterwards(array):
             array.safe()
             connect(strip)
             if journal.count(strip) and not _as_it_was(array, vna, journal, strip):
                 journal.forget(strip)
-            steps = enumerate(plan_microstrip(array.settings, strip, points, seed))
-            for position, step in islice(steps, journal.count(strip), None):
-                journal.add(strip, position, step, _sweep(array, vna, step.codes))
-                progress(strip * each + position + 1, array.settings.microstrips * each)
-                if position + 1 == PARKED_SWEEPS + PATTERNS:
-                    _warn_if_silent(journal, strip)
+            take(strip, plan.opening(strip))
+            if is_silent(*_opening(journal, strip)[:2]):  # said now, not after an hour of sweeping noise
+                warn(
+                    f"microstrip {strip} does not answer to its bias. Check its cable, the antenna and the bias supply."
+                )
+            coupled = plan.tests_coupling and shows_coupling(*_opening(journal, 0))
+            take(strip, plan.opening(strip) + plan.remainder(strip, coupled=coupled))
+
+
+def _opening(journal: SweepsJournal, strip: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return journal.s21(strip, "parked"), journal.s21(strip, "training")[:PATTERNS], journal.s21(strip, "half")
 
 
 def _sweep(array: DMAArray, vna: NetworkAnalyser, codes: np.ndarray) -> np.ndarray:
@@ -55,7 +64,7 @@ def _sweep(array: DMAArray, vna: NetworkAnalyser, codes: np.ndarray) -> np.ndarr
     return s21
 
 
-def _as_it_was(array: DMAArray, vna: NetworkAnalyser, journal: Journal, strip: int) -> bool:
+def _as_it_was(array: DMAArray, vna: NetworkAnalyser, journal: SweepsJournal, strip: int) -> bool:
     """Whether a half-measured microstrip still looks the same: a cable may have been moved in between."""
     before = journal.s21(strip, "parked")
     if len(before) < PARKED_SWEEPS:
@@ -68,19 +77,14 @@ def _as_it_was(array: DMAArray, vna: NetworkAnalyser, journal: Journal, strip: i
     return False
 
 
-def _warn_if_silent(journal: Journal, strip: int) -> None:
-    """Say so now, not after an hour of sweeping noise."""
-    noise, change = (journal.s21(strip, purpose).var(0, ddof=1).mean() for purpose in ("parked", "training"))
-    if change <= 2 * noise:
-        warn(f"microstrip {strip} does not answer to its bias. Check its cable, the probe and the bias supply.")
-
-
 @contextmanager
 def _parked_afterwards(array: DMAArray) -> Iterator[None]:
     """A failure to park never hides the failure that came first."""
     try:
         yield
         array.safe()
+    except ParkedError:
+        raise
     except BaseException:
         try:
             array.safe()

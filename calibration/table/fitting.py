@@ -1,7 +1,6 @@
 """Sweeps to a table of every code, with its verdict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,20 +8,21 @@ from dmactl.calibration.sweeps import Place, Sweeps, at_frequency, decibels
 from dmactl.calibration.table.element import ElementFit, fit_element, left_out_errors
 from dmactl.calibration.table.faults import NEGLIGIBLE, around, find_silent, turns_back
 from dmactl.calibration.table.interpolation import pchip
-from dmactl.calibration.table.patterns import prediction_errors_db, trim_gains
 from dmactl.calibration.table.separation import Responses, separate
-from dmactl.calibration.verdict import Verdict, fault_warnings, holdout_warnings, name_places, phase_coverage_deg
+from dmactl.calibration.table.trimming import trim_gains
+from dmactl.calibration.verdict import (
+    SILENT,
+    Fitted,
+    Verdict,
+    fault_warnings,
+    holdout_warnings,
+    name_places,
+    phase_coverage_deg,
+    scale_warnings,
+)
 from dmactl.core import Bench, BiasSettings, Calibration, InputError, Progress, no_progress
 
 _EDGE = 0.02  # of a code's step: files round their volts
-_PLAUSIBLE_PEAK = 0.05, 3.0  # a passive element's response is about 1 at most
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    table: Calibration
-    verdict: Verdict
-    points: Mapping[Place, tuple[np.ndarray, np.ndarray]]  # each live element's measured volts and responses
 
 
 def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) -> Fitted:
@@ -32,10 +32,7 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
     silent = find_silent(sweeps)
     live = [place for place in sorted(sweeps.elements) if not silent[place]]
     if not live:
-        raise InputError(
-            "S21 does not change with the bias by more than its noise, so there is nothing to calibrate. Check the "
-            "bias supply, and that the VNA's port 1 fed the probe and its port 2 the array."
-        )
+        raise InputError(SILENT)
     fits, misses = {}, {}
     for place in live:
         fits[place] = fit_element(sweeps.elements[place], sweeps, carrier)
@@ -52,10 +49,13 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
         table = Calibration(table.response * factors[..., None], codes, table.volts, carrier)
         points = {place: values * factors[place] for place, values in points.items()}
 
+    held_out, predicted = None, {}
     if sweeps.held_out is None:
         error_db, method, warnings = _judge_on_points(sweeps, misses, points, found.path)
     else:
-        error_db, method, warnings = _judge_on_patterns(sweeps, table, found.path, carrier)
+        held_out = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, carrier)
+        predicted["table"] = (table.weights(sweeps.held_out.codes) * found.path).sum(-1)
+        error_db, method, warnings = _judge_on_patterns(held_out, predicted["table"], sweeps.noise_variance)
     turning = [place for place in live if turns_back(fits[place], volts, sweeps.noise_variance)]
     unknown = [place for place in sorted(sweeps.elements) if silent[place] and place not in found.dead + found.stuck]
     warnings += fault_warnings(found.dead, found.stuck, unknown, turning)
@@ -77,7 +77,8 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
         non_monotonic=tuple(turning),
         warnings=tuple(warnings),
     )
-    return Fitted(table, verdict, {place: (sweeps.elements[place].volts, points[place]) for place in live})
+    measured = {place: (sweeps.elements[place].volts, points[place]) for place in live}
+    return Fitted(table, verdict, measured, held_out, predicted)
 
 
 def _covered_codes(sweeps: Sweeps, bias: BiasSettings) -> tuple[np.ndarray, np.ndarray]:
@@ -108,14 +109,13 @@ def _as_measured(sweeps: Sweeps, fits: Mapping[Place, ElementFit], volts: np.nda
 
 
 def _judge_on_patterns(
-    sweeps: Sweeps, table: Calibration, path: np.ndarray, carrier_hz: float
+    s21: np.ndarray, predicted: np.ndarray, noise_variance: float
 ) -> tuple[float | None, str, list[str]]:
-    assert sweeps.held_out is not None
-    s21 = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, carrier_hz)
-    error_db, varying_db = prediction_errors_db(table, path, sweeps.held_out.codes, s21)
-    noise_db = decibels(sweeps.noise_variance, (abs(s21) ** 2).mean())
-    method = f"{len(s21)} random patterns of the whole array that the fit never saw"
-    return error_db, method, holdout_warnings(error_db, varying_db, noise_db)
+    """Both are [P,K]."""
+    errors, power = predicted - s21, (abs(s21) ** 2).mean()
+    error_db, varying_db = decibels((abs(errors) ** 2).mean(), power), decibels(errors.var(0, ddof=1).mean(), power)
+    method = f"{len(s21)} patterns of the whole array that the fit never saw"
+    return error_db, method, holdout_warnings(error_db, varying_db, decibels(noise_variance, power))
 
 
 def _judge_on_points(
@@ -157,10 +157,4 @@ def _fit_warnings(sweeps: Sweeps, fits: Mapping[Place, ElementFit], table: Calib
             "part of each response is an estimate that the held-out error cannot check. Sweep a wider span, if the "
             "elements are resonant."
         )
-    peak = abs(table.response).max()
-    if not _PLAUSIBLE_PEAK[0] <= peak <= _PLAUSIBLE_PEAK[1]:
-        warnings.append(
-            f"the largest response is {peak:.3g}, where about 1 is expected. The scale decides how much receiver "
-            "noise matters: check vna.probe.distance and vna.probe.gain."
-        )
-    return warnings
+    return warnings + scale_warnings(abs(table.response).max())

@@ -5,13 +5,14 @@ from contextlib import ExitStack, contextmanager
 from os import PathLike
 
 from dmactl import calibration
-from dmactl.api.calibrated import Calibrated, checked_output, write_fitted
+from dmactl.api.calibrated import Calibrated, checked_output, keep_previous, sweeps_path, write_fitted
 from dmactl.core import (
     Bench,
     DMAArray,
     EquipmentError,
     InputError,
     NetworkAnalyser,
+    ParkedError,
     Progress,
     describe_equipment,
     no_progress,
@@ -35,35 +36,43 @@ def calibrate(
     progress: Progress = no_progress,
     fit_progress: Progress = no_progress,
 ) -> Calibrated:
-    """Sweep each element through `points` biases, and write the table for `array.frequency` to `out`.
+    """Measure the array, and write the model for `array.frequency` that predicts it better: a table or a network.
 
-    Sweeps are saved beside `out` as they arrive, and the same call continues after an interruption, unless `restart`.
+    Each microstrip takes `points` sweeps for each of its elements. Sweeps are saved beside `out` as they arrive, and
+    the same call continues after an interruption, unless `restart`. An earlier calibration there is kept beside it.
     Without an RF switch, `move_cable(microstrip)` must return once the VNA is on that microstrip.
     However it ends, the array is left at its safe bias.
     """
     if not _FEWEST_POINTS <= points <= _MOST_POINTS:
-        raise InputError(f"--points is {points}. Take {_FEWEST_POINTS} to {_MOST_POINTS} bias points an element.")
+        raise InputError(f"--points is {points}. Take {_FEWEST_POINTS} to {_MOST_POINTS} sweeps for each element.")
     _check_rig(bench, move_cable)
     out = checked_output(out, bench.array.response)
-    unfinished, finished = out.with_suffix(".sweeps.partial"), out.with_suffix(".sweeps.sqlite")
+    unfinished, finished = out.with_suffix(".sweeps.partial"), sweeps_path(out)
     check_output(unfinished)
     check_output(finished)
     with open_array(bench) as array, _open_analyser(bench, array, seed, move_cable) as (vna, connect):
         calibration.check_covers(vna.frequencies_hz, bench.array.frequency, "the VNA")
         equipment = describe_equipment(array=array, VNA=vna)
         settings = calibration.campaign_settings(bench, points, seed) | {"frequencies_hz": vna.frequencies_hz.tolist()}
-        with calibration.open_journal(unfinished, create=True) as journal:
-            calibration.begin_or_continue(journal, unfinished, settings, equipment, restart=restart)
-            calibration.measure(array, vna, connect, journal, points=points, seed=seed, progress=progress)
+        with calibration.open_sweeps(unfinished) as journal:
+            plan = calibration.begin_or_continue(journal, bench, settings, equipment, restart=restart)
+            try:
+                calibration.measure(array, vna, connect, journal, plan, progress)
+            except ParkedError as stop:
+                journal.record_stop(str(stop))
+                raise ParkedError(f"{stop} The sweeps so far are saved: the same command continues.") from None
+            journal.record_stop(None)
             sweeps = journal.sweeps()
     try:
-        fitted = calibration.fit_table(sweeps, bench, fit_progress)
+        fitted = calibration.fit_calibration(sweeps, bench, fit_progress)
     except InputError as fault:
         raise EquipmentError(f"{fault} Then measure again with --restart.") from None
+    previous = keep_previous(out, with_sweeps=True)
     figure = write_fitted(out, fitted, bench, {"settings": settings, **equipment})
     # Only now is the job done: the next call measures afresh.
     unfinished.replace(finished)
-    return Calibrated(fitted.table, fitted.verdict, "microstrip", figure, finished, tuple(equipment["simulated"]))
+    simulated = tuple(equipment["simulated"])
+    return Calibrated(fitted.table, fitted.verdict, "microstrip", figure, finished, simulated, previous=previous)
 
 
 def _check_rig(bench: Bench, move_cable: Connect | None) -> None:

@@ -1,6 +1,9 @@
 """Writing a calibration, whether it was measured or imported."""
 
-from dataclasses import asdict, dataclass
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,20 +15,23 @@ from dmactl.core import (
     InputError,
     warn,
 )
-from dmactl.formats import check_output, check_replaceable, write_calibration, write_figure
+from dmactl.formats import atomic_write, check_output, check_replaceable, write_calibration, write_figure
 from dmactl.report.calibration_figure import draw_calibration
 
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """A table that has been written, and how far it can be trusted."""
+    """A calibration that has been written, and how far it can be trusted."""
 
-    table: Calibration
+    table: Calibration  # of either model
     verdict: Verdict
     s21: Meaning  # what S21 was taken for: an element's own response, or the sum over a microstrip
     figure: Path
     sweeps: Path | None = None  # the raw sweeps, if they were measured now
     simulated: tuple[str, ...] = ()  # of "array" and "VNA"
+    previous: Path | None = None  # where the calibration that this one replaced is kept
+    notes: tuple[str, ...] = ()  # how imported files were read, as sentences
+    imported: Mapping[str, Any] = field(default_factory=dict)  # the same as figures
 
 
 def checked_output(out: str | PathLike[str], source: Path | None) -> Path:
@@ -42,8 +48,27 @@ def _figure_path(out: Path) -> Path:
     return out.with_suffix(".verdict.png")
 
 
+def sweeps_path(out: Path) -> Path:
+    return out.with_suffix(".sweeps.sqlite")
+
+
+def keep_previous(out: Path, *, with_sweeps: bool = False) -> Path | None:
+    """Copy the files that a new calibration will replace, which cost bench time. Returns the calibration's copy."""
+
+    def files(calibration: Path) -> list[Path]:
+        return [calibration, _figure_path(calibration), sweeps_path(calibration)]
+
+    names = (out.with_suffix(f".previous-{number}{out.suffix}") for number in count(1))
+    kept = next(name for name in names if not any(path.exists() for path in files(name)))
+    for old, copy in list(zip(files(out), files(kept), strict=True))[: 3 if with_sweeps else 2]:
+        if old.exists() and old.stat().st_size:
+            with old.open("rb") as source, atomic_write(copy) as target:
+                shutil.copyfileobj(source, target)
+    return kept if kept.exists() else None
+
+
 def write_fitted(out: Path, fitted: Fitted, bench: Bench, origin: dict[str, Any]) -> Path:
-    """The table and its figure, whose path is returned."""
+    """The calibration and its figure, whose path is returned."""
     write_calibration(out, fitted.table, {**origin, "probe": bench.vna.probe.model_dump(), **asdict(fitted.verdict)})
     write_figure(_figure_path(out), draw_calibration(fitted, simulated=bool(origin["simulated"])))
     for message in fitted.verdict.warnings:

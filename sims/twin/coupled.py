@@ -1,11 +1,11 @@
 """The coupled twin: a passive network of slots that load each other through the air, the guides and the substrate.
 
-It has physics that the calibration's formulas lack: slots of finite length, a surface wave, an evanescent mode in each
-guide, a mismatched port, and a probe antenna that does not stand quite where the bench says. Phasors are e^{+jωt}.
+It has physics that the calibration's formulas lack: slots of finite length, a surface wave, and an evanescent mode in
+each guide. Its ports are a little mismatched, and its probe antenna a little out of place. Phasors are e^{+jωt}.
 Each part of the admittance matrix has a positive semi-definite real part, the power that leaves by that way.
 """
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ _PROBE_ERROR = 0.01  # of its distance, in each direction
 _LEAKAGE, _LEAKAGE_DELAY_S, _CABLE_DELAY_S = 0.02, 4e-9, 6e-9
 _OPEN = 1e9  # the load of a dead element, in which no current flows
 _MOST_KNOTS = 1024
+_REMEMBERED_FREQUENCIES, _REMEMBERED_SWEEPS = 512, 1024
 
 
 class CoupledHardware:
@@ -66,7 +67,8 @@ class CoupledHardware:
                 "distance": probe.distance + distance,
             }
         )
-        self.network_at = cache(self._network_at)
+        self.network_at = lru_cache(_REMEMBERED_FREQUENCIES)(self._network_at)
+        self._sweep = lru_cache(_REMEMBERED_SWEEPS)(self._sweep_all_ports)
 
     def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
         """[...,K,M] that codes [...,K,L] really give."""
@@ -84,12 +86,24 @@ class CoupledHardware:
 
     def s21(self, codes: np.ndarray, microstrip: int, frequencies_hz: ArrayLike) -> np.ndarray:
         """[F] noiseless transmission from the probe antenna to one microstrip's port, through the cables."""
-        frequencies = np.asarray(frequencies_hz, float)
-        fields = probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies))
-        s21 = [self.combiner(codes, hz)[microstrip] @ field for hz, field in zip(frequencies, fields.T, strict=True)]
-        turns = -2j * np.pi * (frequencies - self._array.frequency)
-        leakage = self._leakage[microstrip] * abs(fields).mean() * np.exp(turns * _LEAKAGE_DELAY_S)
-        return (s21 + leakage) * np.exp(turns * self._delays_s[microstrip])
+        return self._sweep(tuple(codes.ravel().tolist()), tuple(np.asarray(frequencies_hz, float)))[
+            :, microstrip
+        ].copy()
+
+    def _sweep_all_ports(self, codes: tuple[int, ...], frequencies_hz: tuple[float, ...]) -> np.ndarray:
+        """[F,K]. A calibration asks for the same patterns at every port, so these are remembered."""
+        frequencies = np.array(frequencies_hz)
+        fields = probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies)).T
+        loads = self.loads(np.reshape(codes, (*self._array.shape, 1)), frequencies).reshape(-1, len(frequencies)).T
+        s21 = [
+            ports @ np.linalg.solve(admittance + np.diag(load), self._strength * field)
+            for (admittance, ports), load, field in zip(
+                map(self.network_at, frequencies_hz), loads, fields, strict=True
+            )
+        ]
+        turns = -2j * np.pi * (frequencies[:, None] - self._array.frequency)
+        leakage = self._leakage * abs(fields).mean() * np.exp(turns * _LEAKAGE_DELAY_S)
+        return (s21 + leakage) * np.exp(turns * self._delays_s)
 
     def table(self) -> CoupledCalibration:
         """The true network, as a perfect calibration would give it."""
@@ -100,8 +114,8 @@ class CoupledHardware:
         network = Network(admittance, ports, feed, loads, knots)
         return CoupledCalibration(network, codes, array.bias.volts(codes), array.frequency)
 
-    def loads(self, codes: np.ndarray, frequency_hz: float) -> np.ndarray:
-        """[...,K,L,n] each element's heat and detuning, for codes [...,K,L,n] or [n]."""
+    def loads(self, codes: np.ndarray, frequency_hz: float | np.ndarray) -> np.ndarray:
+        """[...,K,L,n] each element's heat and detuning, where the last axis runs over codes or frequencies."""
         resonant_hz, loss = self._varactors.resonance(codes)
         detuning = self._twin.quality * (frequency_hz / resonant_hz - resonant_hz / frequency_hz)
         return np.where(self._dead, _OPEN, self._heat * loss + 1j * detuning)

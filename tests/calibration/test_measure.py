@@ -16,13 +16,13 @@ from calibration_rigs import Planted, PlantedAnalyser, bench_with, measure_into,
 import dmactl
 from dmactl.api.calibrate import calibrate
 from dmactl.api.calibrate_import import import_calibration
-from dmactl.calibration import fit_table, open_journal
+from dmactl.calibration import fit_table, open_sweeps
 from dmactl.core import DmactlError, DmactlWarning, EquipmentError, InputError, evaluate, open_array
 from dmactl.drivers.analysers.switch import open_switch
 from dmactl.sims.twin import TwinHardware
 from dmactl.sims.twin.scene import open_scene
 
-SWEEPS = 2 * (2 + 24 + 4 * 12)  # of the 2 × 4 bench
+SWEEPS = 2 * (2 + 24 + 4 * 12) + 8  # of the 2 × 4 bench
 
 
 def stop_at(step):
@@ -102,7 +102,7 @@ def test_a_sweep_during_which_the_board_restarted_is_not_kept(tmp_path):
     bench = bench_with()
     with pytest.raises(EquipmentError, match="did not hold its pattern"):
         measure_into(tmp_path / "sweeps", bench, Restarting(Planted(bench), open_array(bench)))
-    with open_journal(tmp_path / "sweeps") as journal:
+    with open_sweeps(tmp_path / "sweeps") as journal:
         assert journal.count() == 5
 
 
@@ -113,7 +113,7 @@ def test_sweeps_with_other_settings_or_of_a_finished_calibration_are_never_reuse
     with pytest.raises(InputError, match="unfinished"):
         import_calibration(bench_with(), tmp_path / "cal.sweeps.partial", out)
     other = bench_with({"array.bias.max": 15})
-    with pytest.raises(InputError, match=r"array\.bias\.max was 20\.0, not 15\.0.*--restart"):
+    with pytest.raises(InputError, match=r"array\.bias\.max = 20\.0, and now it is 15\.0.*--restart"):
         calibrate(other, out)
     first = calibrate(other, out, restart=True, progress=lambda done, total: steps.append(done))
     with pytest.raises(KeyboardInterrupt):
@@ -129,11 +129,11 @@ def test_sweeps_with_other_settings_or_of_a_finished_calibration_are_never_reuse
 
 def test_a_file_of_sweeps_that_is_in_use_newer_or_foreign_is_left_alone(tmp_path):
     partial, out = tmp_path / "cal.sweeps.partial", tmp_path / "cal.npz"
-    with open_journal(partial, create=True), pytest.raises(DmactlError, match="another dmactl"):
+    with open_sweeps(partial), pytest.raises(DmactlError, match="another dmactl"):
         calibrate(bench_with(), out, restart=True)
     with closing(sqlite3.connect(partial)) as db:
         db.execute("PRAGMA user_version = 99")
-    with pytest.raises(InputError, match="newer dmactl"):
+    with pytest.raises(InputError, match="newer than this dmactl"):
         calibrate(bench_with(), out)
     partial.write_bytes(b"notes" * 100)
     with pytest.raises(InputError, match="not a file of dmactl's sweeps"):

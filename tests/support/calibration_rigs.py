@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import dmactl
-from dmactl.calibration import campaign_settings, fit_table, measure, open_journal
+from dmactl.calibration import begin_or_continue, campaign_settings, fit_table, measure, open_sweeps
 from dmactl.core import Description, NetworkAnalyser, open_array
 
 LIGHT = 299_792_458.0
@@ -103,10 +103,10 @@ class PlantedAnalyser(NetworkAnalyser):
 
 
 def measure_into(path, bench, vna, **options):
-    with open_journal(path, create=True) as journal:
-        if not journal.count():
-            journal.begin(campaign_settings(bench, 12, 0) | {"frequencies_hz": vna.frequencies_hz.tolist()}, {})
-        measure(vna.array, vna, vna.select, journal, points=12, seed=0, **options)
+    with open_sweeps(path) as journal:
+        settings = campaign_settings(bench, 12, 0) | {"frequencies_hz": vna.frequencies_hz.tolist()}
+        plan = begin_or_continue(journal, bench, settings, {}, restart=False)
+        measure(vna.array, vna, vna.select, journal, plan, **options)
         return journal.sweeps()
 
 

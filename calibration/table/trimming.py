@@ -1,8 +1,7 @@
-"""Random patterns of the whole array: some trim the table, and others judge it."""
+"""Trimming a table to patterns of the whole array."""
 
 import numpy as np
 
-from dmactl.calibration.sweeps import decibels
 from dmactl.core import Calibration
 
 _DOUBT = 0.2  # how far the gains may be out before trimming
@@ -27,12 +26,3 @@ def trim_gains(table: Calibration, path: np.ndarray, codes: np.ndarray, s21: np.
         normal = terms.conj().T @ terms + noise / _DOUBT**2 * np.eye(basis.shape[1])
         factors[strip] += basis @ np.linalg.lstsq(normal, terms.conj().T @ misses)[0]
     return factors
-
-
-def prediction_errors_db(
-    table: Calibration, path: np.ndarray, codes: np.ndarray, s21: np.ndarray
-) -> tuple[float, float]:
-    """NMSE of the table's prediction of s21 [P,K] for patterns [P,K,L]; and the same less each strip's mean error."""
-    errors = (table.weights(codes) * path).sum(-1) - s21
-    power = (abs(s21) ** 2).mean()
-    return decibels((abs(errors) ** 2).mean(), power), decibels(errors.var(0, ddof=1).mean(), power)

@@ -1,0 +1,135 @@
+"""Patterns of the whole array to a coupled network, with its verdict."""
+
+import numpy as np
+
+from dmactl.calibration.coupled.faults import mark_faults
+from dmactl.calibration.coupled.layout import Layout
+from dmactl.calibration.coupled.physics import OPEN
+from dmactl.calibration.coupled.search import on_readings, search
+from dmactl.calibration.coupled.solver import Fit, Readings, gains_for, refine
+from dmactl.calibration.coupled.stages import each_element, free_couplings
+from dmactl.calibration.patterns import bias_points, tuning_of_codes
+from dmactl.calibration.sweeps import Patterns, Place, Sweeps, at_frequency, decibels
+from dmactl.calibration.verdict import (
+    POOR_DB,
+    Fitted,
+    Verdict,
+    fault_warnings,
+    noise_cause,
+    phase_coverage_deg,
+    poor_warning,
+    scale_warnings,
+)
+from dmactl.core import Bench, CoupledCalibration, Network, Progress, no_progress
+
+_BAND = 0.05  # about the carrier: wide enough to show the resonance, and narrow enough for smooth physics
+_MOST_KNOTS = 512
+_STEPS = 5
+_REVERSAL = 0.1  # of an element's tuning range
+
+
+def fit_network(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) -> Fitted:
+    """The network at `array.frequency`, from the training patterns alone. The held-out ones judge it."""
+    assert sweeps.training is not None and sweeps.held_out is not None
+    readings = _readings(sweeps, sweeps.training, bench)
+    progress(0, _STEPS)
+    fit = search(Layout(bench.array, bench.vna.probe), readings)
+    progress(1, _STEPS)
+    fit = refine(each_element(on_readings(fit, readings)), 6, enough=0.03, learn=True)
+    progress(2, _STEPS)
+    fit = refine(free_couplings(mark_faults(fit)), 5, enough=0.03, learn=True)
+    progress(3, _STEPS)
+    for _ in range(3):
+        marked = mark_faults(fit)
+        settled, fit = marked is fit, refine(marked, 8, learn=True)
+        progress(4, _STEPS)
+        if settled:
+            break
+    progress(_STEPS, _STEPS)
+    return _judged(fit, sweeps, bench)
+
+
+def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> Readings:
+    """At the carrier, and at up to four points of the sweep about it."""
+    carrier, detunings = bench.array.frequency, sweeps.frequencies_hz / bench.array.frequency - 1
+    band = min(_BAND, abs(detunings).max())
+    nearest = dict.fromkeys(abs(detunings - band * share).argmin() for share in (-0.5, 0.5, -1, 1))
+    beside = [at for at in nearest if band / 8 < abs(detunings[at]) < 3 * _BAND]
+    s21 = np.array(
+        [at_frequency(sweeps.frequencies_hz, patterns.s21, carrier), *(patterns.s21[..., at] for at in beside)]
+    )
+    tuning = tuning_of_codes(bench.array.bias)[patterns.codes].reshape(len(patterns.codes), -1)
+    floor = 1e-7 * (abs(s21) ** 2).mean()  # sweeps without noise must not be fitted to their last digit
+    return Readings(tuning, s21, np.r_[0, detunings[beside]], max(sweeps.noise_variance, floor))
+
+
+def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> CoupledCalibration:
+    """Scaled so that a lone element's damping is 1, and so that tuning it changes only its susceptance."""
+    array, circuit = bench.array, fit.circuit(0.0)
+    knots = bias_points(array.bias, _MOST_KNOTS)
+    loads = circuit.loads(fit.tuning(tuning_of_codes(array.bias)[knots, None])).T
+    working = ~fit.dead & np.isnan(fit.stuck_at)
+    turn = np.exp(1j * (np.angle(np.mean((loads[:, -1] - loads[:, 0])[working] ** 2)) - np.pi) / 2)
+    scale = turn * np.median((loads[working] / turn).real)
+    network = Network(
+        circuit.admittance / scale,
+        circuit.ports * fit.gains[0].T * heard[:, None] / scale,
+        circuit.feed.reshape(array.shape),
+        np.where(fit.dead[:, None], OPEN, loads / scale).reshape(*array.shape, -1),
+        knots,
+    )
+    codes = np.arange(array.bias.top_code + 1)
+    return CoupledCalibration(network, codes, array.bias.volts(codes), array.frequency)
+
+
+def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
+    assert sweeps.held_out is not None
+    array, readings = bench.array, fit.readings
+    heard = readings.s21.var(1).mean(0) > 2 * readings.noise_variance
+    model = _calibration(fit, bench, heard)
+    measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, array.frequency)
+    # Leakage from the probe antenna into the cables is part of this measurement, and no part of the array.
+    predicted = model.combiner(sweeps.held_out.codes) @ fit.circuit(0.0).field + fit.errors[0].mean(0)
+    error_db = decibels((abs(predicted - measured) ** 2).mean(), (abs(measured) ** 2).mean())
+
+    def places(mask: np.ndarray) -> tuple[Place, ...]:
+        return tuple((int(k), int(e)) for k, e in np.argwhere(mask.reshape(array.shape)))
+
+    unheard = np.repeat(~heard, array.elements)
+    dead, stuck = fit.dead & ~unheard, ~np.isnan(fit.stuck_at) & ~unheard
+    working = ~(dead | stuck | unheard)
+    susceptance = model.network.loads.imag.reshape(len(dead), -1)
+    travel = abs(susceptance[:, -1] - susceptance[:, 0])
+    turning = working & (abs(np.diff(susceptance)).sum(1) > (1 + 2 * _REVERSAL) * travel)
+    faults = places(dead), places(stuck), places(unheard), places(turning)
+    response = model.response_at(model.network.load_codes)
+    coverage = [phase_coverage_deg(response[place]) for place in places(working)] or [0.0]
+    warnings = [poor_warning(error_db, _cause(fit, predicted, measured, error_db))] if error_db > POOR_DB else []
+    verdict = Verdict(
+        error_db,
+        f"{len(measured)} patterns of the whole array that the fit never saw",
+        float(np.median(coverage)),
+        min(coverage),
+        int(working.sum()),
+        0,
+        *faults,
+        warnings=(*warnings, *fault_warnings(*faults), *scale_warnings(abs(response).max())),
+        model="coupled",
+    )
+    return Fitted(model, verdict, {}, measured, {"coupled": predicted})
+
+
+def _cause(fit: Fit, predicted: np.ndarray, measured: np.ndarray, error_db: float) -> str:
+    """The likeliest one of a poor held-out error, from [P,K] S21."""
+    power = (abs(measured) ** 2).mean()
+    if cause := noise_cause(error_db, decibels(fit.readings.noise_variance, power)):
+        return cause
+    regained = gains_for(predicted, measured) * predicted
+    if decibels((abs(regained - measured) ** 2).mean(), power) < error_db - 4:
+        return "The gain drifted while it was measured. Let the VNA warm up, and keep the cables and the antenna still."
+    if (training_db := decibels(fit.errors[0].var(0).mean(), power)) < error_db - 8:
+        return f"It is {training_db:.1f} dB on the patterns that were fitted, so they are too few. Raise --points."
+    return (
+        "No network of resonant elements explains these sweeps. Check the spacings and vna.probe in the bench, that "
+        "the bias lines reach the elements in order, that array.bias.settle is long enough, and that nothing moves."
+    )

@@ -1,0 +1,45 @@
+"""Each element's own curve, from patterns of the whole array: the nearest that a sum of such curves comes to them."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from dmactl.calibration.patterns import bias_points, tuning_of_codes
+from dmactl.calibration.sweeps import BiasSweep, Sweeps
+from dmactl.core import BiasSettings
+
+_HIGHEST_DEGREE, _POINTS = 7, 12
+_RIDGES = np.geomspace(1e-7, 1, 8)
+
+
+def with_element_sweeps(sweeps: Sweeps, bias: BiasSettings) -> Sweeps:
+    """The same sweeps, with what sweeping one element at a time would have given if the elements did not couple."""
+    assert sweeps.training is not None and sweeps.parked is not None
+    count, strips, elements = sweeps.training.codes.shape
+    tuning, swept = tuning_of_codes(bias), bias_points(bias, _POINTS)
+    degree = min(_HIGHEST_DEGREE, len(swept) - 1)
+
+    def basis(codes: np.ndarray) -> np.ndarray:
+        """Zero at the parked bias, and smaller for the terms that a smooth curve has less of."""
+        terms = legvander(tuning[codes], degree) - legvander(tuning[bias.safe_code], degree)
+        return terms[..., 1:] / np.arange(1, degree + 1) ** 2
+
+    curves, parked = {}, np.empty_like(sweeps.parked)
+    for strip in range(strips):
+        design, s21 = basis(sweeps.training.codes[:, strip]).reshape(count, -1), sweeps.training.s21[:, strip]
+        weights = _ridge_regression(design - design.mean(0), s21 - s21.mean(0))
+        parked[strip] = s21.mean(0) - design.mean(0) @ weights
+        for element, own in enumerate(weights.reshape(elements, degree, -1)):
+            curves[strip, element] = BiasSweep(bias.volts(swept), parked[strip] + basis(swept) @ own)
+    return replace(sweeps, elements=curves, parked=parked)
+
+
+def _ridge_regression(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """With the ridge that generalised cross-validation prefers."""
+    left, strengths, right = np.linalg.svd(design, full_matrices=False)
+    seen = left.T @ values
+    kept = strengths**2 / (strengths**2 + _RIDGES[:, None] * strengths[0] ** 2 + np.finfo(float).tiny)
+    left_over = (abs(values) ** 2).sum() - kept * (2 - kept) @ (abs(seen) ** 2).sum(1)
+    best = kept[(left_over / (len(design) - 1 - kept.sum(1)) ** 2).argmin()]
+    return right.T @ (seen * (best / (strengths + np.finfo(float).tiny))[:, None])
