@@ -74,7 +74,8 @@ def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> CoupledCalibratio
     network = Network(
         circuit.admittance / scale,
         circuit.ports * fit.gains[0].T * heard[:, None] / scale,
-        circuit.feed.reshape(array.shape),
+        # A tilted wave and a faster guide look much alike, so the bench's word on the probe antenna's place is kept.
+        (circuit.feed * circuit.field / fit.layout.probe_field(0.0)).reshape(array.shape),
         np.where(fit.dead[:, None], OPEN, loads / scale).reshape(*array.shape, -1),
         knots,
     )
@@ -89,7 +90,7 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     model = _calibration(fit, bench, heard)
     measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, array.frequency)
     # Leakage from the probe antenna into the cables is part of this measurement, and no part of the array.
-    predicted = model.combiner(sweeps.held_out.codes) @ fit.circuit(0.0).field + fit.errors[0].mean(0)
+    predicted = model.combiner(sweeps.held_out.codes) @ fit.layout.probe_field(0.0) + fit.errors[0].mean(0)
     error_db = decibels((abs(predicted - measured) ** 2).mean(), (abs(measured) ** 2).mean())
 
     def places(mask: np.ndarray) -> tuple[Place, ...]:

@@ -94,6 +94,13 @@ def read_statistics(path: AnyPath, system: System) -> Statistics:
     with open_arrays(path) as file:
         file.require("statistics", "receive_basis", "transmit_basis", "coupling")
         sizes = bench_sizes(system)
+        # The bases of a 4×8 and an 8×4 array have one size, and only the provenance tells them apart.
+        shape = file.provenance().get("array_shape", [system.microstrips, system.elements])
+        if shape != [system.microstrips, system.elements]:
+            raise InputError(
+                f"{path} holds the statistics of an array with [microstrips, elements] = {shape}, but the bench has "
+                f"[{system.microstrips}, {system.elements}]. Use the bench that they were estimated with."
+            )
         coupling = shaped(file, "coupling", "UMN", sizes, "real")
         receive, transmit = shaped(file, "receive_basis", "UMM", sizes), shaped(file, "transmit_basis", "UNN", sizes)
     if coupling.min() < -1e-6 * coupling.max():

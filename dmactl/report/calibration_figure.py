@@ -63,7 +63,10 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
         panel.grid(alpha=0.3)
     if faults:
         title = f"The first {_MOST_LABELS} of {len(faults)} faulty elements" if len(faults) > _MOST_LABELS else None
-        figure.legend(title=title, loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+        handles = axes["plane"].get_legend_handles_labels()[0]
+        figure.legend(
+            handles=handles, title=title, loc="outside lower center", ncols=3, fontsize="small", frameon=False
+        )
     if elements > 1:
         beside = [axes["magnitude"], axes["phase"]]
         figure.colorbar(colours, ax=beside, label="Element along its microstrip", ticks=MaxNLocator(integer=True))

@@ -38,7 +38,7 @@ def true_error_db(bench, table):
     hardware, carrier = TwinHardware(bench), [bench.array.frequency]
     patterns = np.random.default_rng(99).integers(256, size=(40, *bench.array.shape))
     true = [[hardware.s21(codes, strip, carrier)[0] for strip in range(len(codes))] for codes in patterns]
-    return nmse_db((table.weights(patterns) * Planted(bench).path(carrier)[..., 0]).sum(-1), np.array(true))
+    return nmse_db(table.combiner(patterns) @ Planted(bench).path(carrier).ravel(), np.array(true))
 
 
 def true_ee(bench, table):
