@@ -2,13 +2,17 @@
 
 import math
 import re
+import socket
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from dmactl.core import Description, Equipment, EquipmentError, InputError
+from dmactl.core import Description, Equipment, EquipmentError, InputError, ParkedError
+from dmactl.core.ownership import Claim, claim
+from dmactl.core.reservation import checkpoint
+from dmactl.core.trace import report_event, trace_wire
 from dmactl.drivers.profile import Profile
 
 VIRTUAL_SERIAL = "dmactl-virtual"  # in the identity of our own virtual instruments
@@ -21,9 +25,12 @@ _SCPI_INFINITY = 9.9e37
 
 
 class VisaLink(Equipment):
-    """Connects on first use, by queries only. After a failure it reconnects, and checks that it has the same unit."""
+    """Connects on first use, by queries only. After a failure it reconnects, and checks that it has the same unit.
 
-    def __init__(self, address: str, profile: Profile, library: str, timeout_s: float) -> None:
+    It owns its address from then until `close`, unless that is `reserved` already, as an array's sources are.
+    """
+
+    def __init__(self, address: str, profile: Profile, library: str, timeout_s: float, reserved: bool = False) -> None:
         import pyvisa
 
         self.name = f"the {profile.model} at {address}"
@@ -31,6 +38,9 @@ class VisaLink(Equipment):
         self.connections = 0  # when this changes, whatever was known of the instrument's state is void
         self._address, self._profile = address, profile
         self._resource: Any = None
+        self._socket: socket.socket | None = None
+        self._claim: Claim | None = None
+        self._needs_claim = not reserved and is_shared(library)
         self._in_step = False
         self._identity = ""
         self._is_socket = address.upper().endswith("::SOCKET")
@@ -52,24 +62,32 @@ class VisaLink(Equipment):
         return Description(f"{self._identity} at {self._address}", simulated=VIRTUAL_SERIAL in self._identity)
 
     def close(self) -> None:
-        resource, self._resource, self._in_step = self._resource, None, False
-        if resource is not None:
-            with suppress(Exception):  # a dead link may fail to close in any way
-                resource.close()
+        self._disconnect()
+        if self._claim:
+            self._claim.release()
+            self._claim = None
 
     def connect(self) -> None:
         """Make sure of a connection on which the next reply belongs to the next query."""
         if self._in_step:
             return
-        self.close()
+        self._disconnect()
+        if self._needs_claim and not self._claim:
+            self._claim = claim(self._address)
         try:
             self._open()
             self._check_identity(self._identify())
         except BaseException:
-            self.close()
+            (self._disconnect if self.connections else self.close)()
             raise
         self._in_step = True
+        if self.connections:
+            report_event("reconnection", f"{self.name} was connected again.")
         self.connections += 1
+
+    def check_identity(self) -> None:
+        """Ask again which unit this is, as after commands that make a PC program connect to one."""
+        self._check_identity(self.ask(self._profile.identify))
 
     def ask(self, query: str, after: Sequence[str] = (), extra_s: float = 0.0) -> str:
         """Send the commands `after`, then `query`, and return its reply, which may take `extra_s` longer than usual."""
@@ -90,7 +108,9 @@ class VisaLink(Equipment):
         """The little-endian float64 numbers of an IEEE 488.2 block."""
         with self._exchange(query):
             self._send([query])
-            return np.array(self._resource.read_binary_values("d", is_big_endian=False, container=np.array))
+            numbers = np.array(self._resource.read_binary_values("d", is_big_endian=False, container=np.array))
+            trace_wire(self._address, "<", numbers.astype("<f8").tobytes(), f"a block of {len(numbers)} float64")
+            return numbers
 
     def errors(self, after: Sequence[str] = ()) -> list[str]:
         """Send the commands `after`, then take everything that the instrument has to complain of."""
@@ -132,7 +152,14 @@ class VisaLink(Equipment):
             errors.append(reply)
         return errors
 
+    def _disconnect(self) -> None:
+        resource, self._resource, self._socket, self._in_step = self._resource, None, None, False
+        if resource is not None:
+            with suppress(Exception):  # a dead link may fail to close in any way
+                resource.close()
+
     def _open(self) -> None:
+        checkpoint()
         with self._translated("a connection", self.timeout_s):
             self._resource = self._manager.open_resource(self._address, open_timeout=math.ceil(1e3 * self.timeout_s))
             self._resource.encoding = "latin-1"
@@ -141,6 +168,8 @@ class VisaLink(Equipment):
             self._resource.timeout = math.ceil(1e3 * self.timeout_s)
             if self._address.upper().startswith("ASRL"):
                 self._resource.baud_rate = self._profile.baud
+        self._socket = _raw_socket(self._resource)
+        self._switch_on("TCP_NODELAY")  # or a write waits some 40 ms for the delayed ACK of the one before it
         if self.connections and not self._is_socket:
             # A new socket starts empty, but other buses keep a late reply. Not all of them have a device clear.
             with suppress(Exception):
@@ -166,7 +195,11 @@ class VisaLink(Equipment):
         )
 
     def _check_identity(self, identity: str) -> None:
-        if self._identity not in ("", identity):
+        if self._names_no_unit(identity):
+            self._identity = self._identity or identity
+        elif self._identity in ("", identity) or self._names_no_unit(self._identity):
+            self._identity = identity
+        else:
             raise EquipmentError(
                 f"another instrument has taken the address {self._address}: it was {self._identity!r} and is now "
                 f"{identity!r}. Check the cabling and the address, then start again."
@@ -175,7 +208,10 @@ class VisaLink(Equipment):
         versions = re.findall(r"[0-9]+(?:\.[0-9]+)+", identity)
         if oldest and versions and _numbers(versions[-1]) < _numbers(oldest):
             raise EquipmentError(f"{self.name} runs version {versions[-1]}. Update it to {oldest} or later.")
-        self._identity = identity
+
+    def _names_no_unit(self, identity: str) -> bool:
+        """As a PC program's does, before it has connected to its hardware."""
+        return bool(self._profile.no_unit and re.search(self._profile.no_unit, identity))
 
     @contextmanager
     def _exchange(self, message: str, extra_s: float = 0.0) -> Iterator[None]:
@@ -196,6 +232,8 @@ class VisaLink(Equipment):
             yield
             if unusual:
                 self._resource.timeout = math.ceil(1e3 * self.timeout_s)
+        except ParkedError:
+            raise
         except Exception as fault:  # pyvisa-py raises everything from OSError to a bare Exception
             from pyvisa.constants import StatusCode
 
@@ -208,17 +246,42 @@ class VisaLink(Equipment):
             raise EquipmentError(f"{self.name} {problem}. {fix} {self._profile.advice}".strip()) from fault
 
     def _send(self, messages: Sequence[str]) -> None:
-        # On a raw socket a second small write waits for the first one's delayed ACK, some 40 ms, and pyvisa-py
-        # cannot switch that off. The stream is the same if they go together. Other buses frame each message.
-        for message in [self._profile.write_ending.join(messages)] if self._is_socket else messages:
-            self._resource.write(message)
+        ending = self._profile.write_ending
+        # A raw socket's stream is the same if they go together, in one packet. Other buses frame each message.
+        for batch in [messages] if self._is_socket else [[message] for message in messages]:
+            checkpoint()
+            for message in batch:
+                trace_wire(self._address, ">", (message + ending).encode("latin-1"))
+            self._resource.write(ending.join(batch))
+        # An instrument that writes a reply in pieces holds the second until we acknowledge the first. Only Linux can
+        # be told to do that at once, and it forgets with each write.
+        self._switch_on("TCP_QUICKACK")
+
+    def _switch_on(self, option: str) -> None:
+        if self._socket and hasattr(socket, option):
+            with suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), 1)
 
     def _line(self) -> str:
         """The next line that is not blank: telnet servers greet with one, and some instruments pad with them."""
         for _ in range(_MOST_STALE_LINES):
-            if line := self._resource.read_raw().decode("latin-1").strip():
+            received = self._resource.read_raw()
+            trace_wire(self._address, "<", received)
+            if line := received.decode("latin-1").strip():
                 break
         return str(line)
+
+
+def is_shared(library: str) -> bool:
+    """Whether other processes reach the same instruments. With pyvisa-sim, each has its own."""
+    return not library.endswith("@sim")
+
+
+def _raw_socket(resource: Any) -> socket.socket | None:
+    """pyvisa-py's socket, whose VISA attribute for TCP_NODELAY cannot be set. A vendor's library sets it by itself."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    interface = getattr(session, "interface", None)
+    return interface if isinstance(interface, socket.socket) else None
 
 
 def _numbers(version: str) -> list[int]:

@@ -15,7 +15,7 @@ VERSION = 1
 DIGEST_BYTES = 4
 SPAN = struct.Struct("<HB")  # the first element, k·L + l, and how many
 WATCHDOG = struct.Struct("<I")  # milliseconds
-SIMULATED = 0x01  # a flag of BoardInfo
+SIMULATED, UNCHECKED_DACS = 0x01, 0x02  # the flags of BoardInfo
 # Holds 64 two-byte codes. On a noisy line, longer messages lose more in retries than they save in headers.
 LONGEST_MESSAGE = 144
 _LEAST_BUFFER = 80

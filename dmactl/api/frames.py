@@ -17,6 +17,7 @@ class Frame:
     simulated: bool = False
     mapping_error_db: float | None = None  # if weights were mapped to codes: what is lost, after each strip's scale
     wire_bytes: list[bytes] | None = None  # on a dry run: what each microstrip would be sent
+    stopped: str | None = None  # if `safe` had to stop a job: its command and process
 
 
 def held_frame(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:

@@ -1,10 +1,33 @@
 """`dmactl safe`: park the array."""
 
+from dataclasses import replace
+from functools import partial
+
 from dmactl.api.frames import Frame, held_frame
-from dmactl.core import Bench, open_array
+from dmactl.core import Bench, open_array, warn
+from dmactl.core.reservation import Reservation
+from dmactl.core.takeover import take_over
+from dmactl.drivers.boards.serial_framed import BoardMismatchError
 
 
 def safe(bench: Bench) -> Frame:
-    """Put every element at the safe bias, and verify it. This needs no calibration and no run."""
-    with open_array(bench) as array:
+    """Put every element at the safe bias, and verify it. This needs no calibration and no run.
+
+    A job that has the array, in any process, is stopped first: it gets ParkedError, and `stopped` names it.
+    """
+    frame, holder = take_over(bench, partial(_park_any_board, bench))
+    return replace(frame, stopped=holder)
+
+
+def _park_any_board(bench: Bench, reservation: Reservation) -> Frame:
+    try:
+        return _park(bench, reservation)
+    except BoardMismatchError as mismatch:
+        frame = _park(bench.model_copy(update={"array": mismatch.own_settings}), reservation)
+        warn(f"the board is parked at its own safe bias, {frame.volts[0, 0]:.4g} V. But {mismatch}")
+        return frame
+
+
+def _park(bench: Bench, reservation: Reservation) -> Frame:
+    with open_array(bench, reservation) as array:
         return held_frame(array, array.safe())

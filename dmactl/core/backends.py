@@ -21,12 +21,15 @@ class Backend:
     open: `open(bench) -> DMAArray`, or `open(bench, array, seed) -> Sounder`.
     template: the back end's own keys as commented YAML, not indented, for `dmactl init`.
     preview: `preview(bench, codes) -> list[bytes]`, what each microstrip would be sent, for `push --dry-run`.
+    addresses: `addresses(bench) -> list[str]`, where the array is, so that only one job has it and `dmactl safe` can
+        stop that job. By default, the values of keys with names such as `port`, `address` and `host`.
     """
 
     settings: type[Settings]
     open: Callable[..., Any]
     template: str = ""
     preview: Callable[..., list[bytes]] | None = None
+    addresses: Callable[..., list[str]] | None = None
 
 
 @cache

@@ -1,17 +1,25 @@
 """What the controller knows of equipment: a DMAArray, a Sounder and a NetworkAnalyser."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, wraps
+from inspect import getattr_static, isfunction
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dmactl.core.addresses import array_addresses
 from dmactl.core.array_settings import ArraySettings
 from dmactl.core.backends import find_backend
 from dmactl.core.bench import Bench
 from dmactl.core.clock import Clock, SystemClock
 from dmactl.core.errors import EquipmentError, InputError, warn
+from dmactl.core.reservation import Reservation
+
+# Ends every message that may lead a user to widen array.bias.
+RATING_CAUTION = "Before you widen array.bias, check the varactors' rating: dmactl uses the whole range."
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,20 @@ class Equipment(ABC):
 class DMAArray(Equipment):
     """K microstrips of L biased elements. A back end writes `describe`, `write_frame`, `read_frame` and `close`."""
 
+    interruptions = 0  # reboots, watchdog expiries and reconnections noticed so far: each may have moved the bias
+    bias_changes = 0  # how often `apply` or `read` has found the codes to change; a sounder on a late stream watches it
+    # Named so that no plug-in's own attributes meet them.
+    _dmactl_reservation: Reservation | None = None
+    _dmactl_applied: np.ndarray | None = None  # the [K,L] codes that `apply` last set, unless in doubt since
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Send whatever a back end writes through the reservation, so that `dmactl safe` can stop any of them."""
+        super().__init_subclass__(**options)
+        for name in ("describe", "read_frame", "read", "write_frame", "apply", "safe", "close"):
+            method = getattr_static(cls, name)
+            if isfunction(method) and method is not getattr(DMAArray, name) and not hasattr(method, "is_reserved"):
+                setattr(cls, name, _reserved(name, method))
+
     def __init__(self, settings: ArraySettings, clock: Clock | None = None) -> None:
         self.settings = settings
         self.clock = clock or SystemClock()
@@ -60,13 +82,18 @@ class DMAArray(Equipment):
     def apply(self, codes: ArrayLike) -> np.ndarray:
         """Check [K,L] codes, put them on the array and wait for the bias to settle. Returns them as integers."""
         frame = checked_codes(codes, self.settings)
+        before, self._dmactl_applied = self._dmactl_applied, None
+        self.bias_changes += before is None or not np.array_equal(before, frame)
         self.write_frame(frame.copy())
-        self.clock.sleep(self.settings.bias.settle)
+        self._dmactl_applied = frame.copy()
+        wait_to_settle(self)
         return frame
 
     def read(self) -> np.ndarray:
         """The [K,L] codes that the array holds now."""
         frame = self.read_frame()
+        if self._dmactl_applied is not None and not np.array_equal(frame, self._dmactl_applied):
+            self._dmactl_applied, self.bias_changes = None, self.bias_changes + 1
         try:
             return checked_codes(frame, self.settings)
         except InputError as fault:
@@ -75,6 +102,33 @@ class DMAArray(Equipment):
     def safe(self) -> np.ndarray:
         """Put every element at the safe bias. Returns the [K,L] codes, once read back."""
         return apply_and_verify(self, self.settings.safe_codes)
+
+    def feed_watchdog(self) -> None:
+        """Called every few hundredths of a second while a job is idle, from another thread. It changes no output."""
+
+
+def _reserved(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def call(array: DMAArray, *arguments: Any, **options: Any) -> Any:
+        reservation, own = array._dmactl_reservation, partial(method, array, *arguments, **options)
+        if reservation is None:
+            return own()
+        if name == "close":
+            return reservation.close_array(array, own)
+        with reservation.operation(array, writes=name in ("write_frame", "apply", "safe")):
+            return own()
+
+    vars(call)["is_reserved"] = True
+    return call
+
+
+def wait_to_settle(array: DMAArray) -> None:
+    """Wait `bias.settle`. A stopped job does not: `dmactl safe` waits in its place."""
+    reservation = array._dmactl_reservation
+    if reservation is None or not isinstance(array.clock, SystemClock):
+        array.clock.sleep(array.settings.bias.settle)
+    elif not reservation.handing_over:
+        reservation.sleep(array.settings.bias.settle)
 
 
 def checked_codes(codes: ArrayLike, settings: ArraySettings) -> np.ndarray:
@@ -125,6 +179,8 @@ class Reading:
 class Sounder(Equipment):
     """Receives the users' pilots at the array's K outputs."""
 
+    pilot_energy_w: float | None = None  # a reading's noise times this is watts in link.bandwidth; None: the bench's
+
     @abstractmethod
     def capture(self, index: int) -> Reading:
         """One reading. `index` counts captures from the start of the run or campaign; only a simulation needs it."""
@@ -149,13 +205,22 @@ def describe_equipment(**equipment: Equipment) -> dict[str, Any]:
     }
 
 
-def open_array(bench: Bench) -> DMAArray:
-    """Connect to the bench's array. Its outputs stay as they are."""
+def open_array(bench: Bench, reservation: Reservation | None = None) -> DMAArray:
+    """Connect to the bench's array. Its outputs stay as they are.
+
+    Until it is closed, other processes are refused, and `dmactl safe` makes each call raise ParkedError. A job that
+    may close it and connect again passes the same `reservation`, from `reserve_array`, each time.
+    """
     bias = bench.array.bias
     if abs((parked := float(bias.volts(bias.safe_code))) - bias.safe) > (bias.max - bias.min) / 100:
         warn(f"no code gives array.bias.safe ({bias.safe:g} V), so the elements park at {parked:.4g} V. Correct it.")
-    array: DMAArray = find_backend("array", bench.array.backend).open(bench)
-    return array
+    held = reservation or Reservation(array_addresses(bench), "connection")
+    try:
+        return held.open(partial(find_backend("array", bench.array.backend).open, bench))
+    except BaseException:
+        if reservation is None:
+            held.close()
+        raise
 
 
 def open_sounder(bench: Bench, array: DMAArray, seed: int = 0) -> Sounder:

@@ -14,7 +14,7 @@ baud: 115200
 timeout: 250 ms   # for one reply, before the request is repeated
 boot_time: 2.5 s  # how long a board that restarts may stay silent
 identity: null    # text that the board's identity must contain
-watchdog: 0 s     # the board goes to its safe bias after this long without a request; 0 s holds for ever
+watchdog: 0 s     # the board goes to its safe bias after this long without a job; 0 s holds for ever
 text: null        # the lines of a board with firmware of its own: see docs/first-board.md
 """
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from dmactl.core import Description, DMAArray, EquipmentError, StateUnknownError
+from dmactl.core.trace import EventKind, report_event
 from dmactl.drivers.boards.serial_port import PortLostError
 from dmactl.drivers.boards.serial_settings import SerialSettings
 from dmactl.firmware_interface import NoReplyError
@@ -19,8 +20,8 @@ class SerialBoard(DMAArray):
     def __init__(self, settings: SerialSettings) -> None:
         """Connects, so a subclass calls this last."""
         super().__init__(settings)
-        self.line = settings.line()
-        self._closed = self._was_silent = False
+        self.line = settings.line(self.explain)
+        self._closed = self._was_silent = self._was_lost = False
         try:
             self.line.open()
             self._description = self.greet()
@@ -44,6 +45,15 @@ class SerialBoard(DMAArray):
     @abstractmethod
     def greet(self) -> Description:
         """Ask the board who it is, with queries only, and forget whatever was assumed of its state."""
+
+    @staticmethod
+    def explain(data: bytes) -> str:
+        """A note for the trace on what these bytes mean."""
+        return ""
+
+    def report(self, kind: EventKind, text: str) -> None:
+        self.interruptions += 1
+        report_event(kind, f"{self.settings.port}: {text}")
 
     def describe(self) -> Description:
         return self._description
@@ -71,10 +81,14 @@ class SerialBoard(DMAArray):
                     self.line.await_boot()
                 self.line.open()
                 self.greet_again()
+                if self._was_lost:
+                    self._was_lost = False
+                    self.report("reconnection", "the board answers again.")
             yield
         except EquipmentError as fault:
             self._was_silent = isinstance(fault, NoReplyError)
-            advice = " Check its cable and power." if isinstance(fault, NoReplyError | PortLostError) else ""
+            self._was_lost |= (lost := isinstance(fault, NoReplyError | PortLostError))
+            advice = " Check its cable and power." if lost else ""
             raise StateUnknownError(
                 f"{self.settings.port}: {str(fault).rstrip('.')}.{advice} The array's state is unknown."
             ) from None

@@ -1,5 +1,6 @@
 """A board that speaks dmactl's framed protocol (docs/protocol.md)."""
 
+import time
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TypeVar
@@ -8,16 +9,29 @@ import numpy as np
 
 from dmactl import firmware_interface as wire
 from dmactl.core import Description, EquipmentError, warn
+from dmactl.core.equipment import RATING_CAUTION
+from dmactl.core.reservation import current_reservation
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.drivers.boards.serial_settings import SerialSettings
 from dmactl.firmware_interface import BoardInfo, Origin, Request, Status
+from dmactl.firmware_interface.messages import UNCHECKED_DACS
 
 Result = TypeVar("Result")
 _FRESH_STARTS = 5
+_FEEDS_PER_WATCHDOG = 4
+_KIND_NAMES = {int(kind): kind.name for kind in (*Request, *Status)}
 
 
 class _OutOfStepError(EquipmentError):
     """The board's state is not what the host assumed. Starting again from HELLO mends that."""
+
+
+class BoardMismatchError(EquipmentError):
+    """The board's size or bias range is not the bench's. `own_settings` are the bench's, with the board's for those."""
+
+    def __init__(self, message: str, own_settings: SerialSettings) -> None:
+        super().__init__(message)
+        self.own_settings = own_settings
 
 
 class FramedBoard(SerialBoard):
@@ -26,7 +40,11 @@ class FramedBoard(SerialBoard):
     def __init__(self, settings: SerialSettings) -> None:
         self._held: np.ndarray | None = None  # [K,L] as last proved: only ever used to leave out unchanged microstrips
         self._driven = False  # whether the outputs hold a host's frame, which a restart would lose
+        self._forgot_us = False  # whether it has asked to be greeted again, as after a restart or its watchdog
+        self._asked_at = time.monotonic()
         super().__init__(settings)
+        if self._info.flags & UNCHECKED_DACS:
+            warn("this board does not read its DACs back, so only its firmware's copy of the codes is verified.")
         fallback = settings.bias.volts(self._info.safe_code)
         if abs(fallback - settings.bias.safe) > 0.51 * settings.bias.step_volts:  # either rounding of a half is right
             warn(
@@ -38,9 +56,7 @@ class FramedBoard(SerialBoard):
         self._held = None
         info = BoardInfo.unpack(self._ask(Request.HELLO))
         _check_match(info, self.settings)
-        if self._driven and info.origin != Origin.HOST:
-            cause = "'s watchdog ran out" if info.origin == Origin.WATCHDOG else " restarted"
-            warn(f"{self.settings.port}: the board{cause}, so its outputs fell to the safe bias for a time.")
+        self._note_interruption(info)
         self._info, self._driven, self._watchdog_ms = info, info.origin == Origin.HOST, info.watchdog_ms
         self._longest = min(info.longest_message, wire.LONGEST_MESSAGE)
         return Description(info.identity or "unnamed board", simulated=bool(info.flags & wire.SIMULATED))
@@ -50,6 +66,36 @@ class FramedBoard(SerialBoard):
 
     def read_frame(self) -> np.ndarray:
         return self._in_step(self._read).copy()
+
+    def feed_watchdog(self) -> None:
+        """With a READ, which changes nothing. If the board refuses it, the job's next call finds out why."""
+        due = 0 < self._watchdog_ms <= 1000 * _FEEDS_PER_WATCHDOG * (time.monotonic() - self._asked_at)
+        if due and self._driven and self._trusted:
+            with self.conversation():
+                self._asked_at = time.monotonic()
+                self._link.ask(Request.READ, wire.SPAN.pack(0, 1))
+
+    @staticmethod
+    def explain(data: bytes) -> str:
+        messages = wire.Decoder(len(data)).feed(data)
+        return ", ".join(
+            f"{_KIND_NAMES.get(m.kind, hex(m.kind))} {m.sequence}" if m else "no message" for m in messages
+        )
+
+    def _note_interruption(self, info: BoardInfo) -> None:
+        reservation = current_reservation()
+        reopened = not hasattr(self, "_info") and reservation is not None and reservation.has_written
+        fell_back = info.origin != Origin.HOST
+        forgot_us, self._forgot_us = self._forgot_us, False
+        if not (forgot_us or (fell_back and (self._driven or reopened))):
+            return
+        # SAFE needs no greeting, and hides the origin. But only a restart turns the watchdog off.
+        ran_out = info.origin == Origin.WATCHDOG or (not fell_back and info.watchdog_ms > 0)
+        cause = "the board's watchdog ran out" if ran_out else "the board restarted"
+        text = f"{cause}, so its outputs fell to the safe bias for a time."
+        self.report("watchdog" if ran_out else "reboot", text)
+        if fell_back and self._driven:
+            warn(f"{self.settings.port}: {text}")
 
     def _in_step(self, job: Callable[[], Result]) -> Result:
         with self.conversation():
@@ -106,16 +152,19 @@ class FramedBoard(SerialBoard):
         return wire.Link(self.line, timeout_s, patience_s=self.settings.boot_time + timeout_s)
 
     def _ask(self, request: Request, body: bytes = b"") -> bytes:
+        self._asked_at = time.monotonic()
         reply = self._link.ask(request, body)
         if reply.kind == Status.OK:
             return reply.body
         if reply.kind == Status.NOT_GREETED:
+            self._forgot_us = True
             raise _OutOfStepError("the board restarted")
         if reply.kind == Status.WRONG_DIGEST:
             raise _OutOfStepError("the board staged a frame other than the one sent")
         if reply.kind == Status.OUTPUT_FAULT:
             raise EquipmentError(
-                "the board's DACs did not take its last frame. Check their supply and SPI wiring, then push again."
+                "the board's DACs did not take its last frame, or have lost it since, so the firmware has cleared them "
+                "to ground if it could. Check their supply and SPI wiring, and that none is too hot, then push again."
             )
         reason = next((status.name for status in Status if status == reply.kind), f"status {reply.kind:#x}")
         raise EquipmentError(f"the board refused {request.name} with {reason}. docs/protocol.md says what that means.")
@@ -138,9 +187,14 @@ def _check_match(info: BoardInfo, settings: SerialSettings) -> None:
     if differences:
         found = "; ".join(f"{key} is {bench}, but the board has {board}" for key, board, bench in differences)
         fix = " ".join(f"--set {key}={board}" for key, board, _ in differences)
-        raise EquipmentError(
-            f"the board '{info.identity}' does not match the bench: {found}. If it is the right board, correct the "
-            f"bench file ({fix}) or rebuild its firmware."
+        low, high = info.min_microvolts / 1e6, info.max_microvolts / 1e6
+        wider = low < bias.min - tolerance or high > bias.max + tolerance
+        own_bias = bias.model_copy(update={"bits": info.bits, "min": low, "max": high})
+        own_bias = own_bias.model_copy(update={"safe": float(own_bias.volts(info.safe_code))})
+        raise BoardMismatchError(
+            f"the board '{info.identity}' does not match the bench: {found}. If it is the right board, rebuild its "
+            f"firmware, or correct the bench file ({fix}).{f' {RATING_CAUTION}' if wider else ''}",
+            settings.model_copy(update={"microstrips": info.microstrips, "elements": info.elements, "bias": own_bias}),
         )
 
 

@@ -1,13 +1,18 @@
 """Opening the one serial port that the user named, and a line over it that closes when it breaks."""
 
 import errno
+import logging
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Literal
 
 import serial
 
-from dmactl.core import EquipmentError, InputError
+from dmactl.core import EquipmentError, InputError, SystemClock
+from dmactl.core.reservation import checkpoint, current_reservation, pause
+from dmactl.core.trace import WIRE, trace_wire
 
 if sys.platform == "win32":
     _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
@@ -18,6 +23,7 @@ else:
 
 _WRITE_TIMEOUT_S = 5.0
 _POLL_S = 0.02
+_LONGEST_TRACED = 4096  # bytes received without an end of line or of message
 _BOOT_LOADER_WAIT = 4  # boot times: a Mega's boot loader gives up some 7 s after the last byte that it heard
 
 
@@ -29,7 +35,9 @@ def check_port_name(port: str) -> str:
 
 def open_port(port: str, baud: int, timeout_s: float, *, dtr: bool = True) -> serial.Serial:
     """Open a device path or COM name for this program alone, at 8N1. Ports are never listed: that resets boards."""
-    handle = serial.Serial(baudrate=baud, timeout=timeout_s, write_timeout=_WRITE_TIMEOUT_S, exclusive=True)
+    reservation = current_reservation()
+    exclusive = None if reservation and reservation.purpose == "overriding" else True  # past a suspended job
+    handle = serial.Serial(baudrate=baud, timeout=timeout_s, write_timeout=_WRITE_TIMEOUT_S, exclusive=exclusive)
     handle.port = check_port_name(port)
     handle.dtr = handle.rts = dtr
     try:
@@ -61,9 +69,11 @@ class PortLostError(EquipmentError):
 class SerialLine:
     """Bytes to and from a board. It starts closed, and can be opened again after a fault."""
 
-    def __init__(self, port: str, baud: int, dtr: bool, boot_time_s: float) -> None:
+    def __init__(self, port: str, baud: int, dtr: bool, boot_time_s: float, explain: Callable[[bytes], str]) -> None:
         self._port, self._baud, self._dtr, self._boot_time_s = port, baud, dtr, boot_time_s
         self._handle = serial.Serial()
+        self._untraced = b""  # so that the trace has whole messages, however their bytes arrive
+        self._explain = explain  # a note for the trace
 
     def open(self) -> None:
         if self._handle.is_open:
@@ -71,7 +81,7 @@ class SerialLine:
         self._handle = open_port(self._port, self._baud, _POLL_S, dtr=self._dtr)
         if _has_modem_lines(self._handle) and _prevent_next_reset(self._handle):
             # Bytes sent now would reach the boot loader, and keep it from starting the firmware.
-            time.sleep(self._boot_time_s)
+            pause(self._boot_time_s, SystemClock())
 
     def await_boot(self) -> None:
         """After silence, send nothing until the board speaks: our repeats may be what holds it in its boot loader."""
@@ -81,6 +91,9 @@ class SerialLine:
                 pass
 
     def send(self, data: bytes) -> None:
+        self._trace_received()
+        checkpoint()
+        self._trace(">", data)
         try:
             self._handle.write(data)
         except _PORT_ERRORS as fault:
@@ -88,15 +101,30 @@ class SerialLine:
 
     def receive(self, wait: bool = True) -> bytes:
         """Whatever has arrived, after a short wait if nothing has."""
+        checkpoint()
         try:
-            first = self._handle.read(1) if wait else b""
-            return first + self._handle.read(self._handle.in_waiting)
+            data = self._handle.read(1) if wait else b""
+            data += self._handle.read(self._handle.in_waiting)
         except _PORT_ERRORS as fault:
             raise self._lost(fault) from None
+        self._untraced += data
+        is_whole = self._untraced.endswith(b"\0") or (self._untraced.endswith(b"\n") and self._untraced.isascii())
+        if is_whole or not data or len(self._untraced) > _LONGEST_TRACED:
+            self._trace_received()
+        return data
 
     def close(self) -> None:
+        self._trace_received()
         with suppress(*_PORT_ERRORS):
             self._handle.close()
+
+    def _trace_received(self) -> None:
+        data, self._untraced = self._untraced, b""
+        self._trace("<", data)
+
+    def _trace(self, direction: Literal[">", "<"], data: bytes) -> None:
+        if data and WIRE.isEnabledFor(logging.DEBUG):
+            trace_wire(self._port, direction, data, self._explain(data))
 
     def _lost(self, fault: Exception) -> PortLostError:
         self.close()  # while the old device is held open, the board would come back under another name

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -44,10 +45,10 @@ class SerialSettings(ArraySettings):
             self.text.check_against(self)
         return self
 
-    def line(self) -> SerialLine:
+    def line(self, explain: Callable[[bytes], str]) -> SerialLine:
         if self.port is None:
             raise InputError("no serial port is named. Set array.port, such as /dev/ttyACM0 or COM3, or give --port.")
-        return SerialLine(self.port, self.baud, self.dtr, self.boot_time)
+        return SerialLine(self.port, self.baud, self.dtr, self.boot_time, explain)
 
     def reply_timeout_s(self, wire_bytes: int) -> float:
         return self.timeout + 10 * wire_bytes / self.baud

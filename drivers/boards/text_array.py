@@ -60,8 +60,11 @@ class TextBoard(SerialBoard):
                 f"{self.settings.port}: what the board holds cannot be verified, because array.text has no read "
                 "line. Add `read` and `reply` if its firmware can report its codes."
             )
+        before = self._held
         with self.conversation():
             self._held = self._retrying(self._read_surely)
+        if before is not None and (self._held != before).any() and np.ptp(self._held) == 0:
+            self.report("reboot", f"every element fell to code {self._held[0, 0]}, as when the board restarts.")
         return self._held.copy()
 
     def _push(self, codes: np.ndarray) -> None:

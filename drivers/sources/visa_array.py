@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmactl.core import Backend, Bench, Clock, Description, DMAArray, EquipmentError, StateUnknownError, warn
+from dmactl.core.equipment import wait_to_settle
+from dmactl.core.reservation import pause
 from dmactl.drivers.sources.visa_settings import VisaArraySettings
 from dmactl.drivers.sources.visa_source import BiasSource, wirings
+from dmactl.drivers.visa_link import is_shared
 
 _UNKNOWN = "the array's state is unknown: it may hold parts of two frames. Mend any fault, then run `dmactl safe`."
 
@@ -33,6 +36,10 @@ class VisaArray(DMAArray):
             except EquipmentError as fault:
                 faults.append(fault)
         raise faults[0]
+
+    @property
+    def interruptions(self) -> int:  # type: ignore[override]
+        return sum(max(0, source.link.connections - 1) for source in self._sources)
 
     def describe(self) -> Description:
         parts = [source.link.describe() for source in self._sources]
@@ -74,6 +81,7 @@ class VisaArray(DMAArray):
     def safe(self) -> np.ndarray:
         """Park every source that answers, from whatever voltage it is at. Nothing is rolled back."""
         bias, codes = self.settings.bias, self.settings.safe_codes
+        self._dmactl_applied, self.bias_changes = None, self.bias_changes + 1
         if failures := self._move_each(bias.volts(codes).ravel()):
             raise StateUnknownError(
                 f"{len(failures)} of {len(self._sources)} bias sources could not be parked, so their elements' state "
@@ -82,7 +90,7 @@ class VisaArray(DMAArray):
         for source in self._sources:
             for position in source.switched_off()[:1]:
                 warn(f"{source.wiring.place(position)} is switched off. It will give the safe bias once it is on.")
-        self.clock.sleep(bias.settle)
+        wait_to_settle(self)
         return codes
 
     def _go_back(self, previous: np.ndarray) -> bool:
@@ -116,7 +124,7 @@ class VisaArray(DMAArray):
         for remaining in reversed(range(steps)):
             volts = target + (start - target) * (remaining / steps)
             if self._slew:
-                self.clock.sleep(max(0.0, self._last_step_at + self._slew.every - self.clock.now()))
+                pause(max(0.0, self._last_step_at + self._slew.every - self.clock.now()), self.clock)
             try:
                 for source in sources:
                     source.send(volts[source.wiring.elements])
@@ -151,6 +159,11 @@ def _preview(bench: Bench, codes: np.ndarray) -> list[bytes]:
     return ["".join(strip).encode("ascii") for strip in messages.reshape(bench.array.shape)]
 
 
+def _addresses(bench: Bench) -> list[str]:
+    assert isinstance(bench.array, VisaArraySettings)
+    return [source.address for source in bench.array.sources if is_shared(bench.array.library)]
+
+
 _TEMPLATE = """\
 # Every element needs one channel. Take the comment marks off an entry for each bias source, and fill it in.
 # sources:
@@ -166,4 +179,4 @@ library: "@py"             # pyvisa-py; "@ivi" is a vendor's VISA
 timeout: 2 s
 """
 
-BACKEND = Backend(VisaArraySettings, VisaArray, template=_TEMPLATE, preview=_preview)
+BACKEND = Backend(VisaArraySettings, VisaArray, template=_TEMPLATE, preview=_preview, addresses=_addresses)

@@ -84,7 +84,7 @@ class BiasSource:
 
     def __init__(self, wiring: Wiring, array: VisaArraySettings) -> None:
         self.wiring, self._profile, self._channels = wiring, wiring.profile, wiring.source.channels
-        self.link = VisaLink(wiring.source.address, wiring.profile, array.library, array.timeout)
+        self.link = VisaLink(wiring.source.address, wiring.profile, array.library, array.timeout, reserved=True)
         self._ranges_checked_on = 0
 
     def volts(self) -> np.ndarray:

@@ -117,7 +117,7 @@ def test_a_closed_array_stays_closed(board):
 def test_only_the_first_opening_can_reset_the_board_and_nothing_is_sent_while_it_boots(board, monkeypatch):
     waits = []
     monkeypatch.setattr(serial.Serial, "dsr", True)  # a pseudo-terminal has no modem lines
-    monkeypatch.setattr(serial_port.time, "sleep", lambda seconds: waits.append((seconds, board.to_board.bytes_sent)))
+    monkeypatch.setattr(serial_port, "pause", lambda seconds, _: waits.append((seconds, board.to_board.bytes_sent)))
     terminal = os.open(board.port, os.O_RDWR | os.O_NOCTTY)
     try:
         attributes = termios.tcgetattr(terminal)
