@@ -5,12 +5,13 @@ import json
 import signal
 import sys
 import warnings
-from typing import Any, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
-from dmactl.cli import calibrate, doctor, emulate, estimate, init, optimize, push, run, sound, study
+from dmactl.cli import calibrate, doctor, emulate, estimate, init, optimize, push, run, safe, sound, study
 from dmactl.cli.common import ReportedFailure, console, stop_signals
+from dmactl.cli.tracing import with_trace
 
 _INTERRUPTED = 130
 
@@ -34,11 +35,28 @@ for command in (
     optimize.optimize,
     push.push,
     push.read,
-    push.safe,
+    safe.safe,
     emulate.emulate,
     study.study,
 ):
-    app.command()(command)
+    app.command()(with_trace(command, urgent=command is safe.safe))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"dmactl {version('dmactl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """The options that come before a command."""
 
 
 def main() -> None:

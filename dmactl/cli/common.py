@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import json
+import os
+import re
+import shlex
 import signal
+import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -35,10 +40,15 @@ PortOption = Annotated[
     str | None, typer.Option("--port", metavar="PORT", help="A serial port, such as COM3. Selects the serial back end.")
 ]
 VariableOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The array to read, where a .mat or .npz file holds several.")
+    str | None, typer.Option(metavar="NAME", help="The array to read, where a file holds several.")
 ]
 AxesOption = Annotated[
-    str | None, typer.Option(metavar="ORDER", help="The order of the snapshots' axes, such as MNUT. Default: TUMN.")
+    str | None,
+    typer.Option(
+        metavar="ORDER",
+        help="A letter for each axis of the snapshots, such as MNUT. T and F (subcarriers) may repeat; "
+        "C is (real, imaginary). Default: TUMN.",
+    ),
 ]
 PathLossOption = Annotated[
     str | None, typer.Option(metavar="DB", help="Path loss to apply to normalised snapshots, such as 120dB.")
@@ -101,6 +111,74 @@ def path_loss_db(typed: str | None) -> float | None:
 
 def port_flags(port: str | None) -> dict[str, Any]:
     return {} if port is None else {"array.backend": "serial", "array.port": port}
+
+
+def next_command(
+    command: str,
+    *arguments: object,
+    bench: Path | None = None,
+    overrides: list[str] | None = None,
+    port: str | None = None,
+    calibration: Path | None = None,
+    keys: Mapping[str, Any] | None = None,
+) -> str:
+    """A line to paste after "Next:", which carries the flags just used. Those that `command` lacks become `--set`.
+
+    `keys` are the dotted bench keys that other flags have set, as for `bench_from`.
+    """
+    from dmactl.cli.app import app
+
+    target = vars(typer.main.get_command(app))["commands"][command]
+    accepted = {flag for parameter in target.params for flag in parameter.opts}
+    words = [*arguments, *(("--bench", bench) if bench else ())]
+    settings = assignments(overrides) | {key: value for key, value in (keys or {}).items() if value is not None}
+    for flag, value, as_keys in (
+        ("--port", port, port_flags(port)),
+        ("--calibration", calibration, {"calibration": calibration}),
+    ):
+        if value is not None and flag in accepted:
+            words += [flag, value]
+        elif value is not None:
+            settings |= as_keys
+    for key, setting in settings.items():
+        words += ["--set", f"{key}={setting}"]
+    return shell_line("dmactl", command, *words)
+
+
+def shell_line(*words: object) -> str:
+    """The words, quoted for a POSIX shell or, on Windows, for both cmd and PowerShell."""
+    texts = [f".{os.sep}{word}" if isinstance(word, Path) and str(word)[0] == "-" else str(word) for word in words]
+    return " ".join(map(_quoted_for_windows if sys.platform == "win32" else shlex.quote, texts))
+
+
+def _quoted_for_windows(text: str) -> str:
+    if re.fullmatch(r"[\w.:=+/\\-]+", text):
+        return text
+    # Backslashes count double before a quote, the closing one included.
+    return '"' + re.sub(r'(\\*)("|$)', lambda found: 2 * found[1] + 2 * found[2], text) + '"'
+
+
+def wait_for_enter() -> bool:
+    """Read a line from standard input; False if there is none. ParkedError if `dmactl safe` stops the job meanwhile."""
+    from dmactl.core.reservation import POLL_S, check_all_jobs
+
+    try:
+        descriptor = sys.stdin.fileno()
+    except (AttributeError, OSError, ValueError):
+        return sys.stdin is not None and bool(sys.stdin.readline())
+    typed = bytearray()
+
+    def read() -> None:  # unbuffered: Python cannot exit while a thread waits inside sys.stdin
+        with suppress(OSError):
+            while not typed.endswith(b"\n") and (byte := os.read(descriptor, 1)):
+                typed.extend(byte)
+
+    reader = threading.Thread(target=read, daemon=True)
+    reader.start()
+    while reader.is_alive():
+        check_all_jobs()
+        reader.join(POLL_S)
+    return bool(typed)
 
 
 class Output:
