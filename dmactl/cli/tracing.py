@@ -76,9 +76,8 @@ def _tracing(path: Path) -> Iterator[None]:
     file = sys.stderr if str(path) == "-" else _open_to_append(path)
     handler, levels = _TraceHandler(file), {logger: logger.level for logger in (WIRE, EVENTS)}
     command = " ".join(shell_line("dmactl", *sys.argv[1:]).splitlines())
-    handler.write(
-        f"{_HEADING} of process {os.getpid()}, in local time (UTC{datetime.now().astimezone():%z}): {command}"
-    )
+    zone = f"UTC{datetime.now().astimezone():%z}"
+    handler.write(f"{_HEADING} of process {os.getpid()}, in local time ({zone}): {command}")
     for logger in levels:
         logger.setLevel(logging.DEBUG)
         logger.addHandler(handler)

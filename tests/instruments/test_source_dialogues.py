@@ -23,7 +23,8 @@ def test_qdac2_dialogue():
         *["sour17:volt:mode fix", "sour17:volt -1.428571", no_error, ("sour17:volt?", "-1.42858")],
         ("sour17:volt?", "-1.42858"),
     ]
-    with dialogue(*script) as address, one_element(address, "qdac2", 17, bias={"min": -10, "max": 10}) as array:
+    bias = {"min": -10, "max": 10, "safe": -10}
+    with dialogue(*script) as address, one_element(address, "qdac2", 17, bias=bias) as array:
         array.apply([[3]])
         assert array.read().tolist() == [[3]]
 
