@@ -15,6 +15,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from dmactl.core import InputError
 from dmactl.formats.numerals import parse_real
+from dmactl.formats.replacing import (
+    FIGURE_SUFFIXES,
+    check_replaceable,
+    check_table_replaceable,
+    file_kind,
+    holds_anything,
+)
 from dmactl.formats.text import AnyPath
 
 if TYPE_CHECKING:
@@ -24,7 +31,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def check_output(path: AnyPath, *inputs: AnyPath | None) -> None:
-    """InputError if `path` cannot be written, or is one of `inputs`. Call it before long work."""
+    """InputError if `path` cannot be written, or is one of `inputs`. Call it before long work.
+
+    A figure is known by its name. For any other kind, call `check_replaceable` too.
+    """
     target = Path(os.path.realpath(path))
     try:
         if not target.parent.is_dir():
@@ -39,11 +49,16 @@ def check_output(path: AnyPath, *inputs: AnyPath | None) -> None:
         tempfile.TemporaryFile(dir=target.parent).close()
     except OSError as fault:
         raise InputError(f"{path} cannot be written: {fault.strerror}. Choose another place.") from None
+    if Path(path).suffix.lower() in FIGURE_SUFFIXES:
+        check_replaceable(path, "figure")
 
 
 @contextmanager
 def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` once it is whole and on disk. On failure, `path` is untouched."""
+    """A binary file that takes the place of `path` once it is whole and on disk. On failure, `path` is untouched.
+
+    InputError if what was written proves to be of another kind than what `path` holds.
+    """
     check_output(path)
     target = Path(os.path.realpath(path))  # write through a link, not over it
     draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
@@ -52,6 +67,8 @@ def atomic_write(path: AnyPath) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if holds_anything(target):
+            check_replaceable(path, file_kind(draft))
         if target.exists():
             shutil.copymode(target, draft)
         _replace(draft, target)
@@ -82,9 +99,11 @@ def _replace(draft: Path, target: Path) -> None:
 
 def write_csv(path: AnyPath, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     """UTF-8 CSV. None is an empty cell; text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    columns = [str(_inert(name)) for name in header]
+    check_table_replaceable(path, columns)
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_inert, header))
+    writer.writerow(columns)
     writer.writerows(map(_inert, row) for row in rows)
     with atomic_write(path) as file:
         file.write(text.getvalue().encode("utf-8", errors="replace"))
@@ -98,8 +117,13 @@ def _inert(cell: object) -> object:
 
 def write_figure(path: AnyPath, figure: "Figure") -> None:
     """Save a figure in the format that the name's suffix gives."""
-    kind = Path(path).suffix.lower().removeprefix(".") or "png"
-    if kind not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"{path}: a figure cannot be saved as .{kind}. Use .png, .pdf or .svg.")
+    check_figure(path)
     with atomic_write(path) as file:
-        figure.savefig(file, format=kind, dpi=150)
+        figure.savefig(file, format=Path(path).suffix.lower().removeprefix("."), dpi=150)
+
+
+def check_figure(path: AnyPath, *inputs: AnyPath | None) -> None:
+    """`check_output` for a figure, whose name must give its format."""
+    if Path(path).suffix.lower() not in FIGURE_SUFFIXES:
+        raise InputError(f"{path}: the name's ending gives a figure's format. Use .png, .pdf or .svg.")
+    check_output(path, *inputs)
