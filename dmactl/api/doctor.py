@@ -18,6 +18,10 @@ from dmactl.core import (
     open_sounder,
     warn,
 )
+from dmactl.csi.checks import check_fit_size
+
+_USUAL_VOLTS = 40
+_USUAL_SPACING = 0.05, 1.0  # wavelengths
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,13 @@ def _attempt(name: str, check: Callable[[], str]) -> Check:
 
 def _plausibility(bench: Bench) -> str:
     array, bias = bench.array, bench.array.bias
+    for key, reason in array.slips():
+        raise InputError(f"{key}: {reason}")
+    if (peak := max(bias.max, -bias.min)) > _USUAL_VOLTS:
+        warn(f"array.bias reaches {peak:g} V, and `dmactl calibrate` goes all the way. Check your varactors' rating.")
+    for key, wavelengths in array.spacings.items():
+        if not _USUAL_SPACING[0] <= wavelengths <= _USUAL_SPACING[1]:
+            warn(f"{key} is {wavelengths:g}, which is unusual for a DMA. {array.spacing_advice(wavelengths)}")
     if bias.min < 0 < bias.max:
         warn(
             f"array.bias runs from {bias.min:g} to {bias.max:g} V. Unless the board adds an offset, one side biases "
@@ -78,14 +89,22 @@ def _plausibility(bench: Bench) -> str:
         warn(f"link.bandwidth is {bench.link.bandwidth:g} Hz. A bare number is in hertz: did it lose its unit?")
     if max(bench.link.noise, bench.link.receiver_noise) > 1e-3:
         warn("link.noise or link.receiver_noise is above 0 dBm. Did it lose its minus sign?")
+    try:
+        check_fit_size(bench.system)
+    except InputError as fault:  # such an array can still be set and steered
+        warn(f"`dmactl sound` and `run` will refuse this bench: {fault}")
     size = f"{array.microstrips} × {array.elements} elements"
     return f"{size} at {array.frequency / 1e9:g} GHz, {bias.min:g} to {bias.max:g} V."
 
 
 def _calibration(bench: Bench) -> str:
+    if bench.calibration is None:  # the nominal model has the same codes at any size, and may be gigabytes at this one
+        one_element = bench.array.model_copy(update={"microstrips": 1, "elements": 1})
+        bench = bench.model_copy(update={"array": one_element})
     table = load_calibration(bench)
     source = bench.calibration or "the nominal element model"
-    return f"{source}: {len(table.codes)} codes, {table.volts[0]:.4g} to {table.volts[-1]:.4g} V."
+    model = "a coupled model of " if table.coupled else ""
+    return f"{source}: {model}{len(table.codes)} codes, {table.volts[0]:.4g} to {table.volts[-1]:.4g} V."
 
 
 def _read_back(array: DMAArray) -> str:

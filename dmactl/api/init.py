@@ -9,7 +9,8 @@ import yaml
 from pydantic import ValidationError
 
 from dmactl.core import ArraySettings, Backend, InputError, Settings, dotted_values, find_backend
-from dmactl.formats import atomic_write, check_output, load_bench
+from dmactl.formats import atomic_write, check_output, check_replaceable, load_bench
+from dmactl.formats.replacing import holds_anything
 
 _TEMPLATE = """\
 # A dmactl bench. Every key is optional, and paths are relative to this file. `dmactl doctor` checks it.
@@ -31,7 +32,7 @@ array:
 calibration: null          # from `dmactl calibrate`; null is the nominal element model
 
 sounder:
-  backend: sim             # sim, vna, or a plug-in's name
+  backend: sim             # sim, vna, zmq, or a plug-in's name
   channels: null           # simulation only: snapshots to replay in place of the channel model
   captures: 200            # in each cycle
   pilot_power: 23 dBm
@@ -59,9 +60,13 @@ power:
 
 schedule:
   every: 1 s
+  sounding: adaptive       # probe when the channel has changed, or always: in every cycle
   min_gain: 1 %            # what a new design must gain to replace the last
   max_failures: 5          # in a row; then the run parks the array and exits
   on_stop: hold            # hold the last design, or park at the safe bias
+
+twin:                      # simulation only
+  model: simple            # simple, or coupled: the elements load each other, as on a real board
 """
 
 
@@ -74,9 +79,10 @@ def init_bench(
 ) -> Path:
     """Write a commented bench file for an array back end. `values` are dotted keys, with text as it would be typed."""
     path, values = Path(path), dict(values or {})
-    if path.exists() and not force:
+    if holds_anything(path) and not force:
         raise InputError(f"{path} exists. Name another file with --bench, or replace it with --force.")
     check_output(path)
+    check_replaceable(path, "bench")
     values["array.backend"] = backend or values.get("array.backend", "sim")
     array, sounder = (
         find_backend("array", values["array.backend"]),

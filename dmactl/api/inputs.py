@@ -28,7 +28,7 @@ def load_calibration(bench: Bench) -> Calibration:
 def sounding_origin(bench: Bench, paths: Iterable[str | Path]) -> dict[str, Any]:
     """The carrier and the tables that these captures or statistics were sounded with, where the files say so.
 
-    InputError if one was sounded at another carrier than the bench's.
+    InputError if one was sounded at another carrier than the bench's, or estimated for other spacings.
     """
     origin: dict[str, Any] = {"tables": [], "frequency_hz": None}
     for path in paths:
@@ -40,6 +40,12 @@ def sounding_origin(bench: Bench, paths: Iterable[str | Path]) -> dict[str, Any]
                     f"{bench.array.frequency / 1e9:g} GHz. Use the bench that it was sounded with."
                 )
             origin["frequency_hz"] = frequency_hz
+        spacings = [bench.array.microstrip_spacing, bench.array.element_spacing]
+        if said.get("array_spacings", spacings) != spacings:
+            raise InputError(
+                f"{path} holds the statistics of an array with [microstrip_spacing, element_spacing] = "
+                f"{said['array_spacings']}, but the bench has {spacings}. Use that bench, or estimate them again."
+            )
         if isinstance(tables := said.get("tables"), list):
             origin["tables"] = sorted({*origin["tables"], *map(str, tables)})
     return origin

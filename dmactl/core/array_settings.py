@@ -1,5 +1,6 @@
 """The bench file's `array` section: geometry, and the DAC's map between codes and volts."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,8 @@ from pydantic import Field, field_validator, model_validator
 from dmactl.core.settings import FilePath, Hertz, Seconds, Settings, Volts
 
 MOST_ELEMENTS = 4096
+SPEED_OF_LIGHT = 299_792_458.0
+_MOST_VOLTS, _WIDEST_WAVELENGTHS = 1000, 10  # far beyond any tunable element, and any array
 _FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
 
 
@@ -82,6 +85,41 @@ class ArraySettings(Settings):
         if hertz < 1e6:
             raise ValueError(f"{hertz:g} Hz is no carrier. A bare number is in hertz: add its unit, such as GHz.")
         return hertz
+
+    def slips(self) -> Iterator[tuple[str, str]]:
+        """Each key whose value can only be in the wrong unit, with the fix.
+
+        These are no validators, because stored runs and sweeps must open whatever their bench said.
+        """
+        for key, volts in (("array.bias.min", self.bias.min), ("array.bias.max", self.bias.max)):
+            if abs(volts) > _MOST_VOLTS:
+                yield (
+                    key,
+                    (
+                        f"{volts:g} V is past the limit of {_MOST_VOLTS} V. A bare number is in volts: for millivolts, "
+                        f"write {volts:g} mV, and keep within your varactors' rating."
+                    ),
+                )
+        for key, wavelengths in self.spacings.items():
+            if wavelengths > _WIDEST_WAVELENGTHS:
+                yield (
+                    key,
+                    f"{wavelengths:g} is past the limit of {_WIDEST_WAVELENGTHS}. {self.spacing_advice(wavelengths)}",
+                )
+
+    @property
+    def spacings(self) -> dict[str, float]:
+        """Wavelengths, by key. One microstrip, or one element on each, has no spacing that way."""
+        along = {"array.element_spacing": self.element_spacing} if self.elements > 1 else {}
+        return along | ({"array.microstrip_spacing": self.microstrip_spacing} if self.microstrips > 1 else {})
+
+    def spacing_advice(self, typed: float) -> str:
+        """For a spacing that seems to be a length: millimetres if it is large, and metres if it is small."""
+        unit, metres = ("mm", typed / 1e3) if typed > 1 else ("m", typed)
+        return (
+            f"Spacings are in wavelengths: if you meant {typed:g} {unit}, write "
+            f"{metres * self.frequency / SPEED_OF_LIGHT:.3g}."
+        )
 
     def works_at(self, frequency_hz: float) -> bool:
         """Whether what was measured or designed at that frequency holds for this array's carrier."""

@@ -37,6 +37,11 @@ def load_bench(path: AnyPath | None = None, overrides: Mapping[str, Any] | None 
     Paths in the file are relative to the file; paths in `overrides`, to the working folder.
     """
     document = Document({}) if path is None else _read_document(path)
+    if document.value is None:
+        raise InputError(
+            f"{path} is empty, so it names no array. If its contents were lost, restore them. Otherwise write it with "
+            "`dmactl init`, or remove it to use the twin."
+        )
     changes = dict(change for key, value in (overrides or {}).items() for change in _changes(key, value))
 
     def place(keys: KeyPath) -> str:
@@ -46,13 +51,16 @@ def load_bench(path: AnyPath | None = None, overrides: Mapping[str, Any] | None 
             return f"--set {', '.join(named)}"
         return "the default bench" if path is None else _line_of(keys, path, document)
 
-    return _validate(Bench, override(document.value, changes), place)
+    bench = _validate(Bench, override(document.value, changes), place)
+    for key, reason in bench.array.slips():
+        raise _error(place, tuple(key.split(".")), key, reason)
+    return bench
 
 
 def read_yaml(path: AnyPath, model: type[Model]) -> Model:
     """A YAML file as checked settings, by the same rules as the bench file."""
     document = _read_document(path)
-    return _validate(model, document.value, lambda keys: _line_of(keys, path, document))
+    return _validate(model, document.value or {}, lambda keys: _line_of(keys, path, document))
 
 
 def _read_document(path: AnyPath) -> Document:
@@ -61,7 +69,7 @@ def _read_document(path: AnyPath) -> Document:
     document = parse_yaml(text, lambda line: f"{path}, line {line}", lambda text: FileText.within(text, folder))
     if not isinstance(document.value, dict | None):
         raise InputError(f"{path} must hold `key: value` lines, with a space after each colon.")
-    return Document(document.value or {}, document.lines)
+    return document
 
 
 def _line_of(keys: KeyPath, path: AnyPath, document: Document) -> str:
@@ -102,9 +110,12 @@ def _validate(model: type[Model], values: dict[str, Any], place: Callable[[KeyPa
         if not [error for error in errors if _respell_number(values, error)]:
             break
     keys = _keys_at_fault(values, errors[0])
-    where, name = place(keys), _dotted(keys[:-1] if errors[0]["type"] == "unknown_key" else keys)
-    parts = (where, "" if where.endswith(f" {name}") else name, _reason(errors[0]))
-    raise InputError(": ".join(filter(None, parts)))
+    raise _error(place, keys, _dotted(keys[:-1] if errors[0]["type"] == "unknown_key" else keys), _reason(errors[0]))
+
+
+def _error(place: Callable[[KeyPath], str], keys: KeyPath, name: str, reason: str) -> InputError:
+    where = place(keys)
+    return InputError(": ".join(filter(None, (where, "" if where.endswith(f" {name}") else name, reason))))
 
 
 def _respell_number(values: dict[str, Any], error: ErrorDetails) -> bool:

@@ -11,10 +11,12 @@ import dmactl
 from dmactl.calibration import nominal_calibration
 from dmactl.formats import write_calibration
 
+BETTER = {"schedule.sounding": "adaptive"}  # what init writes in place of a released default
+
 
 def test_init_writes_the_defaults_and_never_overwrites(cli, tmp_path):
     cli("init")
-    assert dmactl.load_bench(tmp_path / "bench.yaml") == dmactl.Bench()
+    assert dmactl.load_bench(tmp_path / "bench.yaml") == dmactl.load_bench(None, BETTER)
     (tmp_path / "bench.yaml").write_text("link: {users: 3}")
     assert "--force" in cli("init", status=2).stderr
     assert dmactl.load_bench(tmp_path / "bench.yaml").link.users == 3
@@ -31,7 +33,7 @@ def test_init_writes_the_defaults_and_never_overwrites(cli, tmp_path):
 def test_init_writes_the_values_given(tmp_path, monkeypatch, values):
     monkeypatch.chdir(tmp_path)
     path = dmactl.init_bench(values=values)
-    assert dmactl.load_bench(path) == dmactl.load_bench(None, values)
+    assert dmactl.load_bench(path) == dmactl.load_bench(None, BETTER | values)
     assert "# on each microstrip" in path.read_text()
 
 
@@ -55,6 +57,23 @@ def test_doctor_warns_of_forward_bias_and_of_a_safe_bias_that_no_code_gives(cli)
     assert "forward" in shown
     assert "park at -10 V" in shown
     assert "8 ? 8" in cli("doctor", env=legacy).stdout
+
+
+@pytest.mark.parametrize(
+    ("array", "status", "said"),
+    [
+        ({"bias": {"max": 20000}}, "bad input", "20000 mV"),
+        ({"element_spacing": 17}, "bad input", "17 mm"),
+        ({"bias": {"max": 200}}, "warning", "rating"),
+        ({"microstrip_spacing": 4.3}, "warning", "4.3 mm"),
+        ({"element_spacing": 0.017}, "warning", "0.017 m, write 0.198"),
+        ({"bias": {"max": 30}, "microstrip_spacing": 0.5}, "ok", "30 V"),
+        ({"microstrips": 1, "microstrip_spacing": 17}, "ok", "1 × 8"),
+    ],
+)
+def test_doctor_doubts_volts_and_spacings_that_look_like_other_units(array, status, said):
+    check = next(dmactl.check_bench(dmactl.Bench(array=array)))
+    assert (check.status, said in check.detail) == (status, True)
 
 
 def test_bad_arguments_give_a_json_object_too(cli):

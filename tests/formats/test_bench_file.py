@@ -28,12 +28,26 @@ def load(tmp_path):
     return run
 
 
-def test_values_are_in_si_units_and_an_empty_file_is_the_default(load):
+def test_values_are_in_si_units_and_absent_keys_are_the_default(load):
     bench = load(TEXT)
     assert (bench.array.frequency, bench.array.bias.max, bench.array.bias.settle) == (3.5e9, 22.5, 3e-6)
     assert bench.link.max_power == pytest.approx((0.01, 0.000501187))
-    assert load("# nothing\n") == load("array:\nlink:\n") == load_bench() == Bench()
+    assert load("{}") == load("array:\nlink:\n") == load_bench() == Bench()
     assert load(yaml.safe_dump(bench.model_dump(mode="json"))) == bench
+
+
+@pytest.mark.parametrize("text", ["", "\ufeff \r\n", "# nothing\n", "---\n"])
+def test_an_empty_file_is_not_taken_for_the_twin(load, text):
+    with pytest.raises(InputError, match=r"b\.yaml is empty"):
+        load(text, {"link.users": 2})
+
+
+def test_a_value_that_can_only_be_in_another_unit_is_refused_by_its_line(load):
+    with pytest.raises(InputError, match=r"line 5: array\.bias\.max: 20000 V .* write 20000 mV"):
+        load(TEXT.replace("22.5 V", "20000"))
+    with pytest.raises(InputError, match=r"^--set array\.element_spacing: .* 17 mm, write 0\.198"):
+        load(TEXT, {"array.element_spacing": "17"})
+    assert load(TEXT, {"array.bias.max": "200 V", "array.microstrip_spacing": 4}).array.bias.max == 200
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1250"])
