@@ -8,10 +8,32 @@ import numpy as np
 
 from dmactl.api.inputs import bench_files, load_calibration
 from dmactl.control import Sounding, probe_schedule, restoring, run_campaign
-from dmactl.core import Bench, InputError, Progress, describe_equipment, no_progress, open_array, parse_quantity
+from dmactl.core import (
+    Bench,
+    DMAArray,
+    EquipmentError,
+    InputError,
+    Progress,
+    describe_equipment,
+    no_progress,
+    open_array,
+    parse_quantity,
+)
+from dmactl.csi.checks import check_fit_size
 from dmactl.csi.radio import Pilots, design_pilots, with_markers
-from dmactl.formats import PLAN_NAME, STEPS_NAME, RadioPlan, check_output, read_plan, write_plan, write_steps
+from dmactl.formats import (
+    PLAN_NAME,
+    STEPS_NAME,
+    RadioPlan,
+    check_output,
+    check_replaceable,
+    read_plan,
+    write_plan,
+    write_steps,
+)
+from dmactl.formats.replacing import check_table_replaceable
 
+_TAKES = 3
 _FEWEST_FRAMES = 8  # in a dwell: the middle three are used, and the rest allow for errors in timing
 _SHORTEST_DWELL_S, _USUAL_DWELL_S, _LONGEST_DWELL_S = 0.005, 0.05, 60.0
 
@@ -25,6 +47,8 @@ def sound(
     A file made with other settings is refused, unless `overwrite` is set.
     """
     check_output(out, *bench_files(bench))
+    check_replaceable(out, "captures")
+    check_fit_size(bench.system)
     return run_campaign(bench, load_calibration(bench), Path(out), seed=seed, overwrite=overwrite, progress=progress)
 
 
@@ -40,6 +64,7 @@ def plan_sounding(
     folder, rate_hz = Path(folder), parse_quantity(sample_rate, "frequency")
     if rate_hz < 1e3:
         raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")
+    check_fit_size(bench.system)
     calibration = load_calibration(bench)
     pilots = design_pilots(bench.system, bench.sounder.pilot_symbols)
     antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
@@ -49,18 +74,27 @@ def plan_sounding(
             raise InputError(f"{folder} is a file, but a plan is a folder. Choose another name.")
         check_output(folder)
         folder.mkdir()
-    ours = [folder / PLAN_NAME, folder / STEPS_NAME, folder / "schedule.csv", *folder.glob("user[0-9]*.sigmf-*")]
-    for path in ours:
+    _make_room(folder, bench, overwrite)
+    write_plan(folder, plan, pilots.waveforms(), bench, seed)
+    return plan
+
+
+def _make_room(folder: Path, bench: Bench, overwrite: bool) -> None:
+    """Remove the files that mark an earlier plan as whole, once it is certain that only a plan will be replaced."""
+    markers = {folder / PLAN_NAME: "plan", folder / STEPS_NAME: "steps"}
+    waveforms = list(folder.glob("user[0-9]*.sigmf-*"))
+    for path in (*markers, folder / "schedule.csv", *waveforms):
         check_output(path, *bench_files(bench))
         if path.exists() and not overwrite:
             raise InputError(
                 f"{path} exists, and recordings made with a plan cannot be read without it. Choose another folder, "
                 "or add --overwrite."
             )
-    for path in ours[:2]:
+    for path, kind in (markers | {path.with_suffix(".sigmf-meta"): "pilot waveform" for path in waveforms}).items():
+        check_replaceable(path, kind)
+    check_table_replaceable(folder / "schedule.csv", ("pattern", "microstrip", "element", "code", "volts"))
+    for path in markers:
         path.unlink(missing_ok=True)
-    write_plan(folder, plan, pilots.waveforms(), bench, seed)
-    return plan
 
 
 def step_plan(
@@ -83,6 +117,7 @@ def step_plan(
     if not shortest_s <= dwell_s <= _LONGEST_DWELL_S:
         raise InputError(f"the dwell is {dwell_s:g} s, but this plan needs {shortest_s:g} to {_LONGEST_DWELL_S:g} s.")
     check_output(folder / STEPS_NAME)
+    check_replaceable(folder / STEPS_NAME, "steps")
     if (folder / STEPS_NAME).exists() and not overwrite:
         raise InputError(
             f"{folder / STEPS_NAME} holds the times of an earlier --step, which its recording needs. Import that "
@@ -93,10 +128,26 @@ def step_plan(
     unix_origin = time.time() - time.perf_counter()  # the wall clock may be set meanwhile
     with open_array(bench) as array, restoring(array):
         for index, codes in enumerate(steps):
-            array.apply(codes)
-            began = time.perf_counter()
-            time.sleep(dwell_s)
+            held[index] = _hold(array, codes, dwell_s)
             progress(index + 1, len(steps))
-            held[index] = unix_origin + began, unix_origin + time.perf_counter()
+        held += unix_origin
         write_steps(folder, held, describe_equipment(array=array))
     return held
+
+
+def _hold(array: DMAArray, codes: np.ndarray, dwell_s: float) -> tuple[float, float]:
+    """From when until when, on the performance counter, the array verifiably held [K,L] codes.
+
+    A step that the board lost, by restarting or parking itself, is taken again. The import then skips the first try.
+    """
+    for _ in range(_TAKES):
+        array.apply(codes)
+        began = time.perf_counter()
+        time.sleep(dwell_s)
+        ended = time.perf_counter()
+        if np.array_equal(array.read(), codes):
+            return began, ended
+    raise EquipmentError(
+        f"the array lost its probe pattern during a step, {_TAKES} times running, so the recording cannot be used. "
+        "Check the board's supply, and that its watchdog is longer than --dwell."
+    )

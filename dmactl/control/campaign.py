@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
+from dmactl.control.resting import undo_leftover_probe
 from dmactl.control.sounding import sound_patterns
 from dmactl.core import (
     ArraySettings,
     Bench,
     Calibration,
     Captures,
-    DMAArray,
     EquipmentError,
     InputError,
     Progress,
     Reading,
-    apply_and_verify,
     describe_equipment,
     dotted_values,
     open_array,
     open_sounder,
     warn,
 )
+from dmactl.core.errors import SuspectCapturesError
 from dmactl.csi import probe_codes
 from dmactl.formats import MOST_VALUES, read_captures, read_provenance, write_captures
 from dmactl.formats.captures_journal import CapturesJournal, open_captures_journal
@@ -35,7 +35,7 @@ from dmactl.formats.resuming import check_resumable
 
 _AFRESH = "To start afresh, choose another --out or add --overwrite."
 # Keys, in any section, that say how to reach the equipment or how long to go on, and not what a capture means.
-_MAY_CHANGE = {"address", "port", "library", "timeout", "settle", "safe", "captures"}
+_MAY_CHANGE = {"address", "port", "library", "timeout", "settle", "safe", "captures", "latency"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def run_campaign(
                 begun, earlier, kept = {}, None, 0
             if begun and unfinished:
                 last_probes = probe_codes(calibration, kept + 1, np.random.default_rng(seed))[-2:]
-                _undo_leftover_probe(array, begun["previous_codes"], last_probes)
+                undo_leftover_probe(array, begun["previous_codes"], last_probes)
             provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
             journal.begin(provenance | {"previous_codes": array.read().tolist()}, earlier)
 
@@ -99,6 +99,8 @@ def run_campaign(
             try:
                 sound_patterns(array, sounder, calibration, patterns[kept:], kept, record)
             except BaseException as fault:
+                if isinstance(fault, SuspectCapturesError):
+                    journal.drop_last(fault.count, keeping=kept)
                 _move_to_file(journal, out, bench, calibration, stopped=str(fault) or "interrupted")
                 raise
             captures = _move_to_file(journal, out, bench, calibration)
@@ -164,12 +166,6 @@ def _provenance_of(out: Path) -> dict[str, Any]:
     if not {"settings", "planned", "previous_codes", "simulated"} <= set(provenance):
         raise InputError(f"{out} exists, and is not a campaign that `dmactl sound` can continue.")
     return provenance
-
-
-def _undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes: np.ndarray) -> None:
-    """A kill leaves a probe pattern on the array. Anything else that it holds, the user has put there since."""
-    if (array.read() == last_probes).all(axis=(1, 2)).any():
-        apply_and_verify(array, previous)
 
 
 def _move_to_file(

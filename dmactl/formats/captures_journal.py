@@ -72,6 +72,13 @@ class CapturesJournal:
         with self._journal.transaction() as database:
             _insert(database, captures)
 
+    def drop_last(self, count: int, keeping: int) -> None:
+        """Forget the last `count` captures, but none of the first `keeping`."""
+        with self._journal.transaction() as database:
+            good = max(database.execute("SELECT count(*) FROM captures").fetchone()[0] - count, keeping)
+            later = "SELECT rowid FROM captures ORDER BY rowid LIMIT -1 OFFSET ?"
+            database.execute(f"DELETE FROM captures WHERE rowid IN ({later})", [good])
+
     def clear(self) -> None:
         """Once the captures are safe elsewhere. An empty journal is removed when it is closed."""
         with self._journal.transaction() as database:

@@ -1,6 +1,7 @@
 """Campaigns that end, stop, fail and are killed."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,10 +12,22 @@ import pytest
 from small_bench import SMALL, SMALL_FLAGS, small_bench
 
 from dmactl.api.inputs import load_calibration
-from dmactl.api.sound import sound
-from dmactl.core import DmactlError, DmactlWarning, EquipmentError, InputError, Reading, open_array
+from dmactl.api.sound import plan_sounding, sound
+from dmactl.core import (
+    Description,
+    DmactlError,
+    DmactlWarning,
+    EquipmentError,
+    InputError,
+    ParkedError,
+    Reading,
+    open_array,
+)
+from dmactl.core.errors import SuspectCapturesError
 from dmactl.formats import read_captures, read_provenance, write_calibration
-from dmactl.sims.twin.sounder import SimSounder
+from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.array import SimArray
+from dmactl.sims.twin.sounder import SimSounder, pilot_noise
 from dmactl.sims.virtual.board import serve_board
 
 DESIGN = np.arange(8).reshape(2, 4) * 30
@@ -76,7 +89,7 @@ def test_a_finished_file_is_replaced_only_on_request(tmp_path):
 def test_other_files_are_left_alone(tmp_path):
     table = tmp_path / "cal.npz"
     write_calibration(table, load_calibration(small_bench()))
-    with pytest.raises(InputError, match="is not a campaign"):
+    with pytest.raises(InputError, match="is a calibration file"):
         sound(small_bench(), table)
     with pytest.raises(InputError, match="is an input"):
         sound(small_bench({"calibration": table}), table, overwrite=True)
@@ -92,6 +105,80 @@ def test_a_bad_reading_ends_the_campaign_and_keeps_the_good_ones(tmp_path, monke
     with pytest.raises(EquipmentError, match="NaN"), pytest.warns(DmactlWarning, match="5 of 40"):
         sound(small_bench(), tmp_path / "c.npz")
     assert len(read_captures(tmp_path / "c.npz", small_bench().system).captures) == 5
+
+
+def test_captures_that_the_sounder_disowns_are_taken_again(tmp_path):
+    def disown(count):
+        def progress(done, total):
+            if done == 9:
+                raise SuspectCapturesError("the stream was late.", count)
+
+        return progress
+
+    for count in (3, 5):  # the second time, only three are of that start
+        with pytest.raises(SuspectCapturesError), pytest.warns(DmactlWarning, match="6 of 40"):
+            sound(small_bench(), tmp_path / "c.npz", progress=disown(count))
+    assert sound(small_bench(), tmp_path / "c.npz").kept == 6
+
+
+def test_another_board_is_refused_but_another_port_is_not(tmp_path, monkeypatch):
+    def connect(identity):
+        monkeypatch.setattr(SimArray, "describe", lambda self: Description(identity, simulated=True))
+
+    bench, out = small_bench(), tmp_path / "c.npz"
+    connect("Acme,DAC,17,1.0 at ASRL3::INSTR")
+    with pytest.raises(KeyboardInterrupt), pytest.warns(DmactlWarning, match="9 of 40"):
+        sound(bench, out, progress=stop_after(9))
+    before = out.read_bytes()
+    connect("Acme,DAC,18,1.0 at ASRL3::INSTR")
+    with pytest.raises(InputError, match=r"begun with the array 'Acme,DAC,17.*now it is 'Acme,DAC,18"):
+        sound(bench, out)
+    assert out.read_bytes() == before
+    assert sound(bench, shutil.copy(out, tmp_path / "afresh.npz"), overwrite=True).kept == 0
+    connect("Acme,DAC,17,1.1 at ASRL4::INSTR")
+    assert sound(bench, out).kept == 9
+
+
+def test_a_campaign_that_was_parked_says_why_and_continues(tmp_path):
+    def park(done, total):
+        if done == 5:
+            raise ParkedError("`dmactl safe` parked the array.")
+
+    with pytest.raises(ParkedError), pytest.warns(DmactlWarning, match="5 of 40"):
+        sound(small_bench(), tmp_path / "c.npz", progress=park)
+    assert "dmactl safe" in read_provenance(tmp_path / "c.npz")["stopped"]
+    assert sound(small_bench(), tmp_path / "c.npz").kept == 5
+    assert "stopped" not in read_provenance(tmp_path / "c.npz")
+
+
+def test_a_coupled_campaign_keeps_its_model_and_correlated_noise_across_a_stop(tmp_path):
+    coupled = {"twin.model": "coupled"}
+    write_calibration(tmp_path / "cal.npz", twin_hardware(small_bench(coupled)).table())
+    bench, out = small_bench(coupled | {"calibration": tmp_path / "cal.npz"}), tmp_path / "c.npz"
+    with pytest.raises(KeyboardInterrupt), pytest.warns(DmactlWarning, match="9 of 40"):
+        sound(bench, out, progress=stop_after(9))
+    for captures in (sound(bench, out).captures, read_captures(out, bench.system)):
+        combiners = twin_hardware(bench).combiner(captures.codes)
+        assert captures.combiners == pytest.approx(combiners)
+        assert captures.noise_covariance == pytest.approx(pilot_noise(bench, combiners), rel=1e-9, abs=0)
+
+
+def test_a_version_2_campaign_that_was_killed_continues(tmp_path, root):
+    shutil.copy(root / "tests/formats/version_2/killed.npz.journal", tmp_path)
+    bench = small_bench({"twin.model": "coupled", "array.elements": 2, "sounder.captures": 3})
+    finished = sound(bench, tmp_path / "killed.npz")
+    covariances = finished.captures.noise_covariance
+    assert (finished.kept, covariances.shape) == (2, (3, 2, 2))
+    assert covariances[:, 0, 1].all()
+    assert np.array_equal(np.diagonal(covariances, axis1=1, axis2=2).real, finished.captures.noise_variance)
+
+
+def test_a_bench_beyond_the_estimator_is_refused_before_any_sounding(tmp_path):
+    bench = small_bench({"array.microstrips": 64, "array.elements": 64, "sounder.captures": 2})
+    for job in (sound, plan_sounding):
+        with pytest.raises(InputError, match="elements"):
+            job(bench, tmp_path / "out")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_second_writer_is_refused(tmp_path):

@@ -13,7 +13,7 @@ from sounding_radio import FULL_SCALE, arriving, complex_noise, error_power, rec
 from dmactl.api.inputs import load_calibration
 from dmactl.api.sound import plan_sounding, step_plan
 from dmactl.api.sound_import import import_recordings
-from dmactl.core import InputError, combine
+from dmactl.core import EquipmentError, InputError, combine
 from dmactl.csi.radio import acquire, design_pilots, locate_patterns, receive, with_markers
 from dmactl.formats import read_pattern
 from dmactl.sims.twin.array import SimArray
@@ -109,6 +109,26 @@ def test_a_recording_of_the_steps_gives_each_patterns_channel(tmp_path, monkeypa
         load(np.hstack(parts[:45]))
     with pytest.raises(InputError, match="dropped samples"):
         load(np.hstack(parts[:35] + parts[39:]))
+
+
+def test_a_step_during_which_the_board_restarted_is_taken_again(tmp_path, monkeypatch):
+    bench, folder = small_bench({"sounder.captures": 3}), tmp_path / "plan"
+    plan = plan_sounding(bench, folder, sample_rate=RATE_HZ)
+    losses, write_frame, restarts = [1], SimArray.write_frame, []
+
+    def restarting(array, codes):
+        if np.array_equal(codes, plan.codes[1]) and len(restarts) < losses[0]:
+            restarts.append(time.time())
+            codes = array.settings.safe_codes
+        write_frame(array, codes)
+
+    monkeypatch.setattr(SimArray, "write_frame", restarting)
+    held = step_plan(bench, folder, dwell="15 ms")
+    assert held[31 + 1, 0] > restarts[0] + 0.014  # the lost step's dwell is no part of it
+    losses[0] = 99
+    with pytest.raises(EquipmentError, match="lost its probe pattern"):
+        step_plan(bench, folder, dwell="15 ms", overwrite=True)
+    assert np.array_equal(np.load(folder / "steps.npz")["held"], held)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 2, 8]), st.integers(0, 30), st.floats(-1e-4, 1e-4))
