@@ -19,6 +19,7 @@ from dmactl.core import (
     open_array,
     parse_quantity,
 )
+from dmactl.core.reservation import Reservation, reserve_array
 from dmactl.csi.checks import check_fit_size
 from dmactl.csi.radio import Pilots, design_pilots, with_markers
 from dmactl.formats import (
@@ -126,28 +127,28 @@ def step_plan(
     steps = with_markers(plan.codes, plan.calibration)
     held = np.empty((len(steps), 2))
     unix_origin = time.time() - time.perf_counter()  # the wall clock may be set meanwhile
-    with open_array(bench) as array, restoring(array):
+    with reserve_array(bench) as reservation, open_array(bench, reservation) as array, restoring(array):
         for index, codes in enumerate(steps):
-            held[index] = _hold(array, codes, dwell_s)
+            held[index] = _hold(array, codes, dwell_s, reservation)
             progress(index + 1, len(steps))
         held += unix_origin
         write_steps(folder, held, describe_equipment(array=array))
     return held
 
 
-def _hold(array: DMAArray, codes: np.ndarray, dwell_s: float) -> tuple[float, float]:
+def _hold(array: DMAArray, codes: np.ndarray, dwell_s: float, reservation: Reservation) -> tuple[float, float]:
     """From when until when, on the performance counter, the array verifiably held [K,L] codes.
 
     A step that the board lost, by restarting or parking itself, is taken again. The import then skips the first try.
     """
     for _ in range(_TAKES):
         array.apply(codes)
-        began = time.perf_counter()
-        time.sleep(dwell_s)
+        interruptions, began = array.interruptions, time.perf_counter()
+        reservation.sleep(dwell_s)
         ended = time.perf_counter()
-        if np.array_equal(array.read(), codes):
+        if np.array_equal(array.read(), codes) and array.interruptions == interruptions:
             return began, ended
     raise EquipmentError(
         f"the array lost its probe pattern during a step, {_TAKES} times running, so the recording cannot be used. "
-        "Check the board's supply, and that its watchdog is longer than --dwell."
+        "Check the board's supply and cable, then record again."
     )

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import DEFAULT_BENCH, JsonOption, Output, SetOption, assignments
+from dmactl.cli.common import DEFAULT_BENCH, JsonOption, Output, SetOption, assignments, next_command
 
 
 def init(
@@ -21,6 +21,6 @@ def init(
     from dmactl.api.init import init_bench
 
     path, output = init_bench(bench, backend, assignments(overrides), force=force), Output(as_json)
-    option = "" if path == DEFAULT_BENCH else f" --bench {path}"
-    output.say(f"Wrote {path}. Edit it, then check it with `dmactl doctor{option}`.")
+    output.say(f"Wrote {path}. Edit it to describe your array.")
+    output.say(f"Next: {next_command('doctor', bench=None if path == DEFAULT_BENCH else path)}", "dim")
     output.finish({"bench": path})

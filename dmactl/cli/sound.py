@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +18,7 @@ from dmactl.cli.common import (
     PortOption,
     SetOption,
     bench_from,
+    next_command,
     port_flags,
     progress_bar,
 )
@@ -58,7 +61,7 @@ def sound(
     ] = None,
     recordings: Annotated[
         list[Path] | None,
-        typer.Option("--from", metavar="PATH", help="Import a SigMF recording of --plan, or a folder. Repeatable."),
+        typer.Option("--from", metavar="PATH", help="A SigMF recording or archive of --plan, or a folder. Repeatable."),
     ] = None,
     full_scale: Annotated[
         str | None, typer.Option(metavar="POWER", help="With --from: the power that is recorded as full scale.")
@@ -88,6 +91,8 @@ def sound(
     _check_options(form, [option for option, value in (given | others).items() if value is not None])
     flags = port_flags(port) | {"sounder.captures": captures, "calibration": calibration}
     settings, output = bench_from(bench, overrides, flags), Output(as_json)
+    hint = partial(next_command, bench=bench, overrides=overrides, port=port)
+    calibrated_hint = partial(hint, calibration=calibration)
     if out:
         check_output(out, bench or DEFAULT_BENCH)
 
@@ -96,23 +101,26 @@ def sound(
             sounding = import_recordings(
                 settings, plan, recordings, out, full_scale=full_scale, overwrite=overwrite, progress=progress
             )
-        _show_captures(sounding, out, output)
+        _show_captures(sounding, out, output, calibrated_hint)
     elif plan and step:
         with progress_bar("Stepping") as progress:
             held = api.step_plan(settings, plan, dwell=dwell, overwrite=overwrite, progress=progress)
         seconds = held[-1, 1] - held[0, 0]
         output.say(f"Stepped through the plan in {seconds:.1f} s. The array has its previous codes back.")
-        output.say(f"Stop the recording, and import it with `dmactl sound --plan {plan} --from RECORDING`.")
+        importing = hint(
+            "sound", "--plan", plan, "--from", "RECORDING", "--full-scale", "POWER", "--out", "captures.npz"
+        )
+        output.say(f"Stop the recording. Next: {importing}", "dim")
         output.finish({"plan": plan, "steps": len(held), "seconds": seconds})
     elif plan:
         rate = sample_rate or "1 MHz"
         _show_plan(
-            api.plan_sounding(settings, plan, sample_rate=rate, seed=seed or 0, overwrite=overwrite), plan, output
+            api.plan_sounding(settings, plan, sample_rate=rate, seed=seed or 0, overwrite=overwrite), plan, output, hint
         )
     elif out:
         with progress_bar("Sounding") as progress:
             sounding = api.sound(settings, out, seed=seed or 0, overwrite=overwrite, progress=progress)
-        _show_captures(sounding, out, output)
+        _show_captures(sounding, out, output, calibrated_hint)
 
 
 def _check_options(form: str, given: list[str]) -> None:
@@ -125,15 +133,15 @@ def _check_options(form: str, given: list[str]) -> None:
         raise InputError(f"`dmactl {form}` needs {missing[0]} {_NEEDED[missing[0]]}.")
 
 
-def _show_captures(sounding: Sounding, out: Path, output: Output) -> None:
+def _show_captures(sounding: Sounding, out: Path, output: Output, hint: Callable[..., str]) -> None:
     count = len(sounding.captures.captures)
     earlier = f", {sounding.kept} of them from before" if sounding.kept else ""
     output.say(f"{out} holds {count} captures{earlier}. Simulated: {' and '.join(sounding.simulated) or 'nothing'}.")
-    output.say(f"Next, with the same bench: dmactl estimate {out} --out csi.npz", "dim")
+    output.say(f"Next: {hint('estimate', out, '--out', 'csi.npz')}", "dim")
     output.finish({"out": out, "captures": count, "kept": sounding.kept, "simulated": sounding.simulated})
 
 
-def _show_plan(plan: RadioPlan, folder: Path, output: Output) -> None:
+def _show_plan(plan: RadioPlan, folder: Path, output: Output, hint: Callable[..., str]) -> None:
     from dmactl.core import dbm_from_watts
 
     patterns, users, power_dbm = len(plan.codes), len(plan.pilots), dbm_from_watts(plan.antenna_power_w)
@@ -142,7 +150,7 @@ def _show_plan(plan: RadioPlan, folder: Path, output: Output) -> None:
         f"Have the users send their user*.sigmf-data in a loop, starting together, at {plan.sample_rate_hz / 1e6:g} "
         f"MS/s and {power_dbm:.1f} dBm from each antenna during its burst."
     )
-    output.say(f"Then start recording the outputs, and run `dmactl sound --plan {folder} --step`.")
+    output.say(f"Then start recording the outputs. Next: {hint('sound', '--plan', folder, '--step')}", "dim")
     output.finish(
         {"plan": folder, "patterns": patterns, "sample_rate_hz": plan.sample_rate_hz, "antenna_power_dbm": power_dbm}
     )

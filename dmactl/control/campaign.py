@@ -28,6 +28,7 @@ from dmactl.core import (
     warn,
 )
 from dmactl.core.errors import SuspectCapturesError
+from dmactl.core.reservation import reserve_array
 from dmactl.csi import probe_codes
 from dmactl.formats import MOST_VALUES, read_captures, read_provenance, write_captures
 from dmactl.formats.captures_journal import CapturesJournal, open_captures_journal
@@ -71,7 +72,11 @@ def run_campaign(
         if earlier is not None and not unfinished and kept == len(patterns):
             warn(f"{out} holds these {kept} captures already, so nothing was sounded. {_AFRESH}")
             return Sounding(earlier, tuple(begun["simulated"]), kept)
-        with open_array(bench) as array, open_sounder(bench, array, seed) as sounder:
+        with (
+            reserve_array(bench) as reservation,
+            open_array(bench, reservation) as array,
+            open_sounder(bench, array, seed) as sounder,
+        ):
             provenance = describe_equipment(array=array, sounder=sounder)
             try:
                 check_resumable(out, begun or provenance, provenance, _AFRESH)

@@ -10,6 +10,8 @@ from pydantic import Field, field_validator, model_validator
 from dmactl.core.settings import FilePath, Hertz, Seconds, Settings, Volts
 
 MOST_ELEMENTS = 4096
+# Ends every message that may lead a user to widen array.bias.
+RATING_CAUTION = "Before you widen array.bias, check the varactors' rating: dmactl uses the whole range."
 SPEED_OF_LIGHT = 299_792_458.0
 _MOST_VOLTS, _WIDEST_WAVELENGTHS = 1000, 10  # far beyond any tunable element, and any array
 _FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30

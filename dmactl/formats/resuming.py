@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from dmactl.core import Bench, InputError, dotted_values
+from dmactl.core.array_settings import RATING_CAUTION
 
 _MOST_NAMED = 4  # changes in one message
 _LONGEST_VALUE = 80  # characters
@@ -20,6 +21,8 @@ def check_resumable(source: object, before: Mapping[str, Any], now: Mapping[str,
       equipment   the identity in each role, both as `describe_equipment` gives them
     """
     if changes := list(_changed_settings(before["settings"], now["settings"])) if "settings" in now else []:
+        if any(change.startswith(("array.bias.min ", "array.bias.max ")) for change in changes):
+            advice = f"{advice} {RATING_CAUTION}".strip()
         raise InputError(
             f"{source} was begun with {'; '.join(changes[:_MOST_NAMED])}. Set it back to continue. {advice}"
         )
