@@ -1,159 +1,162 @@
-"""Measurements made elsewhere: a folder of Touchstone files, or a CSV."""
+"""Measurements made elsewhere, in a folder of sweeps or in one table, as each element's sweep over bias."""
 
-import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dmactl.calibration.importing.names import EXAMPLES, Named, parse_name
+from dmactl.calibration.importing.folder import read_folder
 from dmactl.calibration.importing.noise import estimate_noise
-from dmactl.calibration.sweeps import BiasSweep, Place, Sweeps, at_frequency, check_covers
+from dmactl.calibration.importing.readings import UNNAMED, Readings, read_file
+from dmactl.calibration.importing.references import corrected, read_reference
+from dmactl.calibration.importing.repeats import Averaged, average
+from dmactl.calibration.sweeps import BiasSweep, Sweeps, decibels
 from dmactl.calibration.verdict import name_places
-from dmactl.core import ArraySettings, BiasSettings, InputError, Progress, no_progress, warn
-from dmactl.formats import read_calibration_csv, read_touchstone
+from dmactl.core import ArraySettings, BiasSettings, InputError, Progress, no_progress
+from dmactl.core.array_settings import RATING_CAUTION
 
-_MOST_FILES = 100_000
-_TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
+_UNMEASURED = 1e-9  # analysers fill a parameter that they did not measure with 0, or with −200 dB
+_NO_REPEATS = 0.7  # scatter, as a share of the change with bias, at which values cannot be of one state
 
 
 @dataclass(frozen=True)
-class _Label:
-    """Where one measurement came from, and what it is of."""
+class Setup:
+    """What the user says of the measurement."""
 
-    origin: str
-    volts: float
-    microstrip: int | None
-    element: int | None
-
-
-def import_folder(folder: Path, array: ArraySettings, progress: Progress = no_progress) -> Sweeps:
-    """Every Touchstone file in the folder, taken as an element's own response. Other files are passed over."""
-    names = _named_files(folder)
-    signs = _signs(folder, names, array.bias)
-    labels = [
-        _Label(path.name, name.volts * sign + 0.0, name.microstrip, name.element)
-        for (path, name), sign in zip(names.items(), signs, strict=True)
-    ]
-    groups = _group(folder, labels, array)
-    files = []
-    for path in names:
-        files.append(read_touchstone(path))
-        check_covers(files[-1].frequencies_hz, array.frequency, path)
-        progress(len(files), len(names))
-    frequencies = files[0].frequencies_hz
-    if all(np.array_equal(file.frequencies_hz, frequencies) for file in files):
-        return _sweeps(frequencies, np.array([file.s21 for file in files]), labels, groups, array.frequency)
-    s21 = np.array([[at_frequency(file.frequencies_hz, file.s21, array.frequency)] for file in files])
-    return _sweeps(np.array([array.frequency]), s21, labels, groups, array.frequency)
+    parameter: str | None = None  # such as "S11"; by default S21, if it was measured
+    background: Path | None = None  # the range without the array
+    plate: Path | None = None  # a metal plate in the array's place
 
 
-def import_csv(path: Path, array: ArraySettings) -> Sweeps:
-    """Each row is an element's own response at `array.frequency`."""
-    rows, bias = read_calibration_csv(path), array.bias
-    volts = rows.volts
-    if rows.codes is not None:
-        wrong = rows.codes > bias.top_code
-        if volts is not None:
-            wrong |= abs(volts - bias.volts(rows.codes)) > max(bias.step_volts, 0.01)
-        if wrong.any():
-            row = wrong.argmax()
-            said = "" if volts is None else f" at {volts[row]:g} V"
-            raise InputError(
-                f"{path}, line {rows.lines[row]}: code {rows.codes[row]}{said} is for another bias range: the bench "
-                f"has codes 0 to {bias.top_code} for {bias.min:g} to {bias.max:g} V. Correct array.bias."
-            )
-        volts = bias.volts(rows.codes)
-    assert volts is not None
-    columns = [[None] * len(volts) if given is None else given.tolist() for given in (rows.microstrips, rows.elements)]
-    labels = [_Label(f"line {line}", *rest) for line, *rest in zip(rows.lines, volts.tolist(), *columns, strict=True)]
-    groups = _group(path, labels, array)
-    return _sweeps(np.array([array.frequency]), rows.response[:, None], labels, groups, array.frequency)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImportedSweeps(Sweeps):
+    parameter: str  # which S-parameter they hold; empty if the files name none
+    repeats: int  # the most readings that were averaged into one value near the carrier
+    scatter_db: float | None  # of one such reading about their mean, as a share of the response's power
+    notes: tuple[str, ...]  # on units that had to be inferred
 
 
-def _named_files(folder: Path) -> dict[Path, Named]:
-    paths = sorted(
-        path
-        for path in folder.iterdir()
-        if _TOUCHSTONE.fullmatch(path.suffix) and not path.name.startswith((".", "~$")) and not path.is_dir()
-    )
-    # One-port files beside the two-port ones are reflections. Alone, they get the reader's explanation.
-    paths = [path for path in paths if path.suffix.lower() != ".s1p"] or paths
-    if len(paths) > _MOST_FILES:
-        raise InputError(f"{folder} holds {len(paths)} Touchstone files, and the limit is {_MOST_FILES}.")
-    names = {path: name for path in paths if (name := parse_name(path))}
-    if not names:
-        raise InputError(f"{folder} holds no Touchstone file whose name carries a bias, {EXAMPLES}.")
-    if skipped := [path.name for path in paths if path not in names]:
-        warn(f"passed over, since their names give no bias: {', '.join(skipped)}.")
-    if bare := [path.name for path, name in names.items() if name.bare]:
-        warn(f"names with no unit, such as {bare[-1]}, were read as volts.")
-    return names
+def import_folder(
+    folder: Path, array: ArraySettings, progress: Progress = no_progress, setup: Setup | None = None
+) -> ImportedSweeps:
+    """Each Touchstone or CSV file in the folder, taken as an element's own response."""
+    setup = setup or Setup()
+    references = [path for path in (setup.background, setup.plate) if path]
+    readings = _measured(lambda parameter: read_folder(folder, array, parameter, references, progress), setup)
+    return _sweeps(folder, readings, array, setup)
 
 
-def _signs(folder: Path, names: dict[Path, Named], bias: BiasSettings) -> list[int]:
-    """−1 where a hyphen was only a separator. It is a minus if some other bias is written without one."""
-    example = next((path.name for path, name in names.items() if name.hyphenated and name.volts), None)
-    if example is None or bias.max <= 0 or not all(name.hyphenated for name in names.values() if name.volts):
-        return [1] * len(names)
-    if bias.min < 0:
+def import_csv(path: Path, array: ArraySettings, setup: Setup | None = None) -> ImportedSweeps:
+    """Each row is an element's own response; at `array.frequency`, unless the table gives frequencies."""
+    setup = setup or Setup()
+    readings = _measured(lambda parameter: read_file(path, array, parameter), setup)
+    if np.isnan(readings.volts).any():
         raise InputError(
-            f"{folder}: the hyphen in {example} may be a minus or a separator. Write bias_3V or bias_-3V instead."
+            f"{path} gives no bias: the heading row needs `volts` or `code`. If there is a file for each bias, name "
+            "their folder. A capacitance must be turned into volts first."
         )
-    warn(f"the hyphen in names such as {example} was read as a separator, since the bench has no negative bias.")
-    return [-1] * len(names)
+    return _sweeps(path, readings, array, setup)
 
 
-def _group(source: Path, labels: Sequence[_Label], array: ArraySettings) -> dict[Place, list[int]]:
-    """Each element's measurements, as indices in order of bias. Either all elements are there, or none is named."""
-    named = [label for label in labels if (label.microstrip, label.element) != (None, None)]
-    groups: dict[Place, dict[float, int]] = defaultdict(dict)
-    for index, label in enumerate(labels):
-        place = _place(source, label, named[0], array) if named else (0, 0)
-        earlier = groups[place].setdefault(round(label.volts, 9), index)
-        if earlier != index:
-            raise InputError(
-                f"{source}: {labels[earlier].origin} and {label.origin} are both for {label.volts:g} V"
-                f"{f' at {name_places([place])}' if named else ''}. Keep one."
-            )
-    if named and (missing := [(k, e) for k, e in np.ndindex(array.shape) if (k, e) not in groups]):
-        raise InputError(
-            f"{source} has nothing for {name_places(missing)}. Add them, or correct array.microstrips and "
-            f"array.elements ({array.microstrips} and {array.elements}). To use one element for all, name none."
-        )
-    for place, group in groups.items():
-        if len(group) < 2:
-            where = f" for {name_places([place])}" if named else ""
+def _measured(read: Callable[[str | None], Readings], setup: Setup) -> Readings:
+    """S11 in place of an S21 that only fills its columns."""
+    readings = read(setup.parameter)
+    if setup.parameter is None and readings.parameter == "S21" and abs(readings.s21).max() < _UNMEASURED:
+        return read("S11")
+    return readings
+
+
+def _sweeps(source: Path, readings: Readings, array: ArraySettings, setup: Setup) -> ImportedSweeps:
+    places = _places(source, readings, array)
+    biases, bias_index = np.unique(readings.volts.round(9), return_inverse=True)
+    keys, points = np.unique(places * len(biases) + bias_index, return_inverse=True)
+    point_places, point_volts = keys // len(biases), biases[keys % len(biases)]
+    spans = np.split(np.arange(len(keys)), np.flatnonzero(np.diff(point_places)) + 1)
+    groups = {divmod(int(point_places[span[0]]), array.elements): span for span in spans}
+    for place, span in groups.items():
+        if len(span) < 2:
+            where = f" for {name_places([place])}" if len(groups) > 1 else ""
             raise InputError(f"{source} has only one bias{where}. A table needs two or more.")
-    return {place: [group[volts] for volts in sorted(group)] for place, group in groups.items()}
+    _check_range(source, biases, array.bias)
+
+    background, plate = (path and read_reference(path, array, readings) for path in (setup.background, setup.plate))
+    grid = np.unique(readings.frequencies_hz)
+    whole = all(np.array_equal(reference.frequencies_hz, grid) for reference in (background, plate) if reference)
+    data = corrected(
+        average(source, readings, points, array.frequency, whole=whole), background, plate, array.frequency
+    )
+    repeats, scatter_db = _scatter(source, readings, points, data, spans, array.frequency)
+    elements = {place: BiasSweep(point_volts[span], data.s21[span]) for place, span in groups.items()}
+    return ImportedSweeps(
+        data.frequencies_hz,
+        elements,
+        summed=False,
+        noise_variance=estimate_noise(list(elements.values()), data.frequencies_hz, array.frequency),
+        parameter=readings.parameter,
+        repeats=repeats,
+        scatter_db=scatter_db,
+        notes=readings.notes,
+    )
 
 
-def _place(source: Path, label: _Label, example: _Label, array: ArraySettings) -> Place:
-    place = []
-    for noun, index, count in zip(
-        ("microstrip", "element"), (label.microstrip, label.element), array.shape, strict=True
-    ):
-        if index is None and count > 1:
+def _places(source: Path, readings: Readings, array: ArraySettings) -> np.ndarray:
+    """[R] k·L + l. Either all elements are there, or none is named."""
+    named = (readings.microstrips != UNNAMED) | (readings.elements != UNNAMED)
+    if not named.any():
+        return np.zeros(len(named), int)
+    given = readings.microstrips, readings.elements
+    for noun, indices, count in zip(("microstrip", "element"), given, array.shape, strict=True):
+        if count > 1 and (indices == UNNAMED).any():
             raise InputError(
-                f"{source}: {label.origin} names no {noun}, though {example.origin} names a place in the array. Give "
-                "both the microstrip and the element everywhere, or neither."
+                f"{source}: {readings.origin(int(indices.argmin()))} names no {noun}, though "
+                f"{readings.origin(int(named.argmax()))} names a place in the array. Give both the microstrip and the "
+                "element everywhere, or neither."
             )
-        if (index or 0) >= count:
+        if indices.max() >= count:
             raise InputError(
-                f"{source}: {label.origin} is for {noun} {index}, but the bench's run from 0 to {count - 1}. Count "
-                f"from 0, or correct array.{noun}s."
+                f"{source}: {readings.origin(int(indices.argmax()))} is for {noun} {indices.max()}, but the bench's "
+                f"run from 0 to {count - 1}. Count from 0, or correct array.{noun}s."
             )
-        place.append(index or 0)
-    return place[0], place[1]
+    places = readings.microstrips.clip(min=0) * array.elements + readings.elements.clip(min=0)
+    if missing := np.setdiff1d(np.arange(array.microstrips * array.elements), places).tolist():
+        raise InputError(
+            f"{source} has nothing for {name_places([divmod(place, array.elements) for place in missing])}. Add them, "
+            f"or correct array.microstrips and array.elements ({array.microstrips} and {array.elements}). To use one "
+            "element for all, name none."
+        )
+    return places
 
 
-def _sweeps(
-    frequencies_hz: np.ndarray, s21: np.ndarray, labels: list[_Label], groups: dict[Place, list[int]], carrier_hz: float
-) -> Sweeps:
-    elements = {
-        place: BiasSweep(np.array([labels[index].volts for index in rows]), s21[rows]) for place, rows in groups.items()
-    }
-    noise = estimate_noise(list(elements.values()), frequencies_hz, carrier_hz)
-    return Sweeps(frequencies_hz, elements, summed=False, noise_variance=noise)
+def _check_range(source: Path, biases: np.ndarray, bias: BiasSettings) -> None:
+    outside = abs(biases - biases.clip(bias.min, bias.max)) > 0.01 * (bias.max - bias.min)
+    if 2 * outside.sum() > len(biases):
+        raise InputError(
+            f"{source}: the biases span {biases[0]:g} to {biases[-1]:g} V, and {outside.sum()} of the {len(biases)} "
+            f"lie outside the bench's {bias.min:g} to {bias.max:g} V. If they are millivolts or codes, say so, as in "
+            "`bias (mV)` or `code`. Otherwise correct array.bias, or leave out those that the board cannot reach. "
+            + RATING_CAUTION
+        )
+
+
+def _scatter(
+    source: Path, readings: Readings, points: np.ndarray, data: Averaged, spans: list[np.ndarray], carrier_hz: float
+) -> tuple[int, float | None]:
+    """The most repeats near the carrier, and their scatter in dB. InputError for values too unlike to be repeats."""
+    near = data.near(carrier_hz)
+    s21, squares, freedom = data.s21[:, near], data.squares[:, near].sum(1), (data.counts[:, near] - 1).sum(1)
+    if not freedom.any():
+        return 1, None
+    variances = squares / freedom.clip(min=1)
+    change = max(s21[span].var(0, ddof=1).mean() for span in spans)
+    if variances.max() > _NO_REPEATS**2 * change:
+        rows = np.flatnonzero(points == variances.argmax())
+        offsets = abs(readings.frequencies_hz[rows] - carrier_hz)
+        first = rows[offsets.argmin()]
+        rivals = rows[(offsets == offsets.min()) | (readings.files[rows] != readings.files[first])]
+        origins = map(readings.origin, (first, rivals[abs(readings.s21[rivals] - readings.s21[first]).argmax()]))
+        raise InputError(
+            f"{source}: {' and '.join(origins)} are both for {readings.volts[first]:g} V, but differ about as much as "
+            "two biases do, so they are not averaged. Keep one, or measure again with less noise and drift."
+        )
+    return int(data.counts[:, near].max()), decibels(squares.sum() / freedom.sum(), (abs(s21) ** 2).mean())

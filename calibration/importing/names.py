@@ -1,7 +1,8 @@
-"""The bias, and optionally the element, that a Touchstone file's name carries."""
+"""The bias, and optionally the element, that a sweep's file name carries."""
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,32 +16,49 @@ _ELEMENT = re.compile(_INDEX.format("element|elem|el|l"))
 _NUMBER = r"(?P<sign>[+-]|minus_?|neg_?)?(?<![0-9.,])(?P<digits>[0-9]+(?:[.,p][0-9]+)?|[.,][0-9]+)(?![.,]*[0-9])"
 _BIAS = [
     re.compile(r"(?P<sign>[+-])?(?<![0-9.,a-z])(?P<digits>[0-9]+v[0-9]+)(?![0-9.,])"),  # 3V3
-    re.compile(rf"{_NUMBER} ?(?P<unit>mv|v|volts?|vdc)(?![a-z0-9])"),
-    re.compile(rf"(?<![a-z0-9])(?:v|vb|vbias|bias|volts?|voltage)[ _=]?{_NUMBER}(?![a-z]| m?v)"),
+    re.compile(rf"{_NUMBER}(?: ?|_(?=mv|volt|v$))(?P<unit>mv|v|volts?|vdc)(?![a-z0-9])"),
+    re.compile(rf"(?<![a-z0-9])(?:v|vb|vbias|bias|volts?|voltage)[ _=]?{_NUMBER}(?![a-z]|[ _]m?v(?![a-z0-9])| m?v)"),
     re.compile(rf"^[ _|]*{_NUMBER}(?P<bare>)$"),
 ]
+_DATE = re.compile(
+    r"(?<![0-9])(?:19|20)[0-9]{2}(?:[_-][0-9]{2}){2}(?:(?:[ _t-][0-9]{2}){3})?(?![0-9])"
+    r"|(?<![0-9.,pv])[0-9]{6,}(?![0-9]|mv)"
+)
+_BIAS_WORD = "v|vb|vbias|vdc|vr|dc|bias|volts?|voltage"
 # Spellings with two readings: 3_5V may be 3.5 V or the third try at 5 V, m3V may be −3 V, and 1e3V anything.
 _DOUBTFUL = re.compile(
-    r"(?<![0-9a-z.,])(?<![0-9][_-])(v?[0-9]{1,2}[_-][0-9]{1,3}v|v[0-9]{1,2}[_-][0-9]{1,3}|[mn][0-9.,p]+v)(?![0-9a-z])"
-    r"|[0-9]e[+-]?[0-9]+ ?m?v"
+    rf"(?<![0-9a-z.,])(?:{_BIAS_WORD})?[0-9]{{1,2}}[_-][0-9]{{1,3}}[ _]?(?:v|volts?|vdc)(?![0-9a-z])"
+    rf"|(?<![0-9a-z.,])(?:{_BIAS_WORD})[ _=]?[+-]?[0-9]{{1,2}}[_-][0-9]{{1,3}}(?![0-9a-z.,])"
+    r"|(?<![0-9a-z.,])[mn][0-9.,p]+v(?![0-9a-z])|[0-9]e[+-]?[0-9]+ ?m?v|(?<![0-9])[1-9][0-9]?[.,][0-9]{3} ?mv"
 )
+_COUNTER_WORD = "rep|repeat|run|try|trial|take|meas|measurement|sweep|pass|scan|test|copy|no|n|r|t"
+_COUNTER = re.compile(rf"(?:{_COUNTER_WORD})?[0-9]*|up|down|again|fwd|rev|[a-d]")
+_WORD_AND_NUMBER = re.compile(r"([a-z]+)(?:[ _-]?([0-9]+(?:\.[0-9]+)?)(?![0-9a-z]))?|[0-9.]+[a-z]*|\|")
+# Numbers beside a whole bias, which could be its other half: cell3_5V and 3V_5.
+_BEFORE = re.compile(r"([a-z]+)([0-9]{1,2})_[0-9]{1,3}v(?![0-9a-z])")
+_AFTER = re.compile(r"(?<![0-9.,p])[0-9]{1,2}v_([0-9]{1,3})(?![0-9a-z.,])")
 
 
 @dataclass(frozen=True)
 class Named:
-    volts: float  # negative wherever a hyphen stands before it
+    volts: float | None  # negative wherever a hyphen stands before it; None if the name gives no bias
     microstrip: int | None
     element: int | None
     hyphenated: bool  # that hyphen follows a word, as in bias-3V, so it may only be a separator
     bare: bool  # the name gives no unit
+    subject: tuple[str, ...]  # its other words, such as "cell2"
+    counters: tuple[str, ...]  # and those that only tell repeats apart, such as "2" or "run2"
 
 
-def parse_name(path: Path) -> Named | None:
-    """None if the name holds no digit, as a thru or a reference does. InputError if it has two readings, or none."""
-    text = unicodedata.normalize("NFKC", path.stem).lower().replace("−", "-").replace("–", "-").strip()
-    if not re.search(r"[0-9]", text):
-        return None
-    indices = []
+def has_number(path: Path) -> bool:
+    """A thru or a reference has none in its name."""
+    return bool(re.search("[0-9]", _plain(path)))
+
+
+def parse_name(path: Path) -> Named:
+    """InputError if the name has two readings."""
+    text, indices = _plain(path), []
+    dates, text = _DATE.findall(text), _DATE.sub("~", text)
     for pattern, noun in ((_MICROSTRIP, "microstrip"), (_ELEMENT, "element")):
         found = pattern.findall(text)
         if len(found) > 1:
@@ -50,11 +68,38 @@ def parse_name(path: Path) -> Named | None:
     readings = {_volts(match): match for pattern in _BIAS for match in pattern.finditer(text)}
     if len(readings) > 1 or _DOUBTFUL.search(text):
         raise InputError(f"{path}: the bias in the name can be read in more than one way. Rename it, {EXAMPLES}.")
-    if not readings:
-        raise InputError(f"{path}: the name gives no bias. Rename it, {EXAMPLES}, or move it out of the folder.")
-    ((volts, match),) = readings.items()
-    hyphenated = match["sign"] == "-" and bool(re.search(r"[a-z0-9|]$", text[: match.start("sign")]))
-    return Named(volts, indices[0], indices[1], hyphenated, bare="bare" in match.groupdict())
+    volts, hyphenated, bare = None, False, False
+    if readings:
+        ((volts, match),) = readings.items()
+        hyphenated = match["sign"] == "-" and bool(re.search(r"[a-z0-9|~]$", text[: match.start("sign")]))
+        bare, text = "bare" in match.groupdict(), f"{text[: match.start()]}|{text[match.end() :]}"
+    words = [match[1] + (match[2] or "") if match[1] else match[0] for match in _WORD_AND_NUMBER.finditer(text)]
+    subject = tuple(word for word in words if word != "|" and not _COUNTER.fullmatch(word))
+    return Named(volts, indices[0], indices[1], hyphenated, bare, subject, (*filter(_COUNTER.fullmatch, words), *dates))
+
+
+def check_together(folder: Path, names: Mapping[Path, Named]) -> None:
+    """InputError if, seen together, the names may have an underscore for the decimal point."""
+    before = {
+        path: match
+        for path in names
+        if (match := _BEFORE.search(_ELEMENT.sub("|", _MICROSTRIP.sub("|", _plain(path)))))
+    }
+    before = {path: match for path, match in before.items() if not _COUNTER.fullmatch(match[1])}
+    after = {path: int(match[1]) for path in names if (match := _AFTER.search(_plain(path)))}
+    numbers = sorted(set(after.values()))
+    counts = not numbers or (numbers[0] <= 2 and numbers == list(range(numbers[0], numbers[-1] + 1)))
+    doubtful = [*before] * (len({match[2] for match in before.values()}) > 1)
+    doubtful += [*after] * (not counts and (len(numbers) > 1 or len(after) < len(names)))
+    if doubtful:
+        raise InputError(
+            f"{folder}: in names such as {doubtful[-1].name}, the underscore may be a decimal point, or set off some "
+            f"other number. Rename them, {EXAMPLES}."
+        )
+
+
+def _plain(path: Path) -> str:
+    return unicodedata.normalize("NFKC", path.stem).lower().replace("−", "-").replace("–", "-").strip()
 
 
 def _volts(match: re.Match[str]) -> float:

@@ -1,17 +1,19 @@
 """`dmactl calibrate --from`: from sweeps taken earlier to a calibration with its verdict."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from dmactl import calibration
-from dmactl.api.calibrated import Calibrated, checked_output, write_fitted
+from dmactl.api.calibrated import Calibrated, checked_output, keep_previous, write_fitted
 from dmactl.calibration import Meaning, Sweeps
-from dmactl.core import (
-    Bench,
-    InputError,
-    Progress,
-    no_progress,
-)
+from dmactl.calibration.importing.files import ImportedSweeps, Setup
+from dmactl.calibration.importing.plausibility import import_warnings
+from dmactl.calibration.importing.readings import TOUCHSTONE
+from dmactl.core import Bench, InputError, Progress, no_progress
+from dmactl.formats import check_output
+from dmactl.formats.headings import is_reflection, parameter_name
 
 
 def import_calibration(
@@ -20,36 +22,84 @@ def import_calibration(
     out: str | PathLike[str],
     *,
     s21: Meaning | None = None,
+    parameter: str | None = None,
+    background: str | PathLike[str] | None = None,
+    plate: str | PathLike[str] | None = None,
     progress: Progress = no_progress,
     fit_progress: Progress = no_progress,
 ) -> Calibrated:
-    """Write the table for `array.frequency` from a folder of Touchstone files, a CSV, or sweeps that `calibrate` saved.
+    """Write the calibration for `array.frequency` from a folder of sweeps, a table, or sweeps that `calibrate` saved.
 
-    `s21` says what files that name their element hold; by default the data decide. No equipment is opened.
+    s21: what files that name their element hold; by default the data decide.
+    parameter: the S-parameter to read, such as "S11". By default S21, or the only one that was measured.
+    background, plate: sweeps of the empty range and of a metal plate. The response is then
+        −(S − background)/(plate − background).
+    No equipment is opened.
     """
     source = Path(source)
     if s21 not in (None, "element", "microstrip"):
         raise InputError(f"s21 is '{s21}'. Write 'element' or 'microstrip', or leave it out.")
+    if parameter is not None and not (isinstance(parameter, str) and parameter_name(parameter)):
+        raise InputError(f"--parameter is '{parameter}'. Name an S-parameter, such as S11.")
     if not source.exists():
-        raise InputError(f"{source} does not exist. Name a folder of Touchstone files, or a CSV.")
+        raise InputError(f"{source} does not exist. Name a folder of sweeps, or a CSV.")
+    references = [None if path is None else Path(path) for path in (background, plate)]
+    setup = Setup(parameter and parameter_name(parameter), *references)
     out = checked_output(out, source)
-    sweeps, simulated = _read(source, bench, s21, progress)
+    check_output(out, *references)
+    sweeps, simulated = _read(source, bench, s21, setup, progress)
     try:
-        fitted = calibration.fit_table(sweeps, bench, fit_progress)
+        fitted = calibration.fit_calibration(sweeps, bench, fit_progress)
     except InputError as fault:
         raise InputError(f"{source}: {fault}") from None
+    notes: tuple[str, ...] = ()
+    facts = {}
+    if isinstance(sweeps, ImportedSweeps):
+        warnings = (*fitted.verdict.warnings, *import_warnings(sweeps, fitted.table, setup))
+        fitted = replace(fitted, verdict=replace(fitted.verdict, warnings=warnings))
+        notes, facts = _notes(sweeps, setup), _facts(sweeps, setup)
     meaning: Meaning = "microstrip" if sweeps.summed else "element"
-    figure = write_fitted(out, fitted, bench, {"source": source, "s21": meaning, "simulated": simulated})
-    return Calibrated(fitted.table, fitted.verdict, meaning, figure, simulated=tuple(simulated))
+    previous = keep_previous(out)
+    figure = write_fitted(out, fitted, bench, {"source": source, "s21": meaning, "simulated": simulated, **facts})
+    more: dict[str, Any] = {"simulated": tuple(simulated), "previous": previous, "notes": notes, "imported": facts}
+    return Calibrated(fitted.table, fitted.verdict, meaning, figure, **more)
 
 
-def _read(source: Path, bench: Bench, s21: Meaning | None, progress: Progress) -> tuple[Sweeps, list[str]]:
+def _read(
+    source: Path, bench: Bench, s21: Meaning | None, setup: Setup, progress: Progress
+) -> tuple[Sweeps, list[str]]:
     if source.is_dir():
-        return calibration.interpret(calibration.import_folder(source, bench.array, progress), bench.array, s21), []
-    if not source.is_file() or source.suffix.lower() in (".s1p", ".s2p", ".npz", ".zip"):
+        sweeps = calibration.import_folder(source, bench.array, progress, setup)
+    elif not source.is_file() or TOUCHSTONE.fullmatch(source.suffix) or source.suffix.lower() in (".npz", ".zip"):
         raise InputError(f"{source} is neither a folder nor a CSV. Name the folder that holds all Touchstone files.")
-    if calibration.is_journal(source):
-        if s21 == "element":
-            raise InputError(f"{source} holds sums over microstrips. Leave out --s21.")
+    elif calibration.is_journal(source):
+        if s21 == "element" or setup != Setup():
+            raise InputError(
+                f"{source} holds S21 summed over microstrips. Leave out --s21, --parameter, --background and --plate."
+            )
         return calibration.read_campaign(source, bench)
-    return calibration.interpret(calibration.import_csv(source, bench.array), bench.array, s21 or "element"), []
+    else:
+        sweeps, s21 = calibration.import_csv(source, bench.array, setup), s21 or "element"
+    if setup.plate or is_reflection(sweeps.parameter):
+        if s21 == "microstrip":
+            raise InputError("a reflection is an element's own response, with no microstrip in it. Leave out --s21.")
+        s21 = "element"
+    return calibration.interpret(sweeps, bench.array, s21), []
+
+
+def _notes(sweeps: ImportedSweeps, setup: Setup) -> tuple[str, ...]:
+    notes = list(sweeps.notes)
+    corrections = ["less the background"] * bool(setup.background) + ["with the plate as −1"] * bool(setup.plate)
+    if not sweeps.summed:
+        taken = f"{sweeps.parameter or 'Each value'} was taken as the element's own response"
+        notes.append(f"{taken}, {', '.join(corrections) or 'as measured'}.")
+    elif setup.background:
+        notes.append("The background was subtracted.")
+    if sweeps.scatter_db is not None:
+        notes.append(f"Up to {sweeps.repeats} repeats were averaged. One scatters by {sweeps.scatter_db:.1f} dB.")
+    return tuple(notes)
+
+
+def _facts(sweeps: ImportedSweeps, setup: Setup) -> dict[str, Any]:
+    found = {"parameter": sweeps.parameter or None, "repeats": sweeps.repeats, "repeat_scatter_db": sweeps.scatter_db}
+    return found | {"background": setup.background, "plate": setup.plate}

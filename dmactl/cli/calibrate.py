@@ -10,7 +10,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.calibrate_summary import summarise
-from dmactl.cli.common import BenchOption, JsonOption, Output, SetOption, bench_from, console, progress_bar
+from dmactl.cli.common import (
+    BenchOption,
+    JsonOption,
+    Output,
+    SetOption,
+    bench_from,
+    console,
+    progress_bar,
+    wait_for_enter,
+)
 
 if TYPE_CHECKING:
     from dmactl.core import Progress
@@ -22,13 +31,13 @@ class S21(StrEnum):
 
 
 def calibrate(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write, such as cal.npz.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration to write, such as cal.npz.")],
     source: Annotated[
         Path | None,
-        typer.Option("--from", metavar="DIR|CSV", help="Import Touchstone files, a CSV or saved sweeps instead."),
+        typer.Option("--from", metavar="DIR|CSV", help="Import a folder of sweeps, a table or saved sweeps instead."),
     ] = None,
     frequency: Annotated[
-        str | None, typer.Option(metavar="HZ", help="The table's frequency, such as 5.8GHz. Default: array.frequency.")
+        str | None, typer.Option(metavar="HZ", help="The frequency, such as 5.8GHz. Default: array.frequency.")
     ] = None,
     s21: Annotated[
         S21 | None,
@@ -36,31 +45,44 @@ def calibrate(
             "--s21", help="With --from: S21 is an element's own response, or its microstrip's sum. Default: detected."
         ),
     ] = None,
-    points: Annotated[int | None, typer.Option(metavar="N", help="Bias points for each element. Default: 12.")] = None,
+    parameter: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="With --from: the S-parameter to read, such as S11. Default: S21, if measured."
+        ),
+    ] = None,
+    background: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --from: a sweep of the empty range, to subtract.")
+    ] = None,
+    plate: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With --from: a sweep of a metal plate, which sets the scale.")
+    ] = None,
+    points: Annotated[int | None, typer.Option(metavar="N", help="Sweeps for each element. Default: 12.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the random patterns, and the twin's noise.")] = 0,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an unfinished calibration's sweeps.")] = False,
     bench_file: BenchOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure or import each element's response to its bias.
+    """Measure or import what the bias codes do.
 
+    A measurement keeps the model, table or coupled network, that predicts held-out patterns better.
     Measuring saves every sweep, so the same command continues after an interruption. It leaves the array safe.
     """
     from dmactl.api import calibrate as api
     from dmactl.api.calibrate_import import import_calibration
     from dmactl.core import DmactlError, InputError
 
-    if source is None and s21 is not None:
-        raise InputError("--s21 describes imported files. Give --from, or leave it out.")
+    described = {"s21": s21 and s21.value, "parameter": parameter, "background": background, "plate": plate}
+    if source is None and (given := [name for name, value in described.items() if value is not None]):
+        raise InputError(f"--{given[0]} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):
         raise InputError("--points and --restart are for measuring. Leave them out with --from.")
     bench = bench_from(bench_file, overrides, {"array.frequency": frequency})
     with progress_bar("Reading" if source else "Sweeping") as progress, progress_bar("Fitting") as fit_progress:
         options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress}
         if source is not None:
-            options["s21"] = s21 and s21.value
-            done = import_calibration(bench, source, out, **options)
+            done = import_calibration(bench, source, out, **options | described)
         else:
             options |= {"seed": seed, "restart": restart} | ({} if points is None else {"points": points})
             try:
@@ -76,7 +98,7 @@ def _ask_for_cable(strip: int, progress: Progress) -> None:
     progress(0, 0)  # takes the bar off the screen
     _discard_type_ahead()
     console(stderr=True).print(f"The array is safe. Connect the VNA's port 2 to microstrip {strip}, then press Enter.")
-    if sys.stdin is None or not sys.stdin.readline():
+    if not wait_for_enter():
         raise DmactlError(
             f"nobody confirmed that the cable is on microstrip {strip}: there is no input. Run the same command in a "
             "terminal to continue, or set vna.microstrip_switch."

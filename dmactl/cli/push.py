@@ -1,4 +1,4 @@
-"""`dmactl push`, `read` and `safe`."""
+"""`dmactl push` and `read`."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def push(
     frame = api.push(settings, design, dry_run=dry_run, **options)
     phases = "phases in " if frame.taken_as in ("degrees", "radians") else ""
     output.say(f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.")
-    _show(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", output)
+    show_frame(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", output)
 
 
 def read(
@@ -68,19 +68,10 @@ def read(
     """Read back the codes that the array holds."""
     import dmactl.api.push as api
 
-    _show(api.read(bench_from(bench, overrides, port_flags(port))), "Read back", Output(as_json))
+    show_frame(api.read(bench_from(bench, overrides, port_flags(port))), "Read back", Output(as_json))
 
 
-def safe(
-    port: PortOption = None, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
-) -> None:
-    """Park every element at the safe bias."""
-    import dmactl.api.safe as api
-
-    _show(api.safe(bench_from(bench, overrides, port_flags(port))), "Parked and verified", Output(as_json))
-
-
-def _show(frame: Frame, verdict: str, output: Output) -> None:
+def show_frame(frame: Frame, verdict: str, output: Output) -> None:
     for strip, (codes, volts) in enumerate(zip(frame.codes, frame.volts, strict=True)):
         output.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
         output.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in volts)}", "dim")
@@ -100,3 +91,6 @@ def _show(frame: Frame, verdict: str, output: Output) -> None:
 def _readable(sent: bytes) -> str:
     is_text = sent.endswith((b"\n", b"\r")) and all(32 <= byte < 127 or byte in b"\r\n" for byte in sent)
     return repr(sent.decode("ascii")) if is_text else sent.hex(" ")
+
+
+_show = show_frame

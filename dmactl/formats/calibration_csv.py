@@ -1,124 +1,218 @@
-"""A table of measured responses, one row for each bias of each element."""
+"""Responses against bias and frequency in a text table, as people, network analysers and simulators write one."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from dmactl.core import InputError
-from dmactl.formats.csv_text import Row, read_rows
-from dmactl.formats.numerals import parse_real
+from dmactl.formats.headings import HERTZ, PARTS, PHASES, SIZES, Setting, parse_settings, sole_setting
+from dmactl.formats.table_blocks import Block, read_blocks
+from dmactl.formats.table_cells import Column
 from dmactl.formats.text import AnyPath, excerpt
 
-# Headings are matched whole, so that "volts (mV)" or "phase (rad)" is never taken in the wrong unit.
-_HEADINGS = {
-    "volts": r"(bias )?(volts?|voltage|bias|v)( v| volts)?",
-    "code": r"(dac |bias )?codes?",
-    "real": r"(s21 )?(real|re)( s21| part)?",
-    "imag": r"(s21 )?(imag|im|imaginary)( s21| part)?",
-    "db": r"(s21 )?(mag |magnitude |gain |amplitude )?db",
-    "degrees": r"(s21 )?(phase |angle )?(degrees?|deg)",
-    "microstrip": r"(microstrip|strip)( index)?",
-    "element": r"element( index)?",
-}
-_UNITS = {"volts": "v", "db": "db", "degrees": "°|deg"}
-_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_NEEDED = "The heading row needs `volts` or `code`, and `real` and `imag` or `db` and `degrees`."
+_COORDINATES = ("volts", "code", "microstrip", "element", "frequency")
+_NO_RADIANS_ABOVE = 4 * np.pi
+_COUNTS_REPEATS = re.compile(
+    r"rep|run|tr(y|ial)|take|pass|sweep|seg|point|index|sample|time|trig|date|dir|^\W*(n|no|)\W*$"
+)
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationRows:
-    """The R rows of a calibration CSV. A column that the file lacks is None; `volts` or `codes` is always there."""
+    """The R values of one S-parameter in a table. What the file does not give is None."""
 
-    lines: np.ndarray  # [R] where each row is in the file, from 1
+    lines: np.ndarray  # [R] where each is in the file, from 1
     response: np.ndarray  # [R] complex
     volts: np.ndarray | None  # [R]
     codes: np.ndarray | None  # [R] whole, from 0
     microstrips: np.ndarray | None  # [R] whole, from 0
     elements: np.ndarray | None  # [R] whole, from 0
+    frequencies_hz: np.ndarray | None  # [R]
+    parameter: str  # such as "S21"; empty if the headings name none
+    texts: tuple[str, ...]  # titles and comments
+    inferred: tuple[str, ...]  # a sentence on each unit that a heading left out, and that the values decided
 
 
-def read_calibration_csv(path: AnyPath) -> CalibrationRows:
-    """Columns `volts` or `code`; `real` and `imag`, or `db` and `degrees`; optionally `microstrip` and `element`."""
-    table = _Table(path, read_rows(path))
-    if table.has("real", "imag"):
-        response = table.reals("real") + 1j * table.reals("imag")
-    else:
-        response = 10 ** (table.reals("db", largest=400) / 20) * np.exp(1j * np.radians(table.reals("degrees")))
+def read_calibration_csv(path: AnyPath, parameter: str | None = None, carrier_hz: float = 0.0) -> CalibrationRows:
+    """The columns that hold `parameter`: by default S21, or else the only one there is.
+
+    Frequencies with no unit are given the one that puts them nearest to `carrier_hz`; without that, hertz.
+    """
+    blocks, texts = read_blocks(path)
+    columns = [Column(path, block, index) for block in blocks for index in range(len(block.headings))]
+    parts = _chosen_parts(path, blocks[0], columns, parameter)
+    inferred: list[str] = []
+    first, *second = [_coordinates(part, carrier_hz, inferred) for part in parts]
+    if second and not all(np.array_equal(first.get(key, []), second[0].get(key, [])) for key in _COORDINATES):
+        raise InputError(
+            f"{path}: {excerpt(parts[0][0].heading.text)} and {excerpt(parts[1][0].heading.text)} are not given at the "
+            "same biases and frequencies, in the same order. Export both for each."
+        )
+    _check_one_sweep(path, first)
+    named = next((column.heading.parameter for part in parts for column in part if column.heading.parameter), "")
     return CalibrationRows(
-        lines=np.array([row.line for row in table.rows]),
-        response=response,
-        volts=table.reals("volts") if table.has("volts") else None,
-        codes=table.indices("code"),
-        microstrips=table.indices("microstrip"),
-        elements=table.indices("element"),
+        lines=np.array([row.line for column in parts[0] for row in column.block.rows]),
+        response=_response(parts, inferred),
+        volts=first.get("volts"),
+        codes=first.get("code"),
+        microstrips=first.get("microstrip"),
+        elements=first.get("element"),
+        frequencies_hz=first.get("frequency"),
+        parameter=named,
+        texts=tuple(texts),
+        inferred=tuple(dict.fromkeys(inferred)),
     )
 
 
-def _column_name(heading: str) -> str | None:
-    words = " ".join(re.findall(r"[^\W_]+", heading[:100].lower().replace("°", " deg")))
-    return next((name for name, pattern in _HEADINGS.items() if re.fullmatch(pattern, words)), None)
+def _chosen_parts(path: AnyPath, first: Block, columns: list[Column], wanted: str | None) -> list[list[Column]]:
+    """The columns of each of the response's two parts, or of its one if cells are complex."""
+    found: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
+    values = [column for column in columns if column.heading.role in PARTS]
+    unnamed = "S21" if any(column.heading.parameter for column in values) else wanted or "S21"
+    for column in values:
+        found[column.heading.parameter or unnamed][str(column.heading.role)].append(column)
+    name = wanted or (next(iter(found)) if len(found) == 1 else "S21")
+    if name not in found:
+        example = re.sub(r".*\(.*", r'"\g<0>"', next(iter(found), "S21"))
+        raise InputError(f"{path} holds {', '.join(found)}, but no {name}. Choose one, as in --parameter {example}.")
+    parts = found[name]
+    polar = [next((role for role in roles if role in parts), "") for roles in (SIZES, PHASES)]
+    roles = next((roles for roles in (["real", "imag"], polar, ["complex"]) if set(roles) <= parts.keys()), None)
+    if roles is None:
+        raise InputError(
+            f"{path}, line {first.line}: found the columns {', '.join(excerpt(h.text) for h in first.headings[:12])}. "
+            f"{name} needs both its parts: `real` and `imag`, or `db` or `magnitude` with `degrees` or `radians`."
+        )
+    return [_without_copies(parts[role]) for role in roles]
 
 
-class _Table:
-    """The rows below the heading row, which is the one near the top that names the most columns."""
-
-    def __init__(self, path: AnyPath, rows: list[Row]) -> None:
-        self._path = path
-        heading = max(rows[:200], key=lambda row: len({_column_name(cell) for cell in row.cells[:200]} - {None}))
-        self._names = [_column_name(cell) for cell in heading.cells[:200]]
-        place = f"{path}, line {heading.line}"
-        if repeated := [name for name in _HEADINGS if self._names.count(name) > 1]:
-            raise InputError(f"{place}: two columns give `{repeated[0]}`. Keep one.")
-        if not (self.has("volts") or self.has("code")) or not (self.has("real", "imag") or self.has("db", "degrees")):
-            raise InputError(f"{place}: found the columns {', '.join(map(excerpt, heading.cells[:12]))}. {_NEEDED}")
-        self.rows = [
-            row for row in rows if row.line > heading.line and row.cells != heading.cells and not row.is_comment
-        ]
-        if self.rows and self._gives_units(self.rows[0]):
-            del self.rows[0]
-        if not self.rows:
-            raise InputError(f"{place}: there are no rows below the headings.")
-        if long := next((row for row in self.rows if len(row.cells) > len(heading.cells)), None):
+def _without_copies(columns: list[Column]) -> list[Column]:
+    """An analyser may show one parameter in two traces, or give each trace its own column of frequencies."""
+    kept: dict[tuple[int, str], Column] = {}
+    for column in columns:
+        heading = column.heading
+        earlier = kept.setdefault((id(column.block), heading.variation), column)
+        may_repeat = heading.role == "frequency" or (heading.parameter and earlier.heading.parameter)
+        if earlier is not column and not (may_repeat and earlier.cells == column.cells):
             raise InputError(
-                f"{path}, line {long.line}: {len(long.cells)} cells under {len(heading.cells)} headings. Give each "
-                "column a heading. With decimal commas, separate the cells by semicolons."
+                f"{column.path}, line {column.block.line}: two columns give `{heading.role}`, "
+                f"{excerpt(earlier.heading.text)} and {excerpt(heading.text)}. Keep one."
+            )
+    return list(kept.values())
+
+
+def _coordinates(part: list[Column], carrier_hz: float, inferred: list[str]) -> dict[str, np.ndarray]:
+    """[R] for each of _COORDINATES that is given, and as text for each other column or setting, under `?name`."""
+    pieces = []
+    by_block: dict[int, dict[str, np.ndarray]] = {}
+    for column in part:
+        block = column.block
+        if id(block) not in by_block:
+            by_block[id(block)] = _block_coordinates(column.path, block, carrier_hz, inferred)
+        above = _from_settings(block.settings, len(block.rows), carrier_hz)
+        own = _from_settings(parse_settings(column.heading.variation), len(block.rows), carrier_hz)
+        if "code" in by_block[id(block)]:
+            above.pop("volts", None)  # such as the DAC's reference
+        pieces.append(above | by_block[id(block)] | own)
+    for key in _COORDINATES:
+        if 0 < sum(key in piece for piece in pieces) < len(pieces):
+            raise InputError(f"{part[0].path}: only some blocks or columns give `{key}`. Give it for all of them.")
+    keys = dict.fromkeys(key for piece in pieces for key in piece)
+    blanks = [np.full(len(column.block.rows), "") for column in part]
+    return {key: np.concatenate([p.get(key, blank) for p, blank in zip(pieces, blanks, strict=True)]) for key in keys}
+
+
+def _block_coordinates(path: AnyPath, block: Block, carrier_hz: float, inferred: list[str]) -> dict[str, np.ndarray]:
+    columns = [Column(path, block, index) for index in range(len(block.headings))]
+    found, used = {}, []
+    for role in _COORDINATES:
+        given = [column for column in columns if column.heading.role == role]
+        plainest = [column for column in given if column.heading.doubt == min(c.heading.doubt for c in given)]
+        if (
+            role == "volts"
+            and plainest
+            and plainest[0].heading.doubt > 1
+            and any(h.role == "code" for h in block.headings)
+        ):
+            continue
+        for column in _without_copies(plainest):
+            found[role] = column.reals() if role in ("volts", "frequency") else column.indices()
+            used += plainest
+            if role == "frequency" and not column.has_unit:
+                unit = _likeliest_unit(found[role], carrier_hz)
+                found[role] = found[role] * HERTZ[unit]
+                inferred.append(f"{excerpt(column.heading.text)} has no unit, and was read in {_written(unit)}.")
+    others = [c for c in columns if c not in used and not c.heading.parameter and c.heading.role not in PARTS]
+    return found | {f"?{column.heading.text}": np.array([cell[:40] for cell in column.cells]) for column in others}
+
+
+def _from_settings(settings: list[Setting], count: int, carrier_hz: float) -> dict[str, np.ndarray]:
+    found = {f"?{setting.name.text}": np.full(count, str(setting.value)) for setting in settings}
+    if bias := sole_setting(settings, "volts"):
+        found["volts"] = np.full(count, bias.value)
+    if (frequency := sole_setting(settings, "frequency")) and not frequency.name.doubt:
+        unit = "hz" if frequency.has_unit else _likeliest_unit(np.array([frequency.value]), carrier_hz)
+        found["frequency"] = np.full(count, frequency.value * HERTZ[unit])
+    return found
+
+
+def _likeliest_unit(numbers: np.ndarray, carrier_hz: float) -> str:
+    """Units lie a factor of 1000 apart, so a wrong one could not bring a sweep to the carrier."""
+
+    def miss(unit: str) -> float:
+        nearest = np.clip(carrier_hz, numbers.min() * HERTZ[unit], numbers.max() * HERTZ[unit])
+        return float(abs(np.log(max(nearest, 1e-300) / carrier_hz)))
+
+    return min(HERTZ, key=miss) if carrier_hz else "hz"
+
+
+def _written(unit: str) -> str:
+    return unit[:-2].upper().replace("K", "k") + "Hz"
+
+
+def _check_one_sweep(path: AnyPath, coordinates: dict[str, np.ndarray]) -> None:
+    """Rows that differ in some further swept quantity, such as a length, must not pass for repeats."""
+    known = [coordinates[key] for key in _COORDINATES if key in coordinates]
+    others = {key[1:]: cells for key, cells in coordinates.items() if key.startswith("?")}
+    if not others:
+        return
+    known.append(np.zeros(len(next(iter(others.values())))))
+    _, points, counts = np.unique(np.column_stack(known), axis=0, return_inverse=True, return_counts=True)
+    if counts.max() == 1 or (len(counts) == 1 and "frequency" in coordinates):  # no repeats, or a zero span
+        return
+    for name, cells in others.items():
+        values, index = np.unique(cells, return_inverse=True)
+        tells_apart = len(np.unique(points.ravel() * len(values) + index)) > len(counts)
+        if tells_apart and len(values) <= counts.max() and not _COUNTS_REPEATS.search(name.lower()):
+            raise InputError(
+                f"{path} has rows for {len(values)} values of {excerpt(name)}. Keep those of one value. If it numbers "
+                "repeats, head it `repeat`; or head it `freq (Hz)`, `microstrip` or `element`."
             )
 
-    def has(self, *names: str) -> bool:
-        return all(name in self._names for name in names)
 
-    def reals(self, name: str, largest: float = 1e12) -> np.ndarray:
-        unit = re.compile(rf"(?:{_UNITS.get(name, '')})$", re.IGNORECASE)
-        numbers = []
-        for row, cell in zip(self.rows, self._cells(name), strict=True):
-            number = parse_real(unit.sub("", cell))
-            if number is None or abs(number) > largest:
-                raise self._error(row, name, cell, f"Write a finite number within ±{largest:g}, or remove the row.")
-            numbers.append(number)
-        return np.array(numbers)
-
-    def indices(self, name: str) -> np.ndarray | None:
-        if not self.has(name):
-            return None
-        numbers, cells = self.reals(name), self._cells(name)
-        # Among plain integers, 1.000 is more likely a thousand than one.
-        some_plain = any(cell.isdigit() for cell in cells)
-        for row, cell, number in zip(self.rows, cells, numbers.tolist(), strict=True):
-            if number < 0 or number % 1 or (some_plain and _THOUSANDS.fullmatch(cell)):
-                raise self._error(row, name, cell, "Write a whole number from 0, with no thousands separator.")
-        return numbers.astype(np.int64)
-
-    def _gives_units(self, row: Row) -> bool:
-        """Whether the row only repeats the units that the columns have anyway."""
-        return all(
-            name is None or re.fullmatch(_UNITS.get(name, "") + "|", cell.lower().strip("[(-)]"))
-            for name, cell in zip(self._names, row.cells, strict=False)
-        )
-
-    def _cells(self, name: str) -> list[str]:
-        column = self._names.index(name)
-        return [row.cells[column] if column < len(row.cells) else "" for row in self.rows]
-
-    def _error(self, row: Row, name: str, cell: str, advice: str) -> InputError:
-        return InputError(f"{self._path}, line {row.line}: `{name}` is {excerpt(cell) if cell else 'empty'}. {advice}")
+def _response(parts: list[list[Column]], inferred: list[str]) -> np.ndarray:
+    if len(parts) == 1:
+        return np.concatenate([column.complexes() for column in parts[0]])
+    first, second = (np.concatenate([column.reals() for column in part]) for part in parts)
+    size, phase = (part[0].heading for part in parts)
+    place = f"{parts[0][0].path}, line {parts[0][0].block.line}"
+    if size.role == "real":
+        return first + 1j * second
+    # LibreVNA and CST head decibels as a plain magnitude.
+    in_db = size.role == "db" or (size.role == "magnitude" and np.median(first) <= 0 and -400 < first.min() < 0)
+    if (not in_db and first.min() < 0) or (in_db and first.max() > 400):
+        raise InputError(f"{place}: {excerpt(size.text)} has negative values. Correct them, or head it `db`.")
+    if size.role == "magnitude":
+        inferred.append(f"{excerpt(size.text)} has no unit, and was read as {'dB' if in_db else 'linear'}.")
+    if phase.role == "phase":
+        if not _NO_RADIANS_ABOVE < abs(second).max() <= 720:
+            raise InputError(
+                f"{place}: {excerpt(phase.text)} has no unit, and its values could be degrees or radians. Head it "
+                "`phase (deg)` or `phase (rad)`."
+            )
+        inferred.append(f"{excerpt(phase.text)} has no unit, and was read in degrees.")
+    return (10 ** (first / 20) if in_db else first) * np.exp(
+        1j * (second if phase.role == "radians" else np.radians(second))
+    )

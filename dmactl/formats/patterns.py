@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.core import ArraySettings, InputError, System, checked_codes, warn
+from dmactl.core.array_settings import RATING_CAUTION
 from dmactl.formats.arrays import ArrayFile, holds_arrays, open_arrays
 from dmactl.formats.matrix_text import read_matrix
 from dmactl.formats.numpy_files import UNNAMED
@@ -162,7 +163,7 @@ def _nearest_codes(label: str, volts: np.ndarray, array: ArraySettings) -> np.nd
         raise InputError(
             f"{label}: microstrip {strip}, element {element}: {volts[strip, element]:g} V is outside the bench's "
             f"{bias.min:g} to {bias.max:g} V, as {outside.sum()} of the {outside.size} values are. Correct the file, "
-            "or array.bias."
+            f"or array.bias. {RATING_CAUTION}"
         )
     return bias.nearest_codes(volts)
 

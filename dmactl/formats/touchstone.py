@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.core import InputError
+from dmactl.formats.headings import HERTZ
 from dmactl.formats.numerals import parse_real
 from dmactl.formats.text import AnyPath, excerpt, read_text
 
@@ -16,20 +17,27 @@ _OPTIONS = {"ghz": ("hz", "khz", "mhz", "ghz"), "s": ("s", "y", "z", "g", "h"), 
 _EXAMPLE = "such as '# Hz S RI R 50'"
 _MOST_PORTS = 64
 _NOISE_COLUMNS = 5
+_MOST_COMMENTS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Transmission from port 1 to port 2, as measured."""
+    """One S-parameter as measured, in the file's order."""
 
-    frequencies_hz: np.ndarray  # [F] rising
-    s21: np.ndarray  # [F] complex
+    frequencies_hz: np.ndarray  # [F]; a zero span repeats one, and segments may share some
+    s21: np.ndarray  # [F] complex; or whichever parameter was read
+    parameter: str
+    comments: tuple[str, ...]  # where simulators list their variables
 
 
-def read_touchstone(path: AnyPath) -> Sweep:
-    """S21 from a Touchstone 1 or 2 file in RI, MA or DB, with any frequency unit, letter case or decimal mark."""
-    lines = [(number, line.partition("!")[0].strip()) for number, line in enumerate(read_text(path).split("\n"), 1)]
-    lines = [(number, line) for number, line in lines if line]
+def read_touchstone(path: AnyPath, parameter: str | None = None) -> Sweep:
+    """From a Touchstone 1 or 2 file in RI, MA or DB, with any frequency unit, letter case or decimal mark.
+
+    parameter: such as "S11". By default S21, or the reflection that a one-port file holds.
+    """
+    parts = [line.partition("!") for line in read_text(path).split("\n")]
+    lines = [(number, line.strip()) for number, (line, _, _) in enumerate(parts, 1) if line.strip()]
+    comments = tuple(comment.strip() for _, _, comment in parts[:_MOST_COMMENTS] if comment)
     keywords = _keywords(lines)
     ports = _ports(path, keywords)
     triangular = keywords.get("matrix format", "full") != "full"
@@ -40,13 +48,26 @@ def read_touchstone(path: AnyPath) -> Sweep:
         raise InputError(f"{path} has {len(points)} points, not the [Number of Frequencies] it gives. Save it again.")
     layout = [f"[{name}] {keywords[name]}" for name in ("two-port data order", "matrix format") if name in keywords]
     header = ["[version] 2.0", options, f"[number of ports] {ports}", *layout] if keywords else [options]
-    sweep = _parse(path, "\n".join(header + [" ".join(map(repr, point)) for point in points]), ports)
-    if not np.isfinite(sweep.s21).all():
-        raise InputError(f"{path}: S21 is not finite. Check that the option line names the format of the numbers.")
-    return sweep
+    # The parser takes a frequency that does not rise for the start of noise data, so it gets each point's number.
+    numbered = [" ".join(map(repr, [number, *point[1:]])) for number, point in enumerate(points, 1)]
+    parameter = parameter or ("S21" if ports > 1 else "S11")
+    values = _parse(path, "\n".join(header + numbered), ports)[:, *_port_indices(path, parameter, ports)]
+    if not np.isfinite(values).all():
+        raise InputError(f"{path}: {parameter} is not finite. Check that the option line names the numbers' format.")
+    # Rounding makes 5.8 GHz and 5800 MHz the same number.
+    frequencies_hz = (np.array([point[0] for point in points]) * HERTZ[options.split()[1]]).round(3)
+    return Sweep(frequencies_hz, values.copy(), parameter, comments)
 
 
-def _parse(path: AnyPath, text: str, ports: int) -> Sweep:
+def _port_indices(path: AnyPath, parameter: str, ports: int) -> tuple[int, int]:
+    match = re.fullmatch(r"S([1-9])([1-9])", parameter)
+    if match is None or int(max(match.groups())) > ports:
+        raise InputError(f"{path} is a {ports}-port file, so it has no {parameter}. Name another with --parameter.")
+    return int(match[1]) - 1, int(match[2]) - 1
+
+
+def _parse(path: AnyPath, text: str, ports: int) -> np.ndarray:
+    """[F,ports,ports] S-parameters."""
     # Not skrf.Network(path), which first tries to unpickle the file.
     from skrf.io.touchstone import Touchstone
 
@@ -54,11 +75,9 @@ def _parse(path: AnyPath, text: str, ports: int) -> Sweep:
     stream.name = f"sweep.s{ports}p"
     try:
         with np.errstate(all="ignore"):
-            frequencies_hz, parameters = Touchstone(stream).get_sparameter_arrays()
+            return Touchstone(stream).get_sparameter_arrays()[1]
     except (ValueError, IndexError, np.linalg.LinAlgError) as fault:
         raise InputError(f"{path} is not a valid Touchstone file ({fault}). Save it again as S-parameters.") from None
-    # Rounding makes 5.8 GHz and 5800 MHz the same number.
-    return Sweep(frequencies_hz.round(3), parameters[:, 1, 0].copy())
 
 
 def _keywords(lines: list[tuple[int, str]]) -> dict[str, str]:
@@ -70,10 +89,8 @@ def _keywords(lines: list[tuple[int, str]]) -> dict[str, str]:
 def _ports(path: AnyPath, keywords: dict[str, str]) -> int:
     by_suffix = re.fullmatch(r"\.[syzgh]([0-9]+)p", Path(path).suffix.lower())
     count = keywords.get("number of ports", by_suffix[1] if by_suffix else "")
-    if not re.fullmatch(r"[0-9]{1,2}", count) or int(count) > _MOST_PORTS:
+    if not re.fullmatch(r"[0-9]{1,2}", count) or not 0 < int(count) <= _MOST_PORTS:
         raise InputError(f"{path}: the number of ports is unknown or above {_MOST_PORTS}. Name a two-port file .s2p.")
-    if int(count) < 2:
-        raise InputError(f"{path} is a one-port file, so it has no S21. Save the measurement as .s2p.")
     if "mixed-mode order" in keywords:
         raise InputError(f"{path} holds mixed-mode parameters. Save single-ended ones.")
     return int(count)
@@ -129,9 +146,14 @@ def _points(path: AnyPath, lines: list[tuple[int, str]], width: int, *, may_end_
             points[-1] += values
         elif values:
             if points and values[0] <= points[-1][0]:
-                if may_end_in_noise and all(len(rest.split()) == _NOISE_COLUMNS for _, rest in lines[position:]):
+                rest = lines[position:] if may_end_in_noise and len(values) == _NOISE_COLUMNS else []
+                if rest and all(len(line.split()) == _NOISE_COLUMNS for _, line in rest):
                     break
-                raise InputError(f"{path}, line {number}: the frequency does not rise. Keep one sweep in each file.")
+                # A zero span stays at one frequency, and segments may overlap. A fresh start may be another bias.
+                if values[0] < points[-1][0] and values[0] <= points[0][0]:
+                    raise InputError(
+                        f"{path}, line {number}: the frequency does not rise. Keep one sweep in each file."
+                    )
             points.append(values)
             start = number
         if points and len(points[-1]) > width:

@@ -15,7 +15,17 @@ from dmactl.core import InputError
     [
         *("V3.5", "v3,5", "bias_3.5V", "3.5V", "3.5 V", "3V5", "3p5V", "V3p5", "V03.50", "3500mV", "bias=3.5", "V3.5V"),
         *("Vbias_+3.5", "dut2_3.5V", "5.8GHz_3.5V", "V3.5_5.8GHz", "2024-05-01_3.5V", "3.5volts", "３.５V", "3.5"),
-        *("SMV1405_3.5V", "S21_V3.5", "V3.5_-10dBm", "bias 3500 mV", "V3.5 (1)", "cell2_3.5V"),
+        *(
+            "SMV1405_3.5V",
+            "S21_V3.5",
+            "V3.5_-10dBm",
+            "bias 3500 mV",
+            "V3.5 (1)",
+            "cell2_3.5V",
+            "3.500000V",
+            "bias_3500_mV",
+            "3.5_V",
+        ),
     ],
 )
 def test_a_bias_is_read_however_it_is_spelt(stem):
@@ -36,11 +46,32 @@ def test_a_minus_is_kept(stem):
 
 @pytest.mark.parametrize(
     "stem",
-    ["bias_3_5V", "V3_5", "3-5V", "v2_3.5V", "m3V", "Vm3", "V3.5.1", "meas_12", "k1_k2_l0_3V", "V1e1", "1e-1V", "3kV"],
+    [
+        "bias_3_5V",
+        "V3_5",
+        "3-5V",
+        "v2_3.5V",
+        "m3V",
+        "k1_k2_l0_3V",
+        "1e-1V",
+        "bias3_5V",
+        "bias_3_5",
+        "Vb3_25",
+        "3_5_volts",
+        "20240501_3_5V",
+        "S21_3_5V",
+        "1,500mV",
+        "k1_l2_3_5V",
+    ],
 )
-def test_a_name_with_two_readings_or_none_is_refused(stem):
+def test_a_name_with_two_readings_is_refused(stem):
     with pytest.raises(InputError, match="Rename it"):
         parse_name(Path(f"{stem}.s2p"))
+
+
+@pytest.mark.parametrize("stem", ["Vm3", "V3.5.1", "meas_12", "3kV", "V1e1", "thru"])
+def test_a_name_may_give_no_bias(stem):
+    assert parse_name(Path(f"{stem}.s2p")).volts is None
 
 
 @given(

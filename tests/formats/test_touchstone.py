@@ -77,9 +77,21 @@ def test_faults_are_named_with_their_line(read, lines, message):
         read(lines)
 
 
-def test_a_one_port_file_has_no_s21(read):
-    with pytest.raises(InputError, match="one-port"):
-        read(["# Hz S RI", "1e9 0 0"], "a.s1p")
+def test_a_reflection_is_read_from_one_port_or_by_name(read, tmp_path):
+    sweep = read(["# GHz S MA", "1 0.5 90"], "a.s1p")
+    assert (sweep.parameter, sweep.s21[0]) == ("S11", pytest.approx(0.5j))
+    with pytest.raises(InputError, match="1-port file, so it has no S21"):
+        read_touchstone(tmp_path / "a.s1p", "S21")
+    read(["# Hz S RI", *rows()])
+    for column, parameter in enumerate(("S11", "S21", "S12", "S22")):
+        assert np.allclose(read_touchstone(tmp_path / "a.s2p", parameter).s21, S[:, column])
+
+
+@pytest.mark.parametrize("order", [[1, 1, 1], [0, 1, 1, 2], [0, 1, 2, 1, 2]], ids=["zero span", "joined", "overlap"])
+def test_a_frequency_may_repeat(read, order):
+    sweep = read(["# Hz S RI", *(rows()[index] for index in order)])
+    assert np.array_equal(sweep.frequencies_hz, HERTZ[order])
+    assert np.allclose(sweep.s21, S[order, 1])
 
 
 def test_a_pickle_is_never_loaded(tmp_path):

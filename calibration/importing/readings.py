@@ -1,0 +1,107 @@
+"""Single values of an S-parameter from one file or many, each with the bias, element and frequency that it is for."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmactl.core import ArraySettings, BiasSettings, InputError
+from dmactl.core.array_settings import RATING_CAUTION
+from dmactl.formats import read_calibration_csv, read_touchstone
+from dmactl.formats.calibration_csv import CalibrationRows
+from dmactl.formats.headings import HERTZ, parse_settings, sole_setting
+
+TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
+UNNAMED = -1  # in place of a microstrip's or an element's number
+
+_FREQUENCY = re.compile(r"(?<![0-9.,])([0-9]+)(?:([.,p_ ])([0-9]+))?[ _]?([mg]hz)")
+_NO_CARRIER = re.compile(
+    r"(?:span|bw|bandwidth|step|ref[a-z]*)\W{0,3}[0-9.,]+ ?[mg]hz|[0-9.,]+ ?[mg]hz (?:span|b|step|ref)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """R values. Several may be for one bias and frequency."""
+
+    s21: np.ndarray  # [R] complex; or whichever parameter was read
+    frequencies_hz: np.ndarray  # [R]
+    volts: np.ndarray  # [R]; NaN if not yet known
+    microstrips: np.ndarray  # [R] from 0, or UNNAMED
+    elements: np.ndarray  # [R] likewise
+    files: np.ndarray  # [R] indices into `names`
+    lines: np.ndarray  # [R] from 1; 0 if the file's name says enough
+    names: tuple[str, ...]  # of the files; empty for a lone one
+    parameter: str  # such as "S21"; empty if the file names none
+    notes: tuple[str, ...] = ()  # on units that had to be inferred
+
+    def origin(self, index: int) -> str:
+        """Where a value came from, for a message."""
+        return self.names[self.files[index]] if self.names else f"line {self.lines[index]}"
+
+
+def read_file(path: Path, array: ArraySettings, parameter: str | None) -> Readings:
+    """A Touchstone file or a text table, with as much of the bias and the element as its contents give."""
+    if TOUCHSTONE.fullmatch(path.suffix):
+        sweep = read_touchstone(path, parameter)
+        bias = sole_setting(parse_settings(" ; ".join(sweep.comments)), "volts")
+        volts = np.nan if bias is None or bias.name.doubt > 1 else bias.value
+        return _readings(sweep.parameter, (), sweep.s21, sweep.frequencies_hz, volts, None, None, 0)
+    rows = read_calibration_csv(path, parameter, array.frequency)
+    if rows.frequencies_hz is None:
+        _check_mentions(path, [path.stem, *rows.texts], array)
+    frequencies_hz = array.frequency if rows.frequencies_hz is None else rows.frequencies_hz.round(3)
+    labels = _volts(path, rows, array.bias), rows.microstrips, rows.elements, rows.lines
+    return _readings(rows.parameter, rows.inferred, rows.response, frequencies_hz, *labels)
+
+
+def _readings(parameter: str, notes: tuple[str, ...], *columns: ArrayLike | None) -> Readings:
+    """Of one file. A column may be one value for all, and a place may be None."""
+    s21, hertz, volts, strips, elements, lines = np.broadcast_arrays(*(UNNAMED if c is None else c for c in columns))
+    return Readings(s21, hertz, volts, strips, elements, np.zeros(len(s21), int), lines, (), parameter, notes)
+
+
+def joined(parts: Sequence[Readings], names: Sequence[str]) -> Readings:
+    """The readings of several files, which hold one parameter."""
+    arrays = [field.name for field in fields(Readings) if field.type is np.ndarray]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+    columns["files"] = np.repeat(np.arange(len(parts)), [len(part.s21) for part in parts])
+    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    return Readings(**columns, names=tuple(names), parameter=max(part.parameter for part in parts), notes=notes)
+
+
+def _volts(path: Path, rows: CalibrationRows, bias: BiasSettings) -> np.ndarray | float:
+    if rows.codes is None:
+        return np.nan if rows.volts is None else rows.volts
+    wrong = rows.codes > bias.top_code
+    if rows.volts is not None:
+        wrong |= abs(rows.volts - bias.volts(rows.codes)) > max(bias.step_volts, 0.01)
+    if wrong.any():
+        row = wrong.argmax()
+        said = "" if rows.volts is None else f" at {rows.volts[row]:g} V"
+        raise InputError(
+            f"{path}, line {rows.lines[row]}: code {rows.codes[row]}{said} is for another bias range: the bench "
+            f"has codes 0 to {bias.top_code} for {bias.min:g} to {bias.max:g} V. Correct array.bias. " + RATING_CAUTION
+        )
+    return bias.volts(rows.codes)
+
+
+def _check_mentions(path: Path, texts: Iterable[str], array: ArraySettings) -> None:
+    """A table with no column of frequencies is stamped with the carrier, unless its name or a title says otherwise."""
+    mentioned: list[float] = []
+    for whole, mark, decimals, unit in _FREQUENCY.findall(_NO_CARRIER.sub(" ", " ; ".join(texts).lower())):
+        # In cell_3_5GHz the 3 may be part of the frequency, or not.
+        for digits in [f"{whole}.{decimals}", *[decimals] * (mark in ("_", " "))]:
+            hertz, last_digit = float(digits) * HERTZ[unit], 10.0 ** -len(digits.partition(".")[2]) * HERTZ[unit]
+            if array.works_at(hertz) or abs(hertz - array.frequency) < min(last_digit / 2, 0.01 * hertz):
+                return
+        mentioned.append(float(f"{whole}.{decimals}") * HERTZ[unit])
+    mentioned = [hertz for hertz in mentioned if hertz >= min(1e8, array.frequency / 2)]
+    if mentioned:
+        raise InputError(
+            f"{path} speaks of {mentioned[0] / 1e9:.9g} GHz, but array.frequency is {array.frequency / 1e9:.9g} GHz. "
+            f"Give --frequency {mentioned[0] / 1e9:.9g}GHz, or add a column `freq (GHz)` that says otherwise."
+        )
