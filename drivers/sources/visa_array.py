@@ -1,7 +1,8 @@
 """The `visa` array back end: each element on one channel of a laboratory bias source."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from dmactl.core import Backend, Bench, Clock, Description, DMAArray, EquipmentE
 from dmactl.core.equipment import wait_to_settle
 from dmactl.core.reservation import pause
 from dmactl.drivers.sources.visa_settings import VisaArraySettings
-from dmactl.drivers.sources.visa_source import BiasSource, wirings
+from dmactl.drivers.sources.visa_source import BiasSource
+from dmactl.drivers.sources.wiring import wirings
 from dmactl.drivers.visa_link import is_shared
+
+_Each = Callable[[Callable[[BiasSource], object]], None]  # does something with each source
 
 _UNKNOWN = "the array's state is unknown: it may hold parts of two frames. Mend any fault, then run `dmactl safe`."
 
@@ -55,7 +59,8 @@ class VisaArray(DMAArray):
         for source in self._sources:
             wiring = source.wiring
             own = volts[wiring.elements]
-            for position in np.flatnonzero(abs(own - bias.volts(codes[wiring.elements])) > wiring.tolerance_volts)[:1]:
+            exact = source.reachable(bias.volts(codes[wiring.elements]))
+            for position in np.flatnonzero(abs(own - exact) > wiring.tolerance_volts)[:1]:
                 below = math.floor((own[position] - bias.min) / bias.step_volts)
                 raise EquipmentError(
                     f"{wiring.place(position)} is at {own[position]:.6g} V, between codes {below} "
@@ -68,7 +73,7 @@ class VisaArray(DMAArray):
     def write_frame(self, codes: np.ndarray) -> None:
         previous = self._present_volts()
         try:
-            self._move(self._sources, previous, self.settings.bias.volts(codes).ravel())
+            self._move(previous, self.settings.bias.volts(codes).ravel(), self._each_until_a_fault)
         except EquipmentError as fault:
             if self._go_back(previous):
                 raise EquipmentError(f"{fault} The array is back at its previous bias.") from fault
@@ -116,35 +121,48 @@ class VisaArray(DMAArray):
                 )
         return volts.clip(bias.min, bias.max)
 
-    def _move(self, sources: Sequence[BiasSource], start: np.ndarray, target: np.ndarray) -> None:
-        """Take these sources' elements from `start` to `target` together, within the slew limit, and read them back."""
-        for source in sources:
-            source.link.errors()  # what is in the queue already is not about these commands
+    def _move(self, start: np.ndarray, target: np.ndarray, each: _Each) -> None:
+        """Take the elements from `start` to `target` together, within the slew limit, and read them back."""
+        each(lambda source: source.link.errors())  # what is in the queue already is not about these commands
         steps = max(1, math.ceil(abs(target - start).max() / self._slew.step)) if self._slew else 1
         for remaining in reversed(range(steps)):
-            volts = target + (start - target) * (remaining / steps)
             if self._slew:
                 pause(max(0.0, self._last_step_at + self._slew.every - self.clock.now()), self.clock)
             try:
-                for source in sources:
-                    source.send(volts[source.wiring.elements])
+                each(partial(_send, target + (start - target) * (remaining / steps)))
             finally:
                 self._last_step_at = self.clock.now()
-        for source in sources:
-            source.confirm(target[source.wiring.elements])
+        each(lambda source: source.confirm(target[source.wiring.elements]))
+
+    def _each_until_a_fault(self, action: Callable[[BiasSource], object]) -> None:
+        for source in self._sources:
+            action(source)
 
     def _move_each(self, target: np.ndarray) -> list[EquipmentError]:
         """Take each source from wherever it is to `target`, whatever becomes of the others. Returns the failures."""
-        failures = []
-        for source in self._sources:
-            try:
-                start = target.copy()
-                if self._slew:
-                    start[source.wiring.elements] = source.wiring.reachable(source.volts())
-                self._move([source], start, target)
-            except EquipmentError as fault:
-                failures.append(fault)
-        return failures
+        failures: dict[BiasSource, EquipmentError] = {}
+        start = target.copy()
+
+        def each_that_works(action: Callable[[BiasSource], object]) -> None:
+            for source in self._sources:
+                try:
+                    if source not in failures:
+                        action(source)
+                except EquipmentError as fault:
+                    failures[source] = fault
+
+        def prepare(source: BiasSource) -> None:
+            source.learn_limits_near(target[source.wiring.elements])
+            if self._slew:
+                start[source.wiring.elements] = source.reachable(source.volts())
+
+        each_that_works(prepare)
+        self._move(start, target, each_that_works)
+        return list(failures.values())
+
+
+def _send(volts: np.ndarray, source: BiasSource) -> None:
+    source.send(volts[source.wiring.elements])
 
 
 def _preview(bench: Bench, codes: np.ndarray) -> list[bytes]:

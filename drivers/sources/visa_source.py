@@ -1,82 +1,20 @@
 """One bias source. Volts are those at the elements, except where a name says that they are the source's own."""
 
+import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.core import EquipmentError, InputError
-from dmactl.drivers.sources.visa_settings import SourceProfile, SourceSettings, VisaArraySettings, driven_elements
+from dmactl.core import EquipmentError, SystemClock
+from dmactl.core.reservation import pause
+from dmactl.drivers.sources.visa_settings import VisaArraySettings
+from dmactl.drivers.sources.wiring import DECIMALS, Wiring
 from dmactl.drivers.visa_link import VisaLink
 
-_DECIMALS = 6  # of a voltage in a command
-_ROUNDING_VOLTS = 10.0**-_DECIMALS
 _POLL_S = 0.02
-
-
-class Wiring:
-    """A source's channels, its profile and the elements that they feed, checked against the bench. It sends nothing."""
-
-    def __init__(self, source: SourceSettings, elements: tuple[int, ...], array: VisaArraySettings) -> None:
-        self.source, self.elements, self._array = source, np.array(elements), array
-        self.profile = profile = SourceProfile.load(source.profile)
-        self.tolerance_volts = (profile.resolution + _ROUNDING_VOLTS) * abs(source.gain)
-        limits = {channel: (group.min, group.max) for group in profile.outputs for channel in group.channels}
-        for position, channel in enumerate(source.channels):
-            if channel not in limits:
-                raise InputError(
-                    f"a {profile.model} has no channel {channel}: its channels run from {min(limits)} to "
-                    f"{max(limits)}. Correct `channels` of {source.address} in array.sources."
-                )
-            if shortfall := self.shortfall(position, *limits[channel]):
-                raise InputError(
-                    f"{shortfall} Narrow array.bias, use other channels, or give an amplifier's `gain` and `offset`."
-                )
-        self._source_limits = [limits[channel] for channel in source.channels]
-        if array.bias.step_volts <= 2 * self.tolerance_volts:
-            raise InputError(
-                f"array.bias has steps of {1e3 * array.bias.step_volts:.3g} mV, finer than the {profile.model} at "
-                f"{source.address} can tell apart ({2e3 * self.tolerance_volts:.3g} mV). Lower array.bias.bits."
-            )
-
-    def place(self, position: int) -> str:
-        strip, element = divmod(self.elements[position], self._array.elements)
-        return (
-            f"channel {self.source.channels[position]} of the {self.profile.model} at {self.source.address} "
-            f"(microstrip {strip}, element {element})"
-        )
-
-    def shortfall(self, position: int, lowest: float, highest: float) -> str:
-        """Why a channel with these limits, in its own volts, cannot cover the bench's range; empty if it can."""
-        low, high = sorted(self._source_volts(volts) for volts in (self._array.bias.min, self._array.bias.max))
-        if lowest <= low and high <= highest:
-            return ""
-        return f"{self.place(position)} gives {lowest:g} to {highest:g} V, but array.bias needs {low:g} to {high:g} V."
-
-    def reachable(self, volts: np.ndarray) -> np.ndarray:
-        """The nearest volts that the profile lets dmactl send. A front panel may go a little further."""
-        ends = np.array(self._source_limits) * self.source.gain + self.source.offset
-        return volts.clip(ends.min(1), ends.max(1))
-
-    def commands(self, position: int, volts: float) -> list[str]:
-        """The messages that set one element. The limits are checked last, on the very number that is sent."""
-        channel, source_volts = self.source.channels[position], self._source_volts(volts)
-        lowest, highest = self._source_limits[position]
-        if not lowest <= source_volts <= highest:
-            raise EquipmentError(f"{self.place(position)} would need {source_volts:g} V, beyond its profile's limits.")
-        text = f"{source_volts:.{_DECIMALS}f}".rstrip("0").rstrip(".")
-        return [line.format(channel=channel, volts=text) for line in (*self.profile.before_set, self.profile.set)]
-
-    def _source_volts(self, volts: float) -> float:
-        return round((float(volts) - self.source.offset) / self.source.gain, _DECIMALS) + 0.0  # never "-0"
-
-
-def wirings(array: VisaArraySettings) -> list[Wiring]:
-    if not array.sources:
-        raise InputError(
-            "array.sources is empty. List each bias source with its address, profile and channels; "
-            "`dmactl emulate --visa` serves virtual ones."
-        )
-    return [Wiring(*pair, array) for pair in zip(array.sources, driven_elements(array.sources), strict=True)]
+_STALL_S = 0.3  # at a QDAC-II's slowest slew rate, 0.01 V/s, a channel moves 3 mV in this time
+_NEAR_LIMIT = 0.01  # of a channel's span: where its calibrated limit may fall short of the profile's
 
 
 class BiasSource:
@@ -86,6 +24,12 @@ class BiasSource:
         self.wiring, self._profile, self._channels = wiring, wiring.profile, wiring.source.channels
         self.link = VisaLink(wiring.source.address, wiring.profile, array.library, array.timeout, reserved=True)
         self._ranges_checked_on = 0
+        self._ends = wiring.ends()  # [channels,2], narrowed to what the instrument says once it has been asked
+        self._code_volts = array.bias.step_volts
+
+    def reachable(self, volts: np.ndarray) -> np.ndarray:
+        """The nearest volts that dmactl may send. A front panel may go further, and a calibrated limit not so far."""
+        return volts.clip(*self._ends.T)
 
     def volts(self) -> np.ndarray:
         """What the channels are set to."""
@@ -109,14 +53,26 @@ class BiasSource:
                 self._check_range(position)
             self._ranges_checked_on = self.link.connections
 
+    def learn_limits_near(self, volts: np.ndarray) -> None:
+        """For parking, which no range refuses: ask for the limit of each channel that is to go right up to it."""
+        ends = self.wiring.ends()
+        if self._ranges_checked_on != self.link.connections or not self.link.connections:
+            for position in np.flatnonzero(abs(ends.T - volts).min(0) < _NEAR_LIMIT * np.ptp(ends, axis=1)):
+                if limits := self._ask_range(position):
+                    low, high = self.wiring.element_volts(limits[1:])
+                    if low - self._code_volts / 2 < volts[position] < high + self._code_volts / 2:
+                        self._narrow(position, limits[1:])
+
     def send(self, volts: np.ndarray) -> None:
         """Set every channel, and check the error queue."""
+        volts = self.reachable(volts)
         commands = [line for position, value in enumerate(volts) for line in self.wiring.commands(position, value)]
         self.link.command(commands, "setting its outputs", "Check each channel's range and mode on the instrument.")
 
     def confirm(self, wanted: np.ndarray) -> None:
-        """EquipmentError unless the channels are set to `wanted`, and their terminals follow."""
-        held = self.volts()
+        """EquipmentError unless the channels reach `wanted`, at any slew rate of their own, and their terminals too."""
+        wanted = self.reachable(wanted)
+        held = _follow(self.volts, wanted, self.wiring.tolerance_volts, min(_STALL_S, self.link.timeout_s))
         for position in np.flatnonzero(abs(held - wanted) > self.wiring.tolerance_volts)[:1]:
             raise EquipmentError(
                 f"{self.wiring.place(position)} reads back {held[position]:.6g} V, not {wanted[position]:.6g} V. "
@@ -126,29 +82,44 @@ class BiasSource:
 
     def check_terminals(self, settings: np.ndarray) -> None:
         """Where the source can measure its outputs, wait until those that are on have reached their settings."""
-        if self._profile.measure is None:
+        query = self._profile.measure
+        if query is None:
             return
         tolerance = self._profile.measure_tolerance * abs(self.wiring.source.gain)
-        off = self.switched_off()
-        deadline = time.monotonic() + self.link.timeout_s
-        while True:
-            measured = self._ask_volts(self._profile.measure)
-            errors = abs(measured - settings)
-            errors[off] = 0
-            worst = int(errors.argmax())
-            if errors[worst] <= tolerance:
-                return
-            if time.monotonic() > deadline:
-                raise EquipmentError(
-                    f"{self.wiring.place(worst)} is set to {settings[worst]:.6g} V but measures "
-                    f"{measured[worst]:.3g} V. It may be at its current limit: look for a short circuit."
-                )
-            time.sleep(_POLL_S)
+        off = np.isin(np.arange(len(settings)), self.switched_off())
+        measured = _follow(
+            lambda: np.where(off, settings, self._ask_volts(query)), settings, tolerance, self.link.timeout_s
+        )
+        worst = int(abs(measured - settings).argmax())
+        if abs(measured - settings)[worst] > tolerance:
+            raise EquipmentError(
+                f"{self.wiring.place(worst)} is set to {settings[worst]:.6g} V but measures "
+                f"{measured[worst]:.3g} V. It may be at its current limit: look for a short circuit."
+            )
 
     def _check_range(self, position: int) -> None:
+        """A calibrated limit may lie just inside the nominal one. That will do if it still gives the end code."""
+        if limits := self._ask_range(position):
+            name, lowest, highest = limits
+            slack = (self._code_volts / 2 - self.wiring.tolerance_volts) / abs(self.wiring.source.gain)
+            if shortfall := self.wiring.shortfall(position, lowest, highest, slack):
+                low, high = self.wiring.element_volts((lowest, highest))
+                raise EquipmentError(
+                    f"in its '{name}' range, {shortfall} Change the range at the instrument, for that can move the "
+                    f"output, or narrow array.bias to within {low:.7g} to {high:.7g} V."
+                )
+            self._narrow(position, (lowest, highest))
+
+    def _narrow(self, position: int, source_limits: tuple[float, float]) -> None:
+        lowest, highest = source_limits
+        inside = math.ceil(lowest * 10**DECIMALS) / 10**DECIMALS, math.floor(highest * 10**DECIMALS) / 10**DECIMALS
+        self._ends[position] = self.wiring.element_volts(inside).clip(*self.wiring.ends()[position])
+
+    def _ask_range(self, position: int) -> tuple[str, float, float] | None:
+        """The name of the channel's range, and its limits in the source's own volts. None if it does not tell."""
         queries, channel = self._profile.range, self._channels[position]
         if queries is None:
-            return
+            return None
         query = queries.query.format(channel=channel)
         reply = self.link.ask(query)
         names = [name for name in queries.names if name.lower() == reply.strip("\"'").lower()]
@@ -158,14 +129,23 @@ class BiasSource:
             self.link.ask_number(bound.format(channel=channel, range=names[0])) for bound in (queries.min, queries.max)
         )
         # Equal bounds say nothing, as from a simulator; the profile's limits and the read-back still hold.
-        if lowest != highest and (shortfall := self.wiring.shortfall(position, lowest, highest)):
-            raise EquipmentError(
-                f"in its '{names[0]}' range, {shortfall} Change the range at the instrument, for that can move the "
-                "output, or narrow array.bias."
-            )
+        return None if lowest == highest else (names[0], lowest, highest)
 
     def _ask_each(self, query: str) -> np.ndarray:
         return np.array([self.link.ask_number(query.format(channel=channel)) for channel in self._channels])
 
     def _ask_volts(self, query: str) -> np.ndarray:
         return self._ask_each(query) * self.wiring.source.gain + self.wiring.source.offset
+
+
+def _follow(read: Callable[[], np.ndarray], wanted: np.ndarray, tolerance: float, stall_s: float) -> np.ndarray:
+    """Read until all channels are at `wanted`, or none has come nearer for `stall_s`. Returns the last reading."""
+    nearest, moved_at = np.full(len(wanted), np.inf), time.monotonic()
+    while True:
+        asked_at, volts = time.monotonic(), read()
+        distance = abs(volts - wanted)
+        if (nearer := distance < nearest - tolerance).any():
+            nearest[nearer], moved_at = distance[nearer], time.monotonic()
+        if distance.max() <= tolerance or asked_at - moved_at > stall_s:
+            return volts
+        pause(_POLL_S, SystemClock())

@@ -1,6 +1,7 @@
 """Virtual bias sources on loopback, which check their commands as the real ones do."""
 
 import math
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,14 +19,18 @@ _STEP_VOLTS = 20 / 2**20
 
 
 class VirtualQdac(ScpiInstrument):
-    """A QDAC-II: 24 channels of 20 bits. A channel that is sweeping takes a new level only once its mode is fixed."""
+    """A QDAC-II: 24 channels of 20 bits. A channel that is sweeping takes a new level only once its mode is fixed.
 
-    def __init__(self, volts: float = 0.0) -> None:
+    With `slew_rate` in V/s, an output takes its time, and a query gives where it is now. `shortfall` is how many volts
+    a range's calibrated limits lie inside the nominal ones.
+    """
+
+    def __init__(self, volts: float = 0.0, slew_rate: float | None = None, shortfall: float = 0.0) -> None:
         channel = "SOUR([0-9]{1,9})"
         super().__init__(
             f"QDevil, QDAC-II, {VIRTUAL_SERIAL}, 11-1.14",
             {
-                rf"{channel}:VOLT\?": lambda number: f"{self.volts[self._index(number)]:.6f}",
+                rf"{channel}:VOLT\?": self._level,
                 rf"{channel}:VOLT:MODE (FIX|SWE|LIST)": lambda number, mode: self._choose(self.modes, number, mode),
                 rf"{channel}:VOLT (\S+)": self._set,
                 rf"{channel}:RANG\?": lambda number: self.ranges[self._index(number)],
@@ -36,6 +41,17 @@ class VirtualQdac(ScpiInstrument):
         self.volts = np.full(_CHANNELS, volts)
         self.modes = ["FIX"] * _CHANNELS
         self.ranges = ["HIGH"] * _CHANNELS
+        self._slew_rate, self._shortfall = slew_rate, shortfall
+        self._slewing: dict[int, tuple[float, float]] = {}  # by index: the target, and when `volts` was last moved
+
+    def _level(self, number: str) -> str:
+        index = self._index(number)
+        if self._slew_rate and index in self._slewing:
+            (target, moved_at), now = self._slewing[index], time.monotonic()
+            reach = self._slew_rate * (now - moved_at)
+            self.volts[index] = np.clip(target, self.volts[index] - reach, self.volts[index] + reach)
+            self._slewing[index] = target, now
+        return f"{self.volts[index]:.6f}"
 
     def _index(self, number: str) -> int:
         if not 1 <= int(number) <= _CHANNELS:
@@ -47,15 +63,20 @@ class VirtualQdac(ScpiInstrument):
 
     def _bound(self, number: str, name: str, end: str) -> str:
         self._index(number)
-        return f"{_RANGE_VOLTS[name.upper()] * (1 if end.upper() == 'MAX' else -1):g}"
+        return f"{(_RANGE_VOLTS[name.upper()] - self._shortfall) * (1 if end.upper() == 'MAX' else -1):g}"
 
     def _set(self, number: str, argument: str) -> None:
         index = self._index(number)
-        limit = _RANGE_VOLTS[self.ranges[index]]
+        limit = _RANGE_VOLTS[self.ranges[index]] - self._shortfall
         volts = number_within(argument, -limit, limit)
         if self.modes[index] != "FIX":
             raise ScpiError('-221,"Settings conflict"')
-        self.volts[index] = round(volts / _STEP_VOLTS) * _STEP_VOLTS
+        target = round(volts / _STEP_VOLTS) * _STEP_VOLTS
+        if self._slew_rate:
+            self._level(number)
+            self._slewing[index] = target, time.monotonic()
+        else:
+            self.volts[index] = target
 
 
 @dataclass(frozen=True)

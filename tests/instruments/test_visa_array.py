@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from instruments_bench import Tap, visa_bench
+from instruments_bench import SHORT_TIMEOUT, Tap, visa_bench
 
 from dmactl.control.rig import Rig
 from dmactl.core import (
@@ -176,6 +176,13 @@ def test_safe_ramps_down_from_beyond_the_profiles_limits():
     assert volts(taps) == [[0, 0], [0, 0]]
 
 
+def test_safe_ramps_all_sources_together():
+    clock = VirtualClock()
+    with two_sources(slew={"step": 0.25, "every": "1 s"}) as (bench, taps), VisaArray(bench, clock) as array:
+        array.safe()
+    assert (clock.now(), volts(taps)) == (3, [[0, 0], [0, 0]])
+
+
 def test_safe_parks_the_sources_that_answer():
     with two_sources() as (bench, taps):
         taps[0].dead = True
@@ -212,6 +219,43 @@ def test_a_supply_at_its_current_limit_is_named():
         bench = visa_bench([{"address": address, "profile": "e36312a", "channels": 2}], (1, 1), timeout="0.7 s")
         with open_array(bench) as array, pytest.raises(EquipmentError, match=r"set to 5 V but measures 0\.7 V"):
             array.read()
+
+
+@pytest.mark.parametrize("slew", [None, {"step": 3, "every": 0}], ids=["alone", "beside our ramp"])
+def test_a_source_that_slews_by_itself_is_waited_for_beyond_the_timeout(slew):
+    source = VirtualQdac(slew_rate=8)
+    with serve_lines(source.respond) as address:
+        sources = [{"address": address, "profile": "qdac2", "channels": "1-2"}]
+        with open_array(visa_bench(sources, slew=slew, timeout=SHORT_TIMEOUT)) as array:
+            array.apply([[7, 1]])
+            assert source.volts[:2] == pytest.approx([7, 1], abs=1e-4)
+            array.safe()
+    assert source.volts[:2] == pytest.approx([0, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("amplifier", "top", "ends"),
+    [({}, 10, [0, 9.996]), ({"offset": 10}, 20, [-9.996, 9.996]), ({"gain": -2}, 20, [0, -9.996])],
+)
+def test_a_calibrated_limit_just_short_of_the_range_still_gives_the_end_codes(amplifier, top, ends):
+    source = VirtualQdac(shortfall=0.004)
+    with serve_lines(source.respond) as address:
+        sources = [{"address": address, "profile": "qdac2", "channels": "1-2", **amplifier}]
+        bench = visa_bench(sources, bias={"bits": 8, "max": top})
+        with open_array(bench) as array:
+            array.apply([[0, 255]])
+            assert array.read().tolist() == [[0, 255]]
+            assert source.volts[:2] == pytest.approx(ends, abs=1e-4)
+        with open_array(bench) as array:
+            array.safe()
+    assert source.volts[:2] == pytest.approx(2 * ends[:1], abs=1e-4)
+
+
+def test_a_calibrated_limit_that_loses_codes_is_refused_with_the_range_to_use():
+    with serve_lines(VirtualQdac(shortfall=0.004).respond) as address:
+        bench = visa_bench([{"address": address, "profile": "qdac2", "channels": "1-2"}], bias={"bits": 12, "max": 10})
+        with open_array(bench) as array, pytest.raises(EquipmentError, match=r"within -9\.996 to 9\.996 V"):
+            array.apply([[0, 1]])
 
 
 def test_the_commands_work_over_visa(cli, tmp_path):

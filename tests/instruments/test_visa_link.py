@@ -56,7 +56,6 @@ def test_a_reply_that_is_no_number_is_refused_and_the_unit_is_checked_again(repl
 
 
 def test_commands_share_one_write_with_their_query(monkeypatch):
-    """Separate small writes would each wait some 40 ms for a delayed ACK."""
     writes, write = [], pyvisa.resources.MessageBasedResource.write_raw
     monkeypatch.setattr(
         pyvisa.resources.MessageBasedResource, "write_raw", lambda self, data: writes.append(data) or write(self, data)
@@ -64,6 +63,23 @@ def test_commands_share_one_write_with_their_query(monkeypatch):
     with serve_lines(VirtualQdac().respond) as address, link_to(address) as link:
         assert link.errors(after=["sour1:volt 1", "sour1:volt 11"]) == ['-222,"Data out of range"']
     assert writes[1] == b"sour1:volt 1\nsour1:volt 11\nsyst:err?\n"
+
+
+def test_a_raw_socket_neither_waits_for_acknowledgements_nor_delays_its_own(monkeypatch):
+    """benchmarks/visa_latency.py has the times."""
+    options, read_raw = [], pyvisa.resources.MessageBasedResource.read_raw
+
+    def look_then_read(resource):
+        ours = resource.visalib.sessions[resource.session].interface
+        names = [name for name in ("TCP_NODELAY", "TCP_QUICKACK") if hasattr(socket, name)]
+        options.extend(ours.getsockopt(socket.IPPROTO_TCP, getattr(socket, name)) for name in names)
+        return read_raw(resource)
+
+    monkeypatch.setattr(pyvisa.resources.MessageBasedResource, "read_raw", look_then_read)
+    with serve_lines(VirtualQdac().respond) as address, link_to(address) as link:
+        for _ in range(30):
+            link.ask("sour1:volt?")
+    assert options and all(options)
 
 
 def test_a_missing_instrument_is_named():
