@@ -18,9 +18,6 @@ from dmactl.core.clock import Clock, SystemClock
 from dmactl.core.errors import EquipmentError, InputError, warn
 from dmactl.core.reservation import Reservation
 
-# Ends every message that may lead a user to widen array.bias.
-RATING_CAUTION = "Before you widen array.bias, check the varactors' rating: dmactl uses the whole range."
-
 
 @dataclass(frozen=True)
 class Description:
@@ -211,6 +208,8 @@ def open_array(bench: Bench, reservation: Reservation | None = None) -> DMAArray
     Until it is closed, other processes are refused, and `dmactl safe` makes each call raise ParkedError. A job that
     may close it and connect again passes the same `reservation`, from `reserve_array`, each time.
     """
+    for key, reason in bench.array.slips():  # a bench built in Python has not met `load_bench`
+        raise InputError(f"{key}: {reason}")
     bias = bench.array.bias
     if abs((parked := float(bias.volts(bias.safe_code))) - bias.safe) > (bias.max - bias.min) / 100:
         warn(f"no code gives array.bias.safe ({bias.safe:g} V), so the elements park at {parked:.4g} V. Correct it.")

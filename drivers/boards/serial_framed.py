@@ -9,7 +9,7 @@ import numpy as np
 
 from dmactl import firmware_interface as wire
 from dmactl.core import Description, EquipmentError, warn
-from dmactl.core.equipment import RATING_CAUTION
+from dmactl.core.array_settings import RATING_CAUTION
 from dmactl.core.reservation import current_reservation
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.drivers.boards.serial_settings import SerialSettings

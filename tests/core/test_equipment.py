@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from dmactl.calibration import nominal_calibration
 from dmactl.core import (
     ArraySettings,
+    Bench,
     BiasSettings,
     Calibration,
     Description,
@@ -14,6 +15,7 @@ from dmactl.core import (
     InputError,
     VirtualClock,
     apply_and_verify,
+    open_array,
 )
 
 SETTINGS = ArraySettings(microstrips=1, elements=2)
@@ -86,3 +88,17 @@ def test_a_table_gives_only_the_codes_it_holds():
     for missing in (0, 15, 21):
         with pytest.raises(InputError, match=f"code {missing} "):
             table.weights(np.array([[10, missing]]))
+
+
+def test_a_bench_built_in_python_is_refused_for_millivolts_taken_as_volts():
+    with pytest.raises(InputError, match=r"array\.bias\.max: 20000 V"):
+        open_array(Bench(array=ArraySettings(bias=BiasSettings(max=20000))))
+
+
+def test_only_a_change_of_codes_is_counted():
+    array, counts = StuckBitArray(), []
+    for codes in ([[3, 5]], [[3, 5]], [[3, 4]]):
+        array.apply(codes)
+        counts.append(array.bias_changes)
+    array.read()  # it does not hold what was sent
+    assert [*counts, array.bias_changes] == [1, 1, 2, 3]

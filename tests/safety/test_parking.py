@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 from safety_jobs import SMALL, job, served, wait_until
 from serial_benches import make_bench, on_board
+from typer.testing import CliRunner
 
 import dmactl
+from dmactl.cli.app import app
 from dmactl.core import (
     ArraySettings,
     Backend,
@@ -227,3 +229,19 @@ def test_a_board_that_differs_from_the_bench_is_parked_at_its_own_safe_bias(own,
         assert np.array_equal(board.codes(), own.array.safe_codes)
     assert frame.volts == pytest.approx(np.full(own.array.shape, own.array.bias.safe))
     assert ["varactors' rating" in str(message) for message in (refusal.value, warned[0].message)] == 2 * [caution]
+
+
+def test_a_mistake_elsewhere_in_the_bench_file_does_not_keep_safe_from_parking(tmp_path):
+    def safe(text):
+        (tmp_path / "bench.yaml").write_text(text, encoding="utf-8")
+        CliRunner().invoke(app, ["safe", "--bench", str(tmp_path / "bench.yaml")], catch_exceptions=False)
+
+    array = "{backend: serial, port: board, timeout: 5 s, microstrips: 2, elements: 2, bias: {max: 10 V}}"
+    with serve_board(SMALL, link=tmp_path / "board") as board:
+        with open_array(on_board(SMALL, board)) as opened:
+            opened.apply(CODES)
+        with pytest.raises(dmactl.InputError, match="unknown key 'aray'"):
+            safe(f"aray: {array}")
+        with pytest.warns(DmactlWarning, match="line 2.*unknown key 'evry'"):
+            safe(f"array: {array}\nschedule: {{evry: 1 s}}")
+        assert not board.codes().any()
