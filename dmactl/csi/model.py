@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from dmactl.core import Statistics, adjoint
 
 _FEWEST_MODES = 32
-_FAINT = 0.1  # of one element's mean power: no design is aimed at a mode that has less
+_FAINT = 0.3  # of one element's mean power: no design is aimed at a mode that has less
 
 
 def eigenmodes(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Powers, and eigenvectors as columns, the strongest first."""
-    powers, vectors = np.linalg.eigh(covariances)
-    return powers[..., ::-1].clip(min=0), np.ascontiguousarray(vectors[..., ::-1])
+    from scipy.linalg import eigh  # NumPy's works in double precision whatever it is given
+
+    powers, vectors = np.empty(covariances.shape[:-1], covariances.real.dtype), np.empty_like(covariances, order="C")
+    for index in np.ndindex(covariances.shape[:-2]):
+        powers[index][::-1], vectors[index][:, ::-1] = eigh(covariances[index], driver="evd", check_finite=False)
+    return powers.clip(min=0), vectors
 
 
 def orthogonal_columns(factors: np.ndarray) -> np.ndarray:
@@ -63,9 +67,12 @@ def _strong_modes(factors: np.ndarray) -> np.ndarray:
     """[U,M,R] orthonormal eigenvectors of F Fᴴ, from whichever of F Fᴴ and Fᴴ F is smaller."""
     _, elements, columns = factors.shape
     wide = columns >= elements
+    if not wide:  # the last step makes them orthonormal again
+        sizes = abs(factors).max((1, 2), keepdims=True)
+        factors = (factors / np.where(sizes > 0, sizes, 1)).astype(np.complex64)
     powers, vectors = eigenmodes(factors @ adjoint(factors) if wide else adjoint(factors) @ factors)
     vectors = vectors[..., : strong_count(powers, powers.sum(1) / elements, elements)]
-    return np.ascontiguousarray(vectors) if wide else np.linalg.qr(factors @ vectors)[0]
+    return np.ascontiguousarray(vectors) if wide else np.linalg.qr((factors @ vectors).astype(complex))[0]
 
 
 def _gains_in(statistics: Statistics, modes: np.ndarray, transmit: np.ndarray) -> np.ndarray:

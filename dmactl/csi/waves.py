@@ -136,12 +136,14 @@ def _pair_products(fields: np.ndarray) -> np.ndarray:
 
 def _leading_factor(matrix: np.ndarray, size: int) -> np.ndarray:
     """[M,size or M] orthogonal columns F, the strongest first, with F Fᴴ close to a semidefinite matrix [M,M]."""
+    from scipy.linalg import qr
+
     if 2 * size > len(matrix):
         powers, modes = eigenmodes(matrix)
         return modes * np.sqrt(powers)
     # Nyström's approximation, on the range that a random sketch finds.
     sketch = np.random.default_rng(0).standard_normal((len(matrix), 2 * size), np.float32).view(np.complex64)
-    basis = np.linalg.qr(matrix @ sketch)[0]
+    basis = qr(matrix @ sketch, mode="economic", check_finite=False)[0]
     image = matrix @ basis
     powers, turn = eigenmodes(adjoint(basis) @ image)
     return orthogonal_columns(image @ (turn / np.sqrt(powers + 1e-5 * powers[0])))
