@@ -50,10 +50,11 @@ def read_calibration_csv(path: AnyPath, parameter: str | None = None, carrier_hz
             f"{path}: {excerpt(parts[0][0].heading.text)} and {excerpt(parts[1][0].heading.text)} are not given at the "
             "same biases and frequencies, in the same order. Export both for each."
         )
-    _check_one_sweep(path, first)
+    lines = np.array([row.line for column in parts[0] for row in column.block.rows])
+    _check_one_sweep(path, first, len(lines))
     named = next((column.heading.parameter for part in parts for column in part if column.heading.parameter), "")
     return CalibrationRows(
-        lines=np.array([row.line for column in parts[0] for row in column.block.rows]),
+        lines=lines,
         response=_response(parts, inferred),
         volts=first.get("volts"),
         codes=first.get("code"),
@@ -172,16 +173,18 @@ def _written(unit: str) -> str:
     return unit[:-2].upper().replace("K", "k") + "Hz"
 
 
-def _check_one_sweep(path: AnyPath, coordinates: dict[str, np.ndarray]) -> None:
+def _check_one_sweep(path: AnyPath, coordinates: dict[str, np.ndarray], count: int) -> None:
     """Rows that differ in some further swept quantity, such as a length, must not pass for repeats."""
-    known = [coordinates[key] for key in _COORDINATES if key in coordinates]
+    known = [coordinates.get(key, np.zeros(count)) for key in _COORDINATES]
     others = {key[1:]: cells for key, cells in coordinates.items() if key.startswith("?")}
-    if not others:
-        return
-    known.append(np.zeros(len(next(iter(others.values())))))
     _, points, counts = np.unique(np.column_stack(known), axis=0, return_inverse=True, return_counts=True)
     if counts.max() == 1 or (len(counts) == 1 and "frequency" in coordinates):  # no repeats, or a zero span
         return
+    if len(counts) == 1 and not any(_COUNTS_REPEATS.search(name.lower()) for name in others):
+        raise InputError(
+            f"{path} gives no bias or frequency that tells its {count} rows apart. Save it with a column headed "
+            "`volts` or `freq (Hz)`; for a zero span, `time`."
+        )
     for name, cells in others.items():
         values, index = np.unique(cells, return_inverse=True)
         tells_apart = len(np.unique(points.ravel() * len(values) + index)) > len(counts)

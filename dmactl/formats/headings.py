@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from dmactl.formats.numerals import parse_real
+from dmactl.formats.text import plain_symbols
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "millivolts": 1e-3}
@@ -43,12 +44,11 @@ _SPELLINGS = {
 }
 _WORDS = {word: part for part, words in _SPELLINGS.items() for word in words.split()}
 _UNIT_OF = {"db": "magnitude", "linear": "magnitude", "degrees": "phase", "radians": "phase"}
-_PLAIN_BIAS = re.compile(r"(bias )?(volts?|voltage|bias|v)( m?v| volts)?")
-_BIAS = re.compile(
-    r"((dc|dac|reverse|control|tuning|tune|varactor|applied|set|in|bias|voltage|volts?|m?v|millivolts"
-    r"|v(b|r|c|t|dc|bias|tune|ctrl|var)|ctrl|b|r) ?)+"
+_PLAIN_BIAS_WORD = re.compile(
+    r"dc|dac|reverse|control|ctrl|tuning|tune|varactor|applied|set|in|b|r|biasv?|voltage|volts?|millivolts|mv"
+    r"|v(b|r|c|t|dc|bias|tune|ctrl|var)?"
 )
-_FREQUENCY = re.compile(r"((freq|frequency|frq|f|f0|fc|stimulus|carrier|cw|cent(er|re)|in|[kmgt]?hz) ?)+")
+_FREQUENCY_WORD = re.compile(r"(freq|frequency|f)([kmgt]?hz)?|frq|f0|fc|stimulus|carrier|cw|cent(er|re)|in|[kmgt]?hz")
 _NO_CARRIER = re.compile(r"res|bw|band|span|step|cut|offset|\bif\b|rate")
 _INDICES = {
     "code": r"(dac |bias )?codes?",
@@ -89,7 +89,7 @@ def is_reflection(parameter: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def parse_heading(text: str) -> Heading:
-    title, *variation = _VARIATION.split(text[:400], 1)
+    title, *variation = _VARIATION.split(plain_symbols(text[:400]), 1)
     title = re.sub(r"([a-z]{3})([A-Z][a-z])", r"\1 \2", title).lower()
     parameter, rest = _split_parameter(title.replace("°", " deg ").replace("∠", " phase "))
     if parameter and re.search(r"mem[0-9]", rest):  # an analyser's stored trace, from some earlier sweep
@@ -157,11 +157,11 @@ def _coordinate(text: str, words: list[str], *, bracketed: bool) -> Heading:
         if re.fullmatch(pattern, joined):
             return Heading(text, role)
     hertz = next((HERTZ[word] for word in words if word in HERTZ), None)
-    if _FREQUENCY.fullmatch(joined) and (hertz or re.search(r"\bf|stim|carrier", joined)):
+    if all(map(_FREQUENCY_WORD.fullmatch, words)) and (hertz or re.search(r"\bf|stim|carrier", joined)):
         return Heading(text, "frequency", hertz)
     if (hertz or re.search(r"\bfreq", joined)) and not _NO_CARRIER.search(joined):
         return Heading(text, "frequency", hertz, doubt=2)
     volts = min((VOLTS[word] for word in words if word in VOLTS), default=None)
-    if _BIAS.fullmatch(joined) and re.search(r"\bm?v|volt|bias", joined):
+    if all(map(_BIAS_WORD.fullmatch, words)) and re.search(r"\bm?v|volt|bias", joined):
         return Heading(text, "volts", volts, doubt=0 if _PLAIN_BIAS.fullmatch(joined) else 1)
     return Heading(text, "volts", volts, doubt=2) if bracketed else Heading(text)

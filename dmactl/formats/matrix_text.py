@@ -53,6 +53,8 @@ def read_matrix(path: AnyPath, longest_side: int) -> TextMatrix:
     values = np.array([[_cell(path, row, column) for column in range(labelled, width)] for row in rows], complex)
     notes = [_note(row.cells, width) for row in words]
     notes += [_note([row.cells[0] for row in rows], len(rows))] * labelled + _cell_units(path, rows, labelled)
+    if labelled:
+        values = values[_numbered_order([row.cells[0] for row in rows])]
     above = [[cell for cell in row.cells if cell not in ("#", "%")] for row in words if row.line < rows[0].line]
     if headings := next((cells for cells in reversed(above) if len(cells) == width), None):
         values = _arranged(path, values, headings[labelled:])
@@ -98,13 +100,20 @@ def _cell_units(path: AnyPath, rows: list[Row], first: int) -> list[str]:
     return [f"({unit})".replace("v", "V") for unit in units]
 
 
+def _numbered_order(labels: list[str]) -> list[int]:
+    """The order of labels such as V2, V0, V1 by their numbers; as they stand, unless all are alike but for those."""
+    parts = [re.split(r"([0-9]{1,6})", label.lower()) for label in labels]
+    alike = len({tuple(part[::2]) for part in parts}) == 1
+    return sorted(range(len(labels)), key=lambda index: list(map(int, parts[index][1::2])) if alike else [])
+
+
 def _arranged(path: AnyPath, values: np.ndarray, headings: list[str]) -> np.ndarray:
     """The values without the columns that number them, and in the places that those give."""
     words = [" ".join(re.findall("[a-z0-9]+", heading.lower())) for heading in headings]
     names = [next((name for name, pattern in _COLUMNS.items() if re.fullmatch(pattern, w)), None) for w in words]
     if not headings[0] and len(headings) > 1:  # pandas' row numbers
-        values, names = values[:, 1:], names[1:]
-    if not any(names) or any(names.count(name) > 1 for name in _COLUMNS):
+        values, names, words = values[:, 1:], names[1:], words[1:]
+    if any(names.count(name) > 1 for name in _COLUMNS):
         return values
     numbered = [names.index(name) for name in ("microstrip", "element") if name in names]
     if "real" in names and "imag" in names and len(names) == len(numbered) + 2:
@@ -112,7 +121,8 @@ def _arranged(path: AnyPath, values: np.ndarray, headings: list[str]) -> np.ndar
     elif "real" in names or "imag" in names:
         raise InputError(f"{path} has a column of real or imaginary parts. Give both, and no other column of values.")
     else:
-        data = np.delete(values, numbered, axis=1)
+        kept = [column for column in range(len(names)) if column not in numbered]
+        data = values[:, kept][:, _numbered_order([words[column] for column in kept])]
     if not numbered or not data.size:
         return data
     places = values[:, numbered].real

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from dmactl.core import BiasSettings, InputError, warn
-from dmactl.formats.text import excerpt
+from dmactl.formats.text import excerpt, plain_symbols
 
 Unit = Literal["codes", "volts", "weights", "degrees", "radians"]
 UNITS: tuple[Unit, ...] = get_args(Unit)
@@ -54,7 +54,7 @@ class Clue:
 
     @property
     def words(self) -> list[str]:
-        text = _MEASURE.sub(" ", self.text[:500])
+        text = _MEASURE.sub(" ", plain_symbols(self.text[:500]))
         for symbol, word in _SYMBOLS.items():
             text = symbol.sub(word, text)  # type: ignore[call-overload]
         return re.findall("[a-z]+", text.lower())

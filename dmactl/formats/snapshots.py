@@ -21,7 +21,7 @@ from dmactl.formats.shapes import bench_sizes
 from dmactl.formats.stored import read_captures, read_statistics
 from dmactl.formats.text import AnyPath, excerpt
 
-_ADVISED_FLAG = re.compile(r"--(axes(?= [A-Z'])|variable) ")
+_ADVISED_FLAG = re.compile(r"(?:add|with) --(axes|variable) (\S*[^\s.,])")
 _NORMALISED_ABOVE_DB = -30  # no radio path loses so little
 _HAS_PATH_LOSS_BELOW_DB = -60
 
@@ -83,9 +83,9 @@ def read_bench_channels(bench: Bench) -> np.ndarray:
         )
     except InputError as fault:
         # Not every command that reads the bench's file has these flags, but each has --set.
-        raise InputError(
-            _ADVISED_FLAG.sub(r"--set sounder.\1=", str(fault)).replace("--axes", "sounder.axes")
-        ) from None
+        if flag := _ADVISED_FLAG.search(str(fault)):
+            raise InputError(f"{fault} If the command lacks --{flag[1]}: --set sounder.{flag[1]}={flag[2]}") from None
+        raise
 
 
 def read_csi(

@@ -1,6 +1,7 @@
 """Opening users' files, and decoding text however it was saved."""
 
 import codecs
+import unicodedata
 from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
@@ -65,6 +66,11 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Keys and numbers are ASCII in every code page, and µ and ° have the same bytes in the common ones.
         return data.decode("cp1252", errors="replace")
+
+
+def plain_symbols(text: str) -> str:
+    """With full-width letters and brackets made plain, and the look-alikes of the degree sign made that."""
+    return unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
 
 
 def excerpt(value: object) -> str:

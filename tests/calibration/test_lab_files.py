@@ -59,6 +59,7 @@ ANALYSERS = {
         "",
     ),
     "librevna": ("Frequency,S21_Magnitude,S21_Phase,S11_Magnitude,S11_Phase,", "{hz},{db},{deg},-9,1,", ""),
+    "full-width": ("Freq（GHz）,S21（dB）,S21（º）", "{ghz},{db},{deg}", ""),
     "numpy": ("# f_MHz re im", "{mhz} {re} {im}", ""),
     "pandas": (",freq_hz,s21", "0,{hz},{s}", ""),
 }
@@ -68,7 +69,7 @@ ANALYSERS = {
 def test_an_analysers_csv_for_each_bias(tmp_path, name):
     head, form, tail = ANALYSERS[name]
     for volts in VOLTS:
-        (tmp_path / f"dut_{volts:g}V.CSV").write_text(sweep_text(head, form, volts, tail), encoding="cp1252")
+        (tmp_path / f"dut_{volts:g}V.CSV").write_text(sweep_text(head, form, volts, tail), encoding="utf-16")
     (tmp_path / "notes 2.txt").write_text("not a sweep")
     check(import_folder(tmp_path, BENCH.array))
 

@@ -66,7 +66,7 @@ def test_codes_decibels_degrees_units_and_notes(read):
         ("volts,re(S11),im(S11),re(S22),im(S22)\n1,0,0,0,0", "holds S11, S22, but no S21.*--parameter S11"),
         ("volts,S21 dB,S11 dB,S11 deg\n1,0,0,0", "S21 needs both"),
         ("V,w [mm],db,deg\n0,1,0,0\n1,1,0,9\n0,2,0,1\n1,2,0,8", r"2 values of 'w \[mm\]'"),
-        ("x,re,im\n3.4e9,1,0\n3.5e9,1,0.1", "2 values of 'x'"),
+        ("x,re,im\n3.4e9,1,0\n3.5e9,1,0.1", "no bias or frequency that tells its 2 rows apart"),
         ("V,db\n0,1\n1,1\nV,deg\n1,5\n0,6", "not given at the same biases"),
         ("volts,real,imag\n1,0,0\nNaN,NaN,NaN\n2,0,0", "line 3"),
         ("volts,real,imag,Re\n1,0,0,0", "two columns give `real`"),

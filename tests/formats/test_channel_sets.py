@@ -145,9 +145,10 @@ def test_every_piece_of_advice_works_when_followed(tmp_path, shape, axes, real):
     try:
         read_bench_channels(load_bench(None, keys))
     except InputError as fault:
-        assert "--axes" not in str(fault)
-        offers = re.findall(r"(?:add|or) ((?:--set [\w.]+=\w+ ?)+)", str(fault))
-        assert offers or "a letter for each" in str(fault)
+        message = str(fault).partition(" If the command lacks")[0].replace("--axes ", "--set sounder.axes=")
+        offers = re.findall(r"(?:add|or) ((?:--set [\w.]+=\w+ ?)+)", message)
+        assert offers or "a letter for each" in message
+        assert ("add --axes" in str(fault)) == ("lacks --axes: --set sounder.axes=" in str(fault))
         for offer in offers:
             bench = load_bench(None, keys | dict(word.split("=") for word in shlex.split(offer)[1::2]))
             assert read_bench_channels(bench).shape[1:] == bench.system.snapshot_shape

@@ -108,13 +108,15 @@ def test_array_files_speak_through_names_and_attributes(tmp_path):
         "volts\n0,4;3,6;8,4;19,6;12,4;1,6",
         "element,voltage\n6,1.6\n1,0.4\n2,3.6\n3,8.4\n4,19.6\n5,12.4",
         "volts,element,strip\n0.4,0,0\n19.6,0,1\n3.6,1,0\n12.4,1,1\n8.4,2,0\n1.6,2,1",
+        "V3（V）,V2（V）,V1（V）\n8.4,3.6,0.4\n1.6,12.4,19.6",
+        "volts\nstrip 2,19.6,12.4,1.6\nstrip 1,0.4,3.6,8.4",
         "strip,V0,V1,V2\n1,19.6,12.4,1.6\n0,0.4,3.6,8.4",
         "element,strip 0 (V),strip 1 (V)\n0,0.4,19.6\n1,3.6,12.4\n2,8.4,1.6",
         ",voltage\n0,0.4\n1,3.6\n2,8.4\n3,19.6\n4,12.4\n5,1.6",
     ],
 )
 def test_volts_in_each_layout(tmp_path, text):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     check(read_pattern(tmp_path / "a.csv", ARRAY), "volts")
 
 
