@@ -20,9 +20,14 @@ DAC = ltc2668
 # 1: every word is read back over MISO before the outputs move. 0 only where MISO is not wired.
 DAC_CHECK = 1
 
-# LTC2668-16 on its own reference. 0: 0 to 5 V, 1: 0 to 10 V, 2: +-5 V, 3: +-10 V, 4: +-2.5 V.
-LTC_SPAN = 1
+# LTC2668-16, on its own reference. The levels of its pins MSP2, MSP1 and MSP0: 111 if all are at AVP, 000 if all are
+# grounded. There is no default, because the firmware cannot read them and a wrong guess forward-biases the varactors.
+LTC_MSP =
+# 0: 0 to 5 V, 1: 0 to 10 V, 2: +-5 V, 3: +-10 V, 4: +-2.5 V. Empty: the span that the straps fix, or 1 if they are 111.
+LTC_SPAN =
 
-# AD5370 and AD5372: DAC volts = 4 * reference * (word - 4 * AD_OFS) / 65536. These give +-10 V.
+# AD5370 and AD5372: DAC volts = 4 * reference * (word - 4 * AD_OFS) / 65536.
+# Measure the reference at VREF0 and VREF1. The AD5370's evaluation board comes with 3000.
 AD_VREF_MV = 5000
-AD_OFS = 8192
+# Empty: the chips' power-on value, 5461, or the nearest to it that reaches the bias range.
+AD_OFS =

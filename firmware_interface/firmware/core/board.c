@@ -5,6 +5,7 @@
 #define VERSION 1
 #define DIGEST_BYTES 4
 #define SPAN_BYTES 3
+#define CHECK_EVERY_MS 50
 
 enum request { HELLO = 0x01, STAGE, COMMIT, READ, SAFE, WATCHDOG };
 enum status { OK = 0x80, DAMAGED, NOT_GREETED, UNKNOWN_REQUEST, MALFORMED, OUT_OF_RANGE, WRONG_DIGEST, OUTPUT_FAULT };
@@ -40,9 +41,35 @@ static void discard_staged(const struct dma_port *port)
     memcpy(port->staged, port->latched, total(port) * sizeof *port->staged);
 }
 
-static void update_outputs(struct dma_board *board, enum origin origin)
+static void distrust_outputs(struct dma_board *board)
 {
+    board->outputs_verified = false;
+    if (board->port->clear)
+        board->port->clear();
+}
+
+static void check_outputs(struct dma_board *board)
+{
+    board->last_check_ms = board->now_ms;
+    if (board->outputs_verified && board->port->check && !board->port->check())
+        distrust_outputs(board);
+}
+
+/* The outputs move only to a frame that the DACs have taken whole: any other word may be a forward bias. */
+static bool drive_staged(struct dma_board *board)
+{
+    board->outputs_verified = board->port->load(board->port->staged);
+    if (!board->outputs_verified) {
+        distrust_outputs(board);
+        return false;
+    }
     board->port->update();
+    check_outputs(board);
+    return true;
+}
+
+static void latch_staged(struct dma_board *board, enum origin origin)
+{
     memcpy(board->port->latched, board->port->staged, total(board->port) * sizeof *board->port->staged);
     board->origin = (uint8_t)origin;
 }
@@ -52,8 +79,9 @@ static void go_safe(struct dma_board *board, enum origin origin)
     const struct dma_port *port = board->port;
     for (uint16_t i = 0; i < total(port); i++)
         port->staged[i] = port->safe_code;
-    board->outputs_sound = port->load(port->staged);
-    update_outputs(board, origin); /* even after a failed load: it may be only the check that is broken */
+    if (!drive_staged(board) && !port->clear)
+        port->update(); /* all that such a port can try: it may be only the read-back that is broken */
+    latch_staged(board, origin);
 }
 
 static enum status hello(struct dma_board *board, struct dma_message *reply)
@@ -63,7 +91,7 @@ static enum status hello(struct dma_board *board, struct dma_message *reply)
     while (length < DMA_LONGEST_IDENTITY && port->identity[length])
         length++;
     dma_put(reply, VERSION, 1);
-    dma_put(reply, 0, 1); /* flags */
+    dma_put(reply, port->flags, 1);
     dma_put(reply, board->origin, 1);
     dma_put(reply, port->microstrips, 2);
     dma_put(reply, port->elements, 2);
@@ -107,7 +135,7 @@ static enum status stage(const struct dma_port *port, const uint8_t *runs, const
 static enum status prove_outputs(const struct dma_board *board, struct dma_message *reply)
 {
     dma_put(reply, digest(board->port, board->port->latched), DIGEST_BYTES);
-    return board->outputs_sound ? OK : OUTPUT_FAULT;
+    return board->outputs_verified ? OK : OUTPUT_FAULT;
 }
 
 static enum status commit(struct dma_board *board, const uint8_t *body, uint8_t length, struct dma_message *reply)
@@ -120,17 +148,17 @@ static enum status commit(struct dma_board *board, const uint8_t *body, uint8_t 
         return staging;
     if (digest(port, port->staged) != dma_get(body, DIGEST_BYTES))
         return WRONG_DIGEST;
-    board->outputs_sound = port->load(port->staged);
-    if (board->outputs_sound)
-        update_outputs(board, FROM_HOST);
+    if (drive_staged(board))
+        latch_staged(board, FROM_HOST);
     return prove_outputs(board, reply);
 }
 
-static enum status read_back(const struct dma_board *board, const uint8_t *span, struct dma_message *reply)
+static enum status read_back(struct dma_board *board, const uint8_t *span, struct dma_message *reply)
 {
     const struct dma_port *port = board->port;
     if (!span_fits(port, span) || DIGEST_BYTES + span[2] * code_bytes(port) > DMA_LONGEST_BODY)
         return OUT_OF_RANGE;
+    check_outputs(board);
     enum status status = prove_outputs(board, reply);
     const uint16_t *codes = port->latched + dma_get(span, 2);
     for (uint8_t i = 0; i < span[2]; i++)
@@ -179,6 +207,8 @@ void dma_boot(struct dma_board *board, const struct dma_port *port)
 void dma_tick(struct dma_board *board, uint32_t now_ms)
 {
     board->now_ms = now_ms;
+    if (now_ms - board->last_check_ms >= CHECK_EVERY_MS)
+        check_outputs(board);
     if (board->origin == FROM_HOST && board->watchdog_ms && now_ms - board->last_request_ms >= board->watchdog_ms) {
         go_safe(board, FROM_WATCHDOG);
         board->greeted = false;
@@ -190,10 +220,10 @@ void dma_receive(struct dma_board *board, uint8_t byte)
     const struct dma_message *request = &board->receiver.message;
     const enum dma_arrival arrival = dma_unframe(&board->receiver, byte);
     /* A reply that comes back is an echo. Answering it would never end. */
-    if (arrival == DMA_INCOMPLETE || (arrival == DMA_SOUND && request->bytes[0] >= OK))
+    if (arrival == DMA_INCOMPLETE || (arrival == DMA_INTACT && request->bytes[0] >= OK))
         return;
     struct dma_message reply = {{DAMAGED, 0, 0}, DMA_HEADER_BYTES};
-    if (arrival == DMA_SOUND) {
+    if (arrival == DMA_INTACT) {
         board->last_request_ms = board->now_ms;
         memcpy(reply.bytes, request->bytes, DMA_HEADER_BYTES);
         reply.bytes[0] = (uint8_t)obey(board, request, &reply);

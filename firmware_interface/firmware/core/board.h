@@ -6,6 +6,7 @@
 #include "framing.h"
 
 #define DMA_LONGEST_IDENTITY 48
+#define DMA_NO_READ_BACK 0x02 /* a flag: the port cannot tell what its DACs hold */
 
 struct dma_port {
     const char *identity; /* printable ASCII */
@@ -20,20 +21,27 @@ struct dma_port {
     bool (*load)(const uint16_t *codes);
     /* Moves all outputs to the loaded frame at once. */
     void (*update)(void);
+
+    /* The rest may be left out. */
+    /* False if the DACs have lost their state. Asked after each update, at each READ, and every 50 ms. */
+    bool (*check)(void);
+    /* Grounds the outputs, once `load` or `check` has failed, until the next update. */
+    void (*clear)(void);
+    uint8_t flags;
 };
 
 struct dma_board {
     const struct dma_port *port;
     struct dma_receiver receiver;
-    uint32_t now_ms, last_request_ms, watchdog_ms;
+    uint32_t now_ms, last_request_ms, last_check_ms, watchdog_ms;
     uint8_t origin;
-    bool greeted, outputs_sound;
+    bool greeted, outputs_verified;
 };
 
 /* Drives the outputs to the safe bias. */
 void dma_boot(struct dma_board *board, const struct dma_port *port);
 
-/* Tells the board the time, which may wrap round, and runs the watchdog. */
+/* Tells the board the time, which may wrap round, and runs the watchdog and the check of the DACs. */
 void dma_tick(struct dma_board *board, uint32_t now_ms);
 
 void dma_receive(struct dma_board *board, uint8_t byte);

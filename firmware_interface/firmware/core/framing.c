@@ -41,7 +41,7 @@ static enum dma_arrival finish(struct dma_receiver *receiver)
         return DMA_BROKEN;
     message->length -= DMA_CRC_BYTES;
     uint32_t claimed = dma_get(message->bytes + message->length, DMA_CRC_BYTES);
-    return claimed == dma_crc32(0, message->bytes, message->length) ? DMA_SOUND : DMA_BROKEN;
+    return claimed == dma_crc32(0, message->bytes, message->length) ? DMA_INTACT : DMA_BROKEN;
 }
 
 enum dma_arrival dma_unframe(struct dma_receiver *receiver, uint8_t byte)

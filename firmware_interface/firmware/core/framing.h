@@ -23,9 +23,9 @@ struct dma_receiver {
     bool started, too_long;
 };
 
-enum dma_arrival { DMA_INCOMPLETE, DMA_SOUND, DMA_BROKEN };
+enum dma_arrival { DMA_INCOMPLETE, DMA_INTACT, DMA_BROKEN };
 
-/* After DMA_SOUND, receiver->message is valid until the next call. */
+/* After DMA_INTACT, receiver->message is valid until the next call. */
 enum dma_arrival dma_unframe(struct dma_receiver *receiver, uint8_t byte);
 
 /* Appends the CRC to the message, and sends it. */

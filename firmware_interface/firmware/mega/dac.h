@@ -19,13 +19,15 @@
 #error "MIN_MV must be below MAX_MV, with SAFE_MV between them"
 #elif MIN_MV < -2147000 || MAX_MV > 2147000
 #error "MIN_MV and MAX_MV must lie within 2147 V of zero"
+#elif DAC_CHECK != 0 && DAC_CHECK != 1
+#error "DAC_CHECK must be 1, or 0 where SDO is not wired"
 #endif
 
-void dac_start(void);
-
-/* As `load` and `update` in board.h. The DACs' range is sent with every frame, because they may have lost power
- * while the Mega, on USB, did not. */
+/* As `load`, `update`, `check` and `clear` in board.h. The DACs may lose power at any moment while the Mega, on USB,
+ * does not. So `dac_load` sets them up whenever they need it, and after `dac_clear` no pin is high. */
 bool dac_load(const uint16_t *codes);
 void dac_update(void);
+bool dac_check(void);
+void dac_clear(void);
 
 #endif

@@ -4,13 +4,15 @@
 #include <avr/sleep.h>
 #include <avr/wdt.h>
 #include <util/atomic.h>
-#define BAUD_TOL 3 /* 115200 baud is 2.1 % off at 16 MHz, as on every Mega */
-#include <util/setbaud.h>
 
 #include "board.h"
 #include "dac.h"
 
-_Static_assert(sizeof IDENTITY - 1 <= DMA_LONGEST_IDENTITY, "IDENTITY is longer than 48 characters");
+/* At double speed. 115200 baud is 2.1 % off at 16 MHz, as on every Mega. */
+#define DIVISOR ((F_CPU / 8 + BAUD / 2) / BAUD)
+#if BAUD < 600 || 100 * (F_CPU / 8) > 103 * BAUD * DIVISOR || 100 * (F_CPU / 8) < 97 * BAUD * DIVISOR
+#error "the Mega's clock cannot make BAUD within 3 %. Try 57600, 115200, 250000, 500000 or 1000000"
+#endif
 
 /* A ring whose 8-bit indices wrap by themselves. A byte lost to a full ring fails its message's CRC. */
 static volatile uint8_t ring[256], ring_in, ring_out;
@@ -36,8 +38,8 @@ static void send(uint8_t byte)
 
 static void start_line_and_clock(void)
 {
-    UCSR0A = USE_2X ? _BV(U2X0) : 0;
-    UBRR0 = UBRR_VALUE;
+    UCSR0A = _BV(U2X0);
+    UBRR0 = DIVISOR - 1;
     UCSR0C = _BV(UCSZ01) | _BV(UCSZ00);
     UCSR0B = _BV(RXCIE0) | _BV(RXEN0) | _BV(TXEN0);
     TCCR0A = _BV(WGM01);
@@ -73,12 +75,14 @@ int main(void)
         .send = send,
         .load = dac_load,
         .update = dac_update,
+        .check = dac_check,
+        .clear = dac_clear,
+        .flags = DAC_CHECK ? 0 : DMA_NO_READ_BACK,
     };
     static struct dma_board board;
 
     MCUSR = 0;
     wdt_disable(); /* a boot loader may have left it running */
-    dac_start();
     dma_boot(&board, &port);
     start_line_and_clock();
 

@@ -22,6 +22,14 @@ void spi_start(uint8_t mode)
     SPSR = _BV(SPI2X);
 }
 
+void spi_stop(void)
+{
+    DDRA = DDRC = 0;
+    PORTA = PORTC = 0;
+    SPCR = 0;
+    PORTB &= ~(_BV(PB1) | _BV(PB2) | _BV(PB3));
+}
+
 uint32_t spi_exchange(uint16_t chips, uint32_t word, uint8_t bytes)
 {
     uint32_t answer = 0;

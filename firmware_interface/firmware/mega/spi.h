@@ -7,6 +7,9 @@
 /* mode is 0 or 1. */
 void spi_start(uint8_t mode);
 
+/* Leaves no pin high, since the DACs may have no supply. The chip selects are left to their pull-ups. */
+void spi_stop(void);
+
 /* Sends a word of `bytes` bytes, high bit first, to the chips whose bits are set. Returns what came back. */
 uint32_t spi_exchange(uint16_t chips, uint32_t word, uint8_t bytes);
 
