@@ -91,6 +91,3 @@ def show_frame(frame: Frame, verdict: str, output: Output) -> None:
 def _readable(sent: bytes) -> str:
     is_text = sent.endswith((b"\n", b"\r")) and all(32 <= byte < 127 or byte in b"\r\n" for byte in sent)
     return repr(sent.decode("ascii")) if is_text else sent.hex(" ")
-
-
-_show = show_frame

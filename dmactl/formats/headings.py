@@ -44,7 +44,8 @@ _SPELLINGS = {
 }
 _WORDS = {word: part for part, words in _SPELLINGS.items() for word in words.split()}
 _UNIT_OF = {"db": "magnitude", "linear": "magnitude", "degrees": "phase", "radians": "phase"}
-_PLAIN_BIAS_WORD = re.compile(
+_PLAIN_BIAS = re.compile(r"(bias )?(volts?|voltage|bias|v)( m?v| volts)?")
+_BIAS_WORD = re.compile(
     r"dc|dac|reverse|control|ctrl|tuning|tune|varactor|applied|set|in|b|r|biasv?|voltage|volts?|millivolts|mv"
     r"|v(b|r|c|t|dc|bias|tune|ctrl|var)?"
 )
