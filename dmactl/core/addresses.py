@@ -15,7 +15,7 @@ _RESOURCE = re.compile(r"(tcpip|gpib|usb)([0-9]*)::(.+?)(?:::(?:instr|socket|raw
 # An instrument offers these side by side. Other ports and names may be different instruments behind one gateway.
 _USUAL_SERVICES = {"", "inst0", "hislip0", "hislip0,4880", "5025"}
 _THIS_COMPUTER = {"localhost", "127.0.0.1", "[::1]"}
-_ADDRESS_KEY = re.compile(r"(.*_)?(port|addr(ess)?|host(name)?|ip|url|uri|device|resource|path|serial(_number)?)")
+_ADDRESS_KEY = re.compile(r"(.*_)?(port|addr(ess)?|host(name)?|ip|url|uri|device|resource|serial(_number)?)|path")
 
 
 def normal_names(address: str) -> set[str]:

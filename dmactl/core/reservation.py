@@ -71,6 +71,8 @@ class Reservation:
     def close(self) -> None:
         """Let the addresses go. Closing twice is harmless."""
         _stoppable.discard(self)
+        if self.purpose == "job":
+            self.purpose = "connection"  # for an array that outlives it
         self._let_go()
 
     def __enter__(self) -> Self:

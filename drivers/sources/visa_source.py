@@ -57,7 +57,7 @@ class BiasSource:
         """For parking, which no range refuses: ask for the limit of each channel that is to go right up to it."""
         ends = self.wiring.ends()
         if self._ranges_checked_on != self.link.connections or not self.link.connections:
-            for position in np.flatnonzero(abs(ends.T - volts).min(0) < _NEAR_LIMIT * np.ptp(ends, axis=1)):
+            for position in np.flatnonzero(abs(ends.T - volts).min(0) < _NEAR_LIMIT * np.ptp(ends, axis=1)).tolist():
                 if limits := self._ask_range(position):
                     low, high = self.wiring.element_volts(limits[1:])
                     if low - self._code_volts / 2 < volts[position] < high + self._code_volts / 2:

@@ -10,6 +10,7 @@ from safety_jobs import job, served
 from dmactl.core import ArraySettings, Backend, Bench, DmactlWarning, EquipmentError, addresses, open_array
 from dmactl.core.addresses import array_addresses, normal_names
 from dmactl.core.ownership import FOLDER_VARIABLE, Claim, InUseError, claim
+from dmactl.core.reservation import reserve_array
 from dmactl.drivers.analysers.vna import open_vna
 from dmactl.sims.virtual.bias_sources import VirtualQdac
 from dmactl.sims.virtual.scpi import serve_lines
@@ -111,6 +112,16 @@ def test_an_array_is_freed_when_closed_or_forgotten_or_when_it_fails_to_open(kin
     assert kept.traceback and is_free(*names)
 
 
+def test_an_array_that_outlives_its_reservation_is_held_until_it_is_closed():
+    with served("framed") as (bench, board):
+        with reserve_array(bench) as reservation:
+            array = open_array(bench, reservation)
+        with array:
+            array.read()
+            assert not is_free(board.port)
+        assert is_free(board.port)
+
+
 def test_a_lock_folder_that_cannot_be_made_is_warned_of_and_stops_nothing(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv(FOLDER_VARIABLE, str(tmp_path / "file/locks"))
@@ -145,6 +156,7 @@ def test_a_plug_in_is_identified_by_its_keys(monkeypatch, keys, expected):
         host: str = ""
         com_port: str | None = None
         support: int = 3
+        library_path: str = "/opt/dac.so"
 
     monkeypatch.setattr(addresses, "find_backend", lambda *_: Backend(Keys, print))
     assert array_addresses(Bench().model_copy(update={"array": Keys(**keys)})) == expected
