@@ -9,14 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmactl.core import Bench, Performance, Statistics, System, adjoint, performance, uniform_covariances, warn
+from dmactl.core.system import mean_performance, whitener
 from dmactl.optimize import optimize_covariances
+from dmactl.optimize.problem import budget_for, received
 
 PHASE_SHIFTER_W = 0.03
 _TOLERANCE = 2e-4  # of the energy efficiency, from one round to the next
 _MOST_ROUNDS = 100
 _STEPS_IN_A_ROUND = 30
 
-# An orthonormal combiner [R,M] -> its rate in nats, and the signal's covariance [M,M] over the noise: Ḡ or A.
+# An orthonormal combiner [R,M] -> its rate in nats, and the field F [M,r] over the noise, where F Fᴴ is Ḡ or A.
 Rate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
@@ -31,9 +33,8 @@ class Baseline:
 
     def evaluate(self, snapshots: np.ndarray) -> Performance:
         """Mean rate over mean power on snapshots [T,U,M,N]."""
-        streams = self.combiner @ _streams(snapshots, self.covariances, self.system)
-        nats = np.log1p(np.linalg.svd(streams, compute_uv=False) ** 2).sum(-1).mean()
-        return performance(float(nats / np.log(2)), self.covariances, self.system)
+        white = self.combiner[..., None, :, :] @ snapshots / np.sqrt(self.system.noise_w)
+        return mean_performance(white, self.covariances, self.system)
 
 
 def design_digital(csi: Statistics | np.ndarray, bench: Bench) -> Baseline:
@@ -66,20 +67,13 @@ def _best_covariances(csi: Statistics | np.ndarray, combiner: np.ndarray, system
     return optimize_covariances(csi, combiner / np.sqrt(system.noise_w), system)
 
 
-def _streams(snapshots: np.ndarray, covariances: np.ndarray, system: System) -> np.ndarray:
-    """F [T,M,U·N], where F Fᴴ is the signal's covariance at the elements over their noise."""
-    watts, modes = np.linalg.eigh(covariances)
-    sent = snapshots @ (modes * np.sqrt(watts.clip(min=0) / system.noise_w)[..., None, :])
-    return sent.swapaxes(1, 2).reshape(len(snapshots), snapshots.shape[2], -1)
-
-
 def _alternate(
     csi: Statistics | np.ndarray, system: System, outputs: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(combiner, covariances, analogue) for statistics or for one snapshot [1,U,M,N]."""
     chains = system.microstrips
-    signal = _rate_for(csi, uniform_covariances(system), system)(np.zeros((1, system.snapshot_shape[1])))[1]
-    strongest = adjoint(np.linalg.eigh(signal)[1][:, ::-1][:, :chains])
+    field = _rate_for(csi, uniform_covariances(system), system)(np.zeros((1, system.snapshot_shape[1]), complex))[1]
+    strongest = adjoint(np.linalg.eigh(field @ adjoint(field))[1][:, ::-1][:, :chains])
     # A little disorder keeps the rows independent where the eigenvectors' phases alone would not.
     phases = np.angle(strongest) + 0.05 * rng.standard_normal(strongest.shape)
     digital = strongest[:outputs] @ np.linalg.pinv(np.exp(1j * phases))
@@ -99,8 +93,8 @@ def _alternate(
 
 def _orthonormal(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """C and T, where C = T·rows has orthonormal rows."""
-    basis, triangle = np.linalg.qr(adjoint(rows))
-    return adjoint(basis), adjoint(np.linalg.inv(triangle))
+    whitening = whitener(rows @ adjoint(rows))
+    return whitening @ rows, whitening
 
 
 def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -118,8 +112,8 @@ def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.nda
         angles, mixing = unpack(point)
         analogue = np.exp(1j * angles)
         combiner, whitening = _orthonormal(mixing @ analogue)
-        nats, signal = rate(combiner)
-        seen = combiner + combiner @ signal
+        nats, field = rate(combiner)
+        seen = combiner + combiner @ field @ adjoint(field)
         # The derivative of log det(W(I + A)Wᴴ) − log det(WWᴴ) by the conjugate of W = mixing·analogue.
         slope = adjoint(whitening) @ (np.linalg.solve(seen @ adjoint(combiner), seen) - combiner)
         by_phase = 2 * (adjoint(mixing) @ slope * analogue.conj()).imag
@@ -132,37 +126,15 @@ def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.nda
 
 
 def _rate_for(csi: Statistics | np.ndarray, covariances: np.ndarray, system: System) -> Rate:
-    if isinstance(csi, Statistics):
-        return _ergodic_rate(csi, covariances, system)
-    (streams,) = _streams(csi, covariances, system)
-    signal = streams @ adjoint(streams)
-    return lambda combiner: (_log_det(combiner @ signal @ adjoint(combiner)), signal)
+    """For statistics, the deterministic equivalent. It is stationary in ψ, so A stands for Ḡ in its derivative."""
+    from dmactl.optimize.links import links_for
 
-
-def _ergodic_rate(statistics: Statistics, covariances: np.ndarray, system: System) -> Rate:
-    """The deterministic equivalent behind any combiner. It is stationary in ψ, so A stands for Ḡ in its derivative."""
-    basis, beams = statistics.receive_basis, statistics.transmit_basis
-    powers = np.einsum("uin,uij,ujn->un", beams.conj(), covariances, beams).real.clip(min=0).ravel()
-    weighted = basis[:, None] * statistics.coupling.swapaxes(1, 2)[:, :, None] / system.noise_w
-    by_beam = (weighted @ adjoint(basis)[:, None]).reshape(len(powers), *basis.shape[1:])  # [U·N,M,M] for one watt
-    by_beam, psi = by_beam[powers > 0], powers[powers > 0]
-    powers = psi.copy()
+    link = next(links_for(received(csi, system), system, budget_for(system, "ee")))
+    uplink = link.sending(covariances.reshape(-1, *covariances.shape[-2:]))
 
     def rate(combiner: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal psi  # each call starts from the last one's fixed point
-        size = len(combiner)
-        seen = (combiner @ by_beam @ adjoint(combiner)).reshape(len(powers), size * size)
-        for _ in range(10_000):
-            signal = (psi @ seen).reshape(size, size)
-            gains = (seen @ np.linalg.inv(np.eye(size) + signal).conj().ravel()).real
-            previous, psi = psi, powers / (1 + powers * gains)
-            if (abs(psi - previous) <= 1e-4 * psi).all():
-                break
-        nats = np.log1p(powers * gains).sum() + _log_det(signal) - gains @ previous
-        return float(nats), np.tensordot(psi, by_beam, 1)
+        nonlocal uplink  # each call starts from the last one's fixed point
+        uplink = link.rate(link.see(combiner), uplink)
+        return uplink.score.nats, link.field(uplink)
 
     return rate
-
-
-def _log_det(signal: np.ndarray) -> float:
-    return float(np.linalg.slogdet(np.eye(len(signal)) + signal)[1])

@@ -101,16 +101,32 @@ def uniform_covariances(system: System) -> np.ndarray:
     return per_antenna[..., None] * np.eye(max(system.antennas), dtype=complex)
 
 
+def drawn_power_w(radiated_w: np.ndarray, system: System) -> float:
+    """Mean power drawn, when the users radiate [U] or [T,U] watts."""
+    return float((radiated_w / system.amplifier_efficiency).sum(-1).mean() + system.static_power_w)
+
+
 def consumed_power_w(covariances: np.ndarray, system: System) -> float:
     """Mean power drawn, for covariances [U,N,N] or [T,U,N,N] in watts."""
-    radiated = np.trace(covariances, axis1=-2, axis2=-1).real
-    return float((radiated / system.amplifier_efficiency).sum(-1).mean() + system.static_power_w)
+    return drawn_power_w(np.trace(covariances, axis1=-2, axis2=-1).real, system)
+
+
+def energy_efficiency(se: float, power_w: float, system: System) -> float:
+    """Mbit/J, at `se` bit/s/Hz."""
+    return system.bandwidth_hz * se / power_w / 1e6
 
 
 def performance(se: float, covariances: np.ndarray, system: System) -> Performance:
     """The energy efficiency of reaching `se` bit/s/Hz with these covariances."""
     power_w = consumed_power_w(covariances, system)
-    return Performance(ee=system.bandwidth_hz * se / power_w / 1e6, se=se, power_w=power_w)
+    return Performance(energy_efficiency(se, power_w, system), se, power_w)
+
+
+def mean_performance(white: np.ndarray, covariances: np.ndarray, system: System) -> Performance:
+    """Mean rate over mean power, for the channel [T,U,R,N] at any R outputs of unit white noise."""
+    signal = (white @ covariances @ adjoint(white)).sum(1)
+    nats = np.linalg.slogdet(np.eye(white.shape[2]) + signal)[1].mean()
+    return performance(float(nats / np.log(2)), covariances, system)
 
 
 def evaluate(
@@ -127,7 +143,4 @@ def evaluate(
     """
     if model is not None:
         weights = realised(model, weights)
-    seen = combine(whiten(weights.astype(complex), system), snapshots)
-    signal = (seen @ covariances @ adjoint(seen)).sum(1)
-    nats = np.linalg.slogdet(np.eye(system.microstrips) + signal)[1].mean()
-    return performance(float(nats / np.log(2)), covariances, system)
+    return mean_performance(combine(whiten(weights.astype(complex), system), snapshots), covariances, system)

@@ -1,9 +1,15 @@
 """The users' covariances alone, for a receiver that is already chosen."""
 
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
-from dmactl.core import SolverError, Statistics, System
+from dmactl.core import InputError, SolverError, Statistics, System
 from dmactl.optimize.problem import budget_for, checked, received
+
+if TYPE_CHECKING:
+    from dmactl.optimize.links import Link
+    from dmactl.optimize.sampled import MeasuredLink
 
 _TOLERANCE = 1e-7
 _MOST_ROUNDS = 10_000
@@ -17,23 +23,46 @@ def optimize_covariances(
     combiner is [R,M], or [T,R,M] with one for each snapshot, scaled so that its outputs have white noise of unit
     power: a fully digital receiver is I/σ. The problem is then convex, and the answer is its optimum.
     """
-    csi, budget = received(csi, system), budget_for(system, objective)
-    count = 1 if isinstance(csi, Statistics) else len(csi)
+    channel, budget = received(csi, system), budget_for(system, objective)
+    count = len(channel) if isinstance(channel, np.ndarray) else 1
     shape = (np.shape(combiner)[-2] if np.ndim(combiner) > 1 else 1, system.snapshot_shape[1])
     combiner = checked("the combiner", combiner, "[R,M] or [T,R,M]", shape, (count, *shape))
     combiners = np.broadcast_to(combiner.astype(complex) * system.noise_w**0.5, (count, *shape))
     from dmactl.optimize.links import links_for, numerics
 
-    covariances = []
     with numerics():
-        for link, rows in zip(links_for(csi, system, budget), combiners, strict=True):
-            seen = link.see(rows)
-            uplink = link.rate(seen, link.opening())
-            for _ in range(_MOST_ROUNDS):
-                previous, uplink = uplink.merit, link.fill(seen, uplink)
-                if uplink.merit - previous <= _TOLERANCE * previous:
-                    break
-            else:
-                raise SolverError("water-filling did not converge. Check the channel's scale against link.noise.")
-            covariances.append(link.covariances(uplink))
+        links = zip(links_for(channel, system, budget), combiners, strict=True)
+        covariances = [_water_filled(link, link.see(rows)) for link, rows in links]
     return covariances[0] if isinstance(csi, Statistics) else np.array(covariances)
+
+
+def covariances_for_outputs(
+    white: np.ndarray, system: System, objective: str = "ee", error: np.ndarray | None = None
+) -> np.ndarray:
+    """[U,N,N] watts: the one set of covariances with the best mean EE over measured channels [T,U,K,N].
+
+    The channels are those at the outputs, whitened by the outputs' noise in watts. error, [K,K] or [T,K,K], is the
+    covariance of the pilots' noise in each of their columns; its share of the rate is taken off.
+    """
+    users, _, antennas = system.snapshot_shape
+    count, square = max(len(white), 1), (system.microstrips,) * 2
+    white = checked("the measured channels", white, "[T,U,K,N]", (count, users, square[0], antennas))
+    if error is not None:
+        error = checked("the pilots' noise", error, "[K,K] or [T,K,K]", square, (count, *square))
+    from dmactl.optimize.links import numerics
+    from dmactl.optimize.sampled import MeasuredLink, Outputs
+
+    channel = (white.astype(complex) * system.antenna_mask[:, None]).swapaxes(1, 2).reshape(count, square[0], -1)
+    with numerics():
+        return _water_filled(MeasuredLink(system, budget_for(system, objective)), Outputs(channel, error=error))
+
+
+def _water_filled(link: "Link | MeasuredLink", seen: Any) -> np.ndarray:
+    uplink = link.rate(seen, link.opening())
+    if not np.isfinite(uplink.merit):
+        raise InputError("the pilots' noise outweighs the outputs' own. Raise sounder.pilot_power or pilot_symbols.")
+    for _ in range(_MOST_ROUNDS):
+        previous, uplink = uplink.merit, link.fill(seen, uplink)
+        if uplink.merit - previous <= _TOLERANCE * abs(previous):
+            return link.covariances(uplink)
+    raise SolverError("water-filling did not converge. Check the channel's scale against link.noise.")

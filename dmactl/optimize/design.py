@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 
 import numpy as np
 
 from dmactl.core import (
     Calibration,
-    CoupledCalibration,
     Design,
     InputError,
+    Performance,
     Progress,
     Statistics,
     System,
@@ -19,9 +19,10 @@ from dmactl.core import (
     no_progress,
     own_weights,
 )
+from dmactl.core.system import drawn_power_w, energy_efficiency
 from dmactl.optimize.prediction import expected_performance
-from dmactl.optimize.problem import Outcome, Score, budget_for, check_choice, checked, received
-from dmactl.optimize.weight_sets import WeightSet, weight_set
+from dmactl.optimize.problem import Score, Solution, budget_for, check_choice, checked, received, received_snapshots
+from dmactl.optimize.weight_sets import weight_set
 
 _MOST_STARTS = 1000
 _MOST_MICROSTRIPS = 256  # a round takes time in proportion to K⁴
@@ -35,7 +36,7 @@ class Result:
     ee: float  # Mbit/J
     se: float  # bit/s/Hz
     power_w: float
-    bound_ee: float | None  # Mbit/J of the relaxed problem, which no DMA can realise
+    bound_ee: float | None  # Mbit/J at a local optimum of the relaxed problem, which no DMA can realise
     converged: bool
     history: tuple[float, ...]  # Mbit/J by iteration: realised for the direct method, relaxed for the paper's
 
@@ -54,50 +55,55 @@ def optimize_design(
     solver: str = "water-filling",
     bound: bool = True,
     progress: Progress = no_progress,
+    samples: np.ndarray | None = None,
 ) -> Result:
     """One design for statistics, or one for each of the snapshots [T,U,M,N]. The same arguments give the same result.
 
-    weights: "uc", "ao", "ba", "lp" or a calibration. The system's receiver noise counts for all of them.
+    weights: "uc", "ao", "ba", "lp" or a calibration, coupled or not. The system's receiver noise counts for all.
     method: "direct" or "paper". objective: "ee" or "se". coupling: the elements' mutual coupling C [M,M].
     warm_start, starts, seed: the direct method climbs from this design, and from this many starts of its own.
     solver: "water-filling" or "cvxpy", for the convex steps of the paper's method.
     bound: False saves the time that `bound_ee` takes.
+    samples: the snapshots [T,U,M,N] behind the statistics, which say more than those can. The direct method finishes
+        its design on them, and the figures are means over them.
     """
     _check_options(system, method, solver, warm_start, starts, seed)
-    network = weights if isinstance(weights, CoupledCalibration) else None
-    allowed, budget = weight_set(_per_element(weights), system), budget_for(system, objective)
-    csi = received(csi, system, coupling)
-    count = 1 if isinstance(csi, Statistics) else len(csi)
+    allowed, budget = weight_set(weights, system), budget_for(system, objective)
+    channel = received(csi, system, coupling)
+    count = len(channel) if isinstance(channel, np.ndarray) else 1
     warm_starts = [None] * count if warm_start is None else _warm_starts(warm_start, weights, count, system)
+    if samples is not None:
+        if isinstance(channel, np.ndarray):
+            raise InputError("samples go with statistics. For a design for each snapshot, leave them out.")
+        samples = received_snapshots(samples, system, coupling)
 
     # These load numba, and on first use compile: not before the arguments have proved good.
     from dmactl.optimize.direct.relaxed import relaxed_score
-    from dmactl.optimize.links import links_for, numerics
-    from dmactl.optimize.methods import by_the_paper, directly, through_the_network
+    from dmactl.optimize.links import StatisticalLink, links_for, numerics
+    from dmactl.optimize.methods import Search, by_the_paper, directly, sampled_link
 
-    outcomes, relaxed = [], []
+    solutions, relaxed = [], []
     with numerics():
-        for link, warm in zip(links_for(csi, system, budget), warm_starts, strict=True):
+        for link, warm in zip(links_for(channel, system, budget), warm_starts, strict=True):
+            sampled = sampled_link(link, samples) if samples is not None and isinstance(link, StatisticalLink) else None
             if method == "paper":
-                outcome = by_the_paper(link, allowed, solver == "cvxpy")
-            elif network:
-                if warm and warm.codes is None:
-                    warm = replace(warm, codes=allowed.codes_of(warm.weights))
-                outcome = through_the_network(
-                    link, network, warm, starts, seed, progress if count == 1 else no_progress
-                )
+                solution = by_the_paper(link, allowed, solver == "cvxpy")
             else:
-                outcome = directly(link, allowed, warm, starts, seed, progress if count == 1 else no_progress)
-            if outcome.codes is None:
-                outcome = replace(outcome, codes=allowed.codes_of(outcome.weights))
-            if network:
-                outcome = replace(outcome, weights=network.combiner(np.asarray(outcome.codes)))
-            outcomes.append(outcome)
+                search = Search(warm, starts, seed, progress if count == 1 else no_progress)
+                solution = directly(link, allowed, search, sampled)
+            solutions.append(solution)
             if bound:
-                relaxed.append(relaxed_score(link, outcome, outcome.history[-1] if method == "paper" else None))
+                known = solution.history[-1] if method == "paper" and sampled is None else None
+                relaxed.append(relaxed_score(sampled or link, solution, known))
             if count > 1 or method == "paper":
-                progress(len(outcomes), count)
-        return _result(csi, system, allowed, outcomes, relaxed)
+                progress(len(solutions), count)
+        design = _stacked(solutions) if isinstance(channel, np.ndarray) else solutions[0]
+        judged = channel if samples is None else samples
+        if isinstance(judged, np.ndarray):
+            realised = evaluate(judged, design.weights, design.covariances, system)
+        else:
+            realised = expected_performance(judged, design.weights, design.covariances, system)
+    return _result(design, realised, solutions, relaxed, system)
 
 
 def prepare_optimiser(coupled: bool = False) -> None:
@@ -105,13 +111,6 @@ def prepare_optimiser(coupled: bool = False) -> None:
     import_module("dmactl.optimize.methods")
     if coupled:
         import_module("dmactl.optimize.coupled.kernel")
-
-
-def _per_element(weights: str | Calibration) -> str | Calibration:
-    if not isinstance(weights, CoupledCalibration):
-        return weights
-    codes = weights.coarse_codes()
-    return Calibration(weights.response_at(codes), codes, weights.volts[weights.index_of(codes)])
 
 
 def _check_options(
@@ -134,7 +133,7 @@ def _check_options(
 
 
 def _warm_starts(design: Design, allowed: str | Calibration, count: int, system: System) -> list[Design]:
-    """The warm start for each of `count` snapshots."""
+    """The warm start for each of `count` snapshots. It keeps its codes only if the calibration has them all."""
     pattern = (system.microstrips, system.elements)
     users, _, antennas = system.snapshot_shape
     square = (users, antennas, antennas)
@@ -146,41 +145,46 @@ def _warm_starts(design: Design, allowed: str | Calibration, count: int, system:
     if isinstance(allowed, Calibration) and design.codes is not None:
         codes = checked("the warm start's codes", design.codes, "the shape of its weights", weights.shape)
         if np.isin(codes, allowed.codes).all():  # the array holds codes, whatever an older table made of them
+            codes = codes.real.astype(np.int64)
             weights, held = allowed.weights(codes), list(np.broadcast_to(codes, (count, *pattern)))
     return list(
         map(Design, np.broadcast_to(weights, (count, *pattern)), np.broadcast_to(covariances, (count, *square)), held)
     )
 
 
-def _result(
-    csi: Statistics | np.ndarray, system: System, allowed: WeightSet, outcomes: list[Outcome], relaxed: list[Score]
-) -> Result:
-    weights = np.array([outcome.weights for outcome in outcomes])
-    covariances = np.array([outcome.covariances for outcome in outcomes])
-    codes = None if allowed.codes is None else np.array([outcome.codes for outcome in outcomes])
-    if isinstance(csi, Statistics):
-        weights, covariances, codes = weights[0], covariances[0], None if codes is None else codes[0]
-        realised = expected_performance(csi, weights, covariances, system)
-    else:
-        realised = evaluate(csi, weights, covariances, system)
-    # A snapshot that finished early stays at its last value.
-    longest = max(len(outcome.history) for outcome in outcomes)
-    histories = [outcome.history + outcome.history[-1:] * (longest - len(outcome.history)) for outcome in outcomes]
-    return Result(
-        Design(weights if weights.shape[-1] == system.elements else own_weights(weights), covariances, codes),
-        realised.ee,
-        realised.se,
-        realised.power_w,
-        # The design is itself a relaxed point, and where nothing is lost to the structure, rounding may favour it.
-        bound_ee=max(float(_ee([relaxed], system)[0]), realised.ee) if relaxed else None,
-        converged=all(outcome.converged for outcome in outcomes),
-        history=tuple(_ee(list(zip(*histories, strict=True)), system).tolist()),
+def _stacked(solutions: list[Solution]) -> Design:
+    weights, covariances = (
+        np.array([one.weights for one in solutions]),
+        np.array([one.covariances for one in solutions]),
+    )
+    return Design(
+        weights, covariances, None if solutions[0].codes is None else np.array([one.codes for one in solutions])
     )
 
 
-def _ee(iterates: Sequence[Sequence[Score]], system: System) -> np.ndarray:
+def _result(
+    design: Design | Solution, realised: Performance, solutions: list[Solution], relaxed: list[Score], system: System
+) -> Result:
+    weights = design.weights if design.weights.shape[-1] == system.elements else own_weights(design.weights)
+    # A snapshot that finished early stays at its last value.
+    longest = max(len(one.history) for one in solutions)
+    histories = [one.history + one.history[-1:] * (longest - len(one.history)) for one in solutions]
+    return Result(
+        Design(weights, design.covariances, design.codes),
+        realised.ee,
+        realised.se,
+        realised.power_w,
+        bound_ee=_ee([relaxed], system)[0] if relaxed else None,
+        converged=all(one.converged for one in solutions),
+        history=_ee(list(zip(*histories, strict=True)), system),
+    )
+
+
+def _ee(iterates: Sequence[Sequence[Score]], system: System) -> tuple[float, ...]:
     """Mbit/J of each iterate, from its score on each snapshot."""
-    nats = np.array([[score.nats for score in scores] for scores in iterates]).mean(1)
-    radiated_w = np.array([[score.radiated_w for score in scores] for scores in iterates]).mean(1)
-    power_w = (radiated_w / system.amplifier_efficiency).sum(1) + system.static_power_w
-    return system.bandwidth_hz * nats / math.log(2) / power_w / 1e6
+    se = np.array([[score.nats for score in scores] for scores in iterates]).mean(1) / math.log(2)
+    radiated_w = np.array([[score.radiated_w for score in scores] for scores in iterates])
+    return tuple(
+        energy_efficiency(float(rate), drawn_power_w(watts, system), system)
+        for rate, watts in zip(se, radiated_w, strict=True)
+    )

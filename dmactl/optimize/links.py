@@ -1,4 +1,4 @@
-"""The two kinds of CSI behind one interface: what outputs see, what users should send, and the field that results.
+"""The kinds of CSI behind one interface: what outputs see, what users should send, and the field that results.
 
 Channels here are divided by the elements' noise amplitude, and rates are in nats.
 """
@@ -7,17 +7,18 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from dmactl.core import SolverError, Statistics, System, adjoint
+from dmactl.core import SolverError, System, adjoint
 from dmactl.optimize import kernels
-from dmactl.optimize.problem import Budget, Score, square_roots
+from dmactl.optimize.equivalent import SETTLED, Equivalent, beam_covariances, deterministic_equivalent
+from dmactl.optimize.problem import Budget, Modes, Score, square_roots
 
-_SETTLED = 1e-9
-_NEGLIGIBLE = 1e-7  # an SNR, or a share of the strongest where that is below 1
-_MOST_HALVINGS = 8
+MOST_HALVINGS = 8
+_NEGLIGIBLE = 1e-4  # an SNR, or a share of the strongest where that is below 1
 _THREADS = ThreadpoolController()  # after the kernels, which load a BLAS of their own
 _UNRATED = Score(0.0, np.zeros(0))
 
@@ -26,132 +27,160 @@ _UNRATED = Score(0.0, np.zeros(0))
 class Uplink:
     """What the users send, and what comes of it at one set of outputs."""
 
-    transmit: np.ndarray  # precoders [U,N,N] for a snapshot; beam powers [U,N] for statistics
+    transmit: np.ndarray  # precoders [U,N,N] for snapshots; beam powers [U,N] for statistics
     score: Score = _UNRATED
     merit: float = 0.0  # of the score, under the budget
-    gains: np.ndarray | None = None  # [U,N] the deterministic equivalent's Ξ
+    equivalent: Equivalent | None = None  # for statistics
 
 
-class SnapshotLink:
-    """One channel [U,M,N], known exactly."""
+class Link(Protocol):
+    """A channel, and the users who send through it."""
 
-    def __init__(self, snapshot: np.ndarray, system: System, budget: Budget) -> None:
-        self.system, self.budget = system, budget
-        self.channel = np.ascontiguousarray(snapshot / math.sqrt(system.noise_w))
+    system: System
+    budget: Budget
+    neglected: np.ndarray  # [U] the most nats that a watt of each user's could add through what was left out
+
+    def opening(self, rng: np.random.Generator | None = None) -> Uplink:
+        """A transmission to start from: an even one, or a random one."""
+
+    def sending(self, covariances: np.ndarray) -> Uplink:
+        """The feasible transmission nearest to covariances [U,N,N]."""
+
+    def covariances(self, uplink: Uplink) -> np.ndarray:
+        """[U,N,N] watts."""
+
+    def see(self, combiner: np.ndarray) -> Any:
+        """The channel at the outputs of a combiner [R,M], in the form that `rate` and `fill` take."""
+
+    def rate(self, seen: Any, uplink: Uplink) -> Uplink:
+        """The same transmission, rated at these outputs."""
+
+    def fill(self, seen: Any, uplink: Uplink) -> Uplink:
+        """A better transmission, by water-filling at Dinkelbach's price."""
+
+    def field(self, uplink: Uplink) -> np.ndarray:
+        """F [M,r], where F Fᴴ is the signal's covariance at the elements: the paper's Ḡ, or its A."""
+
+
+class PrecodedLink:
+    """Users who may send in any direction."""
+
+    def __init__(self, system: System, budget: Budget) -> None:
+        self.system, self.budget, self.neglected = system, budget, np.zeros(system.users)
+        self._mask = system.antenna_mask
 
     def opening(self, rng: np.random.Generator | None = None) -> Uplink:
         """Equal power on every antenna, or random precoders."""
-        users, _, antennas = self.channel.shape
+        users, antennas = self._mask.shape
         shapes = np.eye(antennas, dtype=complex)
         if rng is not None:
             shapes = (
                 rng.standard_normal((users, antennas, antennas, 2)) @ [1, 1j] * rng.random((users, 1, antennas)) ** 3
             )
-        shapes = shapes * self.system.antenna_mask[..., None]
+        shapes = shapes * self._mask[..., None]
         return Uplink(shapes * np.sqrt(self.budget.opening_w / (abs(shapes) ** 2).sum((1, 2)))[:, None, None])
 
     def sending(self, covariances: np.ndarray) -> Uplink:
-        """The feasible uplink nearest to covariances [U,N,N]."""
-        mask = self.system.antenna_mask
+        mask = self._mask
         return Uplink(square_roots(covariances * mask[:, None] * mask[..., None], self.budget))
 
     def covariances(self, uplink: Uplink) -> np.ndarray:
-        precoders = uplink.transmit * self.system.antenna_mask[..., None]
+        precoders = uplink.transmit * self._mask[..., None]
         return precoders @ adjoint(precoders)
 
+
+class SnapshotLink(PrecodedLink):
+    """One channel [U,M,N], known exactly."""
+
+    def __init__(self, snapshot: np.ndarray, system: System, budget: Budget) -> None:
+        super().__init__(system, budget)
+        self.channel = np.ascontiguousarray(snapshot / math.sqrt(system.noise_w))
+
     def see(self, combiner: np.ndarray) -> np.ndarray:
-        """[U,R,N] channel at the outputs of a combiner [R,M]."""
         return combiner @ self.channel
 
     def rate(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
-        """The same transmission, rated at these outputs."""
         radiated_w = np.empty(len(seen))
         score = Score(_finite(kernels.rate_users(seen, uplink.transmit, radiated_w)), radiated_w)
         return Uplink(uplink.transmit, score, self.budget.merit(score))
 
     def fill(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
-        """A better transmission: one round of water-filling at the price `uplink.merit`."""
         precoders = uplink.transmit.copy()
         kernels.fill_users(seen, precoders, self.budget.limit_w, uplink.merit * self.budget.cost)
         return self.rate(seen, Uplink(precoders))
 
     def field(self, uplink: Uplink) -> np.ndarray:
-        """F [M,r], where F Fᴴ is the signal's covariance at the elements: the paper's Ḡ."""
         return kernels.stream_field(self.channel, uplink.transmit)
 
 
 class StatisticalLink:
     """A fading channel, rated by its deterministic equivalent. Users send along their beams (Proposition 2)."""
 
-    def __init__(self, statistics: Statistics, system: System, budget: Budget) -> None:
-        self.system, self.budget, self.statistics = system, budget, statistics
-        # Closely spaced elements leave most receive modes all but empty. Only the others are kept: M′ for each user.
-        snr = statistics.coupling.max(2) * budget.opening_w[:, None] / system.noise_w
+    def __init__(self, channel: Modes, system: System, budget: Budget) -> None:
+        self.system, self.budget, self.beams = system, budget, channel.beams
+        # Closely spaced elements leave most receive modes all but empty. Only the others are kept: R for each user.
+        gains = channel.gains.max(2) * np.vecdot(channel.modes, channel.modes, axis=1).real / system.noise_w
+        snr = gains * budget.opening_w[:, None]
         count = max((snr > _NEGLIGIBLE * min(snr.max(), 1)).sum(1).max(), 1)
-        kept = np.argsort(-snr, kind="stable")[:, :count]
-        self.channel = np.array([basis[:, modes] for basis, modes in zip(statistics.receive_basis, kept, strict=True)])
-        self.coupling = np.take_along_axis(statistics.coupling, kept[..., None], 1) / system.noise_w  # [U,M′,N]
-        self._modes = np.ascontiguousarray(self.channel.swapaxes(0, 1)).reshape(self.channel.shape[1], -1)
+        kept, dropped = np.split(np.argsort(-snr, kind="stable"), [count], axis=1)
+        users = np.arange(len(kept))[:, None]
+        self.neglected = gains[users, dropped].sum(1)
+        self.modes = np.ascontiguousarray(channel.modes[users, :, kept].swapaxes(1, 2))  # [U,M,R]
+        self.mode_gains = channel.gains[users, kept] / system.noise_w  # [U,R,N]
+        self._columns = np.ascontiguousarray(self.modes.swapaxes(0, 1)).reshape(self.modes.shape[1], -1)
+        self._mask, self._identity = system.antenna_mask, np.eye(self.beams.shape[1], dtype=complex)
 
     def opening(self, rng: np.random.Generator | None = None) -> Uplink:
         """Equal power on every beam, or random shares."""
-        mask = self.system.antenna_mask
+        mask = self._mask
         shares = mask * (1.0 if rng is None else rng.random(mask.shape) ** 6 + 1e-9)
         return Uplink(shares * (self.budget.opening_w / shares.sum(1))[:, None])
 
     def sending(self, covariances: np.ndarray) -> Uplink:
         """The power that covariances [U,N,N] put on each beam, within the budget."""
-        beams = self.statistics.transmit_basis
-        watts = np.einsum("uin,uij,ujn->un", beams.conj(), covariances, beams).real * self.system.antenna_mask
+        watts = np.vecdot(self.beams, covariances @ self.beams, axis=1).real * self._mask
         return Uplink(np.ascontiguousarray(self.budget.within(watts)))
 
     def covariances(self, uplink: Uplink) -> np.ndarray:
-        beams = self.statistics.transmit_basis
-        return (beams * uplink.transmit[:, None]) @ adjoint(beams)
+        """Proposition 2: P = VΛVᴴ."""
+        return (self.beams * (uplink.transmit * self._mask)[:, None]) @ adjoint(self.beams)
 
     def see(self, combiner: np.ndarray) -> np.ndarray:
-        """[U·N,R,R] covariance of each beam, for one watt, at the outputs of a combiner [R,M]."""
-        modes = combiner @ self.channel
-        users, outputs, size = modes.shape
-        weighted = (modes[:, None] * self.coupling.swapaxes(1, 2)[:, :, None]).reshape(users, -1, size)
-        return (weighted @ adjoint(modes)).reshape(-1, outputs, outputs)
+        return beam_covariances(combiner @ self.modes, self.mode_gains)
 
     def rate(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
-        """The same transmission, rated at these outputs."""
         powers = uplink.transmit
-        gains = np.zeros(powers.shape) if uplink.gains is None else uplink.gains.copy()
-        nats = kernels.settle_equivalent(seen, powers.ravel(), gains.ravel(), _SETTLED)
-        score = Score(_finite(nats), powers.sum(1))
-        return Uplink(powers, score, self.budget.merit(score), gains)
+        equivalent = deterministic_equivalent(seen, np.sqrt(powers)[:, None] * self._identity, uplink.equivalent)
+        score = Score(equivalent.nats, powers.sum(1))
+        return Uplink(powers, score, self.budget.merit(score), equivalent)
 
     def fill(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
-        """A better transmission: a step towards water-filling on the equivalent's gains."""
         now = self.rate(seen, uplink)
-        assert now.gains is not None
-        powers = kernels.fill_beams(now.gains, self.budget.limit_w, now.merit * self.budget.cost)
-        for _ in range(_MOST_HALVINGS):  # the gains move with the powers, so a whole step can overshoot
-            trial = self.rate(seen, Uplink(powers, gains=now.gains))
-            if trial.merit >= now.merit * (1 - 10 * _SETTLED):
+        assert now.equivalent is not None
+        powers = kernels.fill_beams(now.equivalent.xi, self.budget.limit_w, now.merit * self.budget.cost)
+        return self.towards(seen, now, powers)
+
+    def towards(self, seen: np.ndarray, now: Uplink, powers: np.ndarray) -> Uplink:
+        """As long a step from `now` to powers [U,N] as loses nothing. Ξ moves too, so a whole one can overshoot."""
+        for _ in range(MOST_HALVINGS):
+            trial = self.rate(seen, Uplink(powers, equivalent=now.equivalent))
+            if trial.merit >= now.merit * (1 - 10 * SETTLED):
                 return trial
             powers = (powers + now.transmit) / 2
         return now
 
     def field(self, uplink: Uplink) -> np.ndarray:
-        """F [M,r], where F Fᴴ is the paper's A."""
-        psi = uplink.transmit if uplink.gains is None else uplink.transmit / (1 + uplink.transmit * uplink.gains)
-        strengths = (self.coupling @ psi[..., None]).ravel()
-        kept = np.flatnonzero(strengths > _NEGLIGIBLE * min(strengths.max(), 1))
-        return self._modes.take(kept, axis=1) * np.sqrt(strengths[kept])
+        psi = uplink.transmit if uplink.equivalent is None else uplink.equivalent.psi
+        strengths = (self.mode_gains @ psi[..., None]).ravel()
+        (kept,) = (strengths > _NEGLIGIBLE * min(strengths.max(), 1)).nonzero()
+        return self._columns.take(kept, axis=1) * np.sqrt(strengths[kept])
 
 
-Link = SnapshotLink | StatisticalLink
-
-
-def links_for(csi: Statistics | np.ndarray, system: System, budget: Budget) -> Iterator[Link]:
+def links_for(channel: Modes | np.ndarray, system: System, budget: Budget) -> Iterator[SnapshotLink | StatisticalLink]:
     """One link for statistics, or one for each snapshot."""
-    if isinstance(csi, Statistics):
-        return iter([StatisticalLink(csi, system, budget)])
-    return (SnapshotLink(snapshot, system, budget) for snapshot in csi)
+    if isinstance(channel, Modes):
+        return iter([StatisticalLink(channel, system, budget)])
+    return (SnapshotLink(snapshot, system, budget) for snapshot in channel)
 
 
 @contextmanager

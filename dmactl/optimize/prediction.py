@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from dmactl.core import ArrayModel, Performance, Statistics, System, adjoint, performance, realised
-from dmactl.optimize.paper.equivalent import deterministic_equivalent
-from dmactl.optimize.problem import checked, received_statistics, white_combiner
+from dmactl.optimize.problem import Modes, checked, received_modes, white_combiner
 
 
 def predict(
@@ -25,14 +24,14 @@ def predict(
     if model is not None:
         weights = realised(model, weights)
     covariances = checked("the covariances", covariances, "[U,N,N]", (users, antennas, antennas))
-    return expected_performance(received_statistics(statistics, system), weights, covariances, system)
+    return expected_performance(received_modes(statistics, system), weights, covariances, system)
 
 
-def expected_performance(
-    statistics: Statistics, weights: np.ndarray, covariances: np.ndarray, system: System
-) -> Performance:
-    """`predict`, for arguments that are already checked."""
-    modes = white_combiner(weights, system) @ statistics.receive_basis
-    allocation = adjoint(statistics.transmit_basis) @ covariances @ statistics.transmit_basis
-    equivalent = deterministic_equivalent(modes, statistics.coupling / system.noise_w, allocation)
-    return performance(equivalent.nats / math.log(2), covariances, system)
+def expected_performance(channel: Modes, weights: np.ndarray, covariances: np.ndarray, system: System) -> Performance:
+    """`predict`, for checked arguments and for weights [K,L] or a combiner [K,M]."""
+    from dmactl.optimize.equivalent import beam_covariances, deterministic_equivalent
+
+    seen = beam_covariances(white_combiner(weights, system) @ channel.modes, channel.gains / system.noise_w)
+    watts, directions = np.linalg.eigh(adjoint(channel.beams) @ covariances @ channel.beams)
+    nats = deterministic_equivalent(seen, directions * np.sqrt(watts.clip(min=0))[:, None]).nats
+    return performance(nats / math.log(2), covariances, system)

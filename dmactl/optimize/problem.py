@@ -38,9 +38,9 @@ class Budget:
 
     def standardised(self) -> "Budget | None":
         """This budget with one fixed, ample limit for each user who may not need all of its own; None if none."""
-        roomy = self.limit_w > self.opening_w
+        unneeded = self.limit_w > self.opening_w
         ample_w = self.static_w / np.maximum(self.cost, 1e-30)
-        return replace(self, limit_w=np.where(roomy, ample_w, self.limit_w)) if roomy.any() else None
+        return replace(self, limit_w=np.where(unneeded, ample_w, self.limit_w)) if unneeded.any() else None
 
 
 class Score(NamedTuple):
@@ -51,14 +51,22 @@ class Score(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Solution:
     """What a method made of one snapshot, or of statistics."""
 
-    weights: np.ndarray  # [K,L]
+    weights: np.ndarray  # [K,L], or the whole combiner [K,M] of a coupled array
     covariances: np.ndarray  # [U,N,N] watts
     history: list[Score]
     converged: bool
     codes: np.ndarray | None = None  # [K,L]
+
+
+class Modes(NamedTuple):
+    """Checked statistics, in factors: the paper's U and Ω as far as they carry power, and V."""
+
+    modes: np.ndarray  # [U,M,R], which need not be orthonormal
+    gains: np.ndarray  # [U,R,N]
+    beams: np.ndarray  # [U,N,N] unitary
 
 
 def budget_for(system: System, objective: str) -> Budget:
@@ -97,44 +105,43 @@ def checked(name: str, values: np.ndarray, axes: str, *shapes: tuple[int, ...]) 
     return values
 
 
-def received(
-    csi: Statistics | np.ndarray, system: System, coupling: np.ndarray | None = None
-) -> Statistics | np.ndarray:
+def received(csi: Statistics | np.ndarray, system: System, coupling: np.ndarray | None = None) -> Modes | np.ndarray:
     """The channel as the weights meet it: after mutual coupling [M,M], and without antennas that a user lacks."""
-    users, size, antennas = system.snapshot_shape
-    if coupling is not None:
-        coupling = checked("the mutual coupling", coupling, "[M,M]", (size, size)).astype(complex)
-    if isinstance(csi, Statistics):
-        statistics = received_statistics(csi, system)
-        # The basis is then no longer unitary, which nothing in this package needs.
-        return (
-            statistics if coupling is None else replace(statistics, receive_basis=coupling @ statistics.receive_basis)
-        )
-    count = max(len(csi), 1) if np.ndim(csi) == 4 else 1
-    snapshots = checked("the snapshots", csi, "[T,U,M,N]", (count, users, size, antennas))
-    snapshots = snapshots.astype(complex) * system.antenna_mask[:, None]
-    snapshots = snapshots if coupling is None else coupling @ snapshots
+    if not isinstance(csi, Statistics):
+        return received_snapshots(csi, system, coupling)
+    channel = received_modes(csi, system)
+    return channel._replace(modes=_coupled(channel.modes, coupling))
+
+
+def received_snapshots(snapshots: np.ndarray, system: System, coupling: np.ndarray | None = None) -> np.ndarray:
+    count = max(len(snapshots), 1) if np.ndim(snapshots) == 4 else 1
+    snapshots = checked("the snapshots", snapshots, "[T,U,M,N]", (count, *system.snapshot_shape))
+    snapshots = _coupled(np.multiply(snapshots, system.antenna_mask[:, None], dtype=complex), coupling)
     _refuse_absurd_gain((abs(snapshots) ** 2).sum((2, 3)).max(0), system)
     return snapshots
 
 
-def received_statistics(csi: Statistics, system: System) -> Statistics:
-    """Checked statistics, in double precision and without antennas that a user lacks."""
+def received_modes(csi: Statistics, system: System) -> Modes:
     users, size, antennas = system.snapshot_shape
-    receive = checked("receive_basis", csi.receive_basis, "[U,M,M]", (users, size, size)).astype(complex, copy=False)
-    transmit = checked("transmit_basis", csi.transmit_basis, "[U,N,N]", (users, antennas, antennas)).astype(complex)
     gains = checked("coupling", csi.coupling, "[U,M,N]", (users, size, antennas))
     if gains.imag.any() or gains.real.min() < -1e-9 * gains.real.max():
         raise InputError("the statistics' coupling holds power gains, so none may be negative or complex.")
-    if abs(adjoint(transmit) @ transmit - np.eye(antennas)).max() > 1e-2:
+    gains = csi.mode_gains.real.astype(float).clip(min=0)
+    modes = checked("receive_basis", csi.modes, "[U,M,M], or its first columns", (users, size, gains.shape[1]))
+    beams = checked("transmit_basis", csi.transmit_basis, "[U,N,N]", (users, antennas, antennas)).astype(complex)
+    if abs(adjoint(beams) @ beams - np.eye(antennas)).max() > 1e-2:
         raise InputError("the statistics' transmit_basis is not unitary. Estimate the statistics again.")
-    transmit /= np.linalg.norm(transmit, axis=1, keepdims=True)  # rounded figures must not break a budget
-    gains = gains.real.astype(float).clip(min=0)
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)  # rounded figures must not break a budget
     for user, count in enumerate(system.antennas):
         if count < antennas:
-            transmit[user], gains[user] = _first_antennas(transmit[user], gains[user], count)
+            beams[user], gains[user] = _first_antennas(beams[user], gains[user], count)
     _refuse_absurd_gain(gains.sum((1, 2)), system)
-    return Statistics(receive, transmit, gains)
+    return Modes(modes.astype(complex, copy=False), gains, beams)
+
+
+def _coupled(channel: np.ndarray, coupling: np.ndarray | None) -> np.ndarray:
+    size = channel.shape[-2]
+    return channel if coupling is None else checked("the mutual coupling", coupling, "[M,M]", (size, size)) @ channel
 
 
 def _first_antennas(basis: np.ndarray, gains: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import CoupledCalibration, Design, System, adjoint, whiten
+from dmactl.core import CoupledCalibration, Design, System, adjoint
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import Link, Uplink
-from dmactl.optimize.problem import Outcome
+from dmactl.optimize.problem import white_combiner
 
 _COARSE_CODES = 48
 _PASSES, _VISITS = 60, 3
@@ -82,23 +82,27 @@ class _Array:
     def combiner(self, setting: _Loaded) -> np.ndarray:
         system = self.system
         combiner = setting.solved[: system.microstrips] * (setting.unit * self.calibration.network.feed.ravel())
-        return whiten(combiner, system) * math.sqrt(system.noise_w)
+        return white_combiner(combiner, system)
+
+    def realise(self, setting: _Loaded) -> tuple[np.ndarray, np.ndarray]:
+        codes = self.calibration.codes[setting.places].reshape(self.calibration.shape)
+        return self.calibration.combiner(codes), codes
 
 
 def anneal_from_starts(
     link: Link, calibration: CoupledCalibration, given: Sequence[Design], starts: int, seed: int
-) -> Iterator[tuple[float, Outcome]]:
+) -> Iterator[Climb]:
     """The merit and the solution of `starts` anneals from random codes, then of a climb from each given design."""
     size = link.system.snapshot_shape[1]
     coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))
     array = _Array(calibration, link.system, np.tile(coarse, (size, 1)), np.random.default_rng(seed))
     for start in range(starts):
-        yield _finished(_annealed(link, replace(array, rng=np.random.default_rng([seed, start]))), calibration)
+        yield _annealed(link, replace(array, rng=np.random.default_rng([seed, start]))).run()
     for design in given:
         loaded = array.load(calibration.index_of(np.asarray(design.codes)).ravel())
         climb = Climb(link, array, loaded, link.sending(design.covariances))
         # A design that carries nothing has no slope to climb.
-        yield _finished(climb if climb.uplink.merit > 0 else _annealed(link, array), calibration)
+        yield (climb if climb.uplink.merit > 0 else _annealed(link, array)).run()
 
 
 def _annealed(link: Link, array: _Array) -> Climb:
@@ -111,10 +115,3 @@ def _annealed(link: Link, array: _Array) -> Climb:
         array.sweep(loaded, link.field(uplink), array.coarse, candidates, share * at_stake)
         uplink = link.fill(link.see(array.combiner(loaded)), uplink)
     return Climb(link, array, array.load(loaded.places), uplink)
-
-
-def _finished(climb: Climb, calibration: CoupledCalibration) -> tuple[float, Outcome]:
-    uplink = climb.run().uplink
-    codes = calibration.codes[climb.setting.places].reshape(calibration.shape)
-    covariances = climb.link.covariances(uplink)
-    return uplink.merit, Outcome(calibration.weights(codes), covariances, climb.history, climb.converged, codes)

@@ -9,9 +9,10 @@ import numpy as np
 from dmactl.core import Design, System
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
+from dmactl.optimize.kinds import Kind
 from dmactl.optimize.links import Link, Uplink
-from dmactl.optimize.problem import Outcome
-from dmactl.optimize.weight_sets import Kind, WeightSet, combiner_of, weight_set
+from dmactl.optimize.problem import white_combiner
+from dmactl.optimize.weight_sets import WeightSet, weight_set
 
 _COARSE_CODES = 24
 _FREE_ROUNDS = 2
@@ -35,7 +36,10 @@ class _Strips:
         return weights
 
     def combiner(self, setting: np.ndarray) -> np.ndarray:
-        return combiner_of(setting, self.system)
+        return white_combiner(setting, self.system)
+
+    def realise(self, setting: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        return setting, self.allowed.codes_of(setting)
 
     def from_dark(self, link: Link, uplink: Uplink) -> Climb:
         """Light the strips one by one, each for what the earlier ones miss."""
@@ -45,16 +49,28 @@ class _Strips:
 
 def climb_from_starts(
     link: Link, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int
-) -> Iterator[tuple[float, Outcome]]:
-    """The merit and the outcome of each climb: from `starts` openings of our own, then from the given designs."""
+) -> Iterator[Climb]:
+    """Each climb at its local optimum: from `starts` openings of our own, then from the given designs."""
     strips = _Strips(allowed, _coarse(allowed), link.system, np.random.default_rng(seed))
     for start in range(starts):
         # Each start has random numbers of its own, so that it does not depend on how the others went.
-        yield _finished(_own_start(link, replace(strips, rng=np.random.default_rng([seed, start])), start))
+        yield _own_start(link, replace(strips, rng=np.random.default_rng([seed, start])), start).run()
     for design in given:
-        climb = Climb(link, strips, allowed.nearest(design.weights), link.sending(design.covariances))
+        own = replace(strips, allowed=allowed.including(design.codes))
+        climb = Climb(link, own, own.allowed.nearest(design.weights), link.sending(design.covariances))
         # A design that carries nothing has no slope to climb.
-        yield _finished(climb if climb.uplink.merit > 0 else _own_start(link, strips, 0))
+        yield (climb if climb.uplink.merit > 0 else _own_start(link, strips, 0)).run()
+
+
+def refined(climb: Climb) -> Climb:
+    """The climb, after a round among the codes between those that it searched, if its calibration has any."""
+    strips = climb.receiver
+    if not isinstance(strips, _Strips) or not strips.allowed.thinned:
+        return climb
+    finer = replace(strips, allowed=strips.allowed.around(np.asarray(strips.allowed.codes_of(climb.setting))))
+    setting = finer.improve(climb.link.field(climb.uplink), climb.setting, 0.0, False)
+    trial = Climb(climb.link, finer, setting, climb.uplink, list(climb.history), climb.converged)
+    return trial if trial.uplink.merit > climb.uplink.merit else climb
 
 
 def _own_start(link: Link, strips: _Strips, start: int) -> Climb:
@@ -62,18 +78,18 @@ def _own_start(link: Link, strips: _Strips, start: int) -> Climb:
     if standard is None:
         return _opening(link, strips, start)
     # Large budgets all climb the same way at first. Otherwise one that binds only in passing could lead to another
-    # summit than a larger one does, and the EE could fall as the budget grows.
-    roomy = copy(link)
-    roomy.budget = standard
-    summit = _opening(roomy, strips, start).run()
-    climb = Climb(link, strips, summit.setting, link.sending(roomy.covariances(summit.uplink)))
-    if (summit.uplink.score.radiated_w <= link.budget.limit_w).all():
-        climb.history[:1] = summit.history
+    # local optimum than a larger one does, and the EE could fall as the budget grows.
+    ample = copy(link)
+    ample.budget = standard
+    first = _opening(ample, strips, start).run()
+    climb = first.moved_to(link)
+    if (first.uplink.score.radiated_w <= link.budget.limit_w).all():
+        climb.history[:1] = first.history
     return climb
 
 
 def _opening(link: Link, strips: _Strips, start: int) -> Climb:
-    """Three ways to begin, in turn: each leads to summits that the others miss."""
+    """Three ways to begin, in turn: each leads to local optima that the others miss."""
     rng = strips.rng
     if start % 3 == 2:
         return Climb(link, strips, strips.allowed.random(rng), link.opening(rng))
@@ -81,13 +97,8 @@ def _opening(link: Link, strips: _Strips, start: int) -> Climb:
         return strips.from_dark(link, link.opening(rng if start else None))
     # Free weights share the users out among the strips differently.
     free = replace(strips, allowed=weight_set("uc", link.system))
-    scout = free.from_dark(link, link.opening(rng if start > 1 else None)).run(_FREE_ROUNDS)
-    return Climb(link, strips, strips.allowed.nearest(scout.setting), scout.uplink)
-
-
-def _finished(climb: Climb) -> tuple[float, Outcome]:
-    uplink = climb.run().uplink
-    return uplink.merit, Outcome(climb.setting, climb.link.covariances(uplink), climb.history, climb.converged)
+    unconstrained = free.from_dark(link, link.opening(rng if start > 1 else None)).run(_FREE_ROUNDS)
+    return Climb(link, strips, strips.allowed.nearest(unconstrained.setting), unconstrained.uplink)
 
 
 def _coarse(allowed: WeightSet) -> np.ndarray:

@@ -1,12 +1,12 @@
 """The alternation between the receiver and the users, which never accepts a step down."""
 
 from dataclasses import dataclass, field
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from dmactl.optimize.links import Link, Uplink
-from dmactl.optimize.problem import Score
+from dmactl.optimize.problem import Score, Solution
 
 _MOST_ROUNDS = 1000
 _WIDE_ROUNDS = 2
@@ -16,13 +16,16 @@ _STIFFEST = 1e3
 
 
 class Receiver(Protocol):
-    """A way to set the receive side. A setting is whatever describes it: weights, or a whole combiner."""
+    """A way to set the receive side. A setting is whatever describes it: weights, codes or a whole combiner."""
 
-    def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
+    def improve(self, field: np.ndarray, setting: Any, stiffness: float, wide: bool) -> Any:
         """A new setting that takes more of the field [M,r]. Stiffness shortens the step; `wide` looks further off."""
 
-    def combiner(self, setting: np.ndarray) -> np.ndarray:
+    def combiner(self, setting: Any) -> np.ndarray:
         """[K,M], with white output noise of one element's power."""
+
+    def realise(self, setting: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """The weights [K,L] or the combiner [K,M] as the array gives them, and its codes [K,L] if it has any."""
 
 
 @dataclass(eq=False)
@@ -31,7 +34,7 @@ class Climb:
 
     link: Link
     receiver: Receiver
-    setting: np.ndarray
+    setting: Any
     uplink: Uplink
     history: list[Score] = field(default_factory=list)
     converged: bool = False
@@ -39,6 +42,14 @@ class Climb:
     def __post_init__(self) -> None:
         self.uplink = self.link.rate(self.link.see(self.receiver.combiner(self.setting)), self.uplink)
         self.history.append(self.uplink.score)
+
+    def moved_to(self, link: Link) -> "Climb":
+        """A new climb from this point, on another description of the channel."""
+        return Climb(link, self.receiver, self.setting, link.sending(self.link.covariances(self.uplink)))
+
+    def solution(self) -> Solution:
+        weights, codes = self.receiver.realise(self.setting)
+        return Solution(weights, self.link.covariances(self.uplink), self.history, self.converged, codes)
 
     def run(self, rounds: int = _MOST_ROUNDS) -> Self:
         """Climb until a wide round gains next to nothing, or for this many rounds."""

@@ -6,7 +6,10 @@ from dmactl.core import adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import Link
-from dmactl.optimize.problem import Outcome, Score, white_combiner
+from dmactl.optimize.problem import Score, Solution, white_combiner
+
+_SETTLING = 1e-7  # of the rate: two runs of the deterministic equivalent may differ by so much
+_LEADING_COLUMNS = 24
 
 
 class _Subspace:
@@ -23,30 +26,38 @@ class _Subspace:
     def combiner(self, setting: np.ndarray) -> np.ndarray:
         return setting
 
+    def realise(self, setting: np.ndarray) -> tuple[np.ndarray, None]:
+        return setting, None
 
-def relaxed_score(link: Link, outcome: Outcome, known: Score | None = None) -> Score:
-    """A summit of the relaxed problem that is no lower than the outcome. `known` is one that was found already."""
+
+def relaxed_score(link: Link, solution: Solution, known: Score | None = None) -> Score:
+    """A local optimum of the relaxed problem, no lower than the solution. `known` is one that was found already."""
     if known is None:
         opening = link.opening()
         rows = _leading_rows(link.field(opening), link.system.microstrips)
         known = Climb(link, _Subspace(), rows, opening).run().uplink.score
     # The relaxed problem has local optima too. But the design is one of its points, so there is a way up from there,
     # and usually a better one from the combiner that suits the design's covariances.
-    rows = _orthonormal(white_combiner(outcome.weights, link.system))
-    own = Climb(link, _Subspace(), rows, link.sending(outcome.covariances))
+    rows = _orthonormal(white_combiner(solution.weights, link.system))
+    own = Climb(link, _Subspace(), rows, link.sending(solution.covariances))
     suited = Climb(link, _Subspace(), _leading_rows(link.field(own.uplink), len(rows)), own.uplink)
     onward = max(own, suited, key=lambda climb: climb.uplink.merit)
-    return known if link.budget.merit(known) >= onward.uplink.merit else onward.run().uplink.score
+    least = max(link.budget.merit(_at_most(link, own.uplink.score)), onward.uplink.merit * (1 - 1e-12))
+    if link.budget.merit(known) >= least:
+        return known
+    return _at_most(link, onward.run().uplink.score)
+
+
+def _at_most(link: Link, score: Score) -> Score:
+    """The score, with all that the link may have left out of it."""
+    return score._replace(nats=score.nats * (1 + _SETTLING) + float(link.neglected @ score.radiated_w))
 
 
 def _leading_rows(field: np.ndarray, count: int) -> np.ndarray:
-    """Proposition 1 for a field [M,r], through the smaller of its two Gram matrices."""
-    size, columns = field.shape
-    if columns < size:
-        directions = field @ np.linalg.eigh(adjoint(field) @ field)[1]
-    else:
-        directions = np.linalg.eigh(field @ adjoint(field))[1]
-    return _orthonormal(adjoint(np.hstack([directions[:, ::-1], np.zeros((size, count))])[:, :count]))
+    """Proposition 1 for the strongest columns of a field [M,r], through their Gram matrix."""
+    strongest = field[:, np.argsort(-np.vecdot(field, field, axis=0).real)[: max(_LEADING_COLUMNS, 2 * count)]]
+    directions = strongest @ np.linalg.eigh(adjoint(strongest) @ strongest)[1]
+    return _orthonormal(adjoint(np.hstack([directions[:, ::-1], np.zeros((len(field), count))])[:, :count]))
 
 
 def _orthonormal(rows: np.ndarray) -> np.ndarray:

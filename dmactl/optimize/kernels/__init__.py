@@ -4,7 +4,7 @@ from dmactl.optimize.kernels.compiler import announcing
 
 with announcing():
     from dmactl.optimize.kernels.algebra import orthonormalise
-    from dmactl.optimize.kernels.strips import spread_codes, sweep_strips
+    from dmactl.optimize.kernels.strips import nearest_places, spread_codes, sweep_strips
     from dmactl.optimize.kernels.water_filling import (
         fill_beams,
         fill_users,
@@ -16,6 +16,7 @@ with announcing():
 __all__ = [
     "fill_beams",
     "fill_users",
+    "nearest_places",
     "orthonormalise",
     "rate_users",
     "settle_equivalent",

@@ -7,10 +7,28 @@ from numba import complex128
 
 from dmactl.optimize.kernels.compiler import helper, kernel
 
+_PLACES, _ALL_BUT_SIGN = 1023, 2**63 - 1
+UNRANKED = -_ALL_BUT_SIGN
+
 
 @helper
 def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@helper
+def ranked(score: float, place: int) -> int:
+    """An integer that rises with the score, and from which `place_of` takes a place below 1,024. Ties go to the first.
+
+    The largest of such integers is found by vector instructions, which a search for the largest float cannot use.
+    """
+    bits = np.float64(score).view(np.int64)
+    return ((bits ^ ((bits >> 63) & _ALL_BUT_SIGN)) | _PLACES) - place  # type: ignore[return-value]
+
+
+@helper
+def place_of(rank: int) -> int:
+    return _PLACES - (rank & _PLACES)
 
 
 @helper

@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from dmactl.optimize import weight_sets
+from dmactl.optimize import kinds
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, but NaN and infinity keep their meaning, so a failure still shows.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(weight_sets.__file__))
+# The GIL is released, so that a job's other thread can feed the board's watchdog.
+_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(kinds.__file__))
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 

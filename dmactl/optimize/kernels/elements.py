@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from dmactl.optimize.kernels.algebra import energy, squared
+from dmactl.optimize.kernels.algebra import UNRANKED, energy, place_of, ranked, squared
 from dmactl.optimize.kernels.compiler import helper
-from dmactl.optimize.weight_sets import HIGHEST_AMPLITUDE, LOWEST_AMPLITUDE, Kind
+from dmactl.optimize.kinds import HIGHEST_AMPLITUDE, LOWEST_AMPLITUDE, Kind
 
 _ROTATIONS = 8
 # NumPy integers, because numba compiles a function afresh for each literal that it is called with.
@@ -30,13 +30,12 @@ def _best_value(kind: int, table: np.ndarray, element: int, pull: complex, curva
         if curvature < 0:
             return complex(min(max(-pull.real / curvature, low), high), 0)
         return complex(high if 2 * pull.real + curvature * (low + high) > 0 else low, 0)
-    best, best_score = 0, -math.inf
+    best = UNRANKED
     for code in range(table.shape[1]):
         x = table[element, code]
         score = x.real * (2 * pull.real + curvature * x.real) + x.imag * (2 * pull.imag + curvature * x.imag)
-        if score > best_score:
-            best, best_score = code, score
-    return table[element, best]
+        best = max(best, ranked(score, code))
+    return table[element, place_of(best)]
 
 
 @helper
@@ -131,9 +130,11 @@ def search(form: np.ndarray, near: np.ndarray, kind: int, table: np.ndarray, flo
     """The best of several short climbs. `turn`, from 0 to 1, shifts the rotations that they start from."""
     size = len(near)
     peak = HIGHEST_AMPLITUDE / 2 if kind == Kind.AMPLITUDE else 1.0 if kind == Kind.LORENTZIAN else 0.0
+    brightest = 0.0
     for i in range(size):
         for code in range(table.shape[1]):
-            peak = max(peak, math.sqrt(squared(table[i, code])))
+            brightest = max(brightest, squared(table[i, code]))
+    peak = max(peak, math.sqrt(brightest))
     leading = leading_vector(form, near, _SEARCH_STEPS)
     weights = np.empty(size, np.complex128)
     best, best_quotient = near, -math.inf

@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
-from numba import complex128, float64, int64, types
+from numba import complex128, float64, int64
 
-from dmactl.optimize.kernels.algebra import adjoint, energy, squared, whiten_against
+from dmactl.optimize.kernels.algebra import UNRANKED, adjoint, energy, place_of, ranked, squared, whiten_against
 from dmactl.optimize.kernels.compiler import helper, kernel
 from dmactl.optimize.kernels.elements import enumerate_all, leading_vector, polish, search
-from dmactl.optimize.weight_sets import HIGHEST_AMPLITUDE, Kind
+from dmactl.optimize.kinds import HIGHEST_AMPLITUDE, Kind
 
-_TABLE = types.Array(complex128, 3, "A", readonly=True)  # a table that elements share is never copied out
+_TABLE = complex128[:, :, ::1]
 _MOST_PATTERNS = 4096  # of one strip, to try them all
 _PASSES, _POWER_STEPS = np.int64(8), np.int64(30)
 _FREE_MARGIN = 1e4  # free weights have no largest value, so they are made this much stronger than receiver noise
@@ -137,12 +137,28 @@ def spread_codes(table: np.ndarray, count: int) -> np.ndarray:
     for strip in range(strips):
         for i in range(size):
             farthest = 0
+            for code in range(codes):
+                distances[code] = math.inf
             for pick in range(count):
                 value = picked[strip, i, pick] = table[strip, i, farthest]
-                largest = -1.0
+                largest = UNRANKED
                 for code in range(codes):
-                    distance = squared(table[strip, i, code] - value)
-                    distances[code] = distance = min(distance, distances[code]) if pick else distance
-                    if distance > largest:
-                        farthest, largest = code, distance
+                    distance, before = squared(table[strip, i, code] - value), distances[code]
+                    distances[code] = distance = min(distance, before)
+                    largest = max(largest, ranked(distance, code))
+                farthest = place_of(largest)
     return picked
+
+
+@kernel(_TABLE, complex128[:, ::1])
+def nearest_places(table: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """[K,L] where in table [K,L,C] each element's value is nearest to its target [K,L]; the first if several are."""
+    strips, size, codes = table.shape
+    places = np.empty((strips, size), np.int64)
+    for strip in range(strips):
+        for i in range(size):
+            best, target = UNRANKED, targets[strip, i]
+            for code in range(codes):
+                best = max(best, ranked(-squared(table[strip, i, code] - target), code))
+            places[strip, i] = place_of(best)
+    return places

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import complex128, float64
 
-from dmactl.optimize.kernels.algebra import adjoint, energy, whiten_against
+from dmactl.optimize.kernels.algebra import adjoint, energy, squared, whiten_against
 from dmactl.optimize.kernels.compiler import helper, kernel
 
 _NO_GAIN = 1e-14  # of the strongest mode: below this, an eigenvalue is rounding
@@ -24,13 +24,13 @@ def _water_fill(gains: np.ndarray, budget_w: float, price: float) -> np.ndarray:
         floors[n] = 1 / gains[n] - 1 / strongest if gains[n] > _NO_GAIN * strongest + 1e-300 else math.inf
     level = budget_w
     for _ in range(len(gains)):
-        wet, volume = 0, budget_w
+        active, total = 0, budget_w
         for floor in floors:
             if floor < level:
-                wet += 1
-                volume += floor
-        if wet:
-            level = volume / wet
+                active += 1
+                total += floor
+        if active:
+            level = total / active
     if price > 0:
         level = min(level, 1 / price - 1 / strongest)
     for n in range(len(gains)):
@@ -128,37 +128,60 @@ def fill_beams(gains: np.ndarray, budgets_w: np.ndarray, prices: np.ndarray) -> 
     return powers
 
 
-@kernel(complex128[:, :, ::1], float64[::1], float64[::1], float64)
-def settle_equivalent(beams: np.ndarray, powers: np.ndarray, gains: np.ndarray, tolerance: float) -> float:
+@helper
+def _renew_psi(root: np.ndarray, xi: np.ndarray, psi: np.ndarray, inner: np.ndarray, solved: np.ndarray) -> float:
+    """Set a user's ψ to the diagonal of F(I + FᴴΞF)⁻¹Fᴴ. Returns ln det(I + FᴴΞF) − Σ ξψ. The last two are scratch."""
+    size = len(root)
+    for i in range(size):
+        for n in range(size):
+            solved[i, n] = root[n, i].conjugate()
+        for j in range(i + 1):
+            entry = 0j
+            for n in range(size):
+                entry += solved[i, n] * root[n, j] * xi[n]
+            inner[i, j] = entry
+    nats = whiten_against(inner, solved)
+    for n in range(size):
+        psi[n] = 0
+        for i in range(size):
+            psi[n] += squared(solved[i, n])
+        nats -= xi[n] * psi[n]
+    return nats
+
+
+@kernel(float64[:, :, :, ::1], complex128[:, :, ::1], float64[:, ::1], float64[:, ::1], float64)
+def settle_equivalent(beams: np.ndarray, roots: np.ndarray, xi: np.ndarray, psi: np.ndarray, tolerance: float) -> float:
     """The deterministic equivalent in nats, to a relative tolerance; NaN if it does not settle.
 
-    beams [B,K,K] are the covariances at the outputs of B independent beams, and powers [B] their watts.
-    gains [B], the diagonal of the paper's Ξ, hold a first guess and are updated.
+    beams [U,N,K,2K] are the covariances at the outputs of independent beams, viewed as real numbers, and roots [U,N,N]
+    the square roots of what is sent along them. xi [U,N], the diagonals of the paper's Ξ, hold a first guess. They and
+    psi [U,N] are set.
     """
-    count, outputs, _ = beams.shape
+    users, antennas, outputs, _ = beams.shape
+    inner, solved = np.empty((antennas, antennas), np.complex128), np.empty((antennas, antennas), np.complex128)
+    signal, root = np.empty((outputs, outputs), np.complex128), np.empty((outputs, outputs), np.complex128)
+    flat, parts = beams.reshape(users, antennas, -1), signal.reshape(-1).view(np.float64)
     previous = math.inf
     for _ in range(_MOST_SETTLING_STEPS):
         nats = 0.0
-        signal = np.zeros((outputs, outputs), np.complex128)
-        for beam in range(count):
-            if powers[beam] > 0:
-                snr = powers[beam] * gains[beam]
-                nats += math.log1p(snr) - snr / (1 + snr)
-                psi = powers[beam] / (1 + snr)
-                for i in range(outputs):
-                    for j in range(i + 1):
-                        signal[i, j] += psi * beams[beam, i, j]
-        root = np.zeros((outputs, outputs), np.complex128)
         for i in range(outputs):
-            root[i, i] = 1
+            for j in range(outputs):
+                signal[i, j], root[i, j] = 0, i == j
+        for user in range(users):
+            nats += _renew_psi(roots[user], xi[user], psi[user], inner, solved)
+            for n in range(antennas):
+                watts = psi[user, n]
+                if watts > 0:
+                    for i in range(len(parts)):
+                        parts[i] += watts * flat[user, n, i]
         nats += whiten_against(signal, root)
-        inverse = np.dot(adjoint(root), root)
-        for beam in range(count):
-            gain = 0.0
-            for i in range(outputs):
-                for j in range(outputs):
-                    gain += beams[beam, i, j].real * inverse[i, j].real + beams[beam, i, j].imag * inverse[i, j].imag
-            gains[beam] = max(gain, 0.0)
+        inverse = np.dot(adjoint(root), root).reshape(-1).view(np.float64)
+        for user in range(users):
+            for n in range(antennas):
+                trace = 0.0
+                for i in range(len(inverse)):
+                    trace += flat[user, n, i] * inverse[i]
+                xi[user, n] = max(trace, 0.0)
         # Each step lowers the value, so a rise is rounding.
         if not previous - nats > tolerance * nats:
             return nats

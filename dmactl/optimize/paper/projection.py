@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.core import adjoint
+from dmactl.core import adjoint, block_diagonal
 from dmactl.optimize.paper.dinkelbach import MOST_ITERATIONS, TOLERANCE
-from dmactl.optimize.weight_sets import WeightSet, block_diagonal
+from dmactl.optimize.weight_sets import WeightSet
 
 _SMALLEST_SCALE = 1e-6  # the paper's δ
 
