@@ -5,7 +5,9 @@ SHAPE := build/installed-shape
 .PHONY: run test lint types firmware
 
 run: .venv/.product
-	$(BIN)/dmactl run --cycles 5 --every 0s
+	mkdir -p runs
+	$(BIN)/dmactl calibrate --bench examples/coupled.yaml --out runs/coupled.npz
+	$(BIN)/dmactl run --bench examples/coupled.yaml --calibration runs/coupled.npz --cycles 10
 
 # The optimiser is compiled first, or every test process would do it.
 test: .venv/.developer

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dmactl.calibration.coupled.fitting import fit_network
-from dmactl.calibration.sweeps import Sweeps
+from dmactl.calibration.sweeps import Sweeps, at_frequency, nmse_db
 from dmactl.calibration.table.fitting import fit_table
 from dmactl.calibration.table.regression import with_element_sweeps
 from dmactl.calibration.verdict import SILENT, Fitted
@@ -30,19 +30,33 @@ def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progre
     if (sweeps.training.s21.var(0, ddof=1).mean(-1) <= 2 * sweeps.noise_variance).all():
         raise InputError(SILENT)
 
+    assert sweeps.held_out is not None
+    measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, bench.array.frequency)
+
+    def error_db(s21: np.ndarray) -> float:
+        return nmse_db(s21, measured)
+
     def stage(number: int) -> Progress:
         return lambda done, total: progress(number * _SHARES + _SHARES * done // total, 2 * _SHARES)
 
-    by_element = sweeps if sweeps.elements else with_element_sweeps(sweeps, bench.array.bias)
-    fits = {}
-    with suppress(InputError):  # no element may stand out of the noise by itself, though whole patterns do
-        fits["table"] = fit_table(by_element, bench, stage(0))
-    try:
-        fits["coupled"] = fit_network(sweeps, bench, stage(1))
-    except np.linalg.LinAlgError:
-        if not fits:
-            raise InputError(SILENT) from None
-    errors = {name: fitted.verdict.holdout_nmse_db or 0.0 for name, fitted in fits.items()}
-    best = fits[min(errors, key=lambda name: errors[name])]
+    fits, predicted = {}, {}
+    with suppress(np.linalg.LinAlgError):
+        fits["coupled"] = fit_network(sweeps, bench, stage(0))
+        predicted |= fits["coupled"].predicted
+    if not sweeps.elements:
+        sweeps, summed = with_element_sweeps(sweeps, bench.array.bias)
+        predicted["table"] = at_frequency(sweeps.frequencies_hz, summed, bench.array.frequency)
+    # Those sums are the best that a table could do. Separating them into responses is slow, and wasted if they lose.
+    if not fits or "table" not in predicted or error_db(predicted["table"]) < error_db(predicted["coupled"]):
+        try:
+            fits["table"] = fit_table(sweeps, bench, stage(1))
+            predicted |= fits["table"].predicted
+        except InputError:  # no element may stand out of the noise by itself, though whole patterns do
+            if not fits:
+                raise
+            predicted.pop("table", None)
+    progress(2 * _SHARES, 2 * _SHARES)
+    errors = {name: error_db(s21) for name, s21 in predicted.items()}
+    best = fits[min(fits, key=lambda name: errors[name])]
     verdict = replace(best.verdict, table_nmse_db=errors.get("table"), coupled_nmse_db=errors.get("coupled"))
-    return replace(best, verdict=verdict, predicted={name: fitted.predicted[name] for name, fitted in fits.items()})
+    return replace(best, verdict=verdict, predicted=predicted)

@@ -89,3 +89,7 @@ def thinned(count: int, most: int) -> np.ndarray:
 def decibels(error_power: float, power: float) -> float:
     """A ratio of powers, kept finite so that it can stand in JSON."""
     return float(10 * np.log10(np.clip(error_power / max(power, np.finfo(float).tiny), 1e-15, 1e15)))
+
+
+def nmse_db(predicted: np.ndarray, measured: np.ndarray) -> float:
+    return decibels((abs(predicted - measured) ** 2).mean(), (abs(measured) ** 2).mean())

@@ -27,6 +27,7 @@ from .core import (
     DmactlWarning,
     EquipmentError,
     InputError,
+    ParkedError,
     Reading,
     SolverError,
     Sounder,
@@ -36,6 +37,7 @@ from .core import (
     evaluate,
     open_array,
     open_sounder,
+    reserve_array,
 )
 from .csi import average_snapshots, fit_captures, probe_codes
 from .formats import load_bench, read_captures, read_snapshots, read_statistics, write_design
@@ -58,6 +60,7 @@ __all__ = [
     "EquipmentError",
     "InputError",
     "Panel",
+    "ParkedError",
     "Reading",
     "Run",
     "SolverError",
@@ -92,6 +95,7 @@ __all__ = [
     "read_captures",
     "read_snapshots",
     "read_statistics",
+    "reserve_array",
     "run",
     "run_study",
     "safe",

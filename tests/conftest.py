@@ -1,9 +1,11 @@
 """Fixtures for all tests."""
 
+import atexit
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,9 @@ from hypothesis import HealthCheck, settings
 
 # Tests run in parallel processes, whose BLAS threads would only fight each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each has its own equipment locks too, since the names of pseudo-terminals and ports pass from one to another.
+os.environ["DMACTL_LOCK_DIR"] = tempfile.mkdtemp(prefix="dmactl-locks-")
+atexit.register(shutil.rmtree, os.environ["DMACTL_LOCK_DIR"], ignore_errors=True)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

@@ -9,7 +9,7 @@ from dmactl.calibration.coupled.search import on_readings, search
 from dmactl.calibration.coupled.solver import Fit, Readings, gains_for, refine
 from dmactl.calibration.coupled.stages import each_element, free_couplings
 from dmactl.calibration.patterns import bias_points, tuning_of_codes
-from dmactl.calibration.sweeps import Patterns, Place, Sweeps, at_frequency, decibels
+from dmactl.calibration.sweeps import Patterns, Place, Sweeps, at_frequency, decibels, nmse_db
 from dmactl.calibration.verdict import (
     POOR_DB,
     Fitted,
@@ -25,6 +25,11 @@ from dmactl.core import Bench, CoupledCalibration, Network, Progress, no_progres
 _BAND = 0.05  # about the carrier: wide enough to show the resonance, and narrow enough for smooth physics
 _MOST_KNOTS = 512
 _STEPS = 5
+_LEAST_SWING = 0.2  # dampings by which the band must detune an element for its resonance to show
+_NO_RESONANCE = (
+    "no resonance showed over frequency, so the constant part of each response is an estimate. Sweep a wider vna.span, "
+    "if the elements are resonant."
+)
 _REVERSAL = 0.1  # of an element's tuning range
 
 
@@ -89,9 +94,11 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     heard = readings.s21.var(1).mean(0) > 2 * readings.noise_variance
     model = _calibration(fit, bench, heard)
     measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, array.frequency)
-    # Leakage from the probe antenna into the cables is part of this measurement, and no part of the array.
-    predicted = model.combiner(sweeps.held_out.codes) @ fit.layout.probe_field(0.0) + fit.errors[0].mean(0)
-    error_db = decibels((abs(predicted - measured) ** 2).mean(), (abs(measured) ** 2).mean())
+    # Leakage from the probe antenna into the cables is no part of the array. But only a resonance that shows over
+    # frequency tells it from a wrong constant in the elements' responses: without one, it counts as error.
+    resonant = _shows_resonance(fit)
+    predicted = model.combiner(sweeps.held_out.codes) @ fit.layout.probe_field(0.0) + resonant * fit.errors[0].mean(0)
+    error_db = nmse_db(predicted, measured)
 
     def places(mask: np.ndarray) -> tuple[Place, ...]:
         return tuple((int(k), int(e)) for k, e in np.argwhere(mask.reshape(array.shape)))
@@ -106,6 +113,8 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     response = model.response_at(model.network.load_codes)
     coverage = [phase_coverage_deg(response[place]) for place in places(working)] or [0.0]
     warnings = [poor_warning(error_db, _cause(fit, predicted, measured, error_db))] if error_db > POOR_DB else []
+    if not resonant:
+        warnings.append(_NO_RESONANCE)
     verdict = Verdict(
         error_db,
         f"{len(measured)} patterns of the whole array that the fit never saw",
@@ -120,13 +129,18 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     return Fitted(model, verdict, {}, measured, {"coupled": predicted})
 
 
+def _shows_resonance(fit: Fit) -> bool:
+    middle = np.zeros(len(fit.dead))
+    loads = np.array([np.median(solution.circuit.loads(middle).imag) for solution in fit.solutions])
+    return bool(np.ptp(loads) > _LEAST_SWING * abs(np.median(fit.circuit(0.0).loads(middle).real)))
+
+
 def _cause(fit: Fit, predicted: np.ndarray, measured: np.ndarray, error_db: float) -> str:
     """The likeliest one of a poor held-out error, from [P,K] S21."""
     power = (abs(measured) ** 2).mean()
     if cause := noise_cause(error_db, decibels(fit.readings.noise_variance, power)):
         return cause
-    regained = gains_for(predicted, measured) * predicted
-    if decibels((abs(regained - measured) ** 2).mean(), power) < error_db - 4:
+    if nmse_db(gains_for(predicted, measured) * predicted, measured) < error_db - 4:
         return "The gain drifted while it was measured. Let the VNA warm up, and keep the cables and the antenna still."
     if (training_db := decibels(fit.errors[0].var(0).mean(), power)) < error_db - 8:
         return f"It is {training_db:.1f} dB on the patterns that were fitted, so they are too few. Raise --points."

@@ -15,7 +15,6 @@ _QUALITIES = 4, 7, 11, 16, 23, 33, 47, 70, 100, 150, 250
 _READINGS = 300  # that a short fit needs
 _PEAKS = 3
 _RACE = (16, 3), (6, 5), (3, 8)  # how many fits go on, and for how many steps
-_FINISHED = 0.02  # unexplained: no other valley is this deep
 
 
 def search(layout: Layout, readings: Readings) -> Fit:
@@ -23,9 +22,7 @@ def search(layout: Layout, readings: Readings) -> Fit:
     few = readings.first(max(_READINGS // layout.shape[0], 24))
     fits = _starts(layout, readings, few.first(frequencies=1))
     for count, steps in _RACE:
-        racing, fits = sorted(fits, key=lambda fit: fit.unexplained)[:count], []
-        for fit in racing:
-            fits.append(refine(fit, steps))
+        fits = [refine(fit, steps) for fit in sorted(fits, key=lambda fit: fit.unexplained)[:count]]
     best = min(fits, key=lambda fit: fit.unexplained)
     return refine(_at_all_frequencies(best, few), 10)
 

@@ -8,7 +8,7 @@ from typing import Any
 from dmactl.calibration.measuring.journal import SWEEPS_FORMAT, SweepsJournal
 from dmactl.calibration.measuring.plan import CalibrationPlan
 from dmactl.calibration.sweeps import Sweeps, check_covers
-from dmactl.core import Bench, InputError, dotted_values
+from dmactl.core import RATING_CAUTION, Bench, InputError, dotted_values
 from dmactl.formats.journal import open_journal, read_journal
 from dmactl.formats.resuming import check_resumable
 
@@ -54,7 +54,8 @@ def read_campaign(path: Path, bench: Bench) -> tuple[Sweeps, list[str]]:
         header, now = journal.header(), campaign_settings(bench, 0, 0)
         for key in _FIXED_KEYS:
             if header and (then := header["settings"][key]) != now[key]:
-                raise InputError(f"{path} was measured with {key} {then}, not {now[key]}. Correct {key}.")
+                caution = f" {RATING_CAUTION}" if key.endswith(("min", "max")) else ""
+                raise InputError(f"{path} was measured with {key} {then}, not {now[key]}. Correct {key}.{caution}")
         if not header or journal.count() < sum(map(_plan(header, bench).count, range(bench.array.microstrips))):
             raise InputError(f"{path} is unfinished. Continue it with the `dmactl calibrate` command that began it.")
         sweeps = journal.sweeps()

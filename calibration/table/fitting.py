@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dmactl.calibration.sweeps import Place, Sweeps, at_frequency, decibels
+from dmactl.calibration.sweeps import Place, Sweeps, at_frequency, decibels, nmse_db
 from dmactl.calibration.table.element import ElementFit, fit_element, left_out_errors
 from dmactl.calibration.table.faults import NEGLIGIBLE, around, find_silent, turns_back
 from dmactl.calibration.table.interpolation import pchip
@@ -20,7 +20,7 @@ from dmactl.calibration.verdict import (
     phase_coverage_deg,
     scale_warnings,
 )
-from dmactl.core import Bench, BiasSettings, Calibration, InputError, Progress, no_progress
+from dmactl.core import RATING_CAUTION, Bench, BiasSettings, Calibration, InputError, Progress, no_progress
 
 _EDGE = 0.02  # of a code's step: files round their volts
 
@@ -91,7 +91,8 @@ def _covered_codes(sweeps: Sweeps, bias: BiasSettings) -> tuple[np.ndarray, np.n
         spanned = f"span {low:g} to {high:g} V" if low < high else "have no range in common"
         raise InputError(
             f"the elements' bias points {spanned}, which holds fewer than two of the bench's codes ({bias.min:g} to "
-            f"{bias.max:g} V in {bias.bits} bits). Nothing is extrapolated: correct array.bias, or measure more."
+            f"{bias.max:g} V in {bias.bits} bits). Nothing is extrapolated: correct array.bias, or measure more. "
+            f"{RATING_CAUTION}"
         )
     return codes, volts[codes].clip(low, high)
 
@@ -112,8 +113,8 @@ def _judge_on_patterns(
     s21: np.ndarray, predicted: np.ndarray, noise_variance: float
 ) -> tuple[float | None, str, list[str]]:
     """Both are [P,K]."""
-    errors, power = predicted - s21, (abs(s21) ** 2).mean()
-    error_db, varying_db = decibels((abs(errors) ** 2).mean(), power), decibels(errors.var(0, ddof=1).mean(), power)
+    error_db, power = nmse_db(predicted, s21), (abs(s21) ** 2).mean()
+    varying_db = decibels((predicted - s21).var(0, ddof=1).mean(), power)
     method = f"{len(s21)} patterns of the whole array that the fit never saw"
     return error_db, method, holdout_warnings(error_db, varying_db, decibels(noise_variance, power))
 

@@ -13,9 +13,12 @@ _HIGHEST_DEGREE, _POINTS = 7, 12
 _RIDGES = np.geomspace(1e-7, 1, 8)
 
 
-def with_element_sweeps(sweeps: Sweeps, bias: BiasSettings) -> Sweeps:
-    """The same sweeps, with what sweeping one element at a time would have given if the elements did not couple."""
-    assert sweeps.training is not None and sweeps.parked is not None
+def with_element_sweeps(sweeps: Sweeps, bias: BiasSettings) -> tuple[Sweeps, np.ndarray]:
+    """The same sweeps, with what sweeping one element at a time would have given if the elements did not couple.
+
+    Also the S21 [P,K,F] that those curves predict for the held-out patterns.
+    """
+    assert sweeps.training is not None and sweeps.held_out is not None and sweeps.parked is not None
     count, strips, elements = sweeps.training.codes.shape
     tuning, swept = tuning_of_codes(bias), bias_points(bias, _POINTS)
     degree = min(_HIGHEST_DEGREE, len(swept) - 1)
@@ -25,14 +28,15 @@ def with_element_sweeps(sweeps: Sweeps, bias: BiasSettings) -> Sweeps:
         terms = legvander(tuning[codes], degree) - legvander(tuning[bias.safe_code], degree)
         return terms[..., 1:] / np.arange(1, degree + 1) ** 2
 
-    curves, parked = {}, np.empty_like(sweeps.parked)
+    curves, parked, predicted = {}, np.empty_like(sweeps.parked), np.empty_like(sweeps.held_out.s21)
     for strip in range(strips):
         design, s21 = basis(sweeps.training.codes[:, strip]).reshape(count, -1), sweeps.training.s21[:, strip]
         weights = _ridge_regression(design - design.mean(0), s21 - s21.mean(0))
         parked[strip] = s21.mean(0) - design.mean(0) @ weights
+        predicted[:, strip] = parked[strip] + basis(sweeps.held_out.codes[:, strip]).reshape(-1, len(weights)) @ weights
         for element, own in enumerate(weights.reshape(elements, degree, -1)):
             curves[strip, element] = BiasSweep(bias.volts(swept), parked[strip] + basis(swept) @ own)
-    return replace(sweeps, elements=curves, parked=parked)
+    return replace(sweeps, elements=curves, parked=parked), predicted
 
 
 def _ridge_regression(design: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -17,8 +17,10 @@ from dmactl.core import (
     describe_equipment,
     no_progress,
     open_array,
+    reserve_array,
 )
 from dmactl.formats import check_output
+from dmactl.formats.replacing import holds_anything
 
 Connect = Callable[[int], None]  # returns once the VNA listens to that microstrip
 
@@ -50,7 +52,13 @@ def calibrate(
     unfinished, finished = out.with_suffix(".sweeps.partial"), sweeps_path(out)
     check_output(unfinished)
     check_output(finished)
-    with open_array(bench) as array, _open_analyser(bench, array, seed, move_cable) as (vna, connect):
+    if holds_anything(finished) and not calibration.is_journal(finished):
+        raise InputError(f"{finished} is not a file of dmactl's sweeps, which would replace it. Choose another --out.")
+    with (
+        reserve_array(bench) as reservation,
+        open_array(bench, reservation) as array,
+        _open_analyser(bench, array, seed, move_cable) as (vna, connect),
+    ):
         calibration.check_covers(vna.frequencies_hz, bench.array.frequency, "the VNA")
         equipment = describe_equipment(array=array, VNA=vna)
         settings = calibration.campaign_settings(bench, points, seed) | {"frequencies_hz": vna.frequencies_hz.tolist()}

@@ -16,6 +16,7 @@ from dmactl.core import (
     warn,
 )
 from dmactl.formats import atomic_write, check_output, check_replaceable, write_calibration, write_figure
+from dmactl.formats.replacing import holds_anything
 from dmactl.report.calibration_figure import draw_calibration
 
 
@@ -61,7 +62,7 @@ def keep_previous(out: Path, *, with_sweeps: bool = False) -> Path | None:
     names = (out.with_suffix(f".previous-{number}{out.suffix}") for number in count(1))
     kept = next(name for name in names if not any(path.exists() for path in files(name)))
     for old, copy in list(zip(files(out), files(kept), strict=True))[: 3 if with_sweeps else 2]:
-        if old.exists() and old.stat().st_size:
+        if holds_anything(old):
             with old.open("rb") as source, atomic_write(copy) as target:
                 shutil.copyfileobj(source, target)
     return kept if kept.exists() else None

@@ -1,6 +1,6 @@
 """Units, settings, geometry, the system model, and the interfaces that all other packages share."""
 
-from dmactl.core.array_settings import MOST_ELEMENTS, ArraySettings, BiasSettings
+from dmactl.core.array_settings import MOST_ELEMENTS, RATING_CAUTION, SPEED_OF_LIGHT, ArraySettings, BiasSettings
 from dmactl.core.backends import Backend, find_backend, load_entry_point
 from dmactl.core.bench import (
     Bench,
@@ -36,9 +36,10 @@ from dmactl.core.errors import (
     suggest,
     warn,
 )
-from dmactl.core.geometry import SPEED_OF_LIGHT, element_distances, element_positions, probe_path, steering
+from dmactl.core.geometry import element_distances, element_positions, probe_path, steering
 from dmactl.core.model import ArrayModel, block_diagonal, own_weights, realised
 from dmactl.core.network import MOST_COUPLED_ELEMENTS, CoupledCalibration, Network
+from dmactl.core.reservation import Reservation, reserve_array
 from dmactl.core.schedule_settings import ScheduleSettings
 from dmactl.core.settings import (
     Amperes,
@@ -86,6 +87,7 @@ from dmactl.core.vna_settings import (
 __all__ = [
     "MOST_COUPLED_ELEMENTS",
     "MOST_ELEMENTS",
+    "RATING_CAUTION",
     "SPEED_OF_LIGHT",
     "Address",
     "Amperes",
@@ -124,6 +126,7 @@ __all__ = [
     "ProfileName",
     "Progress",
     "Reading",
+    "Reservation",
     "ScheduleSettings",
     "Seconds",
     "Settings",
@@ -168,6 +171,7 @@ __all__ = [
     "performance",
     "probe_path",
     "realised",
+    "reserve_array",
     "steering",
     "suggest",
     "uniform_covariances",

@@ -3,10 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core.array_settings import ArraySettings
+from dmactl.core.array_settings import SPEED_OF_LIGHT, ArraySettings
 from dmactl.core.vna_settings import ProbeSettings
-
-SPEED_OF_LIGHT = 299_792_458.0
 
 
 def element_positions(array: ArraySettings) -> np.ndarray:

@@ -54,7 +54,11 @@ def loaded_ports(admittance: np.ndarray, loads: np.ndarray, ports: np.ndarray) -
 
 
 class CoupledCalibration(Calibration):
-    """A calibration whose elements load each other. `response` shows each element alone, the others far detuned."""
+    """A calibration whose elements load each other.
+
+    `response` is each element's weight at its own output while all the others give their average response. That is
+    about the nearest that a table comes.
+    """
 
     def __init__(
         self, network: Network, codes: np.ndarray, volts: np.ndarray, frequency_hz: float | None = None
@@ -93,6 +97,17 @@ class CoupledCalibration(Calibration):
 
     def response_at(self, codes: np.ndarray) -> np.ndarray:
         self.index_of(codes)
+        average, weight, impedance = self._among_average_neighbours
+        return weight / (1 + impedance * (self.network.loads_at(codes) - average))
+
+    @cached_property
+    def _among_average_neighbours(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """[K,L,1] each: the load that gives an element's mean response, and with all at that, its weight and Z⁻¹."""
         network = self.network
         own = network.admittance.diagonal().reshape(*self.shape, 1)
-        return (own_weights(network.ports) * network.feed)[..., None] / (own + network.loads_at(codes))
+        alone = 1 / (own + network.loads)
+        arcs = abs(np.diff(alone)) + np.finfo(float).tiny ** 0.5  # a stuck element's are all zero
+        average = 1 / np.average((alone[..., 1:] + alone[..., :-1]) / 2, -1, arcs, keepdims=True) - own
+        inverse = np.linalg.inv(network.admittance + np.diag(average.ravel()))
+        weight = own_weights(network.ports @ inverse) * network.feed
+        return average, weight[..., None], inverse.diagonal().reshape(own.shape)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dmactl.core.array_settings import ArraySettings, same_carrier
+from dmactl.core.array_settings import RATING_CAUTION, ArraySettings, same_carrier
 from dmactl.core.errors import InputError
 from dmactl.core.model import block_diagonal
 
@@ -101,7 +101,7 @@ class Calibration:
             raise InputError(
                 f"{source} was made for another bias range: its code {self.codes[last]} is {self.volts[last]:g} V, "
                 f"but the bench has codes 0 to {bias.top_code} for {bias.min:g} to {bias.max:g} V. "
-                "Correct array.bias (bits, min, max), or calibrate again."
+                f"Correct array.bias (bits, min, max), or calibrate again. {RATING_CAUTION}"
             )
         if self.shape == array.shape:
             return self

@@ -75,7 +75,9 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
         f"{'Simulated response' if simulated else 'Response'} at {(table.frequency_hz or 0) / 1e9:.9g} GHz: "
         f"held-out error {error}, phase coverage {verdict.phase_coverage_deg:.0f}°"
     )
-    axes["plane"].set_title("Each element alone" if table.coupled else "Lines: table. Dots: measured")
+    axes["plane"].set_title(
+        "Each element among average neighbours" if table.coupled else "Lines: table. Dots: measured"
+    )
     return figure
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from dmactl.core import DmactlError, InputError, warn
 from dmactl.optimize import prepare_optimiser
-from dmactl.sims.studies.job import Job, Outcome, Point, describe, measure_point
+from dmactl.sims.studies.job import Job, Point, PointResult, describe, measure_point
 
 _CONNECT_S = 5
 _FIRST_WORKER_S = 15
@@ -21,7 +21,7 @@ _CONTINUE = "The points that ended are saved, and the same command continues."
 
 
 @contextmanager
-def open_cluster(address: str) -> Iterator[Callable[[Job, Sequence[Point]], Generator[Outcome]]]:
+def open_cluster(address: str) -> Iterator[Callable[[Job, Sequence[Point]], Generator[PointResult]]]:
     """A function that yields outcomes as they end on the workers of the scheduler at `address`."""
     try:
         from distributed import Client
@@ -59,7 +59,7 @@ def _check_address(address: str) -> None:
         raise InputError(f"--scheduler {address} needs certificates. Set distributed.comm.tls in Dask's configuration.")
 
 
-def _measure(client: Any, job: Job, points: Sequence[Point]) -> Generator[Outcome]:
+def _measure(client: Any, job: Job, points: Sequence[Point]) -> Generator[PointResult]:
     from distributed import KilledWorker
 
     prepare_optimiser()
@@ -78,7 +78,7 @@ def _measure(client: Any, job: Job, points: Sequence[Point]) -> Generator[Outcom
         try:
             outcome = future.result(timeout=_NO_WORKERS_S)
         except KilledWorker:
-            outcome = Outcome(point, [], error="every Dask worker that took this point died.")
+            outcome = PointResult(point, [], error="every Dask worker that took this point died.")
         except TimeoutError:  # its worker died before handing the result over, and the point is being measured again
             future.add_done_callback(ended.put)
             waiting[future.key] = point, future

@@ -44,7 +44,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class PointResult:
     point: Point
     results: list[Row]
     warning: str = ""
@@ -62,7 +62,7 @@ def point_seed(seed: int, drop: int, settings: Row) -> int:
     return int(hashlib.sha256(json.dumps([seed, drop, settings], sort_keys=True).encode()).hexdigest()[:12], 16)
 
 
-def measure_point(job: Job, point: Point) -> Outcome:
+def measure_point(job: Job, point: Point) -> PointResult:
     # More BLAS threads would sum in another order, and the last digits would depend on the machine's cores.
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
@@ -71,8 +71,8 @@ def measure_point(job: Job, point: Point) -> Outcome:
         try:
             results = _checked(job.measure(job.trial(point.drop, point.seed), **point.settings))
         except Exception as fault:  # a study's own code may raise anything, and the other points must go on
-            return Outcome(point, [], error=describe(fault))
-    return Outcome(point, results, " ".join(dict.fromkeys(str(warning.message) for warning in caught)))
+            return PointResult(point, [], error=describe(fault))
+    return PointResult(point, results, " ".join(dict.fromkeys(str(warning.message) for warning in caught)))
 
 
 def describe(fault: BaseException) -> str:

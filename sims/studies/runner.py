@@ -17,7 +17,7 @@ from dmactl.core import InputError, Progress, warn
 from dmactl.formats import write_csv, write_figure
 from dmactl.sims.studies.cluster import open_cluster
 from dmactl.sims.studies.declaration import RUNNER_COLUMNS, Row, Study, plain_row
-from dmactl.sims.studies.job import Job, Outcome, Point, point_seed
+from dmactl.sims.studies.job import Job, Point, PointResult, point_seed
 from dmactl.sims.studies.plots import draw_study
 from dmactl.sims.studies.store import Store, open_store, result_paths
 from dmactl.sims.studies.workers import measure_locally
@@ -120,8 +120,8 @@ def _digest(content: bytes | memoryview) -> str:
 
 
 def _complete(
-    points: list[Point], store: Store, measure: Callable[[Sequence[Point]], Generator[Outcome]], progress: Progress
-) -> tuple[list[Outcome], int]:
+    points: list[Point], store: Store, measure: Callable[[Sequence[Point]], Generator[PointResult]], progress: Progress
+) -> tuple[list[PointResult], int]:
     """Every point's outcome, in order, and how many of them were saved already."""
     ended = {(point.drop, point.index): saved for point in points if (saved := store.load(point))}
     pending = [point for point in points if (point.drop, point.index) not in ended]

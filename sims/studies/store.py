@@ -8,27 +8,28 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from dmactl.core import InputError
+from dmactl.core import InputError, dotted_values
 from dmactl.formats import atomic_write, check_output
+from dmactl.formats.resuming import check_resumable
 from dmactl.sims.studies.declaration import is_study_name
-from dmactl.sims.studies.job import Outcome, Point
+from dmactl.sims.studies.job import Point, PointResult
 
 FORMAT_VERSION = 1
-_OVERRIDE = "Choose another --out, or add --overwrite to discard what is there."
+_OVERRIDE = "Or choose another --out, or add --overwrite to discard what is there."
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self._points = folder / "points"
 
-    def load(self, point: Point) -> Outcome | None:
+    def load(self, point: Point) -> PointResult | None:
         """None if the point is still to be measured. So is one whose file is damaged or belongs elsewhere."""
         saved = _read_json(self._path(point))
         if saved.get("seed") != point.seed or not isinstance(saved.get("results"), list):
             return None
-        return Outcome(point, saved["results"], saved.get("warning", ""))
+        return PointResult(point, saved["results"], saved.get("warning", ""))
 
-    def save(self, outcome: Outcome) -> None:
+    def save(self, outcome: PointResult) -> None:
         """A failed point is not kept, so the same command tries it again."""
         if not outcome.error:
             saved = {"seed": outcome.point.seed, "results": outcome.results, "warning": outcome.warning}
@@ -70,28 +71,23 @@ def _claim(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:
     for path in (record, *result_paths(folder, settings["study"])):
         check_output(path)
     before = _read_json(record)
-    if before == settings and not overwrite:
+    if "format_version" in before and not overwrite:
+        check_resumable(folder, _flattened(before), _flattened(settings), _OVERRIDE)
         return
     ours = [*folder.glob("points/drop*-point*.json"), *result_paths(folder, settings["study"])]
     if is_study_name(before.get("study")):
         ours += result_paths(folder, before["study"])
     present = [path for path in (*ours, record) if path.exists()]
     if present and not overwrite:
-        if "format_version" in before:
-            raise InputError(f"{folder} was made with other settings: {_difference(before, settings)}. {_OVERRIDE}")
-        raise InputError(f"{present[-1]} exists, and nothing says which settings made it. {_OVERRIDE}")
+        raise InputError(f"{present[-1]} exists, and nothing says which settings made it. Move it away. {_OVERRIDE}")
     for path in present:  # the record goes last, so that an interruption cannot pass old points off as new
         path.unlink(missing_ok=True)
     _write_json(record, settings)
 
 
-def _difference(before: Any, now: Any, key: str = "") -> str:
-    """The first setting that differs."""
-    if isinstance(before, dict) and isinstance(now, dict):
-        name = next(name for name in {**now, **before} if before.get(name, ...) != now.get(name, ...))
-        return _difference(before.get(name), now.get(name), f"{key}.{name}" if key else name)
-    change = f"{key} was {json.dumps(before)}, and is now {json.dumps(now)}"
-    return change if len(change) < 160 else f"{key} changed"
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """As the resume check takes it: the bench by dotted key."""
+    return {"settings": {key: record[key] for key in record if key != "bench"} | dotted_values(record.get("bench", {}))}
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -5,18 +5,18 @@ from concurrent.futures import BrokenExecutor
 
 from dmactl.core import DmactlError
 from dmactl.optimize import prepare_optimiser
-from dmactl.sims.studies.job import Job, Outcome, Point, measure_point
+from dmactl.sims.studies.job import Job, Point, PointResult, measure_point
 
 
-def measure_locally(job: Job, points: Sequence[Point], *, jobs: int | None) -> Generator[Outcome]:
-    """Outcomes as they end. `jobs` is the number of worker processes; None is one for each core."""
+def measure_locally(job: Job, points: Sequence[Point], *, jobs: int | None) -> Generator[PointResult]:
+    """Results as they end. `jobs` is the number of worker processes; None is one for each core."""
     from joblib import Parallel, cpu_count, delayed
 
     workers = min(jobs or cpu_count(), len(points))
     if workers <= 1:
         yield from (measure_point(job, point) for point in points)
         return
-    prepare_optimiser()  # or every worker would compile it
+    prepare_optimiser(coupled=job.bench.twin.model == "coupled")  # or every worker would compile it
     parallel = Parallel(workers, return_as="generator_unordered", batch_size=1)  # no point waits for a batch to end
     try:
         yield from parallel(delayed(measure_point)(job, point) for point in points)

@@ -60,7 +60,7 @@ class CoupledHardware:
         self._leakage = _LEAKAGE * np.exp(2j * np.pi * rng.random(strips))
         probe = bench.vna.probe
         along, across, distance = _PROBE_ERROR * probe.distance * rng.standard_normal(3)
-        self._probe = probe.model_copy(
+        self.probe = probe.model_copy(
             update={
                 "along": probe.along + along,
                 "across": probe.across + across,
@@ -93,7 +93,7 @@ class CoupledHardware:
     def _sweep_all_ports(self, codes: tuple[int, ...], frequencies_hz: tuple[float, ...]) -> np.ndarray:
         """[F,K]. A calibration asks for the same patterns at every port, so these are remembered."""
         frequencies = np.array(frequencies_hz)
-        fields = probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies)).T
+        fields = probe_path(self._array, self.probe, frequencies).reshape(-1, len(frequencies)).T
         loads = self.loads(np.reshape(codes, (*self._array.shape, 1)), frequencies).reshape(-1, len(frequencies)).T
         s21 = [
             ports @ np.linalg.solve(admittance + np.diag(load), self._strength * field)

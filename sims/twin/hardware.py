@@ -1,5 +1,7 @@
 """The simple twin: one board, with imperfections drawn from `twin.seed` and hidden from the controller."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -32,7 +34,6 @@ class TwinHardware:
         self._varactors = Varactors(self._array, tuning, junction_pf, dac_errors, marked(self._twin.stuck, self._array))
         for place in self._twin.dead:
             self._strength[place] = 0
-        self.coupling = self._coupling_matrix()  # [M,M], the paper's C
 
     def weights(self, codes: np.ndarray) -> np.ndarray:
         """[...,K,L] weights that codes [...,K,L] really give at the carrier."""
@@ -88,7 +89,9 @@ class TwinHardware:
         passed = 1 - self._twin.loading * 1j * resonance * (self._strength != 0)
         return np.exp(-(0.15 + 1j * phase) * wavelengths) * np.cumprod(passed, axis=-2) / passed
 
-    def _coupling_matrix(self) -> np.ndarray:
+    @cached_property
+    def coupling(self) -> np.ndarray:
+        """[M,M] the paper's C. Made on first use: at the largest size it takes a gigabyte."""
         distances = element_distances(self._array)
         identity = np.eye(len(distances))
         if self._given is not None:

@@ -6,7 +6,8 @@ from calibration_rigs import Planted, bench_with, hyperabrupt, measure_and_fit, 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dmactl.calibration.measuring.plan import bias_points
+from dmactl.calibration import fit_calibration
+from dmactl.calibration.patterns import bias_points
 from dmactl.calibration.sweeps import at_frequency
 from dmactl.calibration.table.interpolation import interpolate
 from dmactl.core import BiasSettings, InputError
@@ -89,7 +90,7 @@ def test_a_silent_microstrip_is_reported_at_once_and_not_guessed_at(tmp_path):
 @pytest.mark.filterwarnings("ignore:microstrip")
 def test_noise_alone_gives_no_table(tmp_path):
     with pytest.raises(InputError, match="nothing to calibrate"):
-        measure_and_fit(Planted(bench_with(), dead=tuple(np.ndindex(2, 4))), tmp_path)
+        measure_and_fit(Planted(bench_with(), dead=tuple(np.ndindex(2, 4))), tmp_path, fit_calibration)
 
 
 @given(st.integers(1, 12), st.integers(4, 256), st.integers(-30, 5), st.integers(1, 60))

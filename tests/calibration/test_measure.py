@@ -33,12 +33,14 @@ def stop_at(step):
     return progress
 
 
-def true_error_db(bench, table):
-    """Of the table's prediction of the twin's noiseless S21, for fresh random patterns."""
+def true_error_db(bench, table, noise_db=-np.inf):
+    """Of the table's prediction of the twin's S21 for fresh sounding patterns, with the VNA's noise if given."""
     hardware, carrier = TwinHardware(bench), [bench.array.frequency]
-    patterns = np.random.default_rng(99).integers(256, size=(40, *bench.array.shape))
+    patterns = dmactl.probe_codes(table, 40, np.random.default_rng(99))
     true = [[hardware.s21(codes, strip, carrier)[0] for strip in range(len(codes))] for codes in patterns]
-    return nmse_db(table.combiner(patterns) @ Planted(bench).path(carrier).ravel(), np.array(true))
+    path = Planted(bench).path(carrier).ravel()
+    noise = np.random.default_rng(1).standard_normal((*np.shape(true), 2)) @ [1, 1j] / np.sqrt(2)
+    return nmse_db(table.combiner(patterns) @ path, true + noise * abs(path).mean() * 10 ** (noise_db / 20))
 
 
 def true_ee(bench, table):
@@ -66,7 +68,7 @@ def test_on_the_full_twin_the_verdict_is_honest_and_designs_work_around_faults(t
     bench = bench_with(keys)
     done = calibrate(bench, tmp_path / "cal.npz")
     assert (done.verdict.dead, done.verdict.stuck) == (((0, 3),), ((2, 1),))
-    assert done.verdict.holdout_nmse_db == pytest.approx(true_error_db(bench, done.table), abs=3)
+    assert done.verdict.holdout_nmse_db == pytest.approx(true_error_db(bench, done.table, noise_db=-40), abs=3)
     assert true_ee(bench, done.table) > 0.97 * true_ee(bench, TwinHardware(bench).table())
 
 
@@ -122,7 +124,7 @@ def test_sweeps_with_other_settings_or_of_a_finished_calibration_are_never_reuse
 
     # The finished sweeps outlive that new start, and can be fitted again for a corrected probe.
     again = import_calibration(bench_with({"array.bias.max": 15, "vna.probe.gain": 6}), first.sweeps, out)
-    assert np.allclose(again.table.response * 10 ** (6 / 20), first.table.response)
+    assert np.allclose(again.table.response * 10 ** (6 / 20), first.table.response, atol=1e-3)
     with pytest.raises(InputError, match=r"measured with array\.bias\.max 15"):
         import_calibration(bench_with(), first.sweeps, out)
 

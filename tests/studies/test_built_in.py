@@ -84,6 +84,12 @@ def test_hardware(quick):
         mean(method="direct", coupling=0.3, knowledge=k) for k in ("exact statistics", "coupling ignored")
     )
     assert unaware < aware < 1.2 * mean(method="direct", coupling=0)
+    weak, strong = (
+        mean(method="direct", coupled_share=share, knowledge="a table")
+        / mean(method="direct", coupled_share=share, knowledge="the coupled model")
+        for share in (0.05, 0.75)
+    )
+    assert strong < 0.9 < weak
     exact = mean(method="direct", sweep="captures", knowledge="exact statistics")
     assert mean(method="direct", captures=50) == pytest.approx(exact, rel=0.1)
 

@@ -62,9 +62,9 @@ def other_measure(trial, step):
 @pytest.mark.parametrize(
     ("other", "named"),
     [
-        ({"seed": 1}, "seed was 0, and is now 1"),
+        ({"seed": 1}, "seed = 0, and now it is 1"),
         ({"quick": True}, "quick"),
-        ({"changes": {"link.bandwidth": "20 MHz"}}, "bench.link.bandwidth"),
+        ({"changes": {"link.bandwidth": "20 MHz"}}, "link.bandwidth"),
         ({"study": replace(NOISE, name="other")}, "study"),
         ({"study": replace(NOISE, points=grid(step=[3, 2, 1]))}, "points"),
         ({"study": replace(NOISE, measure=other_measure)}, "measure"),
@@ -74,7 +74,7 @@ def test_other_settings_are_refused_until_the_user_says_overwrite(run, tmp_path,
     run()
     (tmp_path / "out/notes.txt").write_text("mine", encoding="utf-8")
     before = contents(tmp_path)
-    with pytest.raises(InputError, match=f"other settings: {named}.*--overwrite"):
+    with pytest.raises(InputError, match=f"was begun with {named}.*--overwrite"):
         run(**other)
     assert contents(tmp_path) == before
     result = run(**other, overwrite=True)

@@ -110,9 +110,9 @@ def measure_into(path, bench, vna, **options):
         return journal.sweeps()
 
 
-def measure_and_fit(planted, folder, **analyser):
+def measure_and_fit(planted, folder, fit=fit_table, **analyser):
     vna = PlantedAnalyser(planted, open_array(planted.bench), **analyser)
-    return fit_table(measure_into(folder / "sweeps", planted.bench, vna), planted.bench)
+    return fit(measure_into(folder / "sweeps", planted.bench, vna), planted.bench)
 
 
 def write_s2p(path, hertz, s21):
