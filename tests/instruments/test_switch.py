@@ -32,6 +32,17 @@ def test_rc_spdt_dialogue():
         switch.select(0)
 
 
+@pytest.mark.parametrize(("kind", "model", "ports"), [("SP4T", "RC-2SP4T-A18", 4), ("SP6T", "RC-2SP6T-A12", 6)])
+def test_rc_sp4t_and_sp6t_dialogues(kind, model, ports):
+    script = [("MN?", f"\r\nMN={model}"), (f"{kind}A:STATE:{ports}", "\r\n1"), (f"{kind}A:STATE?", f"\r\n{ports}")]
+    script += [(f"{kind}B:STATE:2", "\r\n1"), (f"{kind}B:STATE?", "\r\n2")]
+    tree = [*range(ports - 1), {"switch": "b", "ports": [7, 8]}]
+    with dialogue(*script, greeting=b"\n") as address, opened(address, f"rc-{kind.lower()}", "A", tree) as switch:
+        switch.select(8)
+    with pytest.raises(InputError, match=f"has {ports} ports"):
+        opened(address, f"rc-{kind.lower()}", "A", list(range(ports + 1)))
+
+
 def test_modular_dialogue_through_a_cascade():
     ports = [{"switch": "SP4T:2", "ports": [0, 1, 2, 3]}, {"switch": "SP4T:3", "ports": [7, 6, None, 4]}]
     script = [MODULAR, (":SPDT:1:STATE:2", "1\r"), (":SPDT:1:STATE?", "2\r")]
