@@ -15,20 +15,30 @@ from dmactl.drivers.visa_link import VisaLink
 
 _SWEEPS_PER_TRIGGER = 4  # an analyser with error correction on sweeps from each of its ports
 _POLL_S = 0.005
+_RETRY_S = 0.05
 _FREQUENCY_TOLERANCE = 1e-6
-_POWER_TOLERANCE_DB = 0.3
+_TOLERANCES = {"points": 0, "power": 0.3, "if_bandwidth": np.inf}  # an analyser takes the nearest bandwidth that it has
 _SETTINGS_FIX = "Check array.frequency and the vna section (span, points, if_bandwidth, power) against its limits."
+_DISTURBED = (
+    "Another program, or someone at its panel, has used it meanwhile, so that sweep was dropped. Stop them; the same "
+    "command then continues."
+)
 
 SetupCommand = Annotated[str, template("start", "stop", "points", "if_bandwidth", "power", "trace")]
 
 
-class Condition(Settings):
-    """Unless the reply to `ask` has `expect` in it, send `otherwise`, or fail with `fix`."""
+class Check(Settings):
+    """Unless the reply to `ask` has `expect` in it, fail with `fix`."""
 
     ask: Command
     expect: Pattern
-    otherwise: tuple[SetupCommand, ...] = ()
     fix: str = ""
+
+
+class Condition(Check):
+    """With `otherwise`, those commands are sent instead of failing."""
+
+    otherwise: tuple[SetupCommand, ...] = ()
 
 
 def _step(entry: Any) -> Any:
@@ -42,6 +52,7 @@ class ReadBack(Settings):
     stop: Command
     points: Command
     power: Command | None = None
+    if_bandwidth: Command | None = None
 
 
 class VnaProfile(Profile):
@@ -50,6 +61,7 @@ class VnaProfile(Profile):
     setup: tuple[Annotated[SetupCommand | Condition, BeforeValidator(_step)], ...]
     traces_in_use: Command | None = None  # lists the numbers that {trace} must avoid
     read_back: ReadBack
+    checks: tuple[Check, ...] = ()  # like `read_back`, made after the set-up and after each trace
     sweep_time: Command | None = None
     trigger: tuple[Command, ...]
     finished: Command = "*OPC?"  # asked until it gives 1 or TRUE
@@ -88,20 +100,51 @@ class ScpiAnalyser(CheckedAnalyser):
         self._link.connect()
         if self._link.connections != self._set_up_on:  # it may have been restarted meanwhile
             self._set_up()
+        self._set_up_on = None  # whatever fails from here on, its settings are in doubt
         self._trigger_and_wait()
         self._perform(self._profile.after_sweep, "sweeping", "Check its screen, and that no other program is using it.")
-        return self._read_trace()
+        trace = self._read_trace()
+        self._confirm_unchanged()  # after the trace, so that no change can come between the two
+        self._set_up_on = self._link.connections
+        return trace
 
     def _set_up(self) -> None:
         self._perform(self._profile.setup, "being set up", _SETTINGS_FIX)
-        start, stop = (self._confirmed(key, _FREQUENCY_TOLERANCE * self._values[key]) for key in ("start", "stop"))
-        points = int(self._confirmed("points", 0))
-        self._confirmed("power", _POWER_TOLERANCE_DB)
-        self.frequencies_hz = np.linspace(start, stop, points)
+        if self._profile.no_unit:
+            self._link.check_identity()
+        self._settings = self._read_back()
+        for key, actual in self._settings.items():
+            wanted = self._values[key]
+            tolerance = _FREQUENCY_TOLERANCE * wanted if key in ("start", "stop") else _TOLERANCES[key]
+            if abs(actual - wanted) > tolerance:
+                raise EquipmentError(f"{self.name} set its {key} to {actual:.12g}, not {wanted:.12g}. {_SETTINGS_FIX}")
+        for check in self._profile.checks:
+            self._require(check, self._link.ask(check.ask))
+        start, stop, points = (self._settings[key] for key in ("start", "stop", "points"))
+        self.frequencies_hz = np.linspace(start, stop, int(points))
         query = self._profile.sweep_time
         sweep_s = self._link.ask_number(query) if query else points / self._values["if_bandwidth"]
         self._sweep_allowance_s = _SWEEPS_PER_TRIGGER * max(sweep_s, 0)
-        self._set_up_on = self._link.connections
+        self.retry_after_s = self._sweep_allowance_s / points + _RETRY_S
+        self._set_up_on: int | None = self._link.connections
+
+    def _read_back(self) -> dict[str, float]:
+        return {key: self._link.ask_number(query) for key, query in self._profile.read_back if query}
+
+    def _confirm_unchanged(self) -> None:
+        """Other programs ignore our lock, and so does a hand on the front panel."""
+        for key, now in self._read_back().items():
+            if now != self._settings[key]:
+                raise EquipmentError(
+                    f"{self.name} had its {key} changed from {self._settings[key]:.12g} to {now:.12g}. {_DISTURBED}"
+                )
+        for check in self._profile.checks:
+            self._require(check, self._link.ask(check.ask), _DISTURBED)
+
+    def _require(self, check: Check, reply: str, more: str = "") -> None:
+        if not re.search(check.expect, reply, re.IGNORECASE):
+            parts = (f"{self.name} answered `{check.ask}` with {reply[:80]!r}.", check.fix, more)
+            raise EquipmentError(" ".join(filter(None, parts)))
 
     def _perform(self, steps: Sequence[str | Condition], purpose: str, fix: str) -> None:
         """Go through a profile's steps, then ask for errors."""
@@ -111,9 +154,9 @@ class ScpiAnalyser(CheckedAnalyser):
                 pending.append(self._filled(step))
                 continue
             reply, pending = self._link.ask(step.ask, after=pending), []
-            if not re.search(step.expect, reply, re.IGNORECASE):
-                if not step.otherwise:
-                    raise EquipmentError(f"{self.name} answered `{step.ask}` with {reply[:80]!r}. {step.fix}".strip())
+            if not step.otherwise:
+                self._require(step, reply)
+            elif not re.search(step.expect, reply, re.IGNORECASE):
                 pending = [self._filled(command) for command in step.otherwise]
         self._link.command(pending, purpose, fix)
 
@@ -123,13 +166,6 @@ class ScpiAnalyser(CheckedAnalyser):
             used = {int(number) for number in re.findall("[0-9]+", self._link.ask(self._profile.traces_in_use))}
             trace = min(set(range(1, len(used) + 2)) - used)
         return command.format(trace=trace, **{key: f"{value:.15g}" for key, value in self._values.items()})
-
-    def _confirmed(self, key: str, tolerance: float) -> float:
-        query, wanted = getattr(self._profile.read_back, key), self._values[key]
-        actual = wanted if query is None else self._link.ask_number(query)
-        if abs(actual - wanted) > tolerance:
-            raise EquipmentError(f"{self.name} set its {key} to {actual:.12g}, not {wanted:.12g}. {_SETTINGS_FIX}")
-        return actual
 
     def _trigger_and_wait(self) -> None:
         link, query = self._link, self._profile.finished

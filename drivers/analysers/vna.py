@@ -5,7 +5,7 @@ from dmactl.drivers.analysers.scpi_vna import ScpiAnalyser, VnaProfile
 from dmactl.drivers.analysers.switch import check_destinations, open_switch
 from dmactl.drivers.analysers.vna_plan import SweepPlan
 
-_NANOVNA = "nanovna"
+_NANOVNA, _NANOVNA_V2 = "nanovna", ("nanovna-v2", "litevna")
 
 
 def open_vna(bench: Bench) -> NetworkAnalyser:
@@ -34,11 +34,16 @@ def open_analyser(settings: VnaSettings, plan: SweepPlan) -> NetworkAnalyser:
     if settings.address is None or settings.profile is None:
         raise InputError(
             "the bench does not name its VNA. Set vna.address, and vna.profile to keysight-pna, keysight-ena, "
-            "copper-mountain, rohde-schwarz, librevna, nanovna or your own file. `dmactl emulate --vna` serves a "
-            "virtual one."
+            "copper-mountain, rohde-schwarz, librevna, nanovna, nanovna-v2, litevna or your own file. "
+            "`dmactl emulate --vna` serves a virtual one."
         )
     if settings.profile.lower() == _NANOVNA:
         from dmactl.drivers.analysers.nanovna import NanoVna
 
         return NanoVna(settings.address, settings, plan)
-    return ScpiAnalyser(settings.address, VnaProfile.load(settings.profile, also=(_NANOVNA,)), settings, plan)
+    if settings.profile.lower() in _NANOVNA_V2:
+        from dmactl.drivers.analysers.nanovna_v2 import NanoVnaV2
+
+        return NanoVnaV2(settings.address, settings, plan)
+    profile = VnaProfile.load(settings.profile, also=(_NANOVNA, *_NANOVNA_V2))
+    return ScpiAnalyser(settings.address, profile, settings, plan)

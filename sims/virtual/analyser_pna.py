@@ -39,7 +39,10 @@ class VirtualPna(ScpiInstrument):
                 rf"{_SETTING}\?": lambda header: f"{self._values[header.upper()]:+.11E}",
                 rf"{_SETTING} (\S+)": self._set,
                 r"SENS1:SWE:TIME\?": lambda: f"{self._values['SENS1:SWE:POIN'] / self._values['SENS1:BWID']:+.11E}",
-                r"SENS1:SWE:TYPE LIN": lambda: None,
+                r"SENS1:SWE:TYPE (LIN|LOG)": lambda kind: self._choose("type", kind),
+                r"SENS1:SWE:TYPE\?": lambda: self._choices["type"],
+                r"OUTP (ON|OFF|1|0)": lambda state: self._choose("rf", "1" if state.upper() in ("ON", "1") else "0"),
+                r"OUTP\?": lambda: self._choices["rf"],
                 r"TRIG:SOUR (IMM|MAN|EXT)": lambda source: self._choose("trigger", source),
                 r"FORM (ASC,0|REAL,64)": lambda layout: self._choose("format", layout),
                 r"FORM:BORD (NORM|SWAP)": lambda order: self._choose("order", order),
@@ -48,6 +51,7 @@ class VirtualPna(ScpiInstrument):
         self._measure = measure
         self._values: dict[str, float] = {header: initial for header, (initial, _, _) in _SETTINGS.items()}
         self._choices = {"averaging": "OFF", "trigger": "IMM", "format": "ASC,0", "order": "NORM"}
+        self._choices |= {"type": "LIN", "rf": "1"}  # only reported: they do not change the trace
         self._parameters, self._selected, self._displayed = {"CH1_S11_1": "S11"}, "CH1_S11_1", ["1"]
         self._clear_trace()
 

@@ -77,8 +77,6 @@ def test_an_analyser_that_restarts_is_set_up_again():
         with pytest.raises(EquipmentError, match=r"did not answer `\*OPC"):
             vna.sweep()
         assert vna.sweep().tolist() == [3.4, 3.5, 3.6]
-        with pytest.warns(DmactlWarning, match="same trace twice"):
-            vna.sweep()
 
 
 def test_sweeps_show_the_selected_microstrip_at_the_present_bias():

@@ -18,8 +18,17 @@ setup:
   - ":ABOR"
   - "FORM:DATA REAL"
   - "FORM:BORD SWAP"
-read_back: {start: "SENS1:FREQ:STAR?", stop: "SENS1:FREQ:STOP?", points: "SENS1:SWE:POIN?", power: "SOUR1:POW?"}
+read_back:
+  start: "SENS1:FREQ:STAR?"
+  stop: "SENS1:FREQ:STOP?"
+  points: "SENS1:SWE:POIN?"
+  power: "SOUR1:POW?"
+  if_bandwidth: "SENS1:BAND?"
+checks:
+  - {ask: "OUTP?", expect: '^(\+?1|ON)', fix: "Its RF output is off: switch it on."}
+  - {ask: "SENS1:SWE:TYPE?", expect: '^LIN', fix: "Its sweep is not linear in frequency."}
+  - {ask: "CALC1:PAR1:DEF?", expect: 'S21', fix: "Its trace is not S21."}
 sweep_time: "SENS1:SWE:TIME?"
-trigger: ["SENS1:AVER:CLE", "INIT1", "TRIG:SING"]
+trigger: ["FORM:BORD SWAP", "SENS1:AVER:CLE", "INIT1", "TRIG:SING"]
 data: "CALC1:DATA:SDAT?"
 data_format: float64

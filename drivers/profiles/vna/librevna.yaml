@@ -2,6 +2,7 @@
 format: 1
 model: LibreVNA
 identity: '^LibreVNA'
+no_unit: "Not connected"
 advice: "LibreVNA-GUI must be running with its SCPI server on, and a second client disconnects the first."
 event_status: "*ESR?"
 setup:
@@ -18,8 +19,16 @@ setup:
   - ":VNA:ACQ:IFBW {if_bandwidth}"
   - ":VNA:ACQ:AVG 1"
   - ":VNA:STIM:LVL {power}"
-read_back: {start: ":VNA:FREQ:START?", stop: ":VNA:FREQ:STOP?", points: ":VNA:ACQ:POINTS?", power: ":VNA:STIM:LVL?"}
-trigger: [":VNA:ACQ:SINGLE TRUE"]
+read_back:
+  start: ":VNA:FREQ:START?"
+  stop: ":VNA:FREQ:STOP?"
+  points: ":VNA:ACQ:POINTS?"
+  power: ":VNA:STIM:LVL?"
+  if_bandwidth: ":VNA:ACQ:IFBW?"
+checks:
+  - {ask: ":VNA:SWEEP?", expect: '^FREQ', fix: "It sweeps power, not frequency."}
+# GUI 1.6.2 to 1.6.5 ignores SINGLE while it runs, and runs on after a single sweep until the next point arrives.
+trigger: [":VNA:ACQ:STOP", ":VNA:TRAC:PARAM S21 S21", ":VNA:ACQ:SINGLE TRUE"]
 finished: ":VNA:ACQ:FIN?"
 after_sweep:
   - {ask: ":DEV:STA:ADCOVER?", expect: "FALSE", fix: "Its receiver is overloaded: lower vna.power."}

@@ -17,9 +17,18 @@ setup:
   - "TRIG1:SEQ:SOUR IMM"
   - "FORM:BORD SWAP"
   - "FORM REAL,64"
-read_back: {start: "SENS1:FREQ:STAR?", stop: "SENS1:FREQ:STOP?", points: "SENS1:SWE:POIN?", power: "SOUR1:POW?"}
+read_back:
+  start: "SENS1:FREQ:STAR?"
+  stop: "SENS1:FREQ:STOP?"
+  points: "SENS1:SWE:POIN?"
+  power: "SOUR1:POW?"
+  if_bandwidth: "SENS1:BAND?"
+checks:
+  - {ask: "OUTP1?", expect: '^(\+?1|ON)', fix: "Its RF output is off: switch it on."}
+  - {ask: "SENS1:SWE:TYPE?", expect: '^LIN', fix: "Its sweep is not linear in frequency."}
+  - {ask: "CALC1:PAR:MEAS? 'dmactl'", expect: 'S21', fix: "Its trace is not S21."}
 sweep_time: "SENS1:SWE:TIME?"
 # The data query reads whichever trace is selected, and a touch on the screen selects another.
-trigger: ["CALC1:PAR:SEL 'dmactl'", "SENS1:AVER:CLE", "INIT1:IMM"]
+trigger: ["CALC1:PAR:SEL 'dmactl'", "FORM:BORD SWAP", "SENS1:AVER:CLE", "INIT1:IMM"]
 data: "CALC1:DATA? SDATA"
 data_format: float64
