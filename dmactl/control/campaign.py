@@ -106,9 +106,9 @@ def run_campaign(
             except BaseException as fault:
                 if isinstance(fault, SuspectCapturesError):
                     journal.drop_last(fault.count, keeping=kept)
-                _move_to_file(journal, out, bench, calibration, stopped=str(fault) or "interrupted")
+                _move_to_file(journal, out, calibration, stopped=str(fault) or "interrupted")
                 raise
-            captures = _move_to_file(journal, out, bench, calibration)
+            captures = _move_to_file(journal, out, calibration)
     assert captures is not None
     return Sounding(captures, tuple(provenance["simulated"]), kept)
 
@@ -133,7 +133,7 @@ def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, An
     source = "nominal" if bench.calibration is None else f"table {calibration.fingerprint}"
     return dotted_values(bench.model_dump(mode="json", include=wanted), _MAY_CHANGE) | {
         "calibration": source,
-        "--seed": seed,
+        "--seed": int(seed),
     }
 
 
@@ -152,7 +152,7 @@ def _earlier(
     try:
         begun = killed or _provenance_of(out)
         check_resumable(out, begun, {"settings": settings}, advice="")
-        earlier = journal.captures(bench.system, calibration) if killed else read_captures(out, bench.system)
+        earlier = journal.captures(calibration) if killed else read_captures(out, bench.system)
         finished = not killed and earlier is not None and len(earlier.captures) == begun["planned"]
         if finished and (overwrite or begun["planned"] > bench.sounder.captures):
             raise InputError(f"{out} is finished, and holds {begun['planned']} captures.")
@@ -174,10 +174,10 @@ def _provenance_of(out: Path) -> dict[str, Any]:
 
 
 def _move_to_file(
-    journal: CapturesJournal, out: Path, bench: Bench, calibration: Calibration, stopped: str | None = None
+    journal: CapturesJournal, out: Path, calibration: Calibration, stopped: str | None = None
 ) -> Captures | None:
     """`stopped` says why the campaign ended early, and stays in the file's provenance until it is continued."""
-    captures, provenance = journal.captures(bench.system, calibration), journal.provenance() or {}
+    captures, provenance = journal.captures(calibration), journal.provenance() or {}
     if captures is not None:
         write_captures(out, captures, provenance | ({"stopped": stopped} if stopped else {}), calibration)
         if (held := len(captures.captures)) < provenance["planned"]:

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import Calibration, Captures, System
+from dmactl.core import Calibration, Captures
 from dmactl.formats.journal import Journal, JournalFormat, open_journal
-from dmactl.formats.shapes import bench_sizes
 
 CAMPAIGN = JournalFormat(
     "the journal of a sounding campaign",
@@ -47,12 +46,14 @@ class CapturesJournal:
         rows = self._journal.rows("SELECT provenance FROM campaign")
         return json.loads(rows[0][0]) if rows else None
 
-    def captures(self, system: System, model: Calibration) -> Captures | None:
+    def captures(self, model: Calibration | None = None) -> Captures | None:
         """All so far. They have noise covariances only if each one came with its own."""
         rows = self._journal.rows(f"SELECT {', '.join(_COLUMNS)} FROM captures ORDER BY rowid")
         if not rows:
             return None
-        sizes = bench_sizes(system)
+        settings = (self.provenance() or {})["settings"]
+        sizes = {"U": settings["link.users"], "N": max(settings["link.antennas"])}
+        sizes |= {"K": settings["array.microstrips"], "L": settings["array.elements"]}
         columns: dict[str, Any] = {
             name: np.frombuffer(bytearray().join(column), kind).reshape(len(rows), *(sizes[axis] for axis in axes))
             for column, (name, (kind, axes)) in zip(zip(*rows, strict=True), _COLUMNS.items(), strict=True)

@@ -218,7 +218,8 @@ def test_a_signal_loses_no_capture_and_the_board_gets_its_codes_back(tmp_path, n
         assert np.array_equal(board.codes(), DESIGN) == (number != signal.SIGKILL)
 
         bench = small_bench(settings | {"array.bias.settle": "0 s", "sounder.captures": 60})
-        finished = sound(bench, tmp_path / "c.npz")
+        with pytest.warns(DmactlWarning, match="no calibration"):
+            finished = sound(bench, tmp_path / "c.npz")
         assert finished.kept >= 4  # of six frames seen, one was the design and one may not have been captured
         assert np.array_equal(board.codes(), DESIGN)
     unbroken = sound(small_bench({"sounder.captures": 60}), tmp_path / "whole.npz")

@@ -1,0 +1,74 @@
+"""How far a steered beam's true peak lies from the request, on coupled twins.
+
+Each board is steered through its true network, and through the one that `dmactl calibrate` fits.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import dmactl
+from dmactl.api.steer import steer
+from dmactl.core import change_bench, steering
+from dmactl.formats import write_calibration
+from dmactl.sims.twin import twin_hardware
+
+BOARDS = {
+    "default": {},
+    "hollow": {"twin.guide_share": 0.45, "twin.guide_index": 0.7, "twin.guide_end": 1, "twin.slots": "along"},
+    "faulty": {"array.microstrips": 4, "array.elements": 12, "twin.dead": [[1, 3]], "twin.stuck": [[2, 7]]},
+    "small": {"array.microstrips": 2, "array.elements": 4},
+}
+DEGREES = np.arange(-90, 90.01, 0.5)
+
+
+def true_errors_deg(bench, codes, azimuth):
+    """Of the summed outputs' peak over the half space, and of the total power's in azimuth."""
+    combiner, angles = twin_hardware(bench).combiner(codes), np.radians(DEGREES)
+    sky = np.array([abs(steering(bench.array, angles, elevation) @ combiner.sum(0)) for elevation in angles])
+    peak_elevation, peak_azimuth = DEGREES[list(np.unravel_index(sky.argmax(), sky.shape))]
+    total = (abs(steering(bench.array, angles, 0) @ combiner.T) ** 2).sum(-1)
+    return np.hypot(peak_azimuth - azimuth, peak_elevation), abs(DEGREES[total.argmax()] - azimuth)
+
+
+def report(label, bench, folder, azimuths):
+    errors, refused, seconds = [], [], []
+    for azimuth in azimuths:
+        began = time.process_time()
+        try:
+            beam = steer(bench, folder / "beam.npz", azimuth_deg=azimuth)
+        except dmactl.SolverError:
+            refused.append(azimuth)
+            continue
+        seconds.append(time.process_time() - began)
+        errors.append(true_errors_deg(bench, beam.design.codes, azimuth))
+    summed, total = np.max(errors, axis=0) if errors else (np.nan, np.nan)
+    print(
+        f"{label:18} worst {summed:4.1f}° summed, {total:4.1f}° in total; {np.median(seconds):.1f} s; refused {refused}"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("boards", nargs="*", default=list(BOARDS), help=f"of {', '.join(BOARDS)}")
+    parser.add_argument("--step", type=int, default=15, help="degrees between requests, from -45 to 45")
+    parser.add_argument("--true-only", action="store_true", help="skip the calibration, which takes most of the time")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        for board in options.boards:
+            bench = dmactl.load_bench(None, {"twin.model": "coupled", "array.bias.settle": "0 s"} | BOARDS[board])
+            models = {"true": Path(name, f"{board}-true.npz")}
+            write_calibration(models["true"], twin_hardware(bench).table())
+            if not options.true_only:
+                models["fitted"] = Path(name, f"{board}-fitted.npz")
+                dmactl.calibrate(bench, models["fitted"])
+            for model, path in models.items():
+                calibrated = change_bench(bench, {"calibration": path})
+                report(f"{board}, {model}", calibrated, Path(name), range(-45, 46, options.step))
+
+
+if __name__ == "__main__":
+    main()

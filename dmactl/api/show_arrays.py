@@ -1,0 +1,266 @@
+"""What `dmactl show` says of our array files. Each has its own sizes, so none needs the bench that made it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from dmactl.api.inputs import load_calibration
+from dmactl.calibration import Fitted, Verdict
+from dmactl.calibration.verdict import phase_coverage_deg
+from dmactl.core import Bench, Calibration, InputError, block_diagonal, change_bench, warn
+from dmactl.core.array_settings import SPEED_OF_LIGHT
+from dmactl.formats import read_design, read_statistics
+from dmactl.formats.arrays import ArrayFile
+from dmactl.formats.stored import shaped, stored_calibration, stored_frequency_hz
+from dmactl.optimize.beam_pattern import Target, judge_beam, sines
+from dmactl.report.calibration_figure import draw_calibration
+from dmactl.report.design_figure import azimuth_cut, draw_design
+from dmactl.report.plain_figures import draw_curves, draw_schedule
+from dmactl.report.statistics_figure import draw_statistics
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Value = TypeVar("Value")
+_IDEAL_WEIGHTS = ("nominal", "uc", "ao", "ba", "lp")
+
+
+@dataclass(frozen=True)
+class Contents:
+    """Facts by name, and how to draw the figure, or the file in which it is drawn already."""
+
+    facts: dict[str, Any]
+    figure: "Callable[[], Figure] | Path"
+
+
+@dataclass(frozen=True)
+class _Aim:
+    """As `steer` records it."""
+
+    azimuth_deg: float
+    elevation_deg: float
+    distance_m: float | None
+    nulls_deg: tuple[tuple[float, float], ...]
+
+
+def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
+    model, said = stored_calibration(file), file.provenance()
+    verdict = _recorded(Verdict, {field.name: said[field.name] for field in fields(Verdict) if field.name in said})
+    verdict = verdict or _unjudged(model)
+    facts = {
+        "model": "coupled" if model.coupled else "table",
+        **_size(model.shape),
+        "frequency_hz": model.frequency_hz,
+        "codes": len(model.codes),
+        "volts": model.volts[[0, -1]],
+        **{name: getattr(verdict, name) for name in ("holdout_nmse_db", "phase_coverage_deg", "dead", "stuck")},
+        "unresponsive": verdict.unresponsive,
+        **origin_facts(said),
+    }
+    simulated = bool(said.get("simulated"))
+    return Contents(facts, partial(draw_calibration, Fitted(model, verdict, {}), simulated=simulated))
+
+
+def _unjudged(model: Calibration) -> Verdict:
+    """For a file that carries no verdict."""
+    curves = model.response_at(model.coarse_codes()).reshape(model.shape[0] * model.shape[1], -1)
+    arcs = [phase_coverage_deg(curve) for curve in curves if curve.any()] or [0.0]
+    return Verdict(None, "the file does not say", float(np.median(arcs)), min(arcs), 0, 0, (), (), (), (), ())
+
+
+def captures_contents(file: ArrayFile, bench: Bench) -> Contents:
+    file.require("captures", "captures", "probes", "noise_variance")
+    sizes: dict[str, int] = {}
+    outputs, probes = shaped(file, "captures", "TUKN", sizes), shaped(file, "probes", "TKL", sizes)
+    noise = shaped(file, "noise_variance", "TK", sizes, "real")
+    times = shaped(file, "times", "T", sizes, "real") if "times" in file else None
+    return sounded_contents(Path(file.path), outputs, noise, probes.shape[1:], times, file.provenance())
+
+
+def sounded_contents(
+    path: Path,
+    outputs: np.ndarray,
+    noise: np.ndarray,
+    shape: tuple[int, ...],
+    times: np.ndarray | None,
+    said: Mapping[str, Any],
+) -> Contents:
+    """For captures [T,U,K,N] and their noise variance [T,K], from a file or a journal."""
+    count, users, _, antennas = outputs.shape
+    sending = outputs.any((0, 2))  # [U,N]: a user with fewer antennas is padded with zeros
+    power = (abs(outputs) ** 2).sum(-1) / np.maximum(sending.sum(-1), 1)[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        snr_db = 10 * np.log10((power.mean((0, 1)) / noise.mean(0) - 1).clip(min=0))
+        levels_db = 10 * np.log10(power.mean(-1))
+        gain_db = 10 * np.log10(power.mean((0, 2)))
+    facts = {
+        "captures": count,
+        "planned": said.get("planned"),
+        "stopped": said.get("stopped"),
+        **_size(shape),
+        "users": users,
+        "antennas": antennas,
+        "frequency_hz": said.get("frequency_hz"),
+        **({} if times is None else time_facts(times.min(), times.max())),
+        "users_gain_db": gain_db.round(1),
+        "outputs_snr_db": snr_db.round(1),
+        **origin_facts(said),
+    }
+    curves = {f"User {user}": (np.arange(count), levels_db[:, user]) for user in range(users)}
+    return Contents(facts, partial(draw_curves, curves, path.name, "Capture", "Mean power gain at the outputs (dB)"))
+
+
+def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:
+    file.require("statistics", "coupling")
+    said, sizes = file.provenance(), dict[str, int]()
+    users, elements, antennas = shaped(file, "coupling", "UMN", sizes, "real").shape
+    shape = _recorded(tuple[int, int], said.get("array_shape")) or bench.array.shape
+    known = shape[0] * shape[1] == elements
+    sized = _resized(bench, file, shape if known else (1, elements), {"link.users": users, "link.antennas": antennas})
+    statistics = read_statistics(file.path, sized.system)
+    powers = np.sort(statistics.mode_gains.sum(-1))[:, ::-1].cumsum(-1)
+    with np.errstate(divide="ignore"):
+        gain_db = 10 * np.log10(powers[:, -1] / (elements * antennas))
+    facts = {
+        **(_size(shape) if known else {"all_elements": elements}),
+        "users": users,
+        "antennas": antennas,
+        "frequency_hz": said.get("frequency_hz"),
+        "users_gain_db": gain_db.round(1),
+        "modes_for_90_percent": (powers < 0.9 * powers[:, -1:]).sum(-1) + 1,
+        "sources": said.get("sources"),
+        **origin_facts(said),
+    }
+
+    def draw() -> "Figure":
+        if not known:
+            raise InputError(f"{file.path} does not say how its {elements} elements are laid out. Give its --bench.")
+        return draw_statistics(statistics, sized, Path(file.path).name.replace("$", r"\$"))
+
+    return Contents(facts, draw)
+
+
+def design_contents(file: ArrayFile, bench: Bench) -> Contents:
+    design, said, title = read_design(file.path), file.provenance(), Path(file.path).name
+    count = len(design.weights) if design.weights.ndim > 2 else 1
+
+    def first(values: np.ndarray) -> np.ndarray:
+        return values[0] if design.weights.ndim > 2 else values
+
+    weights, codes = first(design.weights), None if design.codes is None else first(design.codes)
+    sizes = dict(zip("TKL"[-design.weights.ndim :], design.weights.shape, strict=True))
+    volts = first(shaped(file, "volts", "".join(sizes), sizes, "real")) if "volts" in file else None
+    array = _resized(bench, file, weights.shape, {}).array
+    if bench.calibration is not None and codes is not None and _made_for(bench, file, codes, volts):
+        combiner, through = load_calibration(bench).combiner(codes), f"the calibration {bench.calibration}"
+    else:
+        combiner, through = block_diagonal(weights), "the file's weights"
+        if said.get("weights", "nominal") not in _IDEAL_WEIGHTS:
+            warn("the beams leave out any mutual coupling. Give the --bench and --calibration of this design's array.")
+    with np.errstate(divide="ignore"):
+        power_dbm = 10 * np.log10(np.trace(first(design.covariances), axis1=1, axis2=2).real.clip(min=0)) + 30
+    facts = {
+        "designs": count,
+        **_size(weights.shape),
+        "frequency_hz": stored_frequency_hz(file),
+        "made_by": said.get("command", said.get("method")),
+        "made_for": said.get("weights"),
+        "volts": None if volts is None else [volts.min(), volts.max()],
+        "predicted_ee": said.get("ee"),
+        "users_power_dbm": power_dbm.round(1),
+        "beams_through": through,
+        "spacings": [array.element_spacing, array.microstrip_spacing],
+    }
+    target = None
+    if aim := _recorded(_Aim, said.get("beam")):
+        distance = aim.distance_m and aim.distance_m * array.frequency / SPEED_OF_LIGHT
+        nulls = sines(*np.reshape(aim.nulls_deg, (-1, 2)).T)
+        target = Target(sines(aim.azimuth_deg, aim.elevation_deg), distance, nulls)
+        facts |= vars(aim) | vars(judge_beam(combiner, array, target))
+    azimuths, power = azimuth_cut(combiner, array, target)
+    if array.elements > 1:
+        facts["microstrips_peak_azimuth_deg"] = np.where(power.any(0), azimuths[power.argmax(0)], np.nan)
+    bias = (volts, "Bias (V)") if volts is not None else (abs(weights), "Magnitude of the weights")
+    title += f": the first of {count} designs" * (count > 1)
+    return Contents(facts, partial(draw_design, combiner, bias, array, target, title))
+
+
+def _made_for(bench: Bench, file: ArrayFile, codes: np.ndarray, volts: np.ndarray | None) -> bool:
+    """Whether the design's codes mean on the bench's array what they did on its own."""
+    array, frequency_hz = bench.array, stored_frequency_hz(file)
+    same_bias = volts is None or np.allclose(array.bias.volts(codes), volts)
+    return codes.shape == array.shape and same_bias and array.works_at(frequency_hz or array.frequency)
+
+
+def plan_contents(file: ArrayFile, bench: Bench) -> Contents:
+    file.require("plan", "volts", "pilots", "sample_rate_hz", "antenna_power_w")
+    volts, pilots = shaped(file, "volts", "TKL", {}, "real"), shaped(file, "pilots", "UNS", {})
+    power_w = abs(float(shaped(file, "antenna_power_w", "", {}, "real")))
+    facts = {
+        "probe_patterns": len(volts),
+        **_size(volts.shape[1:]),
+        "volts": [volts.min(), volts.max()],
+        **dict(zip(("users", "antennas", "pilot_symbols"), pilots.shape, strict=True)),
+        "sample_rate_hz": shaped(file, "sample_rate_hz", "", {}, "real"),
+        "antenna_power_dbm": 10 * np.log10(power_w) + 30 if power_w else None,
+        "seed": file.provenance().get("seed"),
+    }
+    return Contents(facts, partial(draw_schedule, volts, Path(file.path).name))
+
+
+def steps_contents(file: ArrayFile, bench: Bench) -> Contents:
+    file.require("steps", "held")
+    held = shaped(file, "held", "TE", {"E": 2}, "real")
+    dwells_s, steps = np.diff(held)[:, 0], np.arange(len(held))
+    facts = {"steps": len(held), "dwell_s": np.median(dwells_s), **time_facts(held.min(), held.max())}
+    curves = {"Held": (steps, 1e3 * dwells_s), "Changing": (steps[1:], 1e3 * (held[1:, 0] - held[:-1, 1]))}
+    draw = partial(draw_curves, curves, Path(file.path).name, "Step", "Time (ms)")
+    return Contents(facts | origin_facts(file.provenance()), draw)
+
+
+def time_facts(first: float, last: float) -> dict[str, Any]:
+    """For Unix seconds."""
+    try:
+        began = f"{datetime.fromtimestamp(first):%Y-%m-%d %H:%M:%S}"
+    except (OverflowError, OSError, ValueError):  # someone's own clock
+        began = None
+    return {"began": began, "duration_s": last - first}
+
+
+def origin_facts(said: Mapping[str, Any]) -> dict[str, Any]:
+    """What made a file, from its provenance."""
+    equipment = _recorded(dict[str, str], said.get("equipment")) or {}
+    return {
+        "equipment": [f"{role}: {identity}" for role, identity in equipment.items()],
+        **{name: said.get(name) for name in ("simulated", "warnings")},
+    }
+
+
+def _size(shape: tuple[int, ...]) -> dict[str, int]:
+    return {"microstrips": shape[0], "elements": shape[1]}
+
+
+def _recorded(kind: type[Value], value: Any) -> Value | None:
+    """A part of a file's provenance, or None if it is absent or not as we write it."""
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError:
+        return None
+
+
+def _resized(bench: Bench, file: ArrayFile, shape: tuple[int, ...], changes: Mapping[str, Any]) -> Bench:
+    """A bench of the file's size and carrier. The spacings are the file's if it has them, and otherwise the bench's."""
+    spacings = _recorded(tuple[float, float], file.provenance().get("array_spacings"))
+    across, along = spacings or (bench.array.microstrip_spacing, bench.array.element_spacing)
+    array = _size(shape) | {"microstrip_spacing": across, "element_spacing": along}
+    array["frequency"] = stored_frequency_hz(file) or bench.array.frequency
+    try:
+        return change_bench(Bench(), {"array": array, **changes})
+    except ValidationError as fault:
+        raise InputError(f"{file.path} is for no array that dmactl supports: {fault.errors()[0]['msg']}") from None
