@@ -1,6 +1,6 @@
 """Kill a run at random moments, and check each time that nothing recorded was lost, changed or left unreadable.
 
-python benchmarks/kills.py [--kills 50]
+python benchmarks/kills.py [--kills 50] [--sounding always]
 """
 
 import argparse
@@ -19,8 +19,8 @@ import numpy as np
 import dmactl
 
 KEYS = ["array.microstrips=2", "array.elements=4", "link.users=2", "link.antennas=2", "sounder.captures=40"]
-# With no minimum gain nearly every cycle rewrites design.npz too, so that more kills fall inside a write.
-KEYS += ["schedule.every=0s", "schedule.min_gain=0", "schedule.keep_captures=5"]
+# With users who often jump, many cycles rewrite design.npz too, so that more kills fall inside a write.
+KEYS += ["schedule.every=0s", "schedule.keep_captures=5", "twin.jump_every=2s", "schedule.probe_share=10%"]
 
 
 def fingerprints(folder: Path) -> list[str]:
@@ -52,13 +52,19 @@ def kill_once(command: list[str], rng: random.Random, start_up_s: float | None) 
     return max(indices, default=-1) + 1
 
 
+def decisions(run: dmactl.Run) -> list[tuple]:
+    return [(cycle.state, cycle.full_sounding, cycle.measured_ee, cycle.true_ee) for cycle in run.cycles]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
-    kills, rng = parser.parse_args().kills, random.Random(0)
+    parser.add_argument("--sounding", choices=["adaptive", "always"], default="adaptive")
+    arguments, rng = parser.parse_args(), random.Random(0)
+    kills, keys = arguments.kills, [*KEYS, f"schedule.sounding={arguments.sounding}"]
     with tempfile.TemporaryDirectory() as scratch:
         folder, recorded = Path(scratch, "run"), []
-        command = [sys.executable, "-m", "dmactl", "run", f"--out={folder}", *(f"--set={key}" for key in KEYS)]
+        command = [sys.executable, "-m", "dmactl", "run", f"--out={folder}", *(f"--set={key}" for key in keys)]
         for kill in range(kills):
             announced = kill_once(command, rng, 2.0 if kill % 4 == 0 else None)
             before, recorded = recorded, fingerprints(folder)
@@ -68,7 +74,10 @@ def main() -> None:
         assert fingerprints(folder)[:-2] == recorded
         assert np.array_equal(np.load(folder / "design.npz")["codes"], dmactl.load_run(folder).design().codes)
         assert not list(folder.glob(".*")), "a draft was left behind"
-    print(f"{kills} kills, {len(recorded)} cycles: none lost or changed, and the run continued")
+        bench = dmactl.load_bench(None, dict(key.split("=") for key in keys))
+        unbroken = dmactl.run(bench, cycles=len(recorded) + 2, out=Path(scratch, "unbroken"))
+        assert decisions(dmactl.load_run(folder)) == decisions(unbroken), "the kills changed the run's course"
+    print(f"{kills} kills, {len(recorded)} cycles: none lost or changed, and the run equals an unbroken one")
 
 
 if __name__ == "__main__":

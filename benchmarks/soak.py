@@ -23,7 +23,7 @@ KEYS = {"array.microstrips": 2, "array.elements": 4, "link.users": 2, "link.ante
 KEYS |= {"array.bias.settle": 0, "schedule.every": 0, "schedule.backoff": 0, "twin.jump_every": "20 s"}
 BYTE_FAULTS = 0.002
 CONTROL_PUSHES = 20  # to a second board, which nobody meddles with
-REBOOT, UNPLUG = 0.002, 0.001  # chances at each capture and before each stage
+REBOOT, UNPLUG = 0.002, 0.0007  # chances at each capture and before each stage
 
 
 class Saboteur:

@@ -8,8 +8,10 @@ from os import PathLike
 from pathlib import Path
 
 from dmactl.api.inputs import load_calibration
-from dmactl.control import DESIGN_NAME, REPORT_NAME, STORE_NAME, Cycle, Plan, Referee, Run, run_loop
+from dmactl.control import DESIGN_NAME, REPORT_NAME, STORE_NAME, Cycle, Referee, Run, RunRequest, run_loop
 from dmactl.core import Bench, DmactlError, InputError, Progress, no_progress, warn
+from dmactl.csi.checks import check_fit_size
+from dmactl.formats import check_replaceable
 from dmactl.report.page import write_report
 
 _REPORT_EVERY_S = 5.0
@@ -39,8 +41,9 @@ def run(
     _check_folder(folder)
     if seed is None:
         seed = Run(folder).seed if (folder / STORE_NAME).exists() else 0
+    check_fit_size(bench.system)
     calibration = load_calibration(bench)
-    report = _LiveReport(folder)
+    referee, report = _referee(bench, seed), _LiveReport(folder)
 
     def after_cycle(cycle: Cycle) -> None:
         if on_cycle:
@@ -48,9 +51,7 @@ def run(
         report.refresh()
 
     try:
-        run_loop(
-            Plan(bench, calibration, folder, seed, cycles, _referee(bench, seed), after_cycle, progress, should_stop)
-        )
+        run_loop(RunRequest(bench, calibration, folder, seed, cycles, referee, after_cycle, progress, should_stop))
     except BaseException:
         if report.started:
             report.write()
@@ -73,6 +74,7 @@ def _check_folder(folder: Path) -> None:
     for name in (DESIGN_NAME, REPORT_NAME):
         if (folder / name).exists() and not (folder / STORE_NAME).exists():
             raise InputError(f"{folder} holds no run, but a {name} that a run would overwrite. Choose another --out.")
+    check_replaceable(folder / DESIGN_NAME, "design")
 
 
 def _referee(bench: Bench, seed: int) -> Referee | None:

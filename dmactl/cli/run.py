@@ -50,7 +50,7 @@ def run(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Sound, estimate, optimise and push, on a schedule.
+    """Sound, estimate, optimise, measure and push, on a schedule.
 
     Runs until DIR holds --cycles cycles, or Ctrl-C. The same command continues a run that was stopped or killed.
     """
@@ -118,22 +118,30 @@ class _CycleTable:
 
     def __init__(self, output: Output) -> None:
         self._output, self.begun = output, False
-        self._warned: tuple[str, ...] = ()
+        self._warned: set[str] = set()
 
     def add(self, cycle: Cycle) -> None:
         if not self.begun:
-            self._output.say("cycle  state    predicted     true    genie  untuned  (EE, Mbit/J)", "bold")
+            self._output.say("cycle  state     measured      ±  predicted     true    genie  (EE, Mbit/J)", "bold")
             self.begun = True
-        figures = (cycle.predicted_ee, cycle.true_ee, cycle.genie_ee, cycle.untuned_ee)
-        columns = "".join(f"{'-':>9}" if ee is None else f" {ee:#8.4g}" for ee in figures)
+        error = "-" if cycle.standard_error is None else f"{cycle.standard_error:#.2g}"
+        measured, *others = (
+            "-" if ee is None else f"{ee:#.4g}"
+            for ee in (cycle.measured_ee, cycle.predicted_ee, cycle.true_ee, cycle.genie_ee)
+        )
+        columns = f"{measured:>9} {error:>6}  " + "".join(f" {figure:>8}" for figure in others)
         remarks = ["the channel changed"] * cycle.reset
+        if cycle.measured_gain is not None:
+            remarks.append(f"the candidate measured {cycle.measured_gain:+.1%}")
+        if cycle.state == "kept" and cycle.candidate_ee is None and not cycle.full_sounding:
+            remarks.append("watched")
         remarks += [f"skipped {cycle.skipped_slots} of the schedule's slots"] * (cycle.skipped_slots > 0)
         line = f"{cycle.index:5}  {cycle.state:9}{cycle.error or columns}  {'; '.join(remarks)}"
         self._output.say(line.rstrip(), _STATE_STYLES[cycle.state])
-        for warning in cycle.warnings:
-            if warning not in self._warned:
+        for code, warning in zip(cycle.warning_codes, cycle.warnings, strict=True):
+            if code not in self._warned:
                 self._output.say(f"       Warning: {warning}", "yellow")
-        self._warned = cycle.warnings
+        self._warned = set(cycle.warning_codes)
 
 
 def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
@@ -144,6 +152,10 @@ def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed
     output.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
+    if sums.delivered_ee is not None:
+        output.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
+    if sums.events:
+        output.say(f"Equipment events: {', '.join(f'{count} {kind}' for kind, count in sums.events.items())}.")
     if sums.sounding_share is not None:
         output.say(f"Sounding took {sums.sounding_share:.0%} of the time. Slots skipped: {sums.skipped_slots}.")
     output.say(f"Simulated: {' and '.join(start.simulated) or 'nothing'}. {describe_state(loaded)}")
@@ -154,7 +166,8 @@ def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
     if as_json:  # only then are all cycles read
         result: dict[str, Any] = {"folder": loaded.folder, "running": loaded.running, "seed": loaded.seed}
         result |= {name: present.get(name) for name in files}
-        result |= {"simulated": start.simulated, "left_array": start.left_array}
+        result |= {"simulated": start.simulated, "left_array": start.left_array, "stopped_by": start.stopped_by}
+        result |= {"delivered_ee": sums.delivered_ee, "events": [asdict(event) for event in loaded.events]}
         result |= {"sounding_share": sums.sounding_share, "skipped_slots": sums.skipped_slots}
         output.finish(result | {"cycles": [asdict(cycle) for cycle in loaded.cycles]})
 

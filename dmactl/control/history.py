@@ -1,23 +1,21 @@
 """Reading a run, also while it is being written."""
 
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
-
-import numpy as np
 
 from dmactl.control import schema
 from dmactl.control.lock import is_locked
-from dmactl.control.records import ENDINGS, STAGES, Cycle, Start
+from dmactl.control.records import ENDINGS, STAGES, Cycle, Event, Start
 from dmactl.core import Calibration, Captures, Design, InputError, Statistics
 from dmactl.formats import calibration_from, check_output, write_csv
+from dmactl.formats.journal import read_journal
 
+_TRENDS = "measured_ee", "delivered_ee", "predicted_ee", "true_ee", "genie_ee", "untuned_ee"
 _STAGE_MEANS = ", ".join(f"avg(json_extract(timings_s, '$.{stage}'))" for stage in STAGES)
 
 
@@ -29,8 +27,11 @@ class Totals:
     applied: int
     failed: int
     skipped_slots: int
+    full_soundings: int
     sounding_share: float | None  # of the scheduled time, spent on probe patterns
-    mean_timings_s: Mapping[str, float]  # by stage
+    delivered_ee: float | None  # Mbit/J
+    mean_timings_s: Mapping[str, float]  # by stage, over the cycles that had it
+    events: Mapping[str, int]  # by kind
 
 
 class Run:
@@ -41,12 +42,12 @@ class Run:
         self._path = self.folder / schema.STORE_NAME
         if not self._path.is_file():
             raise InputError(f"{self.folder} holds no {schema.STORE_NAME}. Name a folder that `dmactl run` wrote.")
-        self.seed = int(self._rows("SELECT seed FROM setup")[0][0])
+        self.seed = int(query(self, "SELECT seed FROM setup")[0][0])
 
     @cached_property
     def calibration(self) -> Calibration:
-        """The table that the run works with."""
-        return calibration_from(schema.unpack(self._rows("SELECT calibration FROM setup")[0][0]))
+        """The array model that the run works with."""
+        return calibration_from(schema.unpack(query(self, "SELECT calibration FROM setup")[0][0]))
 
     @property
     def running(self) -> bool:
@@ -54,47 +55,61 @@ class Run:
 
     @property
     def starts(self) -> list[Start]:
-        return [schema.from_row(Start, row) for row in self._rows("SELECT * FROM starts ORDER BY rowid")]
+        return [schema.from_row(Start, row) for row in query(self, "SELECT * FROM starts ORDER BY rowid")]
 
     @property
     def cycles(self) -> list[Cycle]:
-        return [schema.from_row(Cycle, row) for row in self._rows('SELECT * FROM cycles ORDER BY "index"')]
+        return [schema.from_row(Cycle, row) for row in query(self, 'SELECT * FROM cycles ORDER BY "index"')]
+
+    @property
+    def events(self) -> list[Event]:
+        """What happened to the equipment: reboots, watchdog expiries, reconnections and the like."""
+        return newest_events(self, -1)
+
+    @property
+    def delivered_ee(self) -> float | None:
+        """Measured Mbit/J, as a mean over the time of all cycles that did not fail, probing included."""
+        return totals(self).delivered_ee
 
     def design(self, cycle: int | None = None) -> Design | None:
         """The design in force after that cycle (default: the last), or None before the first one."""
-        rows = self._rows(
-            "SELECT arrays FROM designs WHERE ?1 IS NULL OR cycle <= ?1 ORDER BY cycle DESC LIMIT 1", cycle
+        rows = query(
+            self, "SELECT arrays FROM designs WHERE ?1 IS NULL OR cycle <= ?1 ORDER BY cycle DESC LIMIT 1", cycle
         )
         return Design(**schema.unpack(rows[0][0])) if rows else None
 
     def captures(self, cycle: int) -> Captures | None:
-        """That cycle's captures, or None if it failed or is older than `schedule.keep_captures` allows."""
-        rows = self._rows("SELECT arrays FROM captures WHERE cycle = ?", cycle)
-        if not rows:
-            return None
-        arrays = schema.unpack(rows[0][0])
-        codes = arrays.pop("codes").astype(np.int64)
-        return Captures(**arrays, codes=codes, probes=self.calibration.weights(codes), model=self.calibration)
+        """The captures that this cycle fitted. None if it fitted none, or `schedule.keep_captures` has dropped them."""
+        rows = query(self, "SELECT arrays FROM captures WHERE cycle = ?", cycle)
+        return schema.unpack_captures(rows[0][0], self.calibration) if rows else None
 
     def statistics(self) -> Statistics | None:
         """The newest estimate of the channel, or None before the first."""
-        rows = self._rows("SELECT statistics FROM estimates")
-        return Statistics(**schema.unpack(rows[0][0])) if rows else None
+        from dmactl.csi.tracking import remembered_statistics
+
+        rows = query(self, "SELECT statistics, memory FROM estimates")
+        if not rows:
+            return None
+        statistics, memory = rows[0]
+        return Statistics(**schema.unpack(statistics)) if statistics else remembered_statistics(schema.unpack(memory))
 
     def export_csv(self, path: str | PathLike[str]) -> None:
         """One row for each cycle, with a column for each stage's seconds."""
         check_output(Path(path), self._path)
-        names = [field.name for field in fields(Cycle) if field.name not in ("timings_s", "warnings")]
-        rows = (
-            [*(getattr(cycle, name) for name in names), " ".join(cycle.warnings), *map(cycle.timings_s.get, STAGES)]
-            for cycle in self.cycles
-        )
-        write_csv(Path(path), [*names, "warnings", *(f"{stage}_s" for stage in STAGES)], rows)
+        names = [field.name for field in fields(Cycle) if field.name != "timings_s"]
+        later = names.index("warning_codes")  # the columns of the first release keep their places
+        header = [*names[:later], *(f"{stage}_s" for stage in STAGES), *names[later:]]
 
-    def _rows(self, query: str, *parameters: Any) -> list[sqlite3.Row]:
-        with schema.explaining(self._path), _reading(self._path) as database:
-            database.row_factory = sqlite3.Row
-            return database.execute(query, parameters).fetchall()
+        def row(cycle: Cycle) -> list[object]:
+            values = vars(cycle) | {f"{stage}_s": cycle.timings_s.get(stage) for stage in STAGES}
+            return [" ".join(values[name]) if isinstance(values[name], tuple) else values[name] for name in header]
+
+        write_csv(Path(path), header, map(row, self.cycles))
+
+
+def query(run: Run, statement: str, *parameters: Any) -> list[sqlite3.Row]:
+    with read_journal(run.folder / schema.STORE_NAME, schema.RUN_FORMAT) as journal:
+        return journal.rows(statement, *parameters)
 
 
 def load_run(folder: str | PathLike[str]) -> Run:
@@ -106,7 +121,9 @@ def describe_state(run: Run) -> str:
     """Whether the run is alive, or else how it left the array, in a sentence."""
     if run.running:
         return "The run is going on."
-    ending = run.starts[-1].left_array
+    ending, stopped_by = run.starts[-1].left_array, run.starts[-1].stopped_by
+    if stopped_by:
+        return f"'{stopped_by}' stopped the run and parked the array. The run's own command continues it."
     return (
         ENDINGS[ending] if ending else "The run was cut off, so the array may hold a probe pattern. Continue the run."
     )
@@ -116,20 +133,25 @@ def describe_state(run: Run) -> str:
 
 
 def totals(run: Run) -> Totals:
-    count, applied, failed, skipped, share, *means = run._rows(
+    count, applied, failed, skipped, full, share, delivered, *means = query(
+        run,
         "SELECT count(*), total(state = 'applied'), total(state = 'failed'), total(skipped_slots), "
-        f"total(json_extract(timings_s, '$.sound')) / total(period_s), {_STAGE_MEANS} FROM cycles"
+        "total(full_sounding), total(probing_s) / total(period_s), "
+        f"total(delivered_ee * period_s) / total(period_s * (delivered_ee NOT NULL)), {_STAGE_MEANS} FROM cycles",
     )[0]
     timings = {stage: mean for stage, mean in zip(STAGES, means, strict=True) if mean is not None}
-    return Totals(count, int(applied), int(failed), int(skipped), share, timings)
+    events = dict(map(tuple, query(run, "SELECT kind, count(*) FROM events GROUP BY kind")))
+    return Totals(count, int(applied), int(failed), int(skipped), int(full), share, delivered, timings, events)
 
 
 def trend(run: Run, cycles_per_point: int) -> list[dict[str, Any]]:
-    """For each group of cycles: its mean index and EEs, and how many were applied and failed."""
-    means = ", ".join(f'avg("{name}") AS "{name}"' for name in ("index", "predicted_ee", "true_ee", "genie_ee"))
-    rows = run._rows(
-        f"SELECT {means}, avg(untuned_ee) AS untuned_ee, sum(state = 'applied') AS applied, "
-        """sum(state = 'failed') AS failed FROM cycles GROUP BY cycles."index" / ? ORDER BY 1""",
+    """For each group of cycles: its mean index and EEs, the error of its measured EE, and what happened in it."""
+    means = ", ".join(f'avg("{name}") AS "{name}"' for name in ("index", *_TRENDS))
+    rows = query(
+        run,
+        f"SELECT {means}, avg(standard_error * standard_error) / count(standard_error) AS variance, "
+        "sum(state = 'applied') AS applied, sum(full_sounding) AS sounded, sum(state = 'failed') AS failed "
+        'FROM cycles GROUP BY cycles."index" / ? ORDER BY 1',
         cycles_per_point,
     )
     return [dict(row) for row in rows]
@@ -137,39 +159,19 @@ def trend(run: Run, cycles_per_point: int) -> list[dict[str, Any]]:
 
 def newest_cycles(run: Run, count: int, states: tuple[str, ...] = ("applied", "kept", "failed")) -> list[Cycle]:
     """The last `count` cycles in these states, oldest first."""
-    query = f"""SELECT * FROM cycles WHERE state IN ({", ".join("?" * len(states))}) ORDER BY "index" DESC LIMIT ?"""
-    return [schema.from_row(Cycle, row) for row in reversed(run._rows(query, *states, count))]
+    statement = (
+        f"""SELECT * FROM cycles WHERE state IN ({", ".join("?" * len(states))}) ORDER BY "index" DESC LIMIT ?"""
+    )
+    return [schema.from_row(Cycle, row) for row in reversed(query(run, statement, *states, count))]
 
 
-def estimator_memory(run: Run) -> dict[str, np.ndarray] | None:
-    rows = run._rows("SELECT memory FROM estimates")
-    return schema.unpack(rows[0][0]) if rows else None
+def newest_fit(run: Run) -> Cycle | None:
+    """The last cycle that fitted the channel's statistics. An adaptive run's others only watch."""
+    rows = query(run, 'SELECT * FROM cycles WHERE full_sounding OR random_ee NOT NULL ORDER BY "index" DESC LIMIT 1')
+    return schema.from_row(Cycle, rows[0]) if rows else None
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """A connection to the store in the newest format. An older one is migrated in memory, not on disk."""
-    with closing(_connect_read_only(path)) as database:
-        version = schema.format_version(database, path)
-        if version == len(schema.MIGRATIONS):
-            yield database
-            return
-        with closing(sqlite3.connect(":memory:", isolation_level=None)) as copy:
-            database.backup(copy)
-            schema.migrate(copy, version)
-            yield copy
-
-
-def _connect_read_only(path: Path) -> sqlite3.Connection:
-    address = f"file:{quote(str(path.resolve()))}"  # unlike as_uri, this names no host for a Windows share
-    database = sqlite3.connect(f"{address}?mode=ro", uri=True)
-    try:
-        database.execute("PRAGMA user_version")
-    except sqlite3.DatabaseError as fault:
-        database.close()
-        log = path.with_name(f"{path.name}-wal")
-        if not isinstance(fault, sqlite3.OperationalError) or (log.exists() and log.stat().st_size):
-            raise
-        # On read-only or full media SQLite cannot make its index file; with an empty log it needs none.
-        database = sqlite3.connect(f"{address}?immutable=1", uri=True)
-    return database
+def newest_events(run: Run, count: int) -> list[Event]:
+    """The last `count`, oldest first."""
+    rows = query(run, "SELECT * FROM events ORDER BY rowid DESC LIMIT ?", count)
+    return [schema.from_row(Event, row) for row in reversed(rows)]

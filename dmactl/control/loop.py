@@ -10,14 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.control.cycle import Outcome, Stages, StopRequested, run_cycle
-from dmactl.control.history import Run, estimator_memory, totals
+from dmactl.control import store
+from dmactl.control.connections import Connections
+from dmactl.control.cycle import CycleResult, CycleRunner, Stages, StopRequested
+from dmactl.control.events import EventLog, listening
+from dmactl.control.history import Run, newest_cycles, totals
 from dmactl.control.lock import sole_writer
 from dmactl.control.records import ENDINGS, ArrayState, Cycle, Referee, Start
-from dmactl.control.rig import Rig
+from dmactl.control.resting import found_codes, resting
 from dmactl.control.schedule import Schedule
 from dmactl.control.schema import STORE_NAME
-from dmactl.control.store import RunWriter, check_continuable, check_equipment, writing_run
+from dmactl.control.sounding import Capturer
+from dmactl.control.timeline import VirtualTimeline, timeline_for
 from dmactl.core import (
     Bench,
     Calibration,
@@ -32,6 +36,7 @@ from dmactl.core import (
     no_progress,
     warn,
 )
+from dmactl.core.errors import ParkedError
 from dmactl.formats import remove_drafts, write_design
 from dmactl.optimize import prepare_optimiser
 
@@ -39,7 +44,7 @@ DESIGN_NAME, REPORT_NAME = "design.npz", "report.html"
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunRequest:
     """What to run, and who is told. `cycles` counts those already in `folder`; None means until stopped."""
 
     bench: Bench
@@ -54,143 +59,174 @@ class Plan:
     clock: Clock = field(default_factory=SystemClock)
 
 
-def run_loop(plan: Plan) -> None:
+def run_loop(request: RunRequest) -> None:
     """Create or continue the run. A bench that cannot start raises before a new folder is made."""
-    store = plan.folder / STORE_NAME
+    bench, folder, path = request.bench, request.folder, request.folder / STORE_NAME
     with ExitStack() as stack:
-        rig = stack.enter_context(Rig(plan.bench, plan.seed))
-        if not store.exists():
-            rig.sounder.describe()
-            plan.folder.mkdir(parents=True, exist_ok=True)
-        stack.enter_context(sole_writer(plan.folder))
+        events = stack.enter_context(listening())
+        connections = stack.enter_context(Connections(bench, request.seed))
+        if not path.exists():
+            connections.sounder.describe()
+            folder.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(sole_writer(folder))
         for name in (DESIGN_NAME, REPORT_NAME):
-            remove_drafts(plan.folder / name)
+            remove_drafts(folder / name)
         done, previous = 0, None
-        if store.exists():
-            run = Run(plan.folder)
-            check_continuable(run, plan.bench, plan.calibration, plan.seed)
+        if path.exists():
+            run = Run(folder)
+            store.check_settings(run, bench, request.calibration, request.seed)
             done, previous = totals(run).cycles, run.starts[-1]
-            _export_design(run, plan.bench)  # a kill may have come between the record and the file
-        # What a start that was cut off left on the array may be a probe pattern, and is nothing to go back to.
+            _export_design(run, bench)  # a kill may have come between the record and the file
         cut_off = previous is not None and previous.left_array in (None, "unknown")
-        if plan.cycles is None or done < plan.cycles or cut_off:
-            start = _start_record(rig, plan.bench, done)
+        unfinished = request.cycles is None or done < request.cycles
+        if unfinished or cut_off:
+            start = _start_record(connections, bench, done)
             if previous is not None:
-                check_equipment(plan.folder, previous, start)
-            found = None if cut_off else rig.array.read()
-            writer = stack.enter_context(writing_run(plan.folder, plan.bench, plan.calibration, plan.seed, start))
-            _Loop(plan, rig, writer, found).run(done)
+                store.check_equipment(folder, previous, start)
+                if unfinished:
+                    store.announce_deletions(run, bench.schedule.keep_captures)
+            found = found_codes(connections.array, cut_off=cut_off)
+            writer = stack.enter_context(store.writing_run(folder, bench, request.calibration, request.seed, start))
+            _Loop(request, connections, writer, events, found).run(done)
+        if not unfinished and run.design() is None:
+            raise DmactlError(
+                f"all {done} cycles of {folder} failed, so it has no design. The last: "
+                f"{newest_cycles(run, 1)[0].error} Mend that, then raise --cycles or choose another --out."
+            )
 
 
 class _Loop:
-    def __init__(self, plan: Plan, rig: Rig, writer: RunWriter, found: np.ndarray | None) -> None:
-        self._plan, self._rig, self._writer, self._found = plan, rig, writer, found
-        self._run = Run(plan.folder)
-        self._design, self._memory = self._run.design(), estimator_memory(self._run)
+    def __init__(
+        self,
+        request: RunRequest,
+        connections: Connections,
+        writer: store.RunWriter,
+        events: EventLog,
+        found: np.ndarray | None,
+    ) -> None:
+        self._request, self._connections, self._writer, self._events = request, connections, writer, events
+        self._bench, self._run, self._found = request.bench, Run(request.folder), found
+        self._tracking = store.read_tracking(self._run)
+        self._timeline = timeline_for(self._bench, request.clock, self._tracking.next_capture)
         self._file_is_stale = False
-        self._failures = 0  # in a row
+        self._index = self._failures = 0  # the next cycle's; and how many have failed in a row
         self._last_error: str | None = None
 
     def run(self, first: int) -> None:
-        settings = self._plan.bench.schedule
-        attempted = 0
+        settings, self._index = self._bench.schedule, first
         try:
-            attempted = self._cycles(first)
-        except KeyboardInterrupt:
+            self._cycles()
+        except (KeyboardInterrupt, ParkedError):
             pass
         finally:
             gave_up = self._failures >= settings.max_failures
             state = self._leave_array(park=gave_up or settings.on_stop == "park")
-            self._writer.record_end(state)
-        _export_design(self._run, self._plan.bench)
-        if gave_up or 0 < attempted == self._failures:
+            stopped_by = "dmactl safe" if self._connections.stopped else None
+            self._writer.record_end("parked" if stopped_by else state, stopped_by, self._events.take(self._index))
+        _export_design(self._run, self._bench)
+        if stopped_by:
+            raise ParkedError("`dmactl safe` stopped this run and parked the array. The same command continues.")
+        if gave_up or 0 < self._index - first == self._failures:
             count = f"{self._failures} cycles failed in a row. The last" if self._failures > 1 else "the cycle failed"
             raise DmactlError(f"{count}: {self._last_error} {ENDINGS[state]}")
         if state == "unknown":
             raise StateUnknownError(f"the run has ended, but the array does not answer. {ENDINGS[state]}")
 
-    def _cycles(self, first: int) -> int:
-        """Returns how many were recorded."""
-        plan, index = self._plan, first
-        prepare_optimiser()
-        schedule = Schedule(plan.bench.schedule, plan.clock)
-        while (plan.cycles is None or index < plan.cycles) and self._failures < plan.bench.schedule.max_failures:
-            schedule.wait(plan.should_stop)
-            began = plan.clock.now()
+    def _should_stop(self) -> bool:
+        return self._connections.stopped or self._request.should_stop()
+
+    def _cycles(self) -> None:
+        request, settings, first = self._request, self._bench.schedule, self._index
+        prepare_optimiser(coupled=request.calibration.coupled)
+        schedule = Schedule(settings, request.clock)
+        while (request.cycles is None or self._index < request.cycles) and self._failures < settings.max_failures:
+            schedule.wait(self._should_stop)
+            # On the twin, `schedule` only keeps the run to a pace that can be followed. Virtual time is on record.
+            virtual = Schedule(settings, self._timeline) if isinstance(self._timeline, VirtualTimeline) else None
+            began = self._timeline.now()
             try:
-                cycle, outcome = self._attempt(index, restore_first=index == first or self._failures > 0)
+                result = self._attempt(restore_first=self._index == first or self._failures > 0)
             except StopRequested:
                 break
-            self._failures, self._last_error = (0, None) if outcome else (self._failures + 1, cycle.error)
-            skipped = schedule.advance(self._failures)
-            cycle = replace(cycle, skipped_slots=skipped, period_s=schedule.due - began)
-            self._writer.record_cycle(cycle, outcome)
-            if outcome:
-                self._design, self._memory = outcome.design, outcome.estimate.memory
-            if cycle.state == "applied" or self._file_is_stale:
-                self._try_export()
-            plan.on_cycle(cycle)
-            index += 1
-        return index - first
+            failed = result.cycle.state == "failed"
+            self._failures, self._last_error = (self._failures + 1 if failed else 0), result.cycle.error
+            last_capture, skipped = self._timeline.next_index - 1, schedule.advance(self._failures)
+            if virtual:
+                skipped = virtual.advance(self._failures)
+                self._timeline.sleep(virtual.due - self._timeline.now())
+            cycle = self._completed(result, skipped, (virtual or schedule).due - began, last_capture)
+            self._record(cycle, result)
+            request.on_cycle(cycle)
+
+    def _attempt(self, *, restore_first: bool) -> CycleResult:
+        request, bench, connections, started_at = self._request, self._bench, self._connections, time.time()
+        stages = Stages(request.clock, self._should_stop, request.progress)
+        last_good = resting(bench.array, self._tracking.design, self._found).codes
+        users, _, antennas = bench.system.snapshot_shape
+        try:
+            if restore_first:  # a kill or a fault may have left a probe pattern
+                apply_and_verify(connections.array, last_good)
+            capturer = Capturer(
+                connections.array,
+                connections.sounder,
+                self._timeline,
+                shape=(users, bench.array.microstrips, antennas),
+                after_each=stages.stop_if_asked,
+            )
+            runner = CycleRunner(bench, request.calibration, capturer, stages, self._tracking)
+            return runner.run(request.seed, self._index, last_good)
+        except ParkedError:
+            raise
+        except (DmactlError, OSError) as fault:
+            if isinstance(fault, EquipmentError | OSError):
+                connections.disconnect()
+            cycle = Cycle(self._index, "failed", started_at, timings_s=stages.timings_s, error=str(fault))
+            if not connections.hold(last_good):
+                warning = "The last good codes could not be restored: state unknown."
+                cycle = replace(cycle, warnings=(warning,), warning_codes=("state_unknown",))
+            # Captures that were taken just before a fault are in doubt.
+            return CycleResult(cycle, replace(self._tracking, pending=None), None, 0.0)
+
+    def _completed(self, result: CycleResult, skipped: int, period_s: float, last_capture: int) -> Cycle:
+        """The cycle's record, with what the schedule and the referee add."""
+        cycle, referee = replace(result.cycle, skipped_slots=skipped, period_s=period_s), self._request.referee
+        if cycle.measured_ee is None or result.tracking.design is None:
+            return cycle
+        cycle = replace(cycle, delivered_ee=cycle.measured_ee - result.shortfall / (period_s or np.inf))
+        return replace(cycle, **asdict(referee(result.tracking.design, last_capture))) if referee else cycle
+
+    def _record(self, cycle: Cycle, result: CycleResult) -> None:
+        watching = cycle.state != "failed" and not cycle.full_sounding
+        earned_s = watching * self._bench.schedule.probe_share * cycle.period_s
+        tracking = replace(
+            result.tracking,
+            probe_credit_s=result.tracking.probe_credit_s + earned_s,
+            next_capture=self._timeline.next_index,
+        )
+        self._writer.record_cycle(cycle, tracking, result.captures, self._events.take(cycle.index))
+        self._tracking, self._index = tracking, self._index + 1
+        if cycle.state == "applied" or self._file_is_stale:
+            self._try_export()
 
     def _try_export(self) -> None:
         """Windows will not replace a file that a user's script holds open. That is no reason to stop the array."""
         self._file_is_stale = True
         try:
-            _export_design(self._run, self._plan.bench)
+            _export_design(self._run, self._bench)
             self._file_is_stale = False
         except PermissionError:
-            warn(f"{self._plan.folder / DESIGN_NAME} is out of date, and cannot be replaced. Close what holds it open.")
-
-    def _attempt(self, index: int, *, restore_first: bool) -> tuple[Cycle, Outcome | None]:
-        plan, rig, started_at = self._plan, self._rig, time.time()
-        stages = Stages(plan.clock, plan.should_stop, plan.progress)
-        last_good = plan.bench.array.safe_codes if self._found is None else self._found
-        if self._design is not None:
-            last_good = np.asarray(self._design.codes)
-        try:
-            if restore_first:  # a kill or a fault may have left a probe pattern
-                apply_and_verify(rig.array, last_good)
-            outcome = run_cycle(
-                rig.array,
-                rig.sounder,
-                plan.bench,
-                plan.calibration,
-                seed=plan.seed,
-                index=index,
-                design=self._design,
-                memory=self._memory,
-                stages=stages,
-            )
-        except (DmactlError, OSError) as fault:
-            if isinstance(fault, EquipmentError | OSError):
-                rig.disconnect()
-            warnings = () if rig.hold(last_good) else ("The last good codes could not be restored: state unknown.",)
-            return Cycle(
-                index, "failed", started_at, timings_s=stages.timings_s, error=str(fault), warnings=warnings
-            ), None
-        last_capture = (index + 1) * plan.bench.sounder.captures - 1
-        return Cycle(
-            index,
-            "applied" if outcome.replaced else "kept",
-            started_at,
-            predicted_ee=outcome.predicted.ee,
-            candidate_ee=outcome.candidate_ee,
-            predicted_se=outcome.predicted.se,
-            power_w=outcome.predicted.power_w,
-            reset=bool(outcome.estimate.reset),
-            timings_s=stages.timings_s,
-            warnings=outcome.estimate.warnings,
-            **(asdict(plan.referee(outcome.design, last_capture)) if plan.referee else {}),
-        ), outcome
+            warn(f"{self._run.folder / DESIGN_NAME} is out of date, and cannot be replaced. Close what holds it open.")
 
     def _leave_array(self, *, park: bool) -> ArrayState:
         # From the store: after an interruption or a full disk, the design last pushed may not be the one recorded.
-        if not park and (design := self._run.design()) is not None:
-            return "design" if self._rig.hold(np.asarray(design.codes)) else "unknown"
-        if not park and self._found is not None:
-            return "as found" if self._rig.hold(self._found) else "unknown"
-        return "parked" if self._rig.park() else "unknown"
+        rest = resting(self._bench.array, None if park else self._run.design(), self._found, park=park)
+        try:
+            held = self._connections.park() if rest.state == "parked" else self._connections.hold(rest.codes)
+        except ParkedError:
+            return "parked"
+        if held and rest.state != "parked" and (watchdog_s := getattr(self._bench.array, "watchdog", 0)):
+            warn(f"the run has ended, so the board's watchdog parks the array in {watchdog_s:g} s (array.watchdog).")
+        return rest.state if held else "unknown"
 
 
 def _export_design(run: Run, bench: Bench) -> None:
@@ -203,8 +239,8 @@ def _export_design(run: Run, bench: Bench) -> None:
         )
 
 
-def _start_record(rig: Rig, bench: Bench, first_cycle: int) -> Start:
-    described = describe_equipment(array=rig.array, sounder=rig.sounder)
+def _start_record(connections: Connections, bench: Bench, first_cycle: int) -> Start:
+    described = describe_equipment(array=connections.array, sounder=connections.sounder)
     versions = {name: version(name) for name in ("dmactl", "numpy", "scipy", "numba")}
     return Start(
         started_at=time.time(),

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from dmactl.core import Design
+import numpy as np
 
-STAGES = ("sound", "estimate", "optimize", "push")
+from dmactl.core import Captures, Design, Performance
+
+STAGES = ("sound", "estimate", "optimize", "push", "measure")
 ArrayState = Literal["design", "as found", "parked", "unknown"]
 ENDINGS: dict[ArrayState, str] = {
     "design": "The array was left holding the last good design.",
@@ -23,6 +25,7 @@ class Truth:
     true_ee: float
     genie_ee: float
     untuned_ee: float
+    uniform_ee: float | None = None
 
 
 # Judges a design on the channel as it is at a capture's index.
@@ -31,13 +34,13 @@ Referee = Callable[[Design, int], Truth]
 
 @dataclass(frozen=True)
 class Cycle:
-    """One pass of the loop. A failed cycle has no figures, and only the twin gives true, genie and untuned EE."""
+    """One pass of the loop. A failed cycle has no figures; only the twin gives true, genie, untuned and uniform EE."""
 
     index: int
     state: Literal["applied", "kept", "failed"]
     started_at: float  # Unix seconds
     predicted_ee: float | None = None  # of the design on the array, under the newest statistics
-    candidate_ee: float | None = None  # of this cycle's new design, applied or not
+    candidate_ee: float | None = None  # the same for this cycle's new design, applied or not
     predicted_se: float | None = None  # bit/s/Hz
     power_w: float | None = None
     true_ee: float | None = None
@@ -46,9 +49,18 @@ class Cycle:
     reset: bool = False  # the estimator saw a sudden change, and forgot the past
     skipped_slots: int = 0  # of the schedule, lost to this cycle's overrun or back-off
     period_s: float = 0.0  # from this cycle's start until the next is due
-    timings_s: Mapping[str, float] = field(default_factory=dict)  # by stage
+    timings_s: Mapping[str, float] = field(default_factory=dict)  # by stage, on the computer's clock
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    warning_codes: tuple[str, ...] = ()  # a stable name for each of `warnings`
+    measured_ee: float | None = None  # of the design on the array, from captures through it
+    standard_error: float | None = None  # of `measured_ee`
+    measured_gain: float | None = None  # of the candidate over the design before it, if they were held in turns
+    delivered_ee: float | None = None  # measured mean over `period_s`, probing included
+    random_ee: float | None = None  # measured through the probe patterns that were fitted, at full and even power
+    uniform_ee: float | None = None  # the best bias for all elements alike, at full and even power
+    full_sounding: bool = False
+    probing_s: float = 0.0  # of `period_s`, with probe patterns on the array
 
 
 @dataclass(frozen=True)
@@ -62,3 +74,29 @@ class Start:
     equipment: Mapping[str, str]  # identities, by role
     simulated: tuple[str, ...]  # which of "array" and "sounder" were
     left_array: ArrayState | None = None  # None while it runs, or if it was killed
+    stopped_by: str | None = None  # "dmactl safe", if that ended it
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened to the equipment."""
+
+    at: float  # Unix seconds
+    cycle: int  # the one under way, or next
+    kind: str  # such as "reboot", "watchdog" or "reconnection"
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """All that one cycle hands to the next. It is stored with each, so a continued run equals an unbroken one."""
+
+    design: Design | None = None
+    memory: Mapping[str, np.ndarray] | None = None  # the estimator's
+    predicted: Performance | None = None  # of the design
+    reference: np.ndarray | None = None  # block covariances through the design; None calls for a full sounding
+    pending: Captures | None = None  # probe captures that are still too few to fit
+    probe_credit_s: float = 0.0  # what `schedule.probe_share` has allowed, and is not yet spent
+    seconds_per_probe: float = 0.0
+    disagreements: int = 0  # cycles in a row in which prediction and measurement were far apart
+    next_capture: int = 0  # its index

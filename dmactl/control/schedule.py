@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dmactl.core import Clock, ScheduleSettings
 
 _LONGEST_BACKOFF_S = 60.0
+_ROUNDING = 1e-9  # of a period
 _NAP_S = 0.1  # how soon a waiting loop notices that it should stop
 
 
@@ -23,7 +24,7 @@ class Schedule:
         if self._settings.every == 0:
             self.due = earliest
             return 0
-        slot = max(self._slot + 1, math.ceil((earliest - self._origin) / self._settings.every))
+        slot = max(self._slot + 1, math.ceil((earliest - self._origin) / self._settings.every - _ROUNDING))
         skipped, self._slot = slot - self._slot - 1, slot
         self.due = self._origin + slot * self._settings.every
         return skipped

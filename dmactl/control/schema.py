@@ -3,84 +3,58 @@
 import io
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from dmactl.control.records import Cycle, Start
-from dmactl.core import DmactlError, InputError
+from dmactl.control.records import Cycle, Event, Start
+from dmactl.core import Calibration, Captures
+from dmactl.formats import captures_arrays
+from dmactl.formats.journal import JournalFormat
 
 STORE_NAME = "run.sqlite"
-APPLICATION_ID = 0x444D4163  # "DMAc"
 
-# Migration n turns format n − 1 into format n. A released one is never edited: append the next.
-MIGRATIONS: tuple[tuple[str, ...], ...] = (
-    (
-        f"PRAGMA application_id = {APPLICATION_ID}",
-        "CREATE TABLE setup (seed TEXT NOT NULL, calibration BLOB NOT NULL)",
-        """CREATE TABLE starts (
-            started_at REAL NOT NULL, first_cycle INTEGER NOT NULL, bench TEXT NOT NULL, versions TEXT NOT NULL,
-            equipment TEXT NOT NULL, simulated TEXT NOT NULL, left_array TEXT)""",
-        """CREATE TABLE cycles (
-            "index" INTEGER PRIMARY KEY, state TEXT NOT NULL CHECK (state IN ('applied', 'kept', 'failed')),
-            started_at REAL NOT NULL, predicted_ee REAL, candidate_ee REAL, predicted_se REAL, power_w REAL,
-            true_ee REAL, genie_ee REAL, untuned_ee REAL, reset INTEGER NOT NULL, skipped_slots INTEGER NOT NULL,
-            period_s REAL NOT NULL, timings_s TEXT NOT NULL, error TEXT, warnings TEXT NOT NULL)""",
-        "CREATE TABLE designs (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
-        "CREATE TABLE captures (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
-        """CREATE TABLE estimates (
-            cycle INTEGER PRIMARY KEY REFERENCES cycles, statistics BLOB NOT NULL, memory BLOB NOT NULL)""",
-    ),
+_VERSION_1 = (
+    "CREATE TABLE setup (seed TEXT NOT NULL, calibration BLOB NOT NULL)",
+    """CREATE TABLE starts (
+        started_at REAL NOT NULL, first_cycle INTEGER NOT NULL, bench TEXT NOT NULL, versions TEXT NOT NULL,
+        equipment TEXT NOT NULL, simulated TEXT NOT NULL, left_array TEXT)""",
+    """CREATE TABLE cycles (
+        "index" INTEGER PRIMARY KEY, state TEXT NOT NULL CHECK (state IN ('applied', 'kept', 'failed')),
+        started_at REAL NOT NULL, predicted_ee REAL, candidate_ee REAL, predicted_se REAL, power_w REAL,
+        true_ee REAL, genie_ee REAL, untuned_ee REAL, reset INTEGER NOT NULL, skipped_slots INTEGER NOT NULL,
+        period_s REAL NOT NULL, timings_s TEXT NOT NULL, error TEXT, warnings TEXT NOT NULL)""",
+    "CREATE TABLE designs (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
+    "CREATE TABLE captures (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
+    """CREATE TABLE estimates (
+        cycle INTEGER PRIMARY KEY REFERENCES cycles, statistics BLOB NOT NULL, memory BLOB NOT NULL)""",
 )
+# The calibration may be a coupled network. `estimates.statistics` may be empty, since the memory holds them too.
+_VERSION_2 = (
+    "ALTER TABLE cycles ADD COLUMN warning_codes TEXT NOT NULL DEFAULT '[]'",
+    *(
+        f"ALTER TABLE cycles ADD COLUMN {name} REAL"
+        for name in ("measured_ee", "standard_error", "measured_gain", "delivered_ee", "random_ee", "uniform_ee")
+    ),
+    "ALTER TABLE cycles ADD COLUMN full_sounding INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE cycles ADD COLUMN probing_s REAL NOT NULL DEFAULT 0",
+    """UPDATE cycles SET full_sounding = state != 'failed',
+        probing_s = coalesce(json_extract(timings_s, '$.sound'), 0),
+        warning_codes = (SELECT json_group_array('uncoded') FROM json_each(cycles.warnings))""",
+    "ALTER TABLE starts ADD COLUMN stopped_by TEXT",
+    "CREATE TABLE events (at REAL NOT NULL, cycle INTEGER NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL)",
+    "CREATE TABLE tracking (arrays BLOB NOT NULL, pending BLOB)",
+)
+RUN_FORMAT = JournalFormat("a dmactl run", 0x444D4163, (_VERSION_1, _VERSION_2))  # "DMAc"
 
-_JSON_COLUMNS = {"timings_s", "warnings", "bench", "versions", "equipment", "simulated"}
-Record = TypeVar("Record", Cycle, Start)
-
-
-def format_version(database: sqlite3.Connection, path: Path) -> int:
-    version: int = database.execute("PRAGMA user_version").fetchone()[0]
-    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise InputError(f"{path} is not a dmactl run. Choose another folder.")
-    if version > len(MIGRATIONS):
-        raise InputError(f"{path} has format {version}, and this dmactl knows up to {len(MIGRATIONS)}. Upgrade dmactl.")
-    return version
-
-
-def migrate(database: sqlite3.Connection, version: int) -> None:
-    """Bring a store from `version` to the newest format, in one transaction for each step."""
-    for number, statements in enumerate(MIGRATIONS[version:], start=version + 1):
-        with transaction(database):
-            for statement in statements:
-                database.execute(statement)
-            database.execute(f"PRAGMA user_version = {number}")
-
-
-@contextmanager
-def transaction(database: sqlite3.Connection) -> Iterator[None]:
-    with database:
-        database.execute("BEGIN IMMEDIATE")
-        yield
+_JSON_COLUMNS = {"timings_s", "warnings", "warning_codes", "bench", "versions", "equipment", "simulated"}
+_BOOLEAN_COLUMNS = {"reset", "full_sounding"}
+Record = TypeVar("Record", Cycle, Start, Event)
 
 
-@contextmanager
-def explaining(path: Path) -> Iterator[None]:
-    """Turn SQLite's failures into ours."""
-    try:
-        yield
-    except sqlite3.OperationalError as fault:
-        raise DmactlError(
-            f"{path}: {fault}. The cycles already recorded are safe. Check the disk's free space and the folder's "
-            "permissions, then repeat the command."
-        ) from fault
-    except sqlite3.DatabaseError as fault:
-        raise InputError(f"{path} is damaged, or is not a dmactl run ({fault}). Choose another folder.") from fault
-
-
-def insert(database: sqlite3.Connection, table: str, record: Cycle | Start) -> None:
+def insert(database: sqlite3.Connection, table: str, record: Cycle | Start | Event) -> None:
     row = {name: json.dumps(value) if name in _JSON_COLUMNS else value for name, value in asdict(record).items()}
     columns = ", ".join(f'"{name}"' for name in row)
     database.execute(f"INSERT INTO {table} ({columns}) VALUES ({', '.join('?' * len(row))})", tuple(row.values()))
@@ -91,8 +65,8 @@ def from_row(kind: type[Record], row: sqlite3.Row) -> Record:
     for name in values.keys() & _JSON_COLUMNS:
         parsed = json.loads(values[name])
         values[name] = tuple(parsed) if isinstance(parsed, list) else parsed
-    if "reset" in values:
-        values["reset"] = bool(values["reset"])
+    for name in values.keys() & _BOOLEAN_COLUMNS:
+        values[name] = bool(values[name])
     return kind(**values)
 
 
@@ -106,3 +80,14 @@ def pack(arrays: Mapping[str, Any]) -> bytes:
 def unpack(blob: bytes) -> dict[str, Any]:
     with np.load(io.BytesIO(blob), allow_pickle=False) as arrays:
         return dict(arrays)
+
+
+def pack_captures(captures: Captures) -> bytes:
+    """The probes follow from the codes and the stored calibration."""
+    return pack({**captures_arrays(captures), "probes": None, "codes": np.asarray(captures.codes, np.uint16)})
+
+
+def unpack_captures(blob: bytes, calibration: Calibration) -> Captures:
+    arrays = unpack(blob)
+    codes = arrays.pop("codes").astype(np.int64)
+    return Captures(**arrays, codes=codes, probes=calibration.weights(codes), model=calibration)

@@ -10,14 +10,26 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from dmactl.control import REPORT_NAME, Run, describe_state, newest_cycles, totals, trend
-from dmactl.core import Bench, Design, override
+from dmactl.control import (
+    REPORT_NAME,
+    Cycle,
+    Run,
+    describe_state,
+    newest_cycles,
+    newest_events,
+    newest_fit,
+    totals,
+    trend,
+)
+from dmactl.core import Bench, Design, Statistics, override, uniform_covariances
 from dmactl.formats import atomic_write
+from dmactl.optimize import predict
 from dmactl.report import charts
 from dmactl.report.svg import series_colour
 
 _MOST_POINTS = 400
-_FAILURES_SHOWN = 8
+_FAILURES_SHOWN, _EVENTS_SHOWN = 8, 12
+_UNIFORM_CODES = 24  # from which the best uniform bias is chosen
 
 
 def write_report(folder: str | PathLike[str]) -> Path:
@@ -51,22 +63,49 @@ def _facts(run: Run) -> dict[str, Any]:
         "series": [name for key, name in charts.EE_SERIES.items() if any(point[key] is not None for point in points)],
         "ee_chart": charts.ee_over_time(points, sums.cycles),
         "failures": newest_cycles(run, _FAILURES_SHOWN, ("failed",))[::-1],
+        "events": newest_events(run, _EVENTS_SHOWN)[::-1],
         "stages": {stage: seconds * 1e3 for stage, seconds in sums.mean_timings_s.items()},
     }
     # The cycle is read first: once it exists, so do a design and statistics, even while the run is being written.
     latest, design, statistics = newest_cycles(run, 1, ("applied", "kept")), run.design(), run.statistics()
     if not latest or design is None or statistics is None:
         return facts | {"latest": None}
+    fit, combiner = newest_fit(run) or latest[0], run.calibration.combiner(np.asarray(design.codes))
+    # An adaptive run seldom fits, and what its estimator warned of holds until the next time.
+    warnings = {text: cycle.index for cycle in (fit, latest[0]) for text in cycle.warnings}
     return facts | {
         "latest": latest[0],
+        "warnings": warnings,
+        "coupled": run.calibration.coupled,
+        "baselines": _baselines(latest[0], fit, run, statistics, bench),
         "bias_map": charts.bias_map(np.asarray(design.codes), bench.array),
         "weights_plane": charts.weights_plane(design.weights, run.calibration),
-        "beam_patterns": charts.beam_patterns(design.weights, bench.array),
-        "coupling": charts.coupling_matrices(statistics),
-        "coupling_scale": charts.coupling_scale(),
+        "beam_patterns": charts.beam_patterns(combiner, bench.array),
+        "mode_gains": charts.mode_gain_maps(statistics),
+        "mode_gain_scale": charts.mode_gain_scale(),
         "modes": min(charts.MODES_SHOWN, design.weights.size),
         "power": _power_breakdown_w(design, bench),
     }
+
+
+def _baselines(latest: Cycle, fit: Cycle, run: Run, statistics: Statistics, bench: Bench) -> dict[str, float]:
+    """Mbit/J of the design and of settings that need no controller, each labelled with how it is known."""
+    figures = {
+        "The genie's design (true)": latest.genie_ee,
+        "This design (measured)": latest.measured_ee,
+        "Random codes (measured)": fit.random_ee,
+        "Best uniform bias (true)": latest.uniform_ee,
+        "Parked at the safe bias (true)": latest.untuned_ee,
+    }
+    if latest.measured_ee is None:
+        figures = {"This design (predicted)": latest.predicted_ee} | figures
+    if latest.uniform_ee is None:
+        model, even = run.calibration, uniform_covariances(bench.system)
+        figures["Best uniform bias (predicted)"] = max(
+            predict(statistics, np.full(bench.array.shape, code), even, bench.system, model).ee
+            for code in model.coarse_codes(_UNIFORM_CODES)
+        )
+    return {label: ee for label, ee in figures.items() if ee is not None}
 
 
 def _power_breakdown_w(design: Design, bench: Bench) -> dict[str, float]:

@@ -42,6 +42,15 @@ def curve(xs: Sequence[float] | np.ndarray, ys: Sequence[float] | np.ndarray, **
     return tag("path", d="".join(steps), fill="none", stroke_linecap="round", stroke_linejoin="round", **attributes)
 
 
+def band(xs: np.ndarray, lows: np.ndarray, highs: np.ndarray, **attributes: object) -> Markup:
+    """The area between two lines, which breaks at NaN. A lone point shows as a bar."""
+    known, outlines = np.flatnonzero(~np.isnan(lows)), []
+    for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else ():
+        corners = (*zip(xs[run], highs[run], strict=True), *zip(xs[run[::-1]], lows[run[::-1]], strict=True))
+        outlines.append("M" + "L".join(f"{x:.1f} {y:.1f}" for x, y in corners) + "z")
+    return tag("path", d="".join(outlines), **attributes)
+
+
 def ramp(share: float) -> str:
     """Dark blue at 0 to yellow at 1, rising in lightness."""
     stops = np.linspace(0, 1, len(_RAMP))

@@ -1,5 +1,7 @@
 """The only reader of the twin's ground truth during a run: it scores designs, and the controller never hears back."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dmactl.control import Truth
@@ -10,36 +12,68 @@ from dmactl.sims.twin import CoupledHardware, twin_hardware
 from dmactl.sims.twin.scene import open_scene
 
 _GENIE_STARTS = 4
+_UNIFORM_CODES, _UNIFORM_SNAPSHOTS = 32, 40  # from which the best uniform bias is chosen
+
+
+@dataclass(frozen=True, eq=False)
+class _Searched:
+    """What the costly searches found at one of the scene's landmarks."""
+
+    landmark: int
+    ensemble: np.ndarray
+    genie: Design
+    uniform_codes: np.ndarray  # [K,L]
 
 
 class TwinReferee:
-    """Scores on the channel that the `sim` sounder shows for the same bench and seed."""
+    """Scores on the channel that the `sim` sounder shows for the same bench and seed.
+
+    The genie searches afresh after a jump and after every few degrees of drift, and in between climbs from that
+    design. So its EE depends on the capture's index alone, and not on what was asked before.
+    """
 
     def __init__(self, bench: Bench, seed: int) -> None:
-        self._system = bench.system
+        self._bench, self._system = bench, bench.system
         self._hardware, self._scene = twin_hardware(bench), open_scene(bench, seed)
-        known = self._hardware.table().codes  # `array.response` may lack the safe code
+        self._table, self._even = self._hardware.table(), uniform_covariances(bench.system)
+        known = self._table.codes  # `array.response` may lack the safe code
         self._safe_codes = np.full(bench.array.shape, known[abs(known - bench.array.bias.safe_code).argmin()])
         self._ensemble: np.ndarray | None = None
+        self._searched: _Searched | None = None
 
     def __call__(self, design: Design, capture_index: int) -> Truth:
+        searched = self._search(self._scene.landmark(capture_index))
         ensemble = self._scene.ensemble(capture_index)
         if ensemble is not self._ensemble:
             self._ensemble, self._channels = ensemble, self._hardware.incident(ensemble)
-            self._genie_ee = self._genie()
-            self._untuned_ee = self._true_ee(self._safe_codes, uniform_covariances(self._system))
-        return Truth(self._true_ee(design.codes, design.covariances), self._genie_ee, self._untuned_ee)
+            moved = not np.array_equal(ensemble[0], searched.ensemble[0])
+            genie = self._genie(self._channels, searched.genie) if moved else searched.genie
+            self._baselines = (
+                self._ee(self._channels, genie.codes, genie.covariances),
+                self._ee(self._channels, self._safe_codes, self._even),
+                self._ee(self._channels, searched.uniform_codes, self._even),
+            )
+        return Truth(self._ee(self._channels, design.codes, design.covariances), *self._baselines)
 
-    def _true_ee(self, codes: np.ndarray | None, covariances: np.ndarray) -> float:
-        return evaluate(self._channels, np.asarray(codes), covariances, self._system, self._hardware).ee
+    def _ee(self, channels: np.ndarray, codes: np.ndarray | None, covariances: np.ndarray) -> float:
+        return evaluate(channels, np.asarray(codes), covariances, self._system, self._hardware).ee
 
-    def _genie(self) -> float:
-        """Loading makes the true table depend on the codes, so a second pass uses the table around the first's."""
-        statistics = average_snapshots(self._channels, self._system)
+    def _search(self, landmark: int) -> _Searched:
+        if self._searched is None or self._searched.landmark != landmark:
+            ensemble = self._scene.ensemble(landmark)
+            channels = self._hardware.incident(ensemble)
+            alike = [np.full(self._bench.array.shape, code) for code in self._table.coarse_codes(_UNIFORM_CODES)]
+            best = max(alike, key=lambda codes: self._ee(channels[:_UNIFORM_SNAPSHOTS], codes, self._even))
+            self._searched = _Searched(landmark, ensemble, self._genie(channels, None), best)
+        return self._searched
+
+    def _genie(self, channels: np.ndarray, near: Design | None) -> Design:
+        statistics, system = average_snapshots(channels, self._system), self._system
         if isinstance(self._hardware, CoupledHardware):
-            best = optimize_design(statistics, self._system, self._hardware.table(), starts=_GENIE_STARTS, bound=False)
-            return self._true_ee(best.design.codes, best.design.covariances)
-        first = optimize_design(statistics, self._system, self._hardware.table(), bound=False).design
+            starts = _GENIE_STARTS if near is None else 0
+            return optimize_design(statistics, system, self._table, warm_start=near, starts=starts, bound=False).design
+        # Loading makes the true table depend on the codes, so a second pass uses the table around the first's.
+        first = near or optimize_design(statistics, system, self._table, bound=False).design
         table = self._hardware.table(around=first.codes)
-        second = optimize_design(statistics, self._system, table, warm_start=first, bound=False).design
-        return max(self._true_ee(design.codes, design.covariances) for design in (first, second))
+        second = optimize_design(statistics, system, table, warm_start=first, bound=False).design
+        return max(first, second, key=lambda design: self._ee(channels, design.codes, design.covariances))

@@ -1,5 +1,6 @@
 """The radio scene in front of the twin: which channel each capture sees, before mutual coupling."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ from dmactl.core import Bench
 from dmactl.sims.channels import Drop, draw_drop
 
 _JUDGED_SNAPSHOTS = 400
+_LANDMARK_DEGREES = 3.0
 _DROPS, _FADING, _JUDGING = range(3)  # independent random streams
 
 
@@ -19,6 +21,9 @@ class Scene(Protocol):
 
     def ensemble(self, index: int) -> np.ndarray:
         """[T,U,M,N] channels that stand for the statistics during that capture: the same object while they hold."""
+
+    def landmark(self, index: int) -> int:
+        """A capture with nearly the same statistics, which is the same for all those around it."""
 
 
 def open_scene(bench: Bench, seed: int) -> Scene:
@@ -40,6 +45,9 @@ class ReplayedScene:
     def ensemble(self, index: int) -> np.ndarray:
         return self._snapshots
 
+    def landmark(self, index: int) -> int:
+        return 0
+
 
 class ModelScene:
     """Users of the clustered model, who drift sideways in steps of one virtual second and may jump."""
@@ -60,11 +68,21 @@ class ModelScene:
             self._judged = drop, drop.snapshots(_JUDGED_SNAPSHOTS, np.random.default_rng([self._seed, _JUDGING]))
         return self._judged[1]
 
-    def _drop(self, index: int) -> Drop:
+    def landmark(self, index: int) -> int:
+        twin, (jumps, seconds) = self._bench.twin, self._moment(index)
+        stride = max(int(_LANDMARK_DEGREES / twin.drift), 1) if seconds else 1
+        first_s = jumps * (twin.jump_every or 0) + seconds // stride * stride
+        return min(math.ceil(first_s / twin.capture_time), index)
+
+    def _moment(self, index: int) -> tuple[int, int]:
+        """How often the users have jumped, and for how many whole seconds they have drifted since."""
         twin = self._bench.twin
         seconds = (index + 0.5) * twin.capture_time  # mid-capture, clear of rounding at whole seconds
         jumps, since = divmod(seconds, twin.jump_every) if twin.jump_every else (0, seconds)
-        moment = int(jumps), int(since) if twin.drift else 0
+        return int(jumps), int(since) if twin.drift else 0
+
+    def _drop(self, index: int) -> Drop:
+        twin, moment = self._bench.twin, self._moment(index)
         if self._latest is None or self._latest[0] != moment:
             rng = np.random.default_rng([self._seed, _DROPS, moment[0]])
             drop = draw_drop(self._bench, rng)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dmactl.control.metering import pilot_energy_w
 from dmactl.core import (
     Backend,
     Bench,
@@ -32,12 +33,17 @@ class SimSounder(Sounder):
         check_pilots(bench)
         self._bench, self._array, self._seed = bench, array, seed
         self._hardware, self._scene = twin_hardware(bench), open_scene(bench, seed)
+        self.pilot_energy_w = pilot_energy_w(bench)
+        self._held: tuple[np.ndarray, np.ndarray] | None = None  # codes, and what they do
 
     def describe(self) -> Description:
         return Description("dmactl twin", simulated=True)
 
     def capture(self, index: int) -> Reading:
-        weights = realised(self._hardware, self._array.read())
+        codes = self._array.read()
+        if self._held is None or not np.array_equal(codes, self._held[0]):
+            self._held = codes, realised(self._hardware, codes)
+        weights = self._held[1]
         channel = self._hardware.incident(self._scene.snapshot(index))
         outputs, variance = receive(
             self._bench, weights[None], channel[None], np.random.default_rng([self._seed, _NOISE, index])
@@ -60,9 +66,7 @@ def pilot_noise(bench: Bench, weights: np.ndarray) -> np.ndarray:
     """[...,K,K] covariance of the noise in a capture, for weights [...,K,L] or combiners [...,K,M]."""
     system = bench.system
     combiner = block_diagonal(weights) if weights.shape[-1] == system.elements else weights
-    # Every antenna sends its own pilot, at an equal share of the pilot power.
-    pilot_energy = bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(system.antennas)
-    return output_noise(combiner, system) / pilot_energy
+    return output_noise(combiner, system) / pilot_energy_w(bench)
 
 
 def receive(

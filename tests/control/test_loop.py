@@ -9,7 +9,7 @@ from small_bench import small_bench
 import dmactl
 from dmactl.sims.twin.referee import TwinReferee
 
-DRIFTING = {"twin.capture_time": "25 ms", "twin.jump_every": "2 s"}  # users jump at every second cycle
+DRIFTING = {"twin.capture_time": "25 ms", "twin.jump_every": "2 s"}  # users jump in every second cycle, or so
 
 
 def figures(run):
@@ -47,8 +47,12 @@ def test_a_design_is_replaced_only_for_min_gain(tmp_path):
     for cycle in run.cycles[1:]:
         unchanged = np.array_equal(run.design(cycle.index).covariances, run.design(cycle.index - 1).covariances)
         assert unchanged == (cycle.state == "kept")
-        if cycle.state == "kept":
+        if cycle.state == "kept" and cycle.measured_gain is None:
             assert cycle.candidate_ee <= 1.1 * cycle.predicted_ee
+        elif cycle.state == "kept":
+            assert cycle.candidate_ee > 1.1 * cycle.predicted_ee
+        else:
+            assert cycle.measured_gain > 0
 
 
 def test_no_decision_depends_on_the_twins_ground_truth(tmp_path, monkeypatch):

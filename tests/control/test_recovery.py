@@ -16,7 +16,7 @@ from dmactl.sims.twin.sounder import SimSounder
 from dmactl.sims.virtual.board import serve_board
 
 pytestmark = pytest.mark.filterwarnings("ignore:the bench has no calibration")
-CAPTURES = 40
+CAPTURES = 60  # in the first cycle: 40 through probe patterns, and 20 through the design
 
 
 @pytest.fixture
@@ -60,6 +60,8 @@ def test_a_run_with_no_good_cycle_is_a_failure(tmp_path, monkeypatch):
     with pytest.raises(dmactl.DmactlError, match="2 cycles failed"):
         dmactl.run(small_bench(), cycles=2, out=tmp_path)
     assert not (tmp_path / "design.npz").exists()
+    with pytest.raises(dmactl.DmactlError, match=r"all 2 cycles .* failed.*silent.*raise --cycles"):
+        dmactl.run(small_bench(), cycles=2, out=tmp_path)
 
 
 def test_the_loop_reconnects_after_unplugging(board, tmp_path):
@@ -149,7 +151,11 @@ def test_a_run_on_a_virtual_board_does_not_continue_on_a_real_one(board, tmp_pat
 def test_a_signal_ends_cleanly_and_meanwhile_only_readers_get_in(board, cli, tmp_path, stop, on_stop):
     flags = [*SMALL_FLAGS, "--set=array.backend=serial", f"--set=array.port={board.port}", "--out=r"]
     command = [sys.executable, "-m", "dmactl", "run", *flags, f"--set=schedule.on_stop={on_stop}", "--every=0.3s"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+
+    def hear_hangups():  # under nohup, the child would inherit "ignore"
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True, preexec_fn=hear_hangups) as process:
         try:
             assert any("applied" in line for line in iter(process.stdout.readline, ""))
             if on_stop == "hold":

@@ -8,7 +8,6 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.control import schema
 from dmactl.formats import write_calibration
 from dmactl.sims.twin import TwinHardware
 
@@ -26,10 +25,11 @@ def test_a_run_keeps_its_set_up_and_the_newest_captures(tmp_path):
     assert dmactl.Bench.model_validate(run.starts[0].bench) == bench
     assert run.starts[0].versions["numpy"] == np.__version__
     assert [run.captures(index) is not None for index in range(4)] == [False, False, True, True]
-    assert set(run.cycles[0].timings_s) == {"sound", "estimate", "optimize", "push"}
+    assert set(run.cycles[0].timings_s) == {"sound", "estimate", "optimize", "push", "measure"}
     stored = run.captures(3)
+    first = round(sum(cycle.period_s for cycle in run.cycles[:3]) / bench.twin.capture_time)
     with dmactl.open_array(bench) as array, dmactl.open_sounder(bench, array, run.seed) as sounder:
-        again = dmactl.sound_patterns(array, sounder, run.calibration, stored.codes, first_index=3 * 40)
+        again = dmactl.sound_patterns(array, sounder, run.calibration, stored.codes, first_index=first)
     assert np.array_equal(stored.captures, again.captures)
     assert np.array_equal(stored.probes, again.probes)
 
@@ -50,34 +50,10 @@ def test_continuing_on_another_bench_is_refused_by_name(tmp_path):
     for key, value in {"array.elements": 5, "link.max_power": "0 dBm", "calibration": tmp_path / "other.npz"}.items():
         with pytest.raises(dmactl.InputError, match=key):
             dmactl.run(small_bench({key: value}), cycles=2, out=run.folder)
-    with pytest.raises(dmactl.InputError, match="--seed 0"):
+    with pytest.raises(dmactl.InputError, match="--seed = 0"):
         dmactl.run(small_bench(), cycles=2, out=run.folder, seed=1)
     assert (len(run.cycles), len(run.starts)) == (1, 1)
     assert len(dmactl.run(small_bench({"sounder.captures": 50}), cycles=2, out=run.folder).cycles) == 2
-
-
-def test_a_later_format_reads_in_memory_and_migrates_when_continued(tmp_path, monkeypatch):
-    before = dmactl.run(small_bench(), cycles=1, out=tmp_path).cycles
-    version = len(schema.MIGRATIONS)
-    monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ("CREATE TABLE later (value)",)))
-    assert dmactl.load_run(tmp_path).cycles == before
-    assert sql(tmp_path, "PRAGMA user_version") == [(version,)]
-    assert dmactl.run(small_bench(), cycles=2, out=tmp_path).cycles[:1] == before
-    assert sql(tmp_path, "PRAGMA user_version") == [(version + 1,)]
-    monkeypatch.undo()
-    with pytest.raises(dmactl.InputError, match="Upgrade dmactl"):
-        dmactl.load_run(tmp_path)
-
-
-def test_a_migration_that_fails_changes_nothing(tmp_path, monkeypatch):
-    before = dmactl.run(small_bench(), cycles=1, out=tmp_path).cycles
-    with closing(sqlite3.connect(tmp_path / "run.sqlite", isolation_level=None)) as database:
-        version = len(schema.MIGRATIONS)
-        monkeypatch.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, ("DELETE FROM cycles", "NOT SQL")))
-        with pytest.raises(sqlite3.OperationalError):
-            schema.migrate(database, version)
-    monkeypatch.undo()
-    assert dmactl.load_run(tmp_path).cycles == before
 
 
 @pytest.mark.parametrize("content", [b"", b"someone's notes" * 100])

@@ -33,10 +33,10 @@ def show(browser):
 def test_the_page_shows_the_run(show, tmp_path):
     run = dmactl.run(small_bench(), cycles=1, out=tmp_path)
     page = show(tmp_path)
-    assert page.locator(".tile b").first.inner_text() == f"{run.cycles[0].predicted_ee:#.3g}"
+    assert page.locator(".tile b").first.inner_text() == f"{run.cycles[0].measured_ee:#.3g}"
     volts = page.locator("[aria-label^=Bias] text[class^=on-]").all_text_contents()
     assert volts == [f"{code * 20 / 255:.1f}" for code in run.design().codes.ravel()]
-    assert page.locator("[aria-label^=Coupling]").count() == 2
+    assert page.locator("[aria-label^=Mode]").count() == 2
     assert page.locator("[aria-label^=Beam] path").count() == 2
     watts = page.locator("section:has(h2:text-is('Power')) td:last-child").all_text_contents()
     assert sum(float(cell.split()[0]) for cell in watts) == pytest.approx(run.cycles[0].power_w, rel=1e-2)

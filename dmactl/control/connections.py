@@ -7,22 +7,31 @@ from typing import Self
 import numpy as np
 
 from dmactl.core import Bench, DMAArray, EquipmentError, Sounder, apply_and_verify, open_array, open_sounder
+from dmactl.core.reservation import Reservation, reserve_array
+from dmactl.formats.resuming import same_equipment
 
 
-class Rig:
+class Connections:
     def __init__(self, bench: Bench, seed: int) -> None:
         self._bench, self._seed = bench, seed
         self._identity = ""
+        self._reservation: Reservation | None = None  # lasts through every reconnection
         self._array: DMAArray | None = None
         self._sounder: Sounder | None = None
 
     @property
+    def stopped(self) -> bool:
+        """Whether `dmactl safe` has parked the array. Every use of it then raises ParkedError."""
+        return self._reservation is not None and self._reservation.stopped
+
+    @property
     def array(self) -> DMAArray:
         if self._array is None:
-            self._array = open_array(self._bench)
+            self._reservation = self._reservation or reserve_array(self._bench)
+            self._array = open_array(self._bench, self._reservation)
         identity = self._array.describe().identity
         self._identity = self._identity or identity
-        if identity != self._identity:  # its calibration, and perhaps its limits, are not ours
+        if not same_equipment(identity, self._identity):  # its calibration, and perhaps its limits, are not ours
             self.disconnect()
             raise EquipmentError(f"the array was '{self._identity}' and is now '{identity}'. Connect the first one.")
         return self._array
@@ -73,4 +82,8 @@ class Rig:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.disconnect()
+        try:
+            self.disconnect()
+        finally:
+            if self._reservation is not None:
+                self._reservation.close()
