@@ -9,8 +9,11 @@ from .api.optimize import optimize_file
 from .api.push import push, read
 from .api.run import run
 from .api.safe import safe
+from .api.set_bias import set_bias
+from .api.show import show
 from .api.sound import plan_sounding, sound, step_plan
 from .api.sound_import import import_recordings
+from .api.steer import steer
 from .api.study import run_study
 from .calibration import map_weights
 from .control import Cycle, Run, load_run, sound_patterns
@@ -99,8 +102,11 @@ __all__ = [
     "run",
     "run_study",
     "safe",
+    "set_bias",
+    "show",
     "sound",
     "sound_patterns",
+    "steer",
     "step_plan",
     "write_design",
     "write_report",

@@ -45,6 +45,19 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def first_release(tmp_path_factory, system_tool):
+    """A folder that holds the package `dmactl` as it was when every format had version 1."""
+    folder = tmp_path_factory.mktemp("first-release")
+    archive = subprocess.run(
+        [system_tool("git"), "archive", "221ce97", "dmactl"], cwd=ROOT, capture_output=True, check=False
+    )
+    if archive.returncode:
+        _missing("needs the project's git history")
+    subprocess.run([system_tool("tar"), "-x"], cwd=folder, input=archive.stdout, check=True)
+    return folder
+
+
+@pytest.fixture(scope="session")
 def system_tool():
     """system_tool("avr-gcc") is that program's path; an absolute name may be any file."""
 

@@ -35,6 +35,7 @@ def test_the_examples_run(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True, "stdout": subprocess.PIPE}
     with ExitStack() as background:
+        background.callback(lambda: [bench.unlink() for bench in tmp_path.rglob("*.yaml")])  # stops a detached emulator
         for kind, text in blocks(page):
             commands = []
             if kind == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", text)):
@@ -74,7 +75,12 @@ def keys_of(annotation, within=()):
 
 
 def test_every_bench_key_is_in_the_manual():
-    backends = [find_backend("array", "serial"), find_backend("array", "visa"), find_backend("sounder", "vna")]
+    backends = [
+        find_backend("array", "serial"),
+        find_backend("array", "visa"),
+        find_backend("sounder", "vna"),
+        find_backend("sounder", "zmq"),
+    ]
     keys = {key for model in (dmactl.Bench, *(backend.settings for backend in backends)) for key in keys_of(model)}
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert [key for key in keys if not re.search(rf"[`.]{key}[`.]|\b{key}:", manual)] == []
