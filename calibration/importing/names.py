@@ -27,13 +27,13 @@ _DATE = re.compile(
 _BIAS_WORD = "v|vb|vbias|vdc|vr|dc|bias|volts?|voltage"
 # Spellings with two readings: 3_5V may be 3.5 V or the third try at 5 V, m3V may be −3 V, and 1e3V anything.
 _DOUBTFUL = re.compile(
-    rf"(?<![0-9a-z.,])(?:{_BIAS_WORD})?[0-9]{{1,2}}[_-][0-9]{{1,3}}[ _]?(?:v|volts?|vdc)(?![0-9a-z])"
+    rf"(?<![0-9a-z.,])(?:{_BIAS_WORD})?[0-9]{{1,2}}[_-][0-9]{{1,3}}[ _]?(?:m?v|volts?|vdc)(?![0-9a-z])"
     rf"|(?<![0-9a-z.,])(?:{_BIAS_WORD})[ _=]?[+-]?[0-9]{{1,2}}[_-][0-9]{{1,3}}(?![0-9a-z.,])"
     r"|(?<![0-9a-z.,])[mn][0-9.,p]+v(?![0-9a-z])|[0-9]e[+-]?[0-9]+ ?m?v|(?<![0-9])[1-9][0-9]?[.,][0-9]{3} ?mv"
 )
 _COUNTER_WORD = "rep|repeat|run|try|trial|take|meas|measurement|sweep|pass|scan|test|copy|no|n|r|t"
-_COUNTER = re.compile(rf"(?:{_COUNTER_WORD})?[0-9]*|up|down|again|fwd|rev|[a-d]")
-_WORD_AND_NUMBER = re.compile(r"([a-z]+)(?:[ _-]?([0-9]+(?:\.[0-9]+)?)(?![0-9a-z]))?|[0-9.]+[a-z]*|\|")
+_COUNTER = re.compile(rf"(?:{_COUNTER_WORD})?[0-9]*|up|down|again|fwd|rev|\|[a-z]")
+_WORD_AND_NUMBER = re.compile(r"([a-z]+)(?:[ _-]?([0-9]+(?:\.[0-9]+)?)(?![0-9a-z]))?|[0-9.]+[a-z]*|\|[a-z]$")
 # Numbers beside a whole bias, which could be its other half: cell3_5V and 3V_5.
 _BEFORE = re.compile(r"([a-z]+)([0-9]{1,2})_[0-9]{1,3}v(?![0-9a-z])")
 _AFTER = re.compile(r"(?<![0-9.,p])[0-9]{1,2}v_([0-9]{1,3})(?![0-9a-z.,])")
@@ -73,8 +73,9 @@ def parse_name(path: Path) -> Named:
         ((volts, match),) = readings.items()
         hyphenated = match["sign"] == "-" and bool(re.search(r"[a-z0-9|~]$", text[: match.start("sign")]))
         bare, text = "bare" in match.groupdict(), f"{text[: match.start()]}|{text[match.end() :]}"
+    text = re.sub(r"\|[ _-]+", "|", text)  # a last letter counts repeats only right after the bias
     words = [match[1] + (match[2] or "") if match[1] else match[0] for match in _WORD_AND_NUMBER.finditer(text)]
-    subject = tuple(word for word in words if word != "|" and not _COUNTER.fullmatch(word))
+    subject = tuple(word for word in words if not _COUNTER.fullmatch(word))
     return Named(volts, indices[0], indices[1], hyphenated, bare, subject, (*filter(_COUNTER.fullmatch, words), *dates))
 
 

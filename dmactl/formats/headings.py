@@ -91,7 +91,7 @@ def is_reflection(parameter: str) -> bool:
 @lru_cache(maxsize=1024)
 def parse_heading(text: str) -> Heading:
     title, *variation = _VARIATION.split(plain_symbols(text[:400]), 1)
-    title = re.sub(r"([a-z]{3})([A-Z][a-z])", r"\1 \2", title).lower()
+    title = re.sub(r"([a-z]{3})([A-Z][a-z]|dB)", r"\1 \2", title).lower()
     parameter, rest = _split_parameter(title.replace("°", " deg ").replace("∠", " phase "))
     if parameter and re.search(r"mem[0-9]", rest):  # an analyser's stored trace, from some earlier sweep
         return Heading(text, parameter=parameter)
@@ -131,7 +131,7 @@ def _split_parameter(title: str) -> tuple[str, str]:
     for pattern in _PARAMETERS:
         if match := pattern.search(title):
             plain = [found[1] for port in match.groups() if (found := _PLAIN_PORT.fullmatch(port))]
-            name = "S" + "".join(plain) if len(plain) == 2 else f"S({match[1]},{match[2]})".upper()
+            name = "S" + "".join(plain) if len(plain) == 2 else f"S({match[1]},{match[2]})".upper().replace(" ", "")
             rest = f"{title[: match.start()]} {title[match.end() :]}"
             rest = re.sub(r"\([0-9]+\)|_[0-9]+\b", " ", rest)  # a simulator's number for the run
             return name, re.sub("|".join(_NAMED), " ", rest)

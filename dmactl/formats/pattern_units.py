@@ -27,8 +27,10 @@ _QUANTITY_WORDS: dict[str, set[Unit]] = {
 }
 _FOREIGN_WORDS = re.compile("capacitances?|picofarads?|pf|ff|db|dbm|kv|uv|milliamps?|mrad|percent|turns|cycles")
 _SCALED = re.compile("normali[sz]ed|relative|scaled")
-# In "steer_20deg" or "0 to 20 V" the unit belongs to that number, and says nothing of the table.
-_MEASURE = re.compile(r"[0-9][ _]?(?:°|(?:deg(?:ree)?s?|rad(?:ian)?s?|m?v|volts?|dbm?|[pf]f)(?![a-z]))", re.IGNORECASE)
+# In "steer_20deg", "0 to 20 V" or "angle (deg): 30" the unit belongs to that number, and says nothing of the table.
+_UNIT = r"(?:°|(?:deg(?:ree)?s?|rad(?:ian)?s?|m?v|volts?|dbm?|[pf]f)(?![a-z]))"
+_MEASURE = re.compile(rf"[0-9][ _]?{_UNIT}|(?<![a-z]){_UNIT}[)\]]? ?[:=] ?[-+]?[0-9]", re.IGNORECASE)
+_BEARING = re.compile("az|azimuth|elevation|steer(ing|ed)?|scan|direction|aoa|aod")
 _SYMBOLS = {
     re.compile(r"(?<![a-z])mv(?![a-z])", re.IGNORECASE): " millivolts ",
     re.compile(r"[(\[/] *v *(?:[)\]]|$)|\b(?:in|units?[ :=]) *v\b", re.IGNORECASE): " volts ",
@@ -57,7 +59,10 @@ class Clue:
         text = _MEASURE.sub(" ", plain_symbols(self.text[:500]))
         for symbol, word in _SYMBOLS.items():
             text = symbol.sub(word, text)  # type: ignore[call-overload]
-        return re.findall("[a-z]+", text.lower())
+        words = re.findall("[a-z]+", text.lower())
+        if any(map(_BEARING.fullmatch, words)) and "phase" not in text.lower():  # those degrees are the beam's
+            return [word for word in words if not re.fullmatch(_UNIT_WORDS["degrees"], word)]
+        return words
 
     @property
     def units(self) -> set[Unit]:

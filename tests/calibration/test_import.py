@@ -125,6 +125,8 @@ def test_a_hyphen_is_a_separator_only_where_it_cannot_be_a_minus(tmp_path):
         (["0V.s2p", "0V_5.s2p", "1V.s2p", "1V_5.s2p"], {}, "underscore may be a decimal point"),
         (["cell0_0V.s2p", "cell1_2V.s2p", "cell2_4V.s2p"], {}, "underscore may be a decimal point"),
         (["cell_1_2.0V.s2p", "cell_2_2.0V.s2p", "9V.s2p"], {}, "both for 2 V. Keep one"),
+        (["cell_A_2V.s2p", "cell_B_2V.s2p", "9V.s2p"], {}, "both for 2 V. Keep one"),
+        (["2V_a.s2p", "9V_a.s2p", "2V_b.s2p"], {}, "both for 2 V, but differ"),
         (["2V_25C.s2p", "2V_60C.s2p", "9V.s2p"], {}, "both for 2 V. Keep one"),
         (["2V_1.s2p", "9V_1.s2p", "2V_2.s2p"], {}, r"2V_1\.s2p and 2V_2\.s2p are both for 2 V, but differ"),
         (["0V.s2p", "500V.s2p", "1000V.s2p"], {}, "2 of the 3 lie outside"),

@@ -64,6 +64,7 @@ def test_the_unit_is_read_from_whole_words(tmp_path, name, heading, unit):
         ("weights.csv", "level in dB", "cannot be pushed"),
         ("a.csv", "normalised voltage", "cannot be pushed"),
         ("codebook.csv", "", "0.4 to 19.6, which are more like volts or phases"),
+        ("az_deg_30.csv", "# angle (deg): 30", "names no unit"),
         ("steer_20deg.csv", "", "names no unit"),
     ],
 )
