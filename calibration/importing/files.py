@@ -80,7 +80,9 @@ def _sweeps(source: Path, readings: Readings, array: ArraySettings, setup: Setup
             raise InputError(f"{source} has only one bias{where}. A table needs two or more.")
     _check_range(source, biases, array.bias)
 
-    background, plate = (path and read_reference(path, array, readings) for path in (setup.background, setup.plate))
+    background, plate = (
+        read_reference(path, array, readings) if path else None for path in (setup.background, setup.plate)
+    )
     grid = np.unique(readings.frequencies_hz)
     whole = all(np.array_equal(reference.frequencies_hz, grid) for reference in (background, plate) if reference)
     data = corrected(

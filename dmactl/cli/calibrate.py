@@ -73,7 +73,8 @@ def calibrate(
     from dmactl.api.calibrate_import import import_calibration
     from dmactl.core import DmactlError, InputError
 
-    described = {"s21": s21 and s21.value, "parameter": parameter, "background": background, "plate": plate}
+    described: dict[str, Any] = {"s21": s21 and s21.value, "parameter": parameter}
+    described |= {"background": background, "plate": plate}
     if source is None and (given := [name for name, value in described.items() if value is not None]):
         raise InputError(f"--{given[0]} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):

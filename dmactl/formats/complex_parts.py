@@ -21,7 +21,8 @@ _MARKS = {
 
 def joined_pairs(variables: Mapping[str, Variable]) -> tuple[dict[str, Variable], dict[str, str]]:
     """The variables, with such as `csi_real` and `csi_imag` made one `csi`; and the new name of each part."""
-    joined, renamed = dict(variables), {}
+    joined = dict(variables)
+    renamed: dict[str, str] = {}
     for real, imaginary, stem in _pairs(list(variables)):
         first, second = variables[real], variables[imaginary]
         if first.shape == second.shape and not (first.is_text or second.is_text) and {real, imaginary} <= set(joined):

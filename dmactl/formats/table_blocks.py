@@ -66,7 +66,8 @@ def _is_comment(row: Row) -> bool:
 
 
 def _holds_numbers(row: Row) -> bool:
-    if _is_comment(row) or "=" in row.cells[0] or row.cells[1:2] == ["="]:
+    is_setting = row.cells[1:2] == ["="] or ("=" in row.cells[0] and len(row.cells) < 3)
+    if is_setting or _is_comment(row):
         return False
     return any(_NUMERIC.match(cell) for cell in row.cells) and not _is_heading(row, quickly=True)
 
@@ -94,8 +95,9 @@ def _take_text(
             heading, renewed = row, True
         else:
             texts.append(" ".join(row.cells))
-            # Some analysers and scripts write a setting as two or three cells.
-            found = parse_settings(texts[-1]) or parse_settings("=".join(cells[:2]) + " ".join(["", *cells[2:3]]))
+            found = parse_settings(texts[-1])
+            if not re.search("[=:]", texts[-1]):  # some analysers and scripts write a setting as two or three cells
+                found = parse_settings(" ".join(["=".join(cells[:2]), *cells[2:3]]))
             settings.update({setting.name.text: setting for setting in found})
             stray = below or (inside and not any(map(_is_heading, above[-20:])))
             if stray and not (found or _is_comment(row) or _MARK.match(row.cells[0])):

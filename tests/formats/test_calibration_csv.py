@@ -47,6 +47,11 @@ def test_codes_decibels_degrees_units_and_notes(read):
     assert (rows.codes.tolist(), rows.volts, rows.elements) == ([0, 4095], None, None)
 
 
+def test_a_label_is_no_setting_and_a_setting_may_be_cells(read):
+    rows = read("Frequency,5.8,GHz\nnote,volts,re,im\nT=25,1,0,1\nT=26,2,1,0\nT=27,3,1,1")
+    assert (rows.volts.tolist(), rows.frequencies_hz.tolist()) == ([1, 2, 3], [5.8e9] * 3)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
