@@ -8,16 +8,22 @@ import numpy as np
 
 from dmactl.core import Calibration, InputError
 
-_OPENING = np.array([int(bit) for bit in "1111100011011101010000100101100"])  # a maximum-length sequence
-_CLOSING = _OPENING[::-1]
+BLINKS = np.array([int(bit) for bit in "1111100011011101010000100101100"])  # a maximum-length sequence
+_CLOSING = BLINKS[::-1]
 _CLOCK_ERROR = 200e-6  # between the radio and the computer
+
+
+def blink_states(calibration: Calibration) -> np.ndarray:
+    """[2,K,L] the codes at which each element is darkest, and those at which it is brightest."""
+    codes = calibration.coarse_codes()
+    strength = abs(calibration.response_at(codes))
+    return codes[np.array([strength.argmin(-1), strength.argmax(-1)])]
 
 
 def with_markers(patterns: np.ndarray, calibration: Calibration) -> np.ndarray:
     """[T,K,L] codes with the blinks before and after them."""
-    strength = abs(calibration.response)
-    states = calibration.codes[np.array([strength.argmin(-1), strength.argmax(-1)])]
-    return np.concatenate([states[_OPENING], patterns, states[_CLOSING]])
+    states = blink_states(calibration)
+    return np.concatenate([states[BLINKS], patterns, states[_CLOSING]])
 
 
 def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -26,9 +32,9 @@ def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
     power: [B,K] mean power of each output in B equal bins of time.
     held: [steps,2] from when until when each step of `with_markers` was held, in bins on the computer's clock.
     """
-    blinks = len(_OPENING)
+    blinks = len(BLINKS)
     levels = np.log(power + 1e-6 * power.mean() + 1e-300)
-    opening, closing = _find(levels, held[:blinks], _OPENING), _find(levels, held[-blinks:], _CLOSING)
+    opening, closing = find_blinks(levels, held[:blinks], BLINKS), find_blinks(levels, held[-blinks:], _CLOSING)
     if opening is None or closing is None:
         missing = "either marker" if opening is closing else f"the {'opening' if opening is None else 'closing'} marker"
         raise InputError(
@@ -47,7 +53,7 @@ def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
     return middles + np.interp(middles, [held[:blinks].mean(), held[-blinks:].mean()], [opening, closing])
 
 
-def _find(levels: np.ndarray, held: np.ndarray, bits: np.ndarray) -> float | None:
+def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray) -> float | None:
     """What to add to `held` [blinks,2] to lay it on these blinks in levels [B,K]; None if they are not there."""
     edges = np.rint(held - held[0, 0]).astype(int)
     count = len(levels) - edges[-1, 1] + 1

@@ -52,6 +52,10 @@ class Pilots:
         """[U,N,slot] what each antenna sends in its user's slot."""
         return np.fft.ifft(self.spectra)
 
+    def energy_w(self, antenna_power_w: float, sample_rate_hz: float, bandwidth_hz: float) -> float:
+        """What turns the noise variance of a channel gain into watts of noise in that bandwidth."""
+        return antenna_power_w * self.symbols.shape[-1] * SAMPLES_PER_SYMBOL / sample_rate_hz * bandwidth_hz
+
     def waveforms(self) -> np.ndarray:
         """[U,N,frame] what each antenna sends, at a mean power of 1 during its burst."""
         users, antennas, _ = self.symbols.shape

@@ -1,0 +1,91 @@
+"""How late a stream shows the array's blinks. Times are in bins: the users' slots, or a few whole frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.csi.radio.markers import BLINKS, find_blinks
+
+_DB = 10 / np.log(10)
+_RESOLUTION = 1.5  # bins by which the edges of a sharp, punctual change differ
+_LEAST_CONTRAST_DB = 0.25  # in all the outputs together; AGC leaves less
+_LEAST_SAG_DB, _SAG_SHARE, _FEWEST_SAGS = 0.2, 0.02, 10
+
+
+@dataclass(frozen=True)
+class Delay:
+    typical: float
+    longest: float  # no sample later than this shows the earlier state
+    flat: bool  # the outputs together end up with the same power in both states: by chance, or through AGC
+    sagging: bool  # the power falls back after each change, as only AGC makes it
+
+
+def find_delay(power: np.ndarray, changes: np.ndarray, period: int, message: float) -> Delay | None:
+    """The delay from `changes` [steps+1], when the array took and left each step of BLINKS, until power [B,K] shows it.
+
+    The users' turns repeat after `period` bins. A message holds `message` bins. Lost bins are NaN.
+    None if the blinks are not there, or not yet all of them.
+    """
+    power = power[: len(power) // period * period]
+    turns = np.flatnonzero(np.diff(BLINKS)) + 1
+    step = np.diff(changes[turns]).min()
+    if np.isnan(power).all() or np.diff(changes).min() < 2 * period:
+        return None
+    levels = np.log(power + 1e-6 * np.nanmean(power) + 1e-300).reshape(-1, period, power.shape[1])
+    levels = np.nan_to_num(levels - np.ma.masked_invalid(levels).mean(0).filled(0))
+    rough = find_blinks(levels.mean(1), np.stack([changes[:-1], changes[1:]], 1) / period, BLINKS)
+    if rough is None or changes[-1] + rough * period + step > len(power):
+        return None
+    seen = changes + rough * period
+    score, full = _scores(levels.reshape(power.shape), seen, period)
+
+    # Each edge on its own, as the place that best divides the bins near it into the state before and the state after.
+    starts = np.rint(seen[turns] - step / 2).astype(int)
+    near = starts[:, None] + np.arange(round(step))
+    arrived = np.where(BLINKS[turns, None], score[near], full[near] - score[near])
+    origins = starts - changes[turns]
+    edges = origins + _crossing(arrived - 0.5 * full[near])
+    # All edges together show a change that takes time, as when the elements are set one after another.
+    begun, ended = (origins.mean() + _crossing((arrived - share * full[near]).sum(0)) for share in (0.2, 0.8))
+    # A source that changes only between messages may be up to one message later than these few edges happened to be.
+    scatter = np.ptp(edges) - _RESOLUTION
+    longest = max(edges.max(), ended + 0.75 * max(ended - begun - 1, 0), edges.min() + min(message, 3 * scatter)) + 1
+    signs = _signs_of_agc(power, np.rint(changes[turns] + edges).astype(int), BLINKS[turns], period)
+    return Delay(float(np.median(edges)), float(longest), *signs)
+
+
+def _scores(levels: np.ndarray, seen: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """[B] a score that is 0 in the dark state, and [B] what it is in the bright one. Steady outputs count most."""
+    bins = np.arange(len(levels))
+    progress = np.interp(bins + 0.5, seen, np.arange(len(seen)))
+    states = np.where(abs(progress % 1 - 0.5) <= 0.3, BLINKS[progress.astype(int).clip(max=len(BLINKS) - 1)], -1)
+    score, full = np.zeros((2, len(levels)))
+    for turn in range(period):
+        own = slice(turn, None, period)
+        dark, bright = (levels[own][states[own] == state] for state in (0, 1))
+        contrast = bright.mean(0) - dark.mean(0)
+        weights = contrast / (dark.var(0) + bright.var(0) + 0.02)
+        score[own], full[own] = (levels[own] - dark.mean(0)) @ weights, contrast @ weights
+    return score, full
+
+
+def _crossing(evidence: np.ndarray) -> np.ndarray:
+    """[...] how many bins of evidence [...,n] lie before it turns from negative to positive."""
+    sums = np.concatenate([np.zeros((*evidence.shape[:-1], 1)), evidence.cumsum(-1)], axis=-1)
+    return sums.argmin(-1)
+
+
+def _signs_of_agc(power: np.ndarray, edges: np.ndarray, states: np.ndarray, period: int) -> tuple[bool, bool]:
+    """Whether power [B,K] adds up alike in both states, and whether some output's falls back after each edge."""
+    firsts, lasts = edges[:-1] + 1, edges[1:] - 1 - period
+    ends = power.take(np.stack([firsts, lasts])[..., None] + np.arange(period), axis=0, mode="clip").mean(2)
+    usable = np.isfinite(ends).all((0, 2)) & (lasts > firsts)
+    ends, bright = ends[:, usable] + 1e-300, states[:-1][usable] == 1
+    if min(bright.sum(), (~bright).sum()) < 3:
+        return False, False
+    (early, late), total = _DB * np.log(ends), _DB * np.log(ends[1].sum(1))
+    jumps = early[bright].mean(0) - early[~bright].mean(0)
+    sags = np.where(bright, 1, -1)[:, None] * np.sign(jumps) * (early - late)
+    sagged = sags > np.maximum(_SAG_SHARE * abs(jumps), _LEAST_SAG_DB)
+    sagging = sagged.sum(0) >= max(len(sags) - 1, _FEWEST_SAGS)
+    return bool(abs(total[bright].mean() - total[~bright].mean()) < _LEAST_CONTRAST_DB), bool(sagging.any())

@@ -1,0 +1,185 @@
+"""Whole, clean pilot frames from a stream. Their timing is searched for once, and then followed."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.core import EquipmentError
+from dmactl.csi.radio import Alignment, Pilots, Reception, acquire, follow, receive
+from dmactl.csi.radio.faults import NO_PILOTS_ADVICE, repetition, sample_fault, true_channel_count
+from dmactl.csi.radio.pilots import GUARD
+from dmactl.drivers.radio.settings import channel_advice
+from dmactl.drivers.radio.stream import Stream
+
+DROP_ADVICE = "Lower the sample rate, or lighten the load on the radio's computer and its network."
+
+_TRIES, _TRIES_WITH_BAD_SAMPLES, _SEARCHED_WINDOWS = 30, 4, 6
+_CLOCK_ERROR = 500e-6  # between the users' sample clock and the receivers'
+_SLIP = 1.0  # samples from where a frame was expected, within which it is followed
+_SEARCH_SHARE = 0.05  # of the time, at most, goes to looking for a user who is not heard
+_DIAGNOSED_FRAMES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    reception: Reception
+    samples: np.ndarray  # [K,W]
+    first: int  # the position in the stream of those samples
+    end: int  # from where the next frame may be taken
+
+
+class NoPilotsError(EquipmentError):
+    """Nobody is heard, and the samples do not say why."""
+
+
+class _Spoilt(Exception):
+    """A stretch of the stream is of no use. Another, from `resume` on, may be."""
+
+    def __init__(self, message: str, resume: int, tries: int = _TRIES) -> None:
+        super().__init__(message)
+        self.resume, self.tries = resume, tries
+
+
+class FrameReader:
+    """`notify(kind, text)` is told of each fault that was got round."""
+
+    def __init__(self, stream: Stream, pilots: Pilots, notify: Callable[[str, str], None]) -> None:
+        self._stream, self._pilots, self._notify = stream, pilots, notify
+        self._window = 2 * pilots.frame_samples + 4 * GUARD  # holds a whole frame, wherever it begins
+        self._timing: Alignment | None = None  # whose lags are the positions of one frame
+        self._heard = np.zeros(len(pilots.symbols), bool)  # for the others, that timing may be a guess
+        self._period = float(pilots.frame_samples)
+        self._lost, self._search_due, self._last_residual = True, 0.0, np.inf
+
+    def take(self, first: int) -> Frame:
+        """The first good frame that lies wholly at or after that position."""
+        tries, bad_samples = 0, None
+        while True:
+            try:
+                frame = self._confirmed(first)
+            except _Spoilt as spoilt:
+                first, tries = max(first, spoilt.resume), tries + 1
+                if tries >= spoilt.tries:
+                    raise EquipmentError(str(spoilt)) from None
+                bad_samples = spoilt if spoilt.tries < _TRIES else bad_samples
+            else:
+                if bad_samples:
+                    self._notify("samples", f"a frame was passed over, since {bad_samples}")
+                return frame
+
+    def _confirmed(self, first: int) -> Frame:
+        if self._lost:
+            self._search(first)
+        frame = self._follow(first)
+        if not frame.reception.heard.all() and time.monotonic() >= self._search_due:
+            self._search(first, everywhere=True)
+            frame = self._follow(first)
+        residuals = _residuals(frame)
+        quietest = residuals.min() if len(residuals) > 1 else self._last_residual
+        self._last_residual = residuals.min()
+        if frame.reception.heard.all() and residuals.max() < 2 * quietest:
+            return frame
+        # Samples that went missing within the frame would look the same. Then the next is not where it should be.
+        following = self._follow(frame.end)
+        return following if _residuals(following).max() < residuals.max() / 2 else frame
+
+    def _follow(self, first: int) -> Frame:
+        assert self._timing is not None
+        frames = np.ceil((first - self._timing.lags.min()) / self._period)
+        starts = self._timing.lags + frames * self._period
+        begin = int(starts.min())
+        samples = self._clean(begin, round(starts.max()) - begin + self._pilots.frame_samples)
+        found = follow(samples, self._pilots, Alignment(starts - begin, self._timing.offsets))
+        slips = self._known(found.starts + begin - starts, found)
+        if not slips.size or abs(np.median(slips)) > _SLIP:
+            self._lost = True
+            raise _Spoilt(
+                "the pilots' timing jumps from frame to frame. Either samples are dropped all the time, or the "
+                f"receivers' sample rate is not the users'. {DROP_ADVICE}",
+                begin - self._pilots.frame_samples + GUARD,
+            )
+        self._adjust_period(float(np.median(slips)), frames)
+        self._timing, self._heard = Alignment(found.starts + begin, found.offsets), found.heard
+        return Frame(found, samples, begin, begin + self._pilots.frame_samples // 2)
+
+    def _known(self, values: np.ndarray, found: Reception) -> np.ndarray:
+        """Of values [U], those of the users who were heard both now and before, or else now."""
+        both = found.heard & self._heard
+        return values[both if both.any() else found.heard]
+
+    def _adjust_period(self, slip: float, frames: float) -> None:
+        """The more frames that a slip took, the better it shows the clocks' difference."""
+        nominal = self._pilots.frame_samples
+        period = self._period + slip * frames / (frames**2 + 25)
+        self._period = min(max(period, nominal * (1 - _CLOCK_ERROR)), nominal * (1 + _CLOCK_ERROR))
+
+    def _search(self, first: int, *, everywhere: bool = False) -> None:
+        """Find the timing: at the carrier offsets that are known if that serves, and else at all."""
+        usual = self._timing and Alignment(self._timing.lags - self._timing.lags.min(), self._timing.offsets)
+        if usual and not everywhere and self._locate(first, usual, 1):
+            return
+        began, windows = time.process_time(), 2 if everywhere else _SEARCHED_WINDOWS
+        found = acquire(self._windows(first, windows), self._pilots)
+        self._search_due = time.monotonic() + (time.process_time() - began) / _SEARCH_SHARE
+        if not (found and self._locate(first, found, windows)) and not everywhere:
+            raise self._why_no_pilots(first)
+
+    def _locate(self, first: int, alignment: Alignment, windows: int) -> bool:
+        for number, window in enumerate(self._windows(first, windows)):
+            if found := receive(window, self._pilots, alignment):
+                starts = first + number * self._window + found.starts
+                if self._timing is not None:
+                    self._compare(float(np.median(self._known(starts - self._timing.lags, found))))
+                self._timing, self._heard, self._lost = Alignment(starts, found.offsets), found.heard, False
+                return True
+        return False
+
+    def _compare(self, elapsed: float) -> None:
+        """Whether frames that many samples apart keep time."""
+        frames = round(elapsed / self._period)
+        slip = elapsed - frames * self._period
+        if abs(slip) <= 2 * _SLIP + _CLOCK_ERROR * min(abs(elapsed), 100 * self._period):
+            self._adjust_period(slip, frames)
+        elif abs(elapsed) < self._stream.pace:  # after a long pause, drift alone may explain it
+            self._notify("dropped", f"the pilots' timing jumped, so samples were dropped. {DROP_ADVICE}")
+
+    def _windows(self, first: int, count: int) -> Iterator[np.ndarray]:
+        for number in range(count):
+            samples = self._stream.read(first + number * self._window, self._window)[0]
+            yield np.where(np.isfinite(samples), samples, 0)
+
+    def _clean(self, first: int, count: int) -> np.ndarray:
+        samples, resume = self._stream.read(first, count)
+        if resume is not None:
+            raise _Spoilt(f"so many samples are dropped that no whole frame arrives. {DROP_ADVICE}", resume)
+        if fault := sample_fault(samples, self._pilots.frame_samples):
+            advice = "Lower the receivers' gain, and measure sounder.full_scale again" if "clip" in fault else ""
+            raise _Spoilt(f"{fault}. {advice or 'Check the flowgraph'}.", first + count // 2, _TRIES_WITH_BAD_SAMPLES)
+        return samples
+
+    def _why_no_pilots(self, first: int) -> Exception:
+        frame = self._pilots.frame_samples
+        samples, resume = self._stream.read(first, _DIAGNOSED_FRAMES * frame)
+        if resume is not None and np.isnan(samples).mean() > 0.2:
+            return _Spoilt(f"no pilots are found, since too many samples are dropped. {DROP_ADVICE}", resume, 3)
+        if fault := sample_fault(samples if resume is None else np.nan_to_num(samples), frame):
+            return EquipmentError(f"no pilots are found, and {fault}. Check the flowgraph and the receivers' gain.")
+        samples = np.nan_to_num(samples)
+        if not self._stream.tagged and (count := true_channel_count(samples, self._pilots)):
+            times, spare = divmod(count, len(samples))
+            or_else = "" if spare else f", or else the receivers' sample rate is {times} times the users'"
+            return EquipmentError(f"the stream has {count} channels{or_else}. {channel_advice(count, len(samples))}")
+        if (period := repetition(samples)) and min(period % frame, -period % frame) > 1:
+            return EquipmentError(
+                f"the signal repeats every {period} samples, but this bench's pilot frame has {frame}. Either the "
+                f"receivers' sample rate is {period / frame:.3g} times the users', or the users send the pilots of "
+                "another bench. Give both sides one sample rate, and the files of `dmactl sound --plan`."
+            )
+        return NoPilotsError(f"no pilots are found: every user is silent, or too faint. {NO_PILOTS_ADVICE}")
+
+
+def _residuals(frame: Frame) -> np.ndarray:
+    """[U] the noise that each burst leaves, with each output counting alike."""
+    return np.exp(np.log(frame.reception.residuals + 1e-300).mean(1))

@@ -1,0 +1,71 @@
+"""The samples that K receivers behind the twin would give, while the users loop their pilots."""
+
+import numpy as np
+
+from dmactl.core import Bench, adjoint, output_noise, whitener
+from dmactl.csi.radio import design_pilots
+from dmactl.csi.radio.markers import blink_states
+from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.scene import open_scene
+
+_RADIO = 6  # a random stream apart from the scene's and the other sounders'
+_LARGEST_OFFSET = 0.02  # cycles a sample, either way
+_LARGEST_LAG = 8  # samples, either way
+_NOISE_POOL = 1 << 18  # values that are drawn once; fresh ones would cost more than all the rest
+_HEADROOM = 100  # over the strongest user's mean power at the brightest codes
+
+
+class TwinRadio:
+    """Each user has its own carrier offset and timing. The channel is that of the `sim` sounder, in real time."""
+
+    def __init__(self, bench: Bench, sample_rate_hz: float, full_scale_w: float | None = None, seed: int = 0) -> None:
+        self._system, self._hardware, self._scene = bench.system, twin_hardware(bench), open_scene(bench, seed)
+        self._rng = np.random.default_rng([seed, _RADIO])
+        pilots, users = design_pilots(bench.system, bench.sounder.pilot_symbols), bench.link.users
+        self.frame_samples = pilots.frame_samples
+        self.offsets = self._rng.uniform(-_LARGEST_OFFSET, _LARGEST_OFFSET, users)
+        antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
+        self.full_scale_w = full_scale_w or self._suitable_full_scale_w(antenna_power_w)
+
+        lags = self._rng.uniform(-_LARGEST_LAG, _LARGEST_LAG, (users, 1, 1))
+        ramps = np.exp(-2j * np.pi * np.fft.fftfreq(self.frame_samples) * lags)
+        sent = np.fft.ifft(np.fft.fft(pilots.waveforms()) * ramps) * np.sqrt(antenna_power_w / self.full_scale_w)
+        sent *= np.exp(2j * np.pi * self.offsets[:, None, None] * np.arange(self.frame_samples))
+        self._sent = sent.reshape(-1, self.frame_samples).T.astype(np.complex64, order="C")  # [frame,U·N]
+        self._noise_share = sample_rate_hz / bench.link.bandwidth / self.full_scale_w
+        pool = max(_NOISE_POOL, 8 * self.frame_samples * bench.array.microstrips)
+        self._noise = self._rng.standard_normal(2 * pool, np.float32).view(np.complex64) * np.float32(0.5**0.5)
+        self._captures_a_frame = self.frame_samples / sample_rate_hz / bench.twin.capture_time
+        self._codes, self._fade = np.empty(0), -1
+
+    def samples(self, codes: np.ndarray, first: int, count: int) -> np.ndarray:
+        """[count,K] complex64 in fractions of full scale, from sample `first` on, through [K,L] codes."""
+        if not np.array_equal(codes, self._codes):
+            self._codes, self._combiner = codes, self._hardware.combiner(codes)
+            noise = output_noise(self._combiner, self._system) * self._noise_share
+            self._colouring = (noise @ adjoint(whitener(noise))).T.astype(np.complex64)
+        parts, end = [], first + count
+        while first < end:
+            frame, within = divmod(first, self.frame_samples)
+            sent = self._sent[within : within + end - first]
+            size = len(sent) * len(codes)
+            noise = self._noise[self._rng.integers(len(self._noise) - size) :][:size].reshape(len(sent), -1)
+            parts.append(sent @ self._gains(frame) + noise @ self._colouring)
+            first += len(sent)
+        return np.concatenate(parts)
+
+    def _gains(self, frame: int) -> np.ndarray:
+        """[U·N,K], with the phase that each user's carrier has at the start of that frame."""
+        if (fade := int(frame * self._captures_a_frame)) != self._fade:
+            self._fade, self._channel = fade, self._hardware.incident(self._scene.snapshot(fade))
+        carriers = np.exp(2j * np.pi * (self.offsets * frame * self.frame_samples % 1))
+        gains = self._combiner @ self._channel * carriers[:, None, None]
+        return gains.swapaxes(1, 2).reshape(-1, gains.shape[1]).astype(np.complex64)
+
+    def _suitable_full_scale_w(self, antenna_power_w: float) -> float:
+        """A round number of dBm, as a user would set the gain."""
+        brightest = self._hardware.combiner(blink_states(self._hardware.table())[1])
+        channels = self._hardware.incident(np.array([self._scene.snapshot(index) for index in range(16)]))
+        strongest_w = antenna_power_w * (abs(channels) ** 2).sum(3).mean((0, 2)).max() * (abs(brightest) ** 2).sum(1)
+        noise_w = output_noise(brightest, self._system).diagonal().real
+        return float(10 ** np.ceil(np.log10(_HEADROOM * (strongest_w + noise_w).max())))

@@ -1,0 +1,87 @@
+"""A virtual radio on loopback: the twin's outputs, published late as GNU Radio's ZMQ PUB sink would."""
+
+import struct
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zmq
+
+from dmactl.core import Bench, dbm_from_watts
+from dmactl.drivers.radio.settings import ZmqSettings
+from dmactl.drivers.radio.stream import TWIN_KEY
+from dmactl.sims.twin.radio import TwinRadio
+
+_SAMPLE_RATE_HZ = 200e3  # unless the bench has one
+_MESSAGE_S = 0.004
+_MOST_BEHIND_S = 1.0  # then samples are lost, as in a radio's overflow
+_IDLE_MS = 50
+
+
+@dataclass(frozen=True)
+class ServedRadio:
+    overrides: dict[str, Any]  # dotted bench keys that reach it
+
+
+@contextmanager
+def serve_radio(
+    bench: Bench, read_codes: Callable[[], np.ndarray], *, latency_s: float, seed: int = 0
+) -> Iterator[ServedRadio]:
+    """Publish, with tags, what the twin receives through the [K,L] codes that `read_codes` gives at each moment."""
+    given = bench.sounder if isinstance(bench.sounder, ZmqSettings) else None
+    rate_hz = given.sample_rate if given else _SAMPLE_RATE_HZ
+    radio = TwinRadio(bench, rate_hz, given.full_scale if given else None, seed)
+    stop = threading.Event()
+    with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.linger = 0
+        port = socket.bind_to_random_port("tcp://127.0.0.1")
+        arguments = socket, radio, read_codes, rate_hz, latency_s, stop
+        thread = threading.Thread(target=_publish, args=arguments, name="virtual radio", daemon=True)
+        thread.start()
+        try:
+            yield ServedRadio(
+                {
+                    "sounder.backend": "zmq",
+                    "sounder.address": f"tcp://127.0.0.1:{port}",
+                    "sounder.sample_rate": f"{rate_hz / 1e3:.12g} kHz",
+                    "sounder.full_scale": f"{dbm_from_watts(radio.full_scale_w):.9g} dBm",
+                }
+            )
+        finally:
+            stop.set()
+            thread.join()
+
+
+def _publish(
+    socket: zmq.Socket,
+    radio: TwinRadio,
+    read_codes: Callable[[], np.ndarray],
+    rate_hz: float,
+    latency_s: float,
+    stop: threading.Event,
+) -> None:
+    began, size, made = time.monotonic(), max(round(_MESSAGE_S * rate_hz), 1), 0
+    on_the_way: deque[tuple[float, bytes]] = deque()
+    subscriptions = 0
+    while not stop.is_set():
+        # Nothing is computed while nobody listens.
+        while socket.poll(0 if subscriptions else _IDLE_MS):
+            subscriptions += 1 if socket.recv().startswith(b"\x01") else -1
+        now = time.monotonic() - began
+        if not subscriptions or now - made / rate_hz > _MOST_BEHIND_S:
+            made = int(now * rate_hz)
+            on_the_way.clear()
+        elif now >= (made + size) / rate_hz:
+            samples = radio.samples(read_codes(), made, size)
+            message = struct.pack("<HBQQ", 0x5FF0, 1, made, 0) + samples.astype("<c8").tobytes()
+            made += size
+            on_the_way.append((made / rate_hz + latency_s, message))
+        else:
+            stop.wait(min((made + size) / rate_hz, on_the_way[0][0] if on_the_way else np.inf) - now)
+        while on_the_way and on_the_way[0][0] <= time.monotonic() - began:
+            socket.send_multipart([TWIN_KEY, on_the_way.popleft()[1]])
