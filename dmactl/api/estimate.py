@@ -22,9 +22,9 @@ from dmactl.formats import (
     write_figure,
     write_statistics,
 )
+from dmactl.formats.output import check_figure
 from dmactl.report.statistics_figure import draw_statistics
 
-_FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_POOLED_VALUES = 2 * MOST_VALUES
 
 
@@ -39,6 +39,9 @@ class Estimated:
     count: int  # of those
     simulated: tuple[str, ...]  # the parts of the equipment that the files say were simulated
     figure: Path | None
+    warning_codes: tuple[str, ...] = ()  # a stable name for each of `warnings`
+    usable: bool = True  # false if the estimate failed its own checks
+    left_out: tuple[int, ...] = ()  # outlying captures, counted through the files in order
 
 
 def estimate(
@@ -56,7 +59,8 @@ def estimate(
 
     figure: a .png, .pdf or .svg file; True is a .png named after `out`, and False is none.
     variable, axes, path_loss_db: how to read snapshots. An F in `axes` is subcarriers, which count as snapshots.
-    Each of the result's `warnings` is also issued as a DmactlWarning.
+    Each of the result's `warnings` is also issued as a DmactlWarning. An estimate that is not `usable` never
+    replaces a file: InputError if `out` exists.
     """
     paths = [Path(sources)] if isinstance(sources, str | PathLike) else [Path(source) for source in sources]
     if not paths:
@@ -67,24 +71,38 @@ def estimate(
     figure_path = _checked_figure(figure, Path(out), inputs)
     parts = _read_all(paths, bench, {"variable": variable, "axes": axes, "path_loss_db": path_loss_db})
     sounded = sounding_origin(bench, paths)
-    if len(sounded["tables"]) > 1:
-        warn("these captures were sounded through different calibrations, so they do not describe one channel alike.")
     if isinstance(parts[0], Captures):
         captures = join_captures(parts)
+        if len(sounded["tables"]) > 1:
+            warn("these captures were sounded through different calibrations, so they disagree on the channel.")
         kind, count, fit = "captures", len(captures.captures), fit_captures(captures, bench, progress=progress)
     else:
         snapshots = np.concatenate(parts) if len(parts) > 1 else parts[0]
         kind, count, fit = "snapshots", len(snapshots), fit_snapshots(snapshots, bench.system)
     for message in fit.warnings:
         warn(message)
+    if not fit.usable and Path(out).is_file() and Path(out).stat().st_size:
+        raise InputError(
+            f"the estimate failed its own checks, so {out} was left as it is. Mend what the warnings name and sound "
+            "again, or give a new name to --out to look at this estimate."
+        )
 
     simulated = tuple(sorted({part for path in paths for part in _simulated_parts(path)}))
     origin = {"sources": [path.name for path in paths], kind: count, "simulated": simulated, "warnings": fit.warnings}
-    write_statistics(out, fit.statistics, origin | sounded | {"path_loss_db": path_loss_db})
+    origin |= {
+        "warning_codes": fit.warning_codes,
+        "usable": fit.usable,
+        "left_out": fit.left_out,
+        "path_loss_db": path_loss_db,
+        "array_shape": bench.array.shape,
+        "array_spacings": (bench.array.microstrip_spacing, bench.array.element_spacing),
+    }
+    write_statistics(out, fit.statistics, origin | sounded)
     if figure_path is not None:
         title = f"Channel statistics from {count} {kind}{' (simulated)' if simulated else ''}"
         write_figure(figure_path, draw_statistics(fit.statistics, bench, title))
-    return Estimated(fit.statistics, fit.quality, fit.warnings, kind, count, simulated, figure_path)
+    checks = fit.warning_codes, fit.usable, fit.left_out
+    return Estimated(fit.statistics, fit.quality, fit.warnings, kind, count, simulated, figure_path, *checks)
 
 
 def _checked_figure(figure: str | PathLike[str] | bool, out: Path, inputs: Sequence[Path | None]) -> Path | None:
@@ -93,9 +111,7 @@ def _checked_figure(figure: str | PathLike[str] | bool, out: Path, inputs: Seque
     path = out.with_suffix(".png") if figure is True else Path(figure)
     if path.resolve() == out.resolve():
         raise InputError(f"{out} would hold both the statistics and the figure. Name the statistics such as csi.npz.")
-    if path.suffix.lower() not in _FIGURE_SUFFIXES:
-        raise InputError(f"--figure {path}: the name must end in one of {', '.join(_FIGURE_SUFFIXES)}.")
-    check_output(path, *inputs)
+    check_figure(path, *inputs)
     return path
 
 

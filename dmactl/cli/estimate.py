@@ -17,6 +17,7 @@ from dmactl.cli.common import (
     SetOption,
     VariableOption,
     bench_from,
+    next_command,
     path_loss_db,
     progress_bar,
 )
@@ -31,11 +32,13 @@ _COLUMNS = {  # a JSON key, with its heading and format in the table
     "holdout_gain_db": ("held-out fit", "{:+.1f} dB"),
     "error": ("error", "{:.0%}"),
 }
+_NO_FIT_DB = -30.0  # below this, the figure only says that the held-out samples are unlike the rest
 
 
 def estimate(
     sources: Annotated[
-        list[Path], typer.Argument(metavar="INPUT...", help="Files of captures, or of snapshots (.npy, .npz, .mat).")
+        list[Path],
+        typer.Argument(metavar="INPUT...", help="Files of captures, or of snapshots (.npy, .npz, .mat, .h5, .nc)."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The statistics to write, such as csi.npz.")],
     figure: Annotated[
@@ -71,10 +74,11 @@ def estimate(
             path_loss_db=loss_db,
             progress=progress,
         )
-    _report(Output(as_json), done, bench, out)
+    hint = next_command("optimize", out, "--out", "design.npz", bench=bench_file, overrides=overrides)
+    _report(Output(as_json), done, bench, out, hint)
 
 
-def _report(output: Output, done: Estimated, bench: Bench, out: Path) -> None:
+def _report(output: Output, done: Estimated, bench: Bench, out: Path, hint: str) -> None:
     from rich.table import Table
 
     users = _figures_by_user(done, bench)
@@ -83,16 +87,34 @@ def _report(output: Output, done: Estimated, bench: Bench, out: Path) -> None:
     for heading in ("user", *(heading for heading, _ in shown.values())):
         table.add_column(heading, justify="right")
     for number, user in enumerate(users):
-        cells = ("-" if user[key] is None else form.format(user[key]) for key, (_, form) in shown.items())
-        table.add_row(str(number), *cells)
+        table.add_row(str(number), *(_cell(key, user[key]) for key in shown))
     output.say(table)
+    if any(_cell("holdout_gain_db", user["holdout_gain_db"]) == "none" for user in users):
+        output.say(
+            "No held-out fit: half of the samples do not predict the other half at all. They may be too few, or come "
+            "from different places. Check --axes too.",
+            "yellow",
+        )
     if done.simulated:
         output.say(f"Simulated: {' and '.join(done.simulated)}.", "yellow")
     drawn = f" and {done.figure}" if done.figure else ""
-    output.say(f"Wrote {out}{drawn}, from {done.count} {done.kind[:-1] if done.count == 1 else done.kind}.")
-    output.say(f"Next, with the same bench and calibration: dmactl optimize {out} --out design.npz", "dim")
+    less = f", less {len(done.left_out)} left out" if done.left_out else ""
+    output.say(f"Wrote {out}{drawn}, from {done.count} {done.kind[:-1] if done.count == 1 else done.kind}{less}.")
+    if done.usable:
+        output.say(f"Next: {hint}", "dim")
+    else:
+        output.say(
+            "This estimate failed its own checks. Do not design from it: mend the fault, and sound again.", "red"
+        )
     source = {"kind": done.kind, "count": done.count, "simulated": done.simulated}
-    output.finish({"out": out, "figure": done.figure, **source, "users": users, "warnings": done.warnings})
+    checks = {key: getattr(done, key) for key in ("warnings", "warning_codes", "usable", "left_out")}
+    output.finish({"out": out, "figure": done.figure, **source, "users": users, **checks})
+
+
+def _cell(key: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    return "none" if key == "holdout_gain_db" and value < _NO_FIT_DB else _COLUMNS[key][1].format(value)
 
 
 def _figures_by_user(done: Estimated, bench: Bench) -> list[dict[str, float | None]]:

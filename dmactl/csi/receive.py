@@ -13,7 +13,9 @@ from dmactl.csi.scaling import ScaledCaptures
 from dmactl.csi.still import fit_still
 from dmactl.csi.waves import WaveGrid, fit_waves
 
-_WAVE_STEPS = 14  # by then the likelihood has levelled off, and further steps only fit the noise
+# By then the likelihood has levelled off, and further steps only fit the noise. Mutual coupling makes some waves much
+# fainter than others at the outputs, which slows the descent.
+_WAVE_STEPS, _COUPLED_WAVE_STEPS = 14, 24
 _MOST_FREE_ROUNDS, _STEPS_IN_ROUND = 10, 4
 # The last round is the one that adds, for every user, less than this share of what is explained, or than these nats.
 _WORTHWHILE_SHARE, _WORTHWHILE_NATS = 0.02, 0.001
@@ -30,12 +32,13 @@ def fit_receive(
     near fields. Each user keeps whichever of these fits its held-out captures best. `baseline` [U] is the misfit
     of a channel with no structure.
     """
-    steps = _WAVE_STEPS + _MOST_FREE_ROUNDS * _STEPS_IN_ROUND
+    wave_steps = _COUPLED_WAVE_STEPS if halves[0].dense else _WAVE_STEPS
+    steps = wave_steps + _MOST_FREE_ROUNDS * _STEPS_IN_ROUND
 
     def explained_by(covariances: Sequence[Covariance]) -> np.ndarray:
         return baseline - (misfit(halves[0], covariances[1]) + misfit(halves[1], covariances[0])) / 2
 
-    best = _plane_waves(halves, array, lambda done, _: progress(done, steps))
+    best = _plane_waves(halves, array, wave_steps, lambda done, _: progress(done, steps))
     explained = explained_by(best)
 
     def consider(trials: Sequence[Covariance]) -> np.ndarray:
@@ -49,7 +52,7 @@ def fit_receive(
     still_misfit = np.where(consider(still) > 0, np.mean(still_misfits, axis=0), np.inf)
 
     fits = [_fit_freely(half, start) for half, start in zip(halves, best, strict=True)]
-    for step in range(_WAVE_STEPS, steps, _STEPS_IN_ROUND):
+    for step in range(wave_steps, steps, _STEPS_IN_ROUND):
         progress(step, steps)
         gain = consider([next(fit) for fit in fits])
         if (gain < np.maximum(_WORTHWHILE_SHARE * explained, _WORTHWHILE_NATS)).all():
@@ -59,12 +62,14 @@ def fit_receive(
     return orthogonal, np.minimum(baseline - explained, still_misfit)
 
 
-def _plane_waves(halves: Sequence[ScaledCaptures], array: ArraySettings, progress: Progress) -> list[Covariance]:
+def _plane_waves(
+    halves: Sequence[ScaledCaptures], array: ArraySettings, steps: int, progress: Progress
+) -> list[Covariance]:
     grid = WaveGrid(array)
     fits = [fit_waves(half, grid) for half in halves]
-    for step in range(_WAVE_STEPS):
+    for step in range(steps):
         waves = [next(fit) for fit in fits]
-        progress(step + 1, _WAVE_STEPS)
+        progress(step + 1, steps)
     return [grid.covariance(powers) for powers in waves]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dmactl.core import Captures, System
 from dmactl.csi.checks import Caveat, name_some
-from dmactl.csi.scaling import probe_powers
+from dmactl.csi.scaling import noise_correlation, probe_powers
 
 _HEARD_DEVIATIONS = 3  # by which a power must stand above what noise alone would give
 _FAINT_GAIN = 1e-60  # its square must not underflow
@@ -20,7 +20,10 @@ def gain_and_snr(captures: Captures, system: System, working: np.ndarray) -> tup
     noise, antennas = captures.noise_variance[:, working].astype(float), np.array(system.antennas)
     trust = _trust(noise)
     signal = (trust * (_powers(captures, system)[..., working] - noise)).sum((1, 2))
-    chance = np.sqrt(((trust * noise) ** 2).sum() / antennas)
+    correlation, weighed = noise_correlation(captures, system), trust * noise
+    # Outputs that share their noise are not so many independent samples of it.
+    shared = np.eye(working.sum()) if correlation is None else abs(correlation[:, working][..., working]) ** 2
+    chance = np.sqrt((weighed[:, None] @ shared @ weighed[..., None]).sum() / antennas)
     gain = signal / (trust * probe_powers(captures)[:, working]).sum()
     heard = (signal > _HEARD_DEVIATIONS * chance) & (gain > _FAINT_GAIN)
     return gain * heard, signal / (trust * noise).sum() if noise.any() else np.full(system.users, np.inf)

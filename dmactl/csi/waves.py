@@ -70,8 +70,7 @@ class WaveLikelihood:
     def __call__(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[U] nats for each complex sample, and their gradient by `powers` [U,across,along]."""
         rows, columns, users = self._rows, self._columns, len(powers)
-        spectra = (self._across @ (powers @ self._along.T)).astype(np.complex64)
-        by_pair = spectra.reshape(1, users, -1) if self._dense else spectra.swapaxes(0, 1)
+        by_pair = self._by_pair(powers)
         mirrored = np.where(rows == columns, 1, 2).astype(np.float32)[:, None, None]
         total, gradient = np.zeros(()), np.zeros((), np.complex64)
         for chunk, fields in self._chunks:
@@ -82,8 +81,22 @@ class WaveLikelihood:
             solved = solve(chunk, signal)
             total = total + solved.misfit
             gradient = gradient + products @ (mirrored * solved.slope()[columns, rows]).swapaxes(1, 2)
-        gradient = gradient.sum(0).T.reshape(spectra.shape) if self._dense else gradient.transpose(2, 0, 1)
+        gradient = (
+            gradient.sum(0).T.reshape(users, len(self._across), -1) if self._dense else gradient.transpose(2, 0, 1)
+        )
         return total / self._samples, (self._across.T @ gradient).real @ self._along / self._samples[:, None, None]
+
+    def output_power(self, powers: np.ndarray) -> float:
+        """Of waves [across,along], as a multiple of what independent elements of unit power would give."""
+        by_pair = self._by_pair(powers[None])
+        spectrum = by_pair[0, 0].real  # the first pair is an output with itself
+        beams = sum((abs(fields) ** 2).sum((0, 2)) for _, fields in self._chunks)
+        return float(spectrum @ beams / beams.mean()) if beams.any() else 1.0
+
+    def _by_pair(self, powers: np.ndarray) -> np.ndarray:
+        """[P or 1,U,angles] what each pair's products of far fields are weighted by."""
+        spectra = (self._across @ (powers @ self._along.T)).astype(np.complex64)
+        return spectra.reshape(1, len(powers), -1) if self._dense else spectra.swapaxes(0, 1)
 
 
 def fit_waves(captures: ScaledCaptures, grid: WaveGrid) -> Iterator[np.ndarray]:
@@ -91,13 +104,15 @@ def fit_waves(captures: ScaledCaptures, grid: WaveGrid) -> Iterator[np.ndarray]:
     shape = (len(captures.antennas), *grid.prior.shape)
     start = np.tile(np.sqrt(grid.prior, dtype=np.float32).ravel(), (shape[0], 1))
     pull, likelihood = _PRIOR_NATS / captures.samples, WaveLikelihood(captures, grid)
+    # A coupled array can be all but deaf to plane waves, so unit power at the outputs may take far more of them.
+    scale = 1 / likelihood.output_power(grid.prior)
 
     def objective(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cost, gradient = likelihood(roots.reshape(shape) ** 2)
-        slope, moved = roots * gradient.reshape(roots.shape), roots - start
+        cost, gradient = likelihood(scale * roots.reshape(shape) ** 2)
+        slope, moved = scale * roots * gradient.reshape(roots.shape), roots - start
         return cost + pull * np.vecdot(moved, moved), 2 * (slope + pull[:, None] * moved)
 
-    return (roots.reshape(shape) ** 2 for roots in descend(objective, start, _FIRST_STEP))
+    return (scale * roots.reshape(shape) ** 2 for roots in descend(objective, start, _FIRST_STEP))
 
 
 def _phase_steps(size: int) -> np.ndarray:

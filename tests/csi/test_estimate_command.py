@@ -9,6 +9,7 @@ from matplotlib.image import imread
 from scipy.io import savemat
 
 from dmactl.api.estimate import estimate
+from dmactl.api.optimize import optimize_file
 from dmactl.core import Captures, DmactlWarning, InputError, steering
 from dmactl.csi import average_snapshots, fit_captures
 from dmactl.formats import read_provenance, read_statistics, write_captures, write_statistics
@@ -38,6 +39,7 @@ def test_files_of_captures_are_pooled_judged_and_drawn(cli, tmp_path, snapshots)
     assert heard["gain_db"] == pytest.approx(-120, abs=0.5) and heard["holdout_gain_db"] > 0
     assert set(silent.values()) == {None} and "Warning: user 1 is silent" in done.stderr
     assert read_provenance(tmp_path / "csi.npz")["warnings"] == result["warnings"] == list(expected.warnings)
+    assert (result["warning_codes"], result["usable"], result["left_out"]) == (["silent_user"], True, [])
     assert imread(tmp_path / "csi.png").std() > 0.1
 
 
@@ -45,10 +47,37 @@ def test_subcarriers_in_a_matlab_file_are_further_snapshots(cli, tmp_path, snaps
     by_subcarrier = snapshots.reshape(50, 12, 2, 16, 2).transpose(3, 4, 2, 1, 0)
     savemat(tmp_path / "h.mat", {"H": 1e6 * by_subcarrier, "other": by_subcarrier})
     options = ["--variable=H", "--axes=MNUFT", "--path-loss=120dB", "--no-figure"]
-    assert "from 600 snapshots" in cli("estimate", "h.mat", "--out=csi.npz", *options, *FLAGS).stdout
+    printed = cli("estimate", "h.mat", "--out=csi.npz", *options, *FLAGS).stdout
+    assert "from 600 snapshots" in printed and "dmactl optimize csi.npz --out design.npz --set array.mic" in printed
     found = read_statistics(tmp_path / "csi.npz", BENCH.system)
     assert errors(found, average_snapshots(snapshots, BENCH.system)).max() < 1e-6
     assert not (tmp_path / "csi.png").exists()
+
+
+def test_statistics_are_refused_for_another_array_with_as_many_elements(tmp_path, snapshots):
+    np.save(tmp_path / "h.npy", snapshots)
+    estimate(bench_of(2, 8), tmp_path / "h.npy", tmp_path / "csi.npz", figure=False)
+    optimize_file(bench_of(2, 8), tmp_path / "csi.npz", tmp_path / "design.npz", weights="lp")
+    for other, message in (
+        (bench_of(8, 2), r"\[2, 8\], but the bench has \[8, 2\]"),
+        (bench_of(2, 8, **{"array.element_spacing": 0.5}), r"\[0.2, 0.2\], but the bench has \[0.2, 0.5\]"),
+    ):
+        with pytest.raises(InputError, match=message):
+            optimize_file(other, tmp_path / "csi.npz", tmp_path / "design.npz", weights="lp")
+
+
+def test_an_estimate_that_fails_its_checks_is_marked_and_replaces_no_file(tmp_path, snapshots):
+    captures, out = capture(snapshots[:200], BENCH, np.random.default_rng(1)), tmp_path / "csi.npz"
+    captures.captures[::7] *= 100
+    write_captures(tmp_path / "bursts.npz", captures)
+    with pytest.warns(DmactlWarning, match="29 of the 200 captures are outliers"):
+        done = estimate(BENCH, tmp_path / "bursts.npz", out, figure=False)
+    assert not done.usable and read_provenance(out)["usable"] is False
+    write_statistics(out, average_snapshots(snapshots, BENCH.system))
+    good = out.read_bytes()
+    with pytest.warns(DmactlWarning, match="outliers"), pytest.raises(InputError, match="was left as it is"):
+        estimate(BENCH, tmp_path / "bursts.npz", out, figure=False)
+    assert out.read_bytes() == good
 
 
 def test_a_repeated_file_is_counted_once(tmp_path, snapshots):
@@ -68,7 +97,7 @@ def test_a_repeated_file_is_counted_once(tmp_path, snapshots):
         ([], "o.npz", {}, "nothing to estimate"),
         (["captures.npz"], "captures.npz", {}, "would be overwritten"),
         (["h.npy"], "o.png", {}, "both the statistics and the figure"),
-        (["h.npy"], "o.npz", {"figure": "o.docx"}, "must end in"),
+        (["h.npy"], "o.npz", {"figure": "o.docx"}, "Use .png, .pdf or .svg"),
         (["h.npy"], "o.npz", {"figure": "nowhere/o.png"}, "no folder"),
     ],
 )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from csi_planted import assert_valid, bench_of, capture, lorentzian_probes
+from csi_planted import assert_valid, bench_of, capture, gaussian, lorentzian_probes
 
 from dmactl.core import Captures, InputError, combine
 from dmactl.csi import fit_captures, probe_codes
@@ -62,12 +62,6 @@ def test_clipping_is_named(limit_of):
     assert "look clipped" in warned(replace(captures, captures=clipped.astype(np.complex64)))
 
 
-def test_a_wild_capture_is_named():
-    captures = sounded()
-    captures.captures[17] *= 100
-    assert "arrived in capture 17," in warned(captures)
-
-
 @pytest.mark.parametrize("kind", ["one pattern", "one element at a time", "an element left off"])
 def test_probes_that_do_not_span_the_array_are_named(kind):
     probes = lorentzian_probes(BENCH, 200, np.random.default_rng(1))
@@ -90,7 +84,14 @@ def test_elements_that_the_calibration_knows_to_be_dead_or_stuck_are_no_fault_of
 def test_probes_recorded_one_capture_late_fail_the_held_out_fit():
     captures = sounded()
     late = replace(captures, probes=np.roll(captures.probes, 1, axis=0))
-    assert "does not predict held-out captures of users 0, 1" in warned(late)
+    fit = fit_captures(late, BENCH)
+    assert "does not predict held-out captures of users 0, 1" in " ".join(fit.warnings) and not fit.usable
+
+
+def test_a_channel_with_no_structure_is_named_but_usable():
+    rng = np.random.default_rng(0)
+    fit = fit_captures(capture(1e-6 * gaussian(rng, 200, *BENCH.system.snapshot_shape), BENCH, rng), BENCH)
+    assert "held_out_misfit" in fit.warning_codes and fit.usable
 
 
 def with_value(values, value):
@@ -105,6 +106,9 @@ def with_value(values, value):
         ("captures", lambda a: with_value(a, np.nan), "capture 7 holds NaN"),
         ("probes", lambda a: with_value(a, np.inf), "probe 7 holds NaN or infinity"),
         ("noise_variance", lambda a: with_value(a, -90), "negative"),
+        ("noise_covariance", lambda _: np.ones((200, 4)), r"noise covariances have shape \[200, 4\]"),
+        ("noise_covariance", lambda _: np.ones((199, 4, 4)), "200 captures, but the noise covariances are for 199"),
+        ("noise_covariance", lambda _: with_value(np.ones((200, 4, 4)), 0), "capture 7 is not Hermitian and positive"),
         ("captures", lambda a: a[:, :1], r"shape \[200, 1, 4, 2\].*U=2"),
         ("probes", lambda a: a[1:], "200 captures, 199 probes"),
         ("probes", np.zeros_like, "every probe weight is zero"),

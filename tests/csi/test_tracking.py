@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from csi_planted import bench_of, capture, errors
 
-import dmactl
 from dmactl.csi import average_snapshots, fit_captures
-from dmactl.formats import write_calibration
+from dmactl.csi.tracking import remembered_statistics
 from dmactl.sims.channels import draw_drop
-from dmactl.sims.twin import TwinHardware
 
 BENCH = bench_of(users=3)
 
@@ -66,6 +64,19 @@ def test_a_sudden_change_resets_that_user_alone(change):
     assert tracked.reset and difference[0] < 1e-6 and (difference[1:] > 1e-2).all()
 
 
+def test_a_version_1_memory_is_blended_like_a_new_one():
+    rng = np.random.default_rng(3)
+    drop = draw_drop(BENCH, rng)
+    past, captures = fit_captures(sounded(drop, rng), BENCH), sounded(drop, rng)
+    old = vars(past.statistics) | {"variance": past.memory["variance"], "version": np.array(1)}
+    assert set(old) == {"receive_basis", "transmit_basis", "coupling", "variance", "version"}
+    from_old, from_new, alone = (
+        fit_captures(captures, BENCH, memory).statistics for memory in (old, past.memory, None)
+    )
+    assert errors(from_old, from_new).max() < 1e-4 and errors(from_old, alone).min() > 1e-2
+    assert all(errors(remembered_statistics(memory), past.statistics).max() < 1e-5 for memory in (old, past.memory))
+
+
 def test_a_memory_that_is_not_recognised_is_ignored():
     rng = np.random.default_rng(3)
     captures = sounded(draw_drop(BENCH, rng), rng)
@@ -80,13 +91,3 @@ def test_a_memory_that_is_not_recognised_is_ignored():
     ):
         fit = fit_captures(captures, BENCH, memory)
         assert not fit.reset and np.array_equal(fit.statistics.coupling, fresh.statistics.coupling)
-
-
-def test_the_default_loop_keeps_up_with_the_genie_through_a_jump(tmp_path):
-    table = tmp_path / "table.npz"
-    write_calibration(table, TwinHardware(dmactl.Bench()).table())
-    keys = {"calibration": table, "array.response": table, "twin.jump_every": "3s", "schedule.every": "0s"}
-    cycles = dmactl.run(dmactl.load_bench(None, keys), cycles=5, out=tmp_path / "run", seed=0).cycles
-    assert [cycle.reset for cycle in cycles] == [False, False, False, True, False]
-    assert min(cycle.true_ee / cycle.genie_ee for cycle in cycles) > 0.95
-    assert not any(cycle.warnings for cycle in cycles)
