@@ -30,6 +30,7 @@ def serve_analyser(
     """Serve a VNA that sees the twin holding the [K,L] codes which `read_codes` gives when a sweep is triggered.
 
     `snr_db` compares one element at its strongest with the noise on one point, for the probe and for the users alike.
+    That noise is the analyser's own: each sweep draws it afresh, so mutual coupling does not correlate it.
     """
     box = VirtualSwitchBox()
     microstrips = box.cable(range(bench.array.microstrips))
@@ -59,7 +60,8 @@ class _Air:
         self._bench, self._seed = bench, seed
         self._hardware = twin_hardware(bench)
         self._rng = np.random.default_rng([seed, _NOISE])
-        peak_weight = _rms(abs(self._hardware.table().response).max(-1))
+        table = self._hardware.table()
+        peak_weight = _rms(abs(table.response_at(table.coarse_codes())).max(-1))
         self._noise_per_field = peak_weight * 10 ** (-snr_db / 20)
         self._probe_field = _rms(probe_path(bench.array, bench.vna.probe, [bench.array.frequency]))
         self._capture = -1

@@ -12,8 +12,9 @@ from serial_benches import random_frame
 
 from dmactl import firmware_interface as wire
 from dmactl.firmware_interface import Request, Status
+from dmactl.firmware_interface.messages import UNCHECKED_DACS
 
-TRIALS = int(os.environ.get("DMACTL_FAULT_TRIALS", "25"))
+TRIALS = int(os.environ.get("DMACTL_FAULT_TRIALS", "25"))  # raise it after a change to the firmware
 BUILDS = {
     "ltc2668": ltc2668(),
     "ltc2668, straps grounded": ltc2668(straps="000"),
@@ -209,7 +210,7 @@ def test_a_board_with_a_pin_tied_high_still_restarts_and_parks(start, build):
 def test_without_read_back_the_board_says_so_and_a_power_cycle_is_harmless(start, build):
     mega, codes = start(build), random_frame(build.bench, 0)
     mega.spoil_miso = lambda miso: 0xFFFFFFFF
-    assert wire.BoardInfo.unpack(mega.ask(Request.HELLO).body).flags == 0x02
+    assert wire.BoardInfo.unpack(mega.ask(Request.HELLO).body).flags == UNCHECKED_DACS
     for event in range(10, 130, 20):
         mega.faults[mega.events + event] = lambda: power_cycle(mega.dacs)
         push(mega, build, codes)

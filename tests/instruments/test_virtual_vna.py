@@ -14,7 +14,7 @@ from dmactl.drivers.analysers.switch import open_switch
 from dmactl.drivers.analysers.vna import open_vna
 from dmactl.formats import load_bench
 from dmactl.optimize import optimize_design
-from dmactl.sims.twin import TwinHardware
+from dmactl.sims.twin import TwinHardware, twin_hardware
 from dmactl.sims.twin.scene import open_scene
 from dmactl.sims.virtual.analyser import serve_analyser
 from dmactl.sims.virtual.analyser_pna import VirtualPna
@@ -124,6 +124,19 @@ def test_the_measured_noise_variance_is_that_of_the_errors():
             errors.append((reading.outputs - true_outputs(bench, array.read(), index))[mask])
             variances.append(reading.noise_variance)
     assert np.mean(variances) == pytest.approx(np.mean(np.abs(errors) ** 2), rel=0.12, abs=0)
+
+
+def test_a_coupled_twin_is_sounded_through_its_combiner_with_noise_that_its_outputs_do_not_share():
+    coupled = {"twin.model": "coupled", "array.microstrips": 2, "link.users": 1, "link.antennas": 1}
+    errors = []
+    with wired(coupled, snr_db=10) as (bench, array), open_sounder(bench, array) as sounder:
+        hardware, scene = twin_hardware(bench), open_scene(bench, 5)
+        for index in range(100):
+            reading = sounder.capture(index)
+            true = hardware.combiner(array.read()) @ hardware.incident(scene.snapshot(index))
+            errors.append((reading.outputs - true)[0, :, 0] / np.sqrt(reading.noise_variance))
+    assert reading.noise_covariance is None
+    np.testing.assert_allclose(np.cov(np.transpose(errors)), np.eye(2), atol=0.35)
 
 
 def test_a_design_made_through_the_vna_is_nearly_as_good_as_one_from_the_true_statistics():
