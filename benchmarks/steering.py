@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import dmactl
-from dmactl.api.steer import steer
+from dmactl import steer
 from dmactl.core import change_bench, steering
 from dmactl.formats import write_calibration
 from dmactl.sims.twin import twin_hardware

@@ -7,7 +7,7 @@ keeps working and costs nothing, and a failure that no argument explains stays t
 import inspect
 import numbers
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import is_dataclass
 from functools import wraps
@@ -122,7 +122,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return False
     if parts and isinstance(value, Mapping):
         return all(_fits(key, parts[0]) and _fits(item, parts[-1]) for key, item in value.items())
-    if parts and kind in (Sequence, Collection, list):
+    if parts and kind is not tuple and isinstance(value, list | tuple):
         return all(_fits(item, parts[0]) for item in value)
     return not (isinstance(value, np.ndarray) and value.dtype.kind in "OSU")
 

@@ -96,9 +96,10 @@ def steer(
             progress=progress,
         )
     quality = beam.quality
+    model = "The calibration" if settings.calibration else "With no calibration, the nominal element model"
     distance = "" if beam.distance_m is None else f", {beam.distance_m:.3g} m away"
     sidelobe = "none" if quality.sidelobe_db is None else f"{quality.sidelobe_db:.1f} dB"
-    output.say(f"Aimed at {_direction(beam.azimuth_deg, beam.elevation_deg)}{distance}. The calibration predicts:")
+    output.say(f"Aimed at {_direction(beam.azimuth_deg, beam.elevation_deg)}{distance}. {model} predicts:")
     output.say(f"  Peak      {_direction(quality.peak_azimuth_deg, quality.peak_elevation_deg)}")
     output.say(f"  Gain      {quality.gain_db:.1f} dB in SNR over one element")
     output.say(f"  Sidelobe  {sidelobe}")

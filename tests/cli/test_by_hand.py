@@ -7,8 +7,7 @@ import pytest
 from small_bench import SMALL, SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.api.set_bias import set_bias
-from dmactl.api.steer import steer
+from dmactl import set_bias, steer
 from dmactl.core import SolverError, probe_path, steering
 from dmactl.core.vna_settings import ProbeSettings
 from dmactl.formats import write_calibration

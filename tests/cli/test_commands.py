@@ -2,6 +2,7 @@
 
 import json
 import os
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -74,6 +75,21 @@ def test_doctor_warns_of_forward_bias_and_of_a_safe_bias_that_no_code_gives(cli)
 def test_doctor_doubts_volts_and_spacings_that_look_like_other_units(array, status, said):
     check = next(dmactl.check_bench(dmactl.Bench(array=array)))
     assert (check.status, said in check.detail) == (status, True)
+
+
+@pytest.mark.parametrize("microstrips", [1, 64])
+def test_doctor_builds_no_table_or_board_of_the_largest_size(microstrips):
+    size = {"array.microstrips": microstrips, "array.elements": 4096 // microstrips, "array.bias.bits": 16}
+    list(dmactl.check_bench(dmactl.Bench()))  # so that imports do not count
+    tracemalloc.start()
+    try:
+        checks = {check.name: check for check in dmactl.check_bench(dmactl.load_bench(None, size))}
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 4096**2  # less than a byte for each pair of elements
+    assert (checks["sounder"].status, "65536 codes" in checks["calibration"].detail) == ("ok", True)
+    assert "will refuse this bench" in checks["bench"].detail
 
 
 def test_bad_arguments_give_a_json_object_too(cli):

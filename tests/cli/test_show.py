@@ -8,8 +8,7 @@ import pytest
 from small_bench import small_bench
 
 import dmactl
-from dmactl.api.show import show
-from dmactl.api.steer import steer
+from dmactl import show, steer
 from dmactl.core import steering
 from dmactl.formats import write_calibration, write_statistics
 from dmactl.sims.twin import twin_hardware
