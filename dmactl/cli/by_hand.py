@@ -20,7 +20,7 @@ from dmactl.cli.common import (
     port_flags,
     progress_bar,
 )
-from dmactl.cli.push import _show as show_frame
+from dmactl.cli.push import show_frame
 
 
 def set_bias(
