@@ -18,7 +18,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dmactl
+from dmactl.core import realised
 from dmactl.sims.channels import draw_drop
+from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.sounder import receive
 
 CASES = ["8x8", "8x80", "16x64", "8x8-16bit", "8x8-coupled", "8x8-16bit-coupled", "16x16-coupled"]
@@ -26,38 +28,33 @@ SCORED, SCORED_AT_ONCE = 1000, 20
 
 
 def bench_and_table(case: str) -> tuple[dmactl.Bench, dmactl.Calibration]:
-    from dmactl.sims import twin
-
     strips, elements = case.split("-")[0].split("x")
     keys = {"array.microstrips": strips, "array.elements": elements, "array.bias.bits": 16 if "16bit" in case else 8}
-    if "coupled" not in case:
-        bench = dmactl.load_bench(None, keys)
-        return bench, twin.TwinHardware(bench).table()
-    bench = dmactl.load_bench(None, keys | {"twin.model": "coupled"})
-    return bench, twin.CoupledHardware(bench).table()
+    bench = dmactl.load_bench(None, keys | {"twin.model": "coupled" if "coupled" in case else "simple"})
+    return bench, twin_hardware(bench).table()
 
 
-def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int, count: int) -> list[dict[str, float]]:
-    """Each cycle's CPU seconds and true EE."""
+def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int) -> list[dict[str, float]]:
+    """CPU seconds and true EE of a cold cycle and of a warm one."""
     rng = np.random.default_rng(seed)
     drop, memory, design, results = draw_drop(bench, rng), None, None, []
-    coupled = bench.twin.model == "coupled" if hasattr(bench.twin, "model") else False
-    realised = table.combiner if coupled else table.weights
-    for _ in range(count):
+    for _ in range(2):
         began = time.process_time()
         codes = dmactl.probe_codes(table, bench.sounder.captures, rng)
         probes = table.weights(codes)
         probing = time.process_time() - began
-        parts = [receive(bench, realised(some), drop.snapshots(len(some), rng), rng) for some in np.split(codes, 10)]
+        parts = [
+            receive(bench, realised(table, some), drop.snapshots(len(some), rng), rng) for some in np.split(codes, 10)
+        ]
         outputs, variance = map(np.concatenate, zip(*parts, strict=True))
-        captures = dmactl.Captures(outputs, probes, variance, codes, **({"model": table} if coupled else {}))
+        captures = dmactl.Captures(outputs, probes, variance, codes, model=table)
         began = time.process_time()
         fit = dmactl.fit_captures(captures, bench, memory)
         fitted = time.process_time()
         result = dmactl.optimize_design(fit.statistics, bench.system, table, warm_start=design, bound=False)
         ended = time.process_time()
         memory, design, unseen = fit.memory, result.design, np.random.default_rng([seed, 1])
-        weights = realised(design.codes)
+        weights = realised(table, design.codes)
         ee = np.mean(
             [
                 dmactl.evaluate(drop.snapshots(SCORED_AT_ONCE, unseen), weights, design.covariances, bench.system).ee
@@ -68,11 +65,11 @@ def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int, count: int
     return results
 
 
-def measure(case: str, seeds: int, count: int) -> dict:
+def measure(case: str, seeds: int) -> dict:
     bench, table = bench_and_table(case)
-    cycles(*bench_and_table("2x2-coupled" if "coupled" in case else "2x2"), 0, 1)  # loads the compiled optimiser
+    cycles(*bench_and_table("2x2-coupled" if "coupled" in case else "2x2"), 0)  # loads the compiled optimiser
     with threadpool_limits(1):
-        runs = [cycles(bench, table, seed, count) for seed in range(seeds)]
+        runs = [cycles(bench, table, seed) for seed in range(seeds)]
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
     return {"runs": runs, "megabytes": kilobytes * 1024 / 1e6}
 
@@ -81,16 +78,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--cycles", type=int, default=2, help=argparse.SUPPRESS)
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:
-        print(json.dumps(measure(arguments.cases[0], arguments.seeds, arguments.cycles)))
+        print(json.dumps(measure(arguments.cases[0], arguments.seeds)))
         return
     print(f"{'case':18} {'cycle':5}     fit  optimise  over {arguments.cases[0]:6} peak memory  true EE by seed")
     first: dict[int, float] = {}
     for case in arguments.cases:
-        options = [f"--seeds={arguments.seeds}", f"--cycles={arguments.cycles}", "--child", case]
+        options = [f"--seeds={arguments.seeds}", "--child", case]
         found = json.loads(subprocess.check_output([sys.executable, __file__, *options]))
         for cycle, runs in enumerate(zip(*found["runs"], strict=True)):
             fit, optimise = (np.mean([run[stage] for run in runs]) for stage in ("fit", "optimise"))

@@ -6,61 +6,70 @@ python benchmarks/estimation_speed.py
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dmactl
+from dmactl.csi import Estimate
 from dmactl.firmware_interface import Message, Request, bias_bodies, digest, encode
+from dmactl.sims.twin import twin_hardware
 
 BAUD, BITS_IN_BYTE = 115_200, 10
-SEEDS = range(3)
-BENCH = dmactl.Bench()
-TABLE = dmactl.load_calibration(BENCH)
+SEEDS = range(2)
+BENCHES = {"table": dmactl.Bench(), "coupled": dmactl.load_bench(None, {"twin.model": "coupled"})}
 
 
-def sounded(count: int, seed: int, first: int = 0) -> dmactl.Captures:
-    patterns = dmactl.probe_codes(TABLE, count, np.random.default_rng([seed, first]))
-    with dmactl.open_array(BENCH) as array, dmactl.open_sounder(BENCH, array, seed) as sounder:
-        return dmactl.sound_patterns(array, sounder, TABLE, patterns, first)
+def sounded(bench: dmactl.Bench, table: dmactl.Calibration, count: int, seed: int, first: int = 0) -> dmactl.Captures:
+    patterns = dmactl.probe_codes(table, count, np.random.default_rng([seed, first]))
+    with dmactl.open_array(bench) as array, dmactl.open_sounder(bench, array, seed) as sounder:
+        return dmactl.sound_patterns(array, sounder, table, patterns, first)
 
 
-def wire_s(codes: np.ndarray) -> float:
+def wire_s(codes: np.ndarray, bench: dmactl.Bench) -> float:
     """Downstream bytes alone: no replies, turn-round or settling."""
-    (body,) = bias_bodies(codes, list(range(len(codes))), BENCH.array.bias.bits)
+    (body,) = bias_bodies(codes, list(range(len(codes))), bench.array.bias.bits)
     return len(encode(Message(Request.COMMIT, 1, digest(codes) + body))) * BITS_IN_BYTE / BAUD
 
 
-def cpu_s(job: Callable[[], object]) -> float:
+def cpu_s(job: Callable[[], object], repeats: int = 2) -> float:
     times = []
-    for _ in range(2):
+    for _ in range(repeats):
         began = time.process_time()
         job()
         times.append(time.process_time() - began)
     return min(times)
 
 
-def cycle(captures: dmactl.Captures, memory: dict | None = None, design: dmactl.Design | None = None) -> tuple:
-    fit = dmactl.fit_captures(captures, BENCH, memory)
-    return fit.memory, dmactl.optimize_design(
-        fit.statistics, BENCH.system, TABLE, warm_start=design, bound=False
-    ).design
+def fit(bench: dmactl.Bench, captures: dmactl.Captures, memory: dict | None = None) -> Estimate:
+    return dmactl.fit_captures(replace(captures), bench, memory)  # a copy, which has not cached its combiners
+
+
+def cycle(
+    bench: dmactl.Bench, captures: dmactl.Captures, memory: dict | None = None, design: dmactl.Design | None = None
+) -> tuple:
+    found = fit(bench, captures, memory)
+    result = dmactl.optimize_design(found.statistics, bench.system, captures.model, warm_start=design, bound=False)
+    return found.memory, result.design
 
 
 def main() -> None:
-    print("seed  warm cycle  200 frames  ratio  fit of 200  fit of 2000  ratio  peak memory of 2000")
-    for seed in SEEDS:
-        state, few, many = cycle(sounded(200, seed)), sounded(200, seed, 200), sounded(2000, seed)
-        warm, wire = cpu_s(partial(cycle, few, *state)), sum(map(wire_s, few.codes))
-        short, long = (cpu_s(partial(dmactl.fit_captures, captures, BENCH)) for captures in (few, many))
+    print("model    seed  warm cycle  200 frames  ratio  fit of 200  fit of 2000  ratio  peak memory of 2000")
+    for (name, bench), seed in product(BENCHES.items(), SEEDS):
+        sound = partial(sounded, bench, twin_hardware(bench).table())
+        state, few, many = cycle(bench, sound(200, seed)), sound(200, seed, 200), sound(2000, seed)
+        warm, wire = cpu_s(partial(cycle, bench, few, *state)), sum(wire_s(codes, bench) for codes in few.codes)
+        short = cpu_s(partial(fit, bench, few))
         tracemalloc.start()
-        dmactl.fit_captures(many, BENCH)
+        long = cpu_s(partial(fit, bench, many), repeats=1)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"{seed:4} {warm:9.2f} s {wire:9.2f} s {warm / wire:6.2f} {short:9.2f} s {long:10.2f} s {long / short:6.1f}"
-            f" {peak / 1e6:17.0f} MB",
+            f"{name:8} {seed:4} {warm:9.2f} s {wire:9.2f} s {warm / wire:6.2f} {short:9.2f} s {long:10.2f} s"
+            f" {long / short:6.1f} {peak / 1e6:17.0f} MB",
             flush=True,
         )
 

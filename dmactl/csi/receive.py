@@ -13,9 +13,9 @@ from dmactl.csi.scaling import ScaledCaptures
 from dmactl.csi.still import fit_still
 from dmactl.csi.waves import WaveGrid, fit_waves
 
-# By then the likelihood has levelled off, and further steps only fit the noise. Mutual coupling makes some waves much
-# fainter than others at the outputs, which slows the descent.
-_WAVE_STEPS, _COUPLED_WAVE_STEPS = 14, 24
+# By then the likelihood has levelled off, and further steps only fit the noise. The descent is slower on a large array,
+# whose peaks are narrow, and with mutual coupling, which makes some waves much fainter than others at the outputs.
+_WAVE_STEPS, _SLOW_WAVE_STEPS, _LARGE_ELEMENTS = 14, 24, 128
 _MOST_FREE_ROUNDS, _STEPS_IN_ROUND = 10, 4
 # The last round is the one that adds, for every user, less than this share of what is explained, or than these nats.
 _WORTHWHILE_SHARE, _WORTHWHILE_NATS = 0.02, 0.001
@@ -32,7 +32,7 @@ def fit_receive(
     near fields. Each user keeps whichever of these fits its held-out captures best. `baseline` [U] is the misfit
     of a channel with no structure.
     """
-    wave_steps = _COUPLED_WAVE_STEPS if halves[0].dense else _WAVE_STEPS
+    wave_steps = _SLOW_WAVE_STEPS if halves[0].dense or halves[0].elements > _LARGE_ELEMENTS else _WAVE_STEPS
     steps = wave_steps + _MOST_FREE_ROUNDS * _STEPS_IN_ROUND
 
     def explained_by(covariances: Sequence[Covariance]) -> np.ndarray:

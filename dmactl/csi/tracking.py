@@ -9,7 +9,7 @@ from dmactl.csi.model import mix, squared_distance, squared_size
 
 _VERSION = 2
 _KEYS = {1: ("receive_basis", "transmit_basis", "coupling"), 2: ("modes", "transmit_basis", "mode_gains")}
-_MOST_KEPT = 0.8  # the past's share never exceeds this, so a cycle's weight falls by at least a fifth each cycle
+_MOST_KEPT = 0.9  # the past's share never exceeds this, so a cycle's weight falls by at least a tenth each cycle
 _SUDDEN_ERRORS, _SUDDEN_SHARE = 3.0, 0.4  # a sudden change exceeds this many errors, and this share of the channel
 
 
