@@ -55,7 +55,7 @@ def read_calibration_csv(path: AnyPath, parameter: str | None = None, carrier_hz
     named = next((column.heading.parameter for part in parts for column in part if column.heading.parameter), "")
     return CalibrationRows(
         lines=lines,
-        response=_response(parts, inferred),
+        response=_response(parts, inferred, over_bias=np.ptp(first.get("volts", first.get("code", 0))) > 0),
         volts=first.get("volts"),
         codes=first.get("code"),
         microstrips=first.get("microstrip"),
@@ -195,7 +195,7 @@ def _check_one_sweep(path: AnyPath, coordinates: dict[str, np.ndarray], count: i
             )
 
 
-def _response(parts: list[list[Column]], inferred: list[str]) -> np.ndarray:
+def _response(parts: list[list[Column]], inferred: list[str], *, over_bias: bool) -> np.ndarray:
     if len(parts) == 1:
         return np.concatenate([column.complexes() for column in parts[0]])
     first, second = (np.concatenate([column.reals() for column in part]) for part in parts)
@@ -210,7 +210,9 @@ def _response(parts: list[list[Column]], inferred: list[str]) -> np.ndarray:
     if size.role == "magnitude":
         inferred.append(f"{excerpt(size.text)} has no unit, and was read as {'dB' if in_db else 'linear'}.")
     if phase.role == "phase":
-        if not _NO_RADIANS_ABOVE < abs(second).max() <= 720:
+        # Unwrapped radians may be large, but no bias turns them twice round.
+        reach = np.ptp(second) if over_bias else abs(second).max()
+        if reach <= _NO_RADIANS_ABOVE or abs(second).max() > 720:
             raise InputError(
                 f"{place}: {excerpt(phase.text)} has no unit, and its values could be degrees or radians. Head it "
                 "`phase (deg)` or `phase (rad)`."

@@ -63,6 +63,7 @@ def test_a_label_is_no_setting_and_a_setting_may_be_cells(read):
         ("volts,db,phase error (deg)\n1,0,0", r"line 1: found .*'phase error \(deg\)'.*`degrees`"),
         ("volts,loss (dB),degrees\n1,3,0", "needs both its parts"),
         ("volts,db,phase\n1,0,3", "could be degrees or radians"),
+        ("volts,db,phase\n1,0,-31.5\n9,0,-26", "could be degrees or radians"),
         ("volts,magnitude,degrees\n1,1,3\n2,0.5,4\n3,-0.1,5", "has negative values"),
         ("volts,real,imag\n500 kV,0,0", "line 2: `volts` is '500 kV'"),
         ("bias (mV);real;imag\n500;0;0\n1.000;0;0", "line 3: .*thousands"),
