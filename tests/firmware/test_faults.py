@@ -102,7 +102,7 @@ def plant_faults(mega, rng, events):
 
 @every_build
 def test_no_fault_at_any_point_gives_a_harmful_output_or_a_false_success(start, build):
-    mega, rng, statuses = start(build), np.random.default_rng(12), set()
+    mega, rng, statuses = start(build), np.random.default_rng(12), []
     safe = build.bench.array.safe_codes
     lengths = []  # in events, of a push to DACs that are set up, and of one to DACs that have just lost power
     for cold in (False, True):
@@ -116,7 +116,7 @@ def test_no_fault_at_any_point_gives_a_harmful_output_or_a_false_success(start, 
         power_cycle(mega.dacs * cold)
         plant_faults(mega, rng, lengths[cold])
         moves, status = len(mega.history), push(mega, build, codes)
-        statuses.add(status)
+        statuses.append(status)
         if status == Status.OUTPUT_FAULT:
             build.assert_grounded(mega.volts())
         boots = mega.boots
@@ -130,7 +130,7 @@ def test_no_fault_at_any_point_gives_a_harmful_output_or_a_false_success(start, 
             assert push(mega, build, codes) == Status.OK
             build.assert_holds(mega.volts(), codes)
     build.assert_harmless(mega.history)
-    assert statuses >= {Status.OK, Status.OUTPUT_FAULT}
+    assert statuses.count(Status.OUTPUT_FAULT) > TRIALS / 3  # or the faults are missing their mark
 
 
 @every_build
