@@ -5,6 +5,7 @@ from .api.emulate import emulate
 from .api.estimate import estimate
 from .api.init import init_bench
 from .api.inputs import load_calibration
+from .api.measure import measure
 from .api.optimize import optimize_file
 from .api.push import push, read
 from .api.run import run
@@ -87,6 +88,7 @@ __all__ = [
     "load_calibration",
     "load_run",
     "map_weights",
+    "measure",
     "open_array",
     "open_sounder",
     "optimize_design",
