@@ -74,7 +74,7 @@ def _draw_bias(axes: "Axes", values: np.ndarray, label: str) -> None:
     axes.figure.colorbar(image, ax=axes)
     if values.size <= _MOST_LABELLED and values.shape[1] <= 12:
         for (strip, element), value in np.ndenumerate(values):
-            colour = "black" if image.norm(value) > 0.6 else "white"
+            colour = "black" if value - values.min() > 0.6 * np.ptp(values) else "white"
             axes.text(element, strip, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=8)
 
 
