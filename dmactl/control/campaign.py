@@ -50,13 +50,17 @@ class Sounding:
 
 def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndarray:
     """[T,K,L] codes for `sounder.captures` captures; InputError if their file would be too large to read back."""
-    users, elements, antennas = bench.system.snapshot_shape
-    most = MOST_VALUES // (bench.array.microstrips * (users * antennas + 1) + 2 * elements + 2)
-    if bench.sounder.captures > most:
-        raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
+    _check_file_size(bench, covariances=False)
     if seed < 0:
         raise InputError(f"the seed is {seed}, but must be 0 or more.")
     return probe_codes(calibration, bench.sounder.captures, np.random.default_rng(seed))
+
+
+def _check_file_size(bench: Bench, *, covariances: bool) -> None:
+    (users, elements, antennas), strips = bench.system.snapshot_shape, bench.array.microstrips
+    most = MOST_VALUES // (strips * (users * antennas + 1 + strips * covariances) + 2 * elements + 2)
+    if bench.sounder.captures > most:
+        raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
 
 
 def run_campaign(
@@ -92,12 +96,9 @@ def run_campaign(
 
             def record(position: int, reading: Reading, unix_time: float) -> None:
                 index = kept + position
-                users, _, antennas = bench.system.snapshot_shape
-                if reading.outputs.shape[::2] != (users, antennas):
-                    raise EquipmentError(
-                        f"the sounder gave outputs {list(reading.outputs.shape)}, but the bench has {users} users of "
-                        f"{antennas} antennas. Check the sounder's back end."
-                    )
+                if position == 0:  # only a reading says whether the sounder gives covariances
+                    _check_file_size(bench, covariances=reading.noise_covariance is not None)
+                _check_users(reading, bench)
                 journal.append(_one_capture(reading, patterns[index], unix_time, calibration))
                 progress(index + 1, len(patterns))
 
@@ -111,6 +112,15 @@ def run_campaign(
             captures = _move_to_file(journal, out, calibration)
     assert captures is not None
     return Sounding(captures, tuple(provenance["simulated"]), kept)
+
+
+def _check_users(reading: Reading, bench: Bench) -> None:
+    users, _, antennas = bench.system.snapshot_shape
+    if reading.outputs.shape[::2] != (users, antennas):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(reading.outputs.shape)}, but the bench has {users} users of "
+            f"{antennas} antennas. Check the sounder's back end."
+        )
 
 
 def _one_capture(reading: Reading, codes: np.ndarray, unix_time: float, calibration: Calibration) -> Captures:

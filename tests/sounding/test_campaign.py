@@ -163,6 +163,13 @@ def test_a_coupled_campaign_keeps_its_model_and_correlated_noise_across_a_stop(t
         assert captures.noise_covariance == pytest.approx(pilot_noise(bench, combiners), rel=1e-9, abs=0)
 
 
+def test_noise_covariances_count_towards_a_files_size(tmp_path, monkeypatch):
+    monkeypatch.setattr("dmactl.control.campaign.MOST_VALUES", 40 * 28)  # 40 captures without them
+    sound(small_bench(), tmp_path / "plain.npz")
+    with pytest.raises(InputError, match="at most 35 captures"):
+        sound(small_bench({"twin.model": "coupled"}), tmp_path / "c.npz")
+
+
 def test_a_version_2_campaign_that_was_killed_continues(tmp_path, root):
     shutil.copy(root / "tests/formats/version_2/killed.npz.journal", tmp_path)
     bench = small_bench({"twin.model": "coupled", "array.elements": 2, "sounder.captures": 3})

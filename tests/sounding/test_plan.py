@@ -13,10 +13,12 @@ from sounding_radio import FULL_SCALE, arriving, complex_noise, error_power, rec
 from dmactl.api.inputs import load_calibration
 from dmactl.api.sound import plan_sounding, step_plan
 from dmactl.api.sound_import import import_recordings
-from dmactl.core import EquipmentError, InputError, combine
+from dmactl.core import DmactlWarning, EquipmentError, InputError, combine
+from dmactl.core.reservation import Reservation
 from dmactl.csi.radio import acquire, design_pilots, locate_patterns, receive, with_markers
 from dmactl.formats import read_pattern
 from dmactl.sims.twin.array import SimArray
+from dmactl.sims.virtual.board import serve_board
 
 RATE_HZ = 2e5
 
@@ -129,6 +131,22 @@ def test_a_step_during_which_the_board_restarted_is_taken_again(tmp_path, monkey
     with pytest.raises(EquipmentError, match="lost its probe pattern"):
         step_plan(bench, folder, dwell="15 ms", overwrite=True)
     assert np.array_equal(np.load(folder / "steps.npz")["held"], held)
+
+
+def test_a_reboot_of_a_serial_board_in_a_dwell_is_no_part_of_the_step(tmp_path, monkeypatch):
+    bench, dwelt = small_bench({"sounder.captures": 2}), []
+    plan = plan_sounding(bench, tmp_path, sample_rate=RATE_HZ)
+    with serve_board(bench) as board:
+
+        def dwell(reservation, seconds):
+            dwelt.append(board.codes())
+            if len(dwelt) == 32:
+                board.reboot()
+
+        monkeypatch.setattr(Reservation, "sleep", dwell)
+        with pytest.warns(DmactlWarning, match="restarted"):
+            assert len(step_plan(small_bench(board.overrides), tmp_path)) == 64
+    assert np.array_equal(dwelt[31:34], plan.codes[[0, 0, 1]])
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 2, 8]), st.integers(0, 30), st.floats(-1e-4, 1e-4))
