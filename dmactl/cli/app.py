@@ -9,7 +9,21 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from dmactl.cli import calibrate, doctor, emulate, estimate, init, measure, optimize, push, run, safe, sound, study
+from dmactl.cli import (
+    by_hand,
+    calibrate,
+    doctor,
+    emulate,
+    estimate,
+    init,
+    measure,
+    optimize,
+    push,
+    run,
+    safe,
+    sound,
+    study,
+)
 from dmactl.cli.common import ReportedFailure, console, stop_signals
 from dmactl.cli.tracing import with_trace
 
@@ -34,13 +48,17 @@ for command in (
     sound.sound,
     estimate.estimate,
     optimize.optimize,
+    by_hand.steer,
+    by_hand.show,
     push.push,
+    by_hand.set_bias,
     push.read,
     safe.safe,
     emulate.emulate,
     study.study,
 ):
-    app.command()(with_trace(command, urgent=command is safe.safe))
+    name = "set" if command is by_hand.set_bias else command.__name__
+    app.command(name)(with_trace(command, urgent=command is safe.safe))
 
 
 def _print_version(asked: bool) -> None:
