@@ -35,13 +35,6 @@ CODES = np.full((2, 2), 200)
 KINDS = ["framed", "text", "visa"]
 
 
-@pytest.fixture
-def patient(monkeypatch):
-    """So that a job on a loaded machine is not taken for a suspended one."""
-    monkeypatch.setattr(takeover, "_GRACE_S", 60)
-    monkeypatch.setattr(takeover, "_SILENT_LIMIT_S", 60)
-
-
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("link", ["open", "closed"])
 def test_a_stopped_job_cannot_reach_the_array_again_but_a_new_one_can(patient, kind, link):
