@@ -5,33 +5,47 @@ from dataclasses import replace
 import numpy as np
 
 from dmactl.calibration.coupled.physics import OPEN
-from dmactl.calibration.coupled.solver import Fit
+from dmactl.calibration.coupled.solver import Fit, refine
 
 _LEVELS = np.linspace(-1, 1, 13)  # tunings at which an element may be stuck
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
+_MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
 _VISIBLE = 60  # noise variances: an element that would add less is too faint to judge
 
 
 def mark_faults(fit: Fit) -> Fit:
-    """The fit with each element dead, stuck or working, whichever explains the sweeps. The same object if all stay."""
+    """The fit with the elements that ignore their bias marked as dead or stuck. The same object if no mark changes."""
     faulty = fit.dead | ~np.isnan(fit.stuck_at)
     rise, _, revived = _rises(fit)
     nominal = _without_own_terms(replace(fit, dead=np.zeros_like(faulty), stuck_at=np.full(len(faulty), np.nan)))
     expected = _rises(nominal, fit)[1].min(0)
     failing = ~faulty & (rise.min(0) < _SILENT * expected) & (expected > _VISIBLE)
     silent = failing | (faulty & (revived > 0))
-    if not (silent | faulty).any():
+    if np.array_equal(silent, faulty):
         return fit
-    marked = _without_own_terms(fit, failing)  # they were bent to imitate the fault
-    for _ in range(1 + failing.any()):  # again, since neighbouring faults shift each other's best choice
-        choice = (_rises(marked)[0] if marked is not fit else rise)[: 1 + len(_LEVELS)].argmin(0)
-        dead, stuck_at = silent & (choice == 0), np.where(silent & (choice > 0), _LEVELS[choice - 1], np.nan)
-        if marked is fit:  # a stuck element's own offset has taken up the rest since
-            stuck_at = np.where(np.isnan(stuck_at) | np.isnan(fit.stuck_at), stuck_at, fit.stuck_at)
-            if np.array_equal(dead, fit.dead) and np.array_equal(stuck_at, fit.stuck_at, equal_nan=True):
-                return fit
-        marked = replace(marked, dead=dead, stuck_at=stuck_at)
+    # A failing element's own terms were bent to imitate its fault.
+    marked = _without_own_terms(
+        replace(fit, dead=fit.dead & silent, stuck_at=np.where(silent, fit.stuck_at, np.nan)), failing
+    )
+    for _ in range(2 * failing.any()):  # twice, since neighbouring faults shift each other's best choice
+        choice = _rises(marked)[0][:-1].argmin(0)
+        stuck_at = np.where(failing, np.where(choice > 0, _LEVELS[choice - 1], np.nan), marked.stuck_at)
+        marked = replace(marked, dead=np.where(failing, choice == 0, marked.dead), stuck_at=stuck_at)
     return marked
+
+
+def tell_dead_from_stuck(fit: Fit) -> Fit:
+    """Each faulty element is tried as the other kind, with a refit: its neighbours may have hidden a wrong choice."""
+    faulty = np.flatnonzero(fit.dead | ~np.isnan(fit.stuck_at))[:_MOST_RETRIED]
+    levels = _LEVELS[_rises(fit)[0][1:-1].argmin(0)] if len(faulty) else _LEVELS
+    for element in faulty:
+        this, was_dead = np.arange(len(fit.dead)) == element, fit.dead[element]
+        stuck_at = np.where(this, levels[element] if was_dead else np.nan, fit.stuck_at)
+        other = refine(replace(_without_own_terms(fit, this), dead=fit.dead ^ this, stuck_at=stuck_at), 3)
+        # A stuck element has more freedom, and far off resonance it looks dead: it must earn its place.
+        if replace(other, misfit_variance=fit.misfit_variance).cost < fit.cost + (-_FREEDOM if was_dead else _FREEDOM):
+            fit = refine(other, 2, learn=True)
+    return fit
 
 
 def _without_own_terms(fit: Fit, elements: np.ndarray | None = None) -> Fit:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.calibration.coupled.faults import mark_faults
+from dmactl.calibration.coupled.faults import mark_faults, tell_dead_from_stuck
 from dmactl.calibration.coupled.layout import Layout
 from dmactl.calibration.coupled.physics import OPEN
 from dmactl.calibration.coupled.search import on_readings, search
@@ -50,6 +50,7 @@ def fit_network(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) 
         progress(4, _STEPS)
         if settled:
             break
+    fit = tell_dead_from_stuck(fit)
     progress(_STEPS, _STEPS)
     return _judged(fit, sweeps, bench)
 

@@ -28,7 +28,7 @@ def at_the_carrier(centre: float, reach: float, index: float, start: Mapping[str
         "gamma": term("gamma", 2, 0.05 + 2j * np.pi * index),
         "end": term("end", 0.7),
         "port": term("port", 0.1),
-        "aim": term("aim", [0.03, 0.03, 0.1]),
+        "aim": term("aim", [0.1, 0.1, 0.2]),
     }
     return terms | {name: replace(terms[name], value=np.full(1, value, complex)) for name, value in start.items()}
 
