@@ -84,6 +84,7 @@ class ScpiAnalyser(CheckedAnalyser):
             "power": round(dbm_from_watts(settings.power), 2),
         }
         self.name = self._link.name
+        self._set_up_on: int | None = None  # the connection on which its settings were last found right
         try:
             self._set_up()
         except BaseException:
@@ -126,7 +127,7 @@ class ScpiAnalyser(CheckedAnalyser):
         sweep_s = self._link.ask_number(query) if query else points / self._values["if_bandwidth"]
         self._sweep_allowance_s = _SWEEPS_PER_TRIGGER * max(sweep_s, 0)
         self.retry_after_s = self._sweep_allowance_s / points + _RETRY_S
-        self._set_up_on: int | None = self._link.connections
+        self._set_up_on = self._link.connections
 
     def _read_back(self) -> dict[str, float]:
         return {key: self._link.ask_number(query) for key, query in self._profile.read_back if query}
