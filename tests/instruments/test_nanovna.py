@@ -1,15 +1,11 @@
 """The NanoVNA driver on a pseudo-terminal, against literal dialogues of the firmware's shell."""
 
 import logging
-import os
-import select
-import threading
-import tty
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from instruments_bench import SHORT_TIMEOUT, vna_bench
+from instruments_bench import SHORT_TIMEOUT, usb_port, vna_bench
 
 from dmactl.core import EquipmentError, InputError, change_bench
 from dmactl.drivers.analysers.vna import open_vna
@@ -30,31 +26,21 @@ CURRENT = [*greeting("1.2.27"), ("bandwidth", ["bandwidth 3 (1000Hz)"]), ("bandw
 @contextmanager
 def shell(*script):
     """Yields a port that expects exactly these commands. A reply is lines, or raw bytes with no echo or prompt."""
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    heard, stop = [], threading.Event()
+    heard, pending = [], bytearray()
 
-    def serve():
-        pending = b""
-        while not stop.is_set():
-            if select.select([master], [], [], 0.02)[0]:
-                *commands, pending = (pending + os.read(master, 4096)).split(b"\r")
-                for command in commands:
-                    heard.append(command.decode())
-                    reply = script[len(heard) - 1][1] if len(heard) <= len(script) else []
-                    if not isinstance(reply, bytes):
-                        reply = "".join(f"{line}\r\n" for line in [heard[-1], *reply]).encode() + b"ch> "
-                    os.write(master, reply)
+    def respond(data):
+        *commands, pending[:] = (pending + data).split(b"\r")
+        replies = b""
+        for command in commands:
+            heard.append(command.decode())
+            reply = script[len(heard) - 1][1] if len(heard) <= len(script) else []
+            if not isinstance(reply, bytes):
+                reply = "".join(f"{line}\r\n" for line in [heard[-1], *reply]).encode() + b"ch> "
+            replies += reply
+        return replies
 
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield os.ttyname(slave)
-    finally:
-        stop.set()
-        thread.join()
-        os.close(master)
-        os.close(slave)
+    with usb_port(respond) as port:
+        yield port
     assert heard == [command for command, _ in script]
 
 

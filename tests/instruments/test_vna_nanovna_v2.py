@@ -1,43 +1,15 @@
 """The NanoVNA V2 driver on a pseudo-terminal: a literal dialogue, and a model of the firmware's registers and FIFO."""
 
-import os
-import select
 import struct
-import threading
-import tty
 from collections import deque
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from instruments_bench import SHORT_TIMEOUT, vna_bench
+from instruments_bench import SHORT_TIMEOUT, usb_port, vna_bench
 
 from dmactl.core import DmactlWarning, EquipmentError, InputError, change_bench, open_array, open_sounder
 from dmactl.drivers.analysers.vna import open_vna
-
-
-@contextmanager
-def usb_port(respond):
-    """`respond` takes the bytes that arrive, and gives those to send."""
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    stop = threading.Event()
-
-    def serve():
-        while (ready := select.select([master], [], [], 0.02)[0]) or not stop.is_set():
-            reply = respond(os.read(master, 4096)) if ready else b""
-            while reply:
-                reply = reply[os.write(master, reply) :]
-
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield os.ttyname(slave)
-    finally:
-        stop.set()
-        thread.join()
-        os.close(master)
-        os.close(slave)
 
 
 @contextmanager

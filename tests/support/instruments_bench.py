@@ -1,5 +1,9 @@
-"""Stand-ins for instruments on loopback: a literal dialogue, and a tap that records or spoils a virtual one's."""
+"""Stand-ins for instruments: a literal dialogue, and a tap that records or spoils a virtual one's."""
 
+import os
+import select
+import threading
+import tty
 from contextlib import contextmanager
 
 from dmactl.formats import load_bench
@@ -25,6 +29,30 @@ def dialogue(*script, greeting=b""):
             yield address
         finally:
             assert heard == [message for message, _ in expected]
+
+
+@contextmanager
+def usb_port(respond):
+    """`respond` takes the bytes that arrive, and gives those to send."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    stop = threading.Event()
+
+    def serve():
+        while (ready := select.select([master], [], [], 0.02)[0]) or not stop.is_set():
+            reply = respond(os.read(master, 4096)) if ready else b""
+            while reply:
+                reply = reply[os.write(master, reply) :]
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield os.ttyname(slave)
+    finally:
+        stop.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
 
 
 class Tap:
