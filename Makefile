@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SHAPE := build/installed-shape
 
-.PHONY: run test lint types firmware
+.PHONY: run test lint types layers shape firmware
 
 run: .venv/.product
 	mkdir -p runs
@@ -14,15 +14,21 @@ test: .venv/.developer
 	$(BIN)/python -c "import dmactl.optimize as o; o.prepare_optimiser(coupled=True)"
 	$(BIN)/pytest -n auto --dist loadfile
 
-lint: types
+lint: types layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy does not know package-dir, so it reads a tree of links shaped like the installed package.
-types: .venv/.developer
+types: shape
+	cd $(SHAPE) && ../../$(BIN)/mypy -p dmactl
+
+layers: shape
+	cd $(SHAPE) && ../../$(BIN)/lint-imports --no-cache
+
+# mypy and import-linter do not know package-dir, so they read a tree of links shaped like the installed package.
+shape: .venv/.developer
 	mkdir -p $(SHAPE)/dmactl
 	ln -sf $(abspath $(filter-out %/__pycache__,$(wildcard dmactl/*)) calibration drivers firmware_interface sims) $(SHAPE)/dmactl
-	cd $(SHAPE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p dmactl
+	ln -sf $(abspath pyproject.toml) $(SHAPE)
 
 firmware:
 	$(MAKE) -C firmware_interface/firmware

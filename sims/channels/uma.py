@@ -1,7 +1,8 @@
 """Rays of one outdoor user in 3GPP TR 38.901 V19.2 UMa NLoS: section 7.5, steps 1 and 4 to 8.
 
 The report describes a downlink, so its angles of departure (ASD, ZSD) belong to the array, and its angles of arrival
-(ASA, ZSA) to the user. Every constant here is the report's. Angles are in degrees until `draw_rays` returns them.
+(ASA, ZSA) to the user. Every constant here is the report's, as Sionna 2.2.0 has it. Angles are in degrees until
+`draw_rays` returns them.
 """
 
 from dataclasses import dataclass
