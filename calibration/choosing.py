@@ -39,7 +39,8 @@ def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progre
     def stage(number: int) -> Progress:
         return lambda done, total: progress(number * _SHARES + _SHARES * done // total, 2 * _SHARES)
 
-    fits, predicted = {}, {}
+    fits: dict[str, Fitted] = {}
+    predicted: dict[str, np.ndarray] = {}
     with suppress(np.linalg.LinAlgError):
         fits["coupled"] = fit_network(sweeps, bench, stage(0))
         predicted |= fits["coupled"].predicted

@@ -1,6 +1,6 @@
 """A calibration at a glance: every element's response, the mutual coupling, and predicted against measured S21."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,8 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     checked = fitted.held_out is not None
     lower = ["coupling"] * isinstance(table, CoupledCalibration) + ["held_out"] * checked
     figure = Figure(figsize=(11, 10 if lower else 5.5), layout="constrained")
-    panels = figure.subplot_mosaic([["plane", "magnitude"], ["plane", "phase"], *[(lower * 2)[:2]] * (2 * bool(lower))])
+    rows: Any = [["plane", "magnitude"], ["plane", "phase"], *[(lower * 2)[:2]] * (2 * bool(lower))]
+    panels = figure.subplot_mosaic(rows)
     axes = {name: panels[name] for name in ("plane", "magnitude", "phase")}
     if isinstance(table, CoupledCalibration):
         _draw_coupling(panels["coupling"], table)
