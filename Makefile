@@ -31,7 +31,7 @@ shape: .venv/.developer
 	ln -sf $(abspath pyproject.toml) $(SHAPE)
 
 firmware:
-	$(MAKE) -C firmware_interface/firmware
+	$(MAKE) --no-print-directory -C firmware_interface/firmware
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -74,7 +74,7 @@ def _rises(fit: Fit, gains_of: Fit | None = None) -> tuple[np.ndarray, np.ndarra
         trials.append([*fixed, circuit.loads(fit.readings.tuning)])
         inverse.append([np.linalg.inv(circuit.admittance + np.diag(each)).diagonal() for each in loads])
         now.append(loads)
-    by_load = np.moveaxis([solution.by_load for solution in fit.solutions], -1, 0) * gains  # [M,F,P,K]
+    by_load = np.moveaxis(np.array([solution.by_load for solution in fit.solutions]), -1, 0) * gains  # [M,F,P,K]
     rises, sizes = [], []
     for trial in zip(*trials, strict=True):
         step = np.array([load - before for load, before in zip(trial, now, strict=True)])

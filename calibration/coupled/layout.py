@@ -109,7 +109,8 @@ class Layout:
             mask: np.ndarray, keys: np.ndarray, air: np.ndarray, guide: np.ndarray, sign: np.ndarray = plus
         ) -> Links:
             _, example, which = np.unique(keys[mask], return_index=True, return_inverse=True)
-            return Links(*np.nonzero(mask), which, sign[mask], air[mask][example], guide[mask][example])
+            first, second = np.nonzero(mask)
+            return Links(first, second, which, sign[mask], air[mask][example], guide[mask][example])
 
         links = {
             "offsets": linked(offset > 0, offset, distance * (up != 0), distance * (up == 0)),

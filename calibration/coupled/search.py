@@ -35,13 +35,21 @@ def on_readings(fit: Fit, readings: Readings) -> Fit:
 def _starts(layout: Layout, readings: Readings, few: Readings) -> list[Fit]:
     size = readings.tuning.shape[1]
     variance = np.full((1, 1, layout.shape[0]), few.s21.var(1).mean() / 2)
-    couplings = [{}] + [
+    couplings: list[dict[str, float]] = [{}]
+    couplings += [
         {slots: air, "guide": guide, "end": end}
         for slots, (air, guide), end in product(("across", "along"), ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
     ]
     return [
-        Fit(layout, few, at_the_carrier(*peak, start), np.zeros(size, bool), np.full(size, np.nan), variance)
-        for peak, start in product(_peaks(layout, readings), couplings)
+        Fit(
+            layout,
+            few,
+            at_the_carrier(centre, reach, index, start),
+            np.zeros(size, bool),
+            np.full(size, np.nan),
+            variance,
+        )
+        for (centre, reach, index), start in product(_peaks(layout, readings), couplings)
     ]
 
 
@@ -60,7 +68,7 @@ def _peaks(layout: Layout, readings: Readings) -> list[tuple[float, float, float
     for centre, reach in resonances:
         parts = layout.probe_field(0.0).reshape(layout.shape)[:, None] / (1 + 1j * reach * (centre - tuning))
         sums = (parts - parts.mean(1, keepdims=True)) @ waves
-        scores.append((abs(np.vecdot(sums, measured, axis=1)) ** 2 / np.vecdot(sums, sums, axis=1).real).sum(0))
+        scores.append((abs((sums.conj() * measured).sum(1)) ** 2 / (abs(sums) ** 2).sum(1)).sum(0))
     best, which = np.max(scores, 0), np.argmax(scores, 0)
     peaks = np.flatnonzero(best == maximum_filter1d(best, 7))
     return [(*resonances[which[at]], indices[at]) for at in peaks[np.argsort(-best[peaks])][:_PEAKS]]

@@ -111,8 +111,8 @@ class Fit:
 
 def gains_for(predicted: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """[...,1,K] least-squares factors from predictions [...,P,K] to measurements."""
-    power = np.vecdot(predicted, predicted, axis=-2).real + np.finfo(float).tiny
-    return (np.vecdot(predicted, measured, axis=-2) / power)[..., None, :]
+    power = (abs(predicted) ** 2).sum(-2, keepdims=True) + np.finfo(float).tiny
+    return (predicted.conj() * measured).sum(-2, keepdims=True) / power
 
 
 def refine(fit: Fit, steps: int, *, enough: float = 0.01, learn: bool = False) -> Fit:
