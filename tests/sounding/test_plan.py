@@ -139,6 +139,8 @@ def test_a_reboot_of_a_serial_board_in_a_dwell_is_no_part_of_the_step(tmp_path, 
     with serve_board(bench) as board:
 
         def dwell(reservation, seconds):
+            if seconds != 0.05:  # the wait for the bias to settle
+                return
             dwelt.append(board.codes())
             if len(dwelt) == 32:
                 board.reboot()
