@@ -8,17 +8,19 @@ on unseen snapshots. Each case runs in a process of its own, whose peak memory i
 """
 
 import argparse
-import json
 import resource
-import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dmactl
-from dmactl.core import realised
+from dmactl.core import change_bench, realised
+from dmactl.formats import write_calibration
 from dmactl.sims.channels import draw_drop
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.sounder import receive
@@ -27,11 +29,10 @@ CASES = ["8x8", "8x80", "16x64", "8x8-16bit", "8x8-coupled", "8x8-16bit-coupled"
 SCORED, SCORED_AT_ONCE = 1000, 20
 
 
-def bench_and_table(case: str) -> tuple[dmactl.Bench, dmactl.Calibration]:
+def bench_for(case: str) -> dmactl.Bench:
     strips, elements = case.split("-")[0].split("x")
     keys = {"array.microstrips": strips, "array.elements": elements, "array.bias.bits": 16 if "16bit" in case else 8}
-    bench = dmactl.load_bench(None, keys | {"twin.model": "coupled" if "coupled" in case else "simple"})
-    return bench, twin_hardware(bench).table()
+    return dmactl.load_bench(None, keys | {"twin.model": "coupled" if "coupled" in case else "simple"})
 
 
 def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int) -> list[dict[str, float]]:
@@ -65,38 +66,49 @@ def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int) -> list[di
     return results
 
 
-def measure(case: str, seeds: int) -> dict:
-    bench, table = bench_and_table(case)
-    cycles(*bench_and_table("2x2-coupled" if "coupled" in case else "2x2"), 0)  # loads the compiled optimiser
+def prepare(case: str, path: Path) -> None:
+    """What a cycle does not pay for: making the calibration file, and compiling."""
+    write_calibration(path, twin_hardware(bench_for(case)).table())
+    warm_up(case)
+
+
+def measure(case: str, path: Path, seeds: int) -> tuple[list[list[dict[str, float]]], float]:
+    """The cycles of each seed, and the peak memory in MB."""
+    bench = change_bench(bench_for(case), {"calibration": path})
+    table = dmactl.load_calibration(bench)
+    warm_up(case)
     with threadpool_limits(1):
         runs = [cycles(bench, table, seed) for seed in range(seeds)]
-    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return {"runs": runs, "megabytes": kilobytes * 1024 / 1e6}
+    return runs, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def warm_up(case: str) -> None:
+    """Load the compiled optimiser, or compile it."""
+    bench = bench_for("2x2-coupled" if "coupled" in case else "2x2")
+    cycles(bench, twin_hardware(bench).table(), 0)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.child:
-        print(json.dumps(measure(arguments.cases[0], arguments.seeds)))
-        return
     print(f"{'case':18} {'cycle':5}     fit  optimise  over {arguments.cases[0]:6} peak memory  true EE by seed")
     first: dict[int, float] = {}
-    for case in arguments.cases:
-        options = [f"--seeds={arguments.seeds}", "--child", case]
-        found = json.loads(subprocess.check_output([sys.executable, __file__, *options]))
-        for cycle, runs in enumerate(zip(*found["runs"], strict=True)):
-            fit, optimise = (np.mean([run[stage] for run in runs]) for stage in ("fit", "optimise"))
-            ratio = (fit + optimise) / first.setdefault(cycle, fit + optimise)
-            scores = " ".join(f"{run['ee']:.3f}" for run in runs)
-            print(
-                f"{case:18} {'warm' if cycle else 'cold':5} {fit:5.2f} s {optimise:7.2f} s {ratio:10.1f}× "
-                f"{found['megabytes']:8.0f} MB  {scores}",
-                flush=True,
-            )
+    with TemporaryDirectory() as folder, ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:
+        for case in arguments.cases:
+            path = Path(folder, f"{case}.npz")
+            fresh.submit(prepare, case, path).result()
+            by_seed, megabytes = fresh.submit(measure, case, path, arguments.seeds).result()
+            for cycle, runs in enumerate(zip(*by_seed, strict=True)):
+                fit, optimise = (np.mean([run[stage] for run in runs]) for stage in ("fit", "optimise"))
+                ratio = (fit + optimise) / first.setdefault(cycle, fit + optimise)
+                scores = " ".join(f"{run['ee']:.3f}" for run in runs)
+                print(
+                    f"{case:18} {'warm' if cycle else 'cold':5} {fit:5.2f} s {optimise:7.2f} s {ratio:10.1f}× "
+                    f"{megabytes:8.0f} MB  {scores}",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":
