@@ -62,7 +62,7 @@ def output_noise(combiner: np.ndarray, system: System) -> np.ndarray:
 
 def output_noise_w(weights: np.ndarray, system: System) -> np.ndarray:
     """[...,K] the diagonal of `output_noise`, for weights [...,K,L] or combiners [...,K,M]."""
-    return system.noise_w * (abs(weights) ** 2).sum(-1) + system.receiver_noise_w
+    return system.noise_w * np.vecdot(weights, weights).real + system.receiver_noise_w
 
 
 def whitener(noise: np.ndarray) -> np.ndarray:
@@ -103,7 +103,9 @@ def uniform_covariances(system: System) -> np.ndarray:
 
 def drawn_power_w(radiated_w: np.ndarray, system: System) -> float:
     """Mean power drawn, when the users radiate [U] or [T,U] watts."""
-    return float((radiated_w / system.amplifier_efficiency).sum(-1).mean() + system.static_power_w)
+    return float(
+        (radiated_w / system.amplifier_efficiency).sum() * system.users / radiated_w.size + system.static_power_w
+    )
 
 
 def consumed_power_w(covariances: np.ndarray, system: System) -> float:

@@ -184,7 +184,5 @@ def _ee(iterates: Sequence[Sequence[Score]], system: System) -> tuple[float, ...
     """Mbit/J of each iterate, from its score on each snapshot."""
     se = np.array([[score.nats for score in scores] for scores in iterates]).mean(1) / math.log(2)
     radiated_w = np.array([[score.radiated_w for score in scores] for scores in iterates])
-    return tuple(
-        energy_efficiency(float(rate), drawn_power_w(watts, system), system)
-        for rate, watts in zip(se, radiated_w, strict=True)
-    )
+    rounds = zip(se.tolist(), radiated_w, strict=True)
+    return tuple(energy_efficiency(rate, drawn_power_w(watts, system), system) for rate, watts in rounds)

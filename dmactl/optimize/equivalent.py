@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmactl.core import SolverError, adjoint
+from dmactl.core import SolverError
 from dmactl.optimize import kernels
 
 SETTLED = 1e-9  # of the rate
+_DIAGONAL = np.empty((0, 0, 0), complex)
 
 
 class Equivalent(NamedTuple):
@@ -17,17 +18,17 @@ class Equivalent(NamedTuple):
     xi: np.ndarray  # [U,N] the diagonals of Ξ: each beam's gain, for one watt
 
 
-def beam_covariances(modes: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """[U,N,K,K] of each beam at the outputs, for a watt, from the modes there [U,K,R] and their gains Ω/σ² [U,R,N]."""
-    users, outputs, count = modes.shape
-    weighted = (modes[:, None] * gains.swapaxes(1, 2)[:, :, None]).reshape(users, -1, count)
-    return (weighted @ adjoint(modes)).reshape(users, -1, outputs, outputs)
+def beam_covariances(combiner: np.ndarray, modes: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Each beam's packed covariance at a combiner's outputs, for a watt, from modes [U·R,M] and gains Ω/σ² [U,R,N]."""
+    return kernels.pack_beams(modes @ combiner.T, np.ascontiguousarray(gains))
 
 
-def deterministic_equivalent(beams: np.ndarray, roots: np.ndarray, guess: Equivalent | None = None) -> Equivalent:
-    """For `beam_covariances`, and roots F [U,N,N] of the allocation Λ = VᴴPV = F Fᴴ, diagonal or not."""
-    xi, psi = np.zeros(roots.shape[:2]) if guess is None else guess.xi.copy(), np.empty(roots.shape[:2])
-    nats = kernels.settle_equivalent(beams.view(float), np.ascontiguousarray(roots, complex), xi, psi, SETTLED)
+def deterministic_equivalent(
+    beams: np.ndarray, powers: np.ndarray, directions: np.ndarray = _DIAGONAL, guess: Equivalent | None = None
+) -> Equivalent:
+    """For `beam_covariances` and the allocation Λ = VᴴPV: its eigenvalues [U,N], and eigenvectors unless diagonal."""
+    xi, psi = np.zeros(powers.shape) if guess is None else guess.xi.copy(), np.empty(powers.shape)
+    nats = kernels.settle_equivalent(beams, np.ascontiguousarray(powers), directions, xi, psi, SETTLED)
     if not math.isfinite(nats):
         raise SolverError("the deterministic equivalent did not settle. Check the channel's scale against link.noise.")
     return Equivalent(nats, psi, xi)

@@ -125,10 +125,11 @@ class StatisticalLink:
         kept, dropped = np.split(np.argsort(-snr, kind="stable"), [count], axis=1)
         users = np.arange(len(kept))[:, None]
         self.neglected = gains[users, dropped].sum(1)
-        self.modes = np.ascontiguousarray(channel.modes[users, :, kept].swapaxes(1, 2))  # [U,M,R]
+        self._rows = channel.modes[users, :, kept].reshape(kept.size, -1)  # [U·R,M]
+        self.modes = self._rows.reshape(*kept.shape, -1).swapaxes(1, 2)  # [U,M,R]
         self.mode_gains = channel.gains[users, kept] / system.noise_w  # [U,R,N]
-        self._columns = np.ascontiguousarray(self.modes.swapaxes(0, 1)).reshape(self.modes.shape[1], -1)
-        self._mask, self._identity = system.antenna_mask, np.eye(self.beams.shape[1], dtype=complex)
+        self._columns = np.ascontiguousarray(self._rows.T)
+        self._mask = system.antenna_mask
 
     def opening(self, rng: np.random.Generator | None = None) -> Uplink:
         """Equal power on every beam, or random shares."""
@@ -146,11 +147,11 @@ class StatisticalLink:
         return (self.beams * (uplink.transmit * self._mask)[:, None]) @ adjoint(self.beams)
 
     def see(self, combiner: np.ndarray) -> np.ndarray:
-        return beam_covariances(combiner @ self.modes, self.mode_gains)
+        return beam_covariances(combiner, self._rows, self.mode_gains)
 
     def rate(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
         powers = uplink.transmit
-        equivalent = deterministic_equivalent(seen, np.sqrt(powers)[:, None] * self._identity, uplink.equivalent)
+        equivalent = deterministic_equivalent(seen, powers, guess=uplink.equivalent)
         score = Score(equivalent.nats, powers.sum(1))
         return Uplink(powers, score, self.budget.merit(score), equivalent)
 
@@ -173,7 +174,7 @@ class StatisticalLink:
         psi = uplink.transmit if uplink.equivalent is None else uplink.equivalent.psi
         strengths = (self.mode_gains @ psi[..., None]).ravel()
         (kept,) = (strengths > _NEGLIGIBLE * min(strengths.max(), 1)).nonzero()
-        return self._columns.take(kept, axis=1) * np.sqrt(strengths[kept])
+        return self._columns.take(kept, axis=1) * np.sqrt(strengths[kept]).astype(complex)
 
 
 def links_for(channel: Modes | np.ndarray, system: System, budget: Budget) -> Iterator[SnapshotLink | StatisticalLink]:

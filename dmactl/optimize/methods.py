@@ -81,11 +81,11 @@ def sampled_link(link: StatisticalLink, snapshots: np.ndarray) -> SampledLink:
 def _usual_starts(link: SnapshotLink | StatisticalLink, allowed: WeightSet) -> int:
     small = link.system.snapshot_shape[1] <= _FEW_ELEMENTS
     if allowed.calibration and allowed.calibration.coupled:
-        return 4 if small else 1
+        return 2 if small else 1
     if small:
         return 12
     if isinstance(link, StatisticalLink):
-        return 6 if _is_faint(link) else 2
+        return 6 if _is_faint(link) else 1 if allowed.calibration else 2
     return 1 if allowed.kind in (Kind.FREE, Kind.LORENTZIAN) else 2
 
 

@@ -31,7 +31,8 @@ def expected_performance(channel: Modes, weights: np.ndarray, covariances: np.nd
     """`predict`, for checked arguments and for weights [K,L] or a combiner [K,M]."""
     from dmactl.optimize.equivalent import beam_covariances, deterministic_equivalent
 
-    seen = beam_covariances(white_combiner(weights, system) @ channel.modes, channel.gains / system.noise_w)
+    modes = channel.modes.swapaxes(1, 2).reshape(-1, channel.modes.shape[1])
+    seen = beam_covariances(white_combiner(weights, system), modes, channel.gains / system.noise_w)
     watts, directions = np.linalg.eigh(adjoint(channel.beams) @ covariances @ channel.beams)
-    nats = deterministic_equivalent(seen, directions * np.sqrt(watts.clip(min=0))[:, None]).nats
+    nats = deterministic_equivalent(seen, watts.clip(min=0), np.ascontiguousarray(directions)).nats
     return performance(nats / math.log(2), covariances, system)

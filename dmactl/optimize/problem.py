@@ -1,6 +1,7 @@
 """What both methods start from: checked channels, and the power that they may spend."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Budget:
     static_w: float
 
     def drawn_w(self, radiated_w: np.ndarray) -> float:
-        return float(self.cost @ radiated_w) + self.static_w
+        return float(self.cost.dot(radiated_w)) + self.static_w
 
     def merit(self, score: "Score") -> float:
         """The objective in nats per watt, which is also Dinkelbach's price η."""
@@ -31,7 +32,7 @@ class Budget:
         watts = watts.clip(min=0)
         return watts * (self.limit_w / np.maximum(watts.sum(1), self.limit_w))[:, None]
 
-    @property
+    @cached_property
     def opening_w(self) -> np.ndarray:
         """[U] watts to start from. A budget too large to use does not change them, and so not the design either."""
         return np.minimum(self.limit_w, self.static_w / (8 * len(self.cost) * np.maximum(self.cost, 1e-30)))

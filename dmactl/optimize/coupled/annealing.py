@@ -1,20 +1,23 @@
 """Codes for a coupled array: drawn at a falling temperature among a few codes, then refined among all of them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import CoupledCalibration, Design, System, adjoint
+from dmactl.core import CoupledCalibration, Design, System
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import Link, Uplink
 from dmactl.optimize.problem import white_combiner
 
 _COARSE_CODES = 48
-_PASSES, _VISITS = 60, 3
-_HOT, _COLD = 0.6, 0.05  # of one element's share of the rate
+# Patterns fall into a few families, whose best differ by some per cent, and cooling slowly does not choose among them.
+_ANNEALS = 4  # in one start
+_STAGES, _PASSES, _VISITS = 7, 3, 6  # the users' powers follow once a stage; a pass visits each element several times
+_FAINT = 1e-2  # an SNR, or a share of the strongest: an anneal leaves such parts of the field out
+_HOT, _COLD = 0.8, 0.1  # of one element's share of the rate
 _LEAST_NOISE = 1e-8  # of the outputs' own: the least receiver noise that keeps the determinants' digits
 
 
@@ -37,6 +40,8 @@ class _Array:
     coarse: np.ndarray  # [M,C] places that lie evenly along the elements' curves
     rng: np.random.Generator
 
+    searches = True
+
     def loads(self, places: np.ndarray) -> np.ndarray:
         """[M,n] for places [M,n]."""
         codes = self.calibration.codes[places].reshape(*self.calibration.shape, -1)
@@ -55,15 +60,20 @@ class _Array:
         return _Loaded(places.copy(), loads.copy(), np.vstack([ports / unit, inverse]), unit)
 
     def sweep(
-        self, loaded: _Loaded, field: np.ndarray, places: np.ndarray, candidates: np.ndarray, temperature: float
+        self,
+        loaded: _Loaded,
+        field: np.ndarray,
+        places: np.ndarray,
+        candidates: np.ndarray,
+        temperatures: Iterable[float],
     ) -> None:
-        """One pass over the elements, each of which may take any of its places [M,C]."""
+        """A pass over the elements at each temperature. They may take any of their places [M,C], or `candidates`."""
         feed = self.calibration.network.feed.ravel()
-        noise, fed = abs(feed) ** 2, field * feed[:, None]
-        total = fed @ adjoint(fed)
-        total.flat[:: len(feed) + 1] += noise
-        chosen, chances = np.full(len(feed), -1), self.rng.random((_VISITS, len(feed)))
-        sweep_network(loaded.solved, total, noise, loaded.loads, candidates, chosen, temperature, chances)
+        noise, fed = abs(feed).astype(float) ** 2, np.ascontiguousarray(field * feed[:, None])
+        chosen = np.full(len(feed), -1)
+        for temperature in temperatures:
+            chances = self.rng.random((_VISITS, len(feed)))
+            sweep_network(loaded.solved, fed, noise, loaded.loads, candidates, chosen, temperature, chances)
         moved = np.flatnonzero(chosen >= 0)
         loaded.places[moved] = places[moved, chosen[moved]]
 
@@ -76,7 +86,7 @@ class _Array:
         if stiffness:  # a shorter step is one of fewer elements
             places = np.where(self.rng.random(here.shape) * (1 + 10 * stiffness) < 1, places, here)
         loaded = _Loaded(setting.places.copy(), setting.loads.copy(), setting.solved.copy(), setting.unit)
-        self.sweep(loaded, field, places, self.candidates(places), 0.0)
+        self.sweep(loaded, field, places, self.candidates(places), [0.0])
         return loaded
 
     def combiner(self, setting: _Loaded) -> np.ndarray:
@@ -92,7 +102,7 @@ class _Array:
 def anneal_from_starts(
     link: Link, calibration: CoupledCalibration, given: Sequence[Design], starts: int, seed: int
 ) -> Iterator[Climb]:
-    """The merit and the solution of `starts` anneals from random codes, then of a climb from each given design."""
+    """Each climb at its end: from `starts` sets of anneals, then from the given designs, which must have codes."""
     size = link.system.snapshot_shape[1]
     coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))
     array = _Array(calibration, link.system, np.tile(coarse, (size, 1)), np.random.default_rng(seed))
@@ -106,12 +116,22 @@ def anneal_from_starts(
 
 
 def _annealed(link: Link, array: _Array) -> Climb:
+    """The best of a few anneals, ready to climb among all the codes."""
+    candidates = array.candidates(array.coarse)
+    loaded, uplink = max((_anneal(link, array, candidates) for _ in range(_ANNEALS)), key=lambda end: end[1].merit)
+    return Climb(link, array, array.load(loaded.places), uplink)  # solved afresh, without the steps' rounding
+
+
+def _anneal(link: Link, array: _Array, candidates: np.ndarray) -> tuple[_Loaded, Uplink]:
     strips, size = link.system.microstrips, len(array.coarse)
-    loaded, candidates = array.load(array.rng.choice(array.coarse[0], size)), array.candidates(array.coarse)
-    uplink: Uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
-    for share in np.geomspace(_HOT, _COLD, _PASSES):
+    loaded = array.load(array.rng.choice(array.coarse[0], size))
+    uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
+    for shares in np.append(np.geomspace(_HOT, _COLD, _STAGES * _PASSES - 1), 0).reshape(_STAGES, _PASSES):
         # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
         at_stake = -strips * math.expm1(-uplink.score.nats / strips) / size
-        array.sweep(loaded, link.field(uplink), array.coarse, candidates, share * at_stake)
+        field = link.field(uplink)
+        snr = np.vecdot(field, field, axis=0).real
+        field = field[:, snr > _FAINT * min(snr.max(initial=0), 1)]
+        array.sweep(loaded, field, array.coarse, candidates, shares * at_stake)
         uplink = link.fill(link.see(array.combiner(loaded)), uplink)
-    return Climb(link, array, array.load(loaded.places), uplink)
+    return loaded, uplink

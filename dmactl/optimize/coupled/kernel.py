@@ -122,7 +122,7 @@ with announcing():
     @kernel(_MATRIX, _MATRIX, float64[::1], complex128[::1], float64[:, :, ::1], int64[::1], float64, float64[:, ::1])
     def sweep_network(
         solved: np.ndarray,
-        total: np.ndarray,
+        field: np.ndarray,
         noise: np.ndarray,
         loads: np.ndarray,
         candidates: np.ndarray,
@@ -132,27 +132,29 @@ with announcing():
     ) -> None:
         """Draw each element's load from its candidates [M,2,C] (real and imaginary parts), at a temperature in nats.
 
-        solved [K+M,M] is P over Z⁻¹, total [M,M] is S, and noise [M] is N's diagonal. `solved` and loads [M] are
-        updated, and chosen [M] names the candidate of each element that moved. chances [V,M] are uniform random
-        numbers, for V visits to each element.
+        solved [K+M,M] is P over Z⁻¹, noise [M] is N's diagonal, and S = N + F Fᴴ for the field F [M,r]. `solved` and
+        loads [M] are updated, and chosen [M] is set to the candidate that an element takes. chances [V,M] are uniform
+        random numbers, for V visits to each element.
         """
         count = len(loads)
         outputs = len(solved) - count
         gains = np.empty(candidates.shape[2])
         for first in range(0, count, _BLOCK):
             size = min(_BLOCK, count - first)
-            rows, scaled = (
-                np.empty((outputs + size, count), np.complex128),
-                np.empty((outputs + size, count), np.complex128),
-            )
+            rows = np.empty((outputs + size, count), np.complex128)
+            scaled = np.empty((count, outputs + size), np.complex128)
             for row in range(len(rows)):
                 source = row if row < outputs else row + first
                 for m in range(count):
                     rows[row, m] = solved[source, m]
-                    scaled[row, m] = solved[source, m] * noise[m]
-            across = adjoint(rows)
-            above = _sensitivity(rows, np.dot(np.dot(rows, total), across), first, size)
-            below = _sensitivity(rows, np.dot(scaled, across), first, size)
+                    scaled[m, row] = solved[source, m].conjugate() * noise[m]
+            gram, heard = np.dot(rows, scaled), np.dot(rows, field)
+            below = _sensitivity(rows, gram, first, size)
+            signal = np.dot(heard, adjoint(heard))
+            for row in range(len(rows)):
+                for other in range(len(rows)):
+                    signal[row, other] += gram[row, other]
+            above = _sensitivity(rows, signal, first, size)
             steps, held = np.zeros(size, np.complex128), np.empty((4, 2 * size))
             for visit in range(len(chances)):
                 for i in range(size):
@@ -166,10 +168,12 @@ with announcing():
                             1 + x * (x0 + z0 * x) + y * (y0 + z0 * y)
                         )
                     pick = _draw(gains, temperature, chances[visit, m])
-                    new = complex(candidates[m, 0, pick], candidates[m, 1, pick])
-                    if pick >= 0 and new != load:
+                    if pick < 0:
+                        continue
+                    new, chosen[m] = complex(candidates[m, 0, pick], candidates[m, 1, pick]), pick
+                    if new != load:
                         _take_step(above, i, new - load, held)
                         _take_step(below, i, new - load, held)
                         steps[i] += new - load
-                        loads[m], chosen[m] = new, pick
+                        loads[m] = new
             _renew(solved, rows[outputs:], first, steps)

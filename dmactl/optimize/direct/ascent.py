@@ -10,12 +10,12 @@ from dmactl.core import Design, System
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind
-from dmactl.optimize.links import Link, Uplink
+from dmactl.optimize.links import Link, StatisticalLink, Uplink
 from dmactl.optimize.problem import white_combiner
 from dmactl.optimize.weight_sets import WeightSet, weight_set
 
 _COARSE_CODES = 24
-_FREE_ROUNDS = 2
+_FREE_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,10 @@ class _Strips:
     coarse: np.ndarray  # a few well-spread values of the table: wide searches try too many patterns to use them all
     system: System
     rng: np.random.Generator
+
+    @property
+    def searches(self) -> bool:
+        return self.allowed.kind != Kind.FREE
 
     def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
         weights = setting.copy()
@@ -51,13 +55,14 @@ def climb_from_starts(
     link: Link, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int
 ) -> Iterator[Climb]:
     """Each climb at its local optimum: from `starts` openings of our own, then from the given designs."""
-    strips = _Strips(allowed, _coarse(allowed), link.system, np.random.default_rng(seed))
+    coarse = _coarse(allowed)
     for start in range(starts):
         # Each start has random numbers of its own, so that it does not depend on how the others went.
-        yield _own_start(link, replace(strips, rng=np.random.default_rng([seed, start])), start).run()
+        strips = _Strips(allowed, coarse, link.system, np.random.default_rng([seed, start]))
+        yield _own_start(link, strips, start).run()
     for design in given:
-        own = replace(strips, allowed=allowed.including(design.codes))
-        climb = Climb(link, own, own.allowed.nearest(design.weights), link.sending(design.covariances))
+        strips = _Strips(allowed.including(design.codes), coarse, link.system, np.random.default_rng(seed))
+        climb = Climb(link, strips, strips.allowed.nearest(design.weights), link.sending(design.covariances))
         # A design that carries nothing has no slope to climb.
         yield (climb if climb.uplink.merit > 0 else _own_start(link, strips, 0)).run()
 
@@ -91,6 +96,8 @@ def _own_start(link: Link, strips: _Strips, start: int) -> Climb:
 def _opening(link: Link, strips: _Strips, start: int) -> Climb:
     """Three ways to begin, in turn: each leads to local optima that the others miss."""
     rng = strips.rng
+    if start < 2 and strips.allowed.calibration and isinstance(link, StatisticalLink):
+        start = 1 - start  # here the second way alone does as well as both
     if start % 3 == 2:
         return Climb(link, strips, strips.allowed.random(rng), link.opening(rng))
     if start % 3 == 0 or strips.allowed.kind == Kind.FREE:
@@ -103,4 +110,6 @@ def _opening(link: Link, strips: _Strips, start: int) -> Climb:
 
 def _coarse(allowed: WeightSet) -> np.ndarray:
     table = allowed.table
-    return kernels.spread_codes(table, _COARSE_CODES) if table.shape[2] > _COARSE_CODES else table
+    if table.shape[2] <= _COARSE_CODES:
+        return table
+    return kernels.spread_codes(np.ascontiguousarray(table[..., :: 1 + table.shape[2] // 100]), _COARSE_CODES)

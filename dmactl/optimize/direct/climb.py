@@ -10,13 +10,17 @@ from dmactl.optimize.problem import Score, Solution
 
 _MOST_ROUNDS = 1000
 _WIDE_ROUNDS = 2
-_TOLERANCE = 3e-4
+_SLOW, _TOLERANCE = 2e-3, 3e-4  # gains, as shares: after the first the next round is wide, and the second ends it
 _ROUNDING = 1e-8
 _STIFFEST = 1e3
 
 
 class Receiver(Protocol):
     """A way to set the receive side. A setting is whatever describes it: weights, codes or a whole combiner."""
+
+    @property
+    def searches(self) -> bool:
+        """Whether a wide round differs from any other."""
 
     def improve(self, field: np.ndarray, setting: Any, stiffness: float, wide: bool) -> Any:
         """A new setting that takes more of the field [M,r]. Stiffness shortens the step; `wide` looks further off."""
@@ -53,21 +57,21 @@ class Climb:
 
     def run(self, rounds: int = _MOST_ROUNDS) -> Self:
         """Climb until a wide round gains next to nothing, or for this many rounds."""
-        link, stiffness, stalled = self.link, 0.0, False
+        link, stiffness, slowing = self.link, 0.0, False
         for _ in range(rounds):
-            wide = stalled or len(self.history) < _WIDE_ROUNDS
+            wide = slowing or len(self.history) < _WIDE_ROUNDS or not self.receiver.searches
             setting = self.receiver.improve(link.field(self.uplink), self.setting, stiffness, wide)
             trial = link.fill(link.see(self.receiver.combiner(setting)), self.uplink)
-            gain, least = trial.merit - self.uplink.merit, _TOLERANCE * self.uplink.merit
-            if gain < -_ROUNDING * self.uplink.merit and stiffness < _STIFFEST:
-                # With statistics the field moves with the weights, so a whole step can overshoot.
+            gain, merit = trial.merit - self.uplink.merit, self.uplink.merit
+            if gain < -_ROUNDING * merit and stiffness < _STIFFEST:
+                # With fading the field moves with the weights, so a whole step can overshoot.
                 stiffness = max(4 * stiffness, 0.1)
                 continue
             if gain >= 0:
                 self.setting, self.uplink = setting, trial
                 self.history.append(trial.score)
-            stiffness, stalled = stiffness / 2, gain <= least
-            self.converged = stalled and wide
+            stiffness, slowing = stiffness / 2, gain <= _SLOW * merit
+            self.converged = wide and gain <= _TOLERANCE * merit
             if self.converged:
                 break
         return self

@@ -5,15 +5,18 @@ import numpy as np
 from dmactl.core import adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
-from dmactl.optimize.links import Link
+from dmactl.optimize.links import Link, SnapshotLink
 from dmactl.optimize.problem import Score, Solution, white_combiner
 
 _SETTLING = 1e-7  # of the rate: two runs of the deterministic equivalent may differ by so much
-_LEADING_COLUMNS = 24
+_ROUNDING = 1e-12
+_LEADING_COLUMNS = 16
 
 
 class _Subspace:
     """A receiver whose setting is any combiner [K,M] whose rows are orthonormal, or zero."""
+
+    searches = False
 
     def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
         # A step of subspace iteration moves towards Proposition 1's answer, for far less than an eigendecomposition.
@@ -32,18 +35,18 @@ class _Subspace:
 
 def relaxed_score(link: Link, solution: Solution, known: Score | None = None) -> Score:
     """A local optimum of the relaxed problem, no lower than the solution. `known` is one that was found already."""
-    if known is None:
+    if known is None and isinstance(link, SnapshotLink):  # without fading to smooth it, it has many local optima
         opening = link.opening()
         rows = _leading_rows(link.field(opening), link.system.microstrips)
         known = Climb(link, _Subspace(), rows, opening).run().uplink.score
-    # The relaxed problem has local optima too. But the design is one of its points, so there is a way up from there,
-    # and usually a better one from the combiner that suits the design's covariances.
+    # The design is one of the relaxed problem's points, so there is a way up from there, and usually a better one from
+    # the combiner that suits the design's covariances.
     rows = _orthonormal(white_combiner(solution.weights, link.system))
     own = Climb(link, _Subspace(), rows, link.sending(solution.covariances))
     suited = Climb(link, _Subspace(), _leading_rows(link.field(own.uplink), len(rows)), own.uplink)
     onward = max(own, suited, key=lambda climb: climb.uplink.merit)
-    least = max(link.budget.merit(_at_most(link, own.uplink.score)), onward.uplink.merit * (1 - 1e-12))
-    if link.budget.merit(known) >= least:
+    least = max(link.budget.merit(_at_most(link, own.uplink.score)), onward.uplink.merit * (1 - _ROUNDING))
+    if known is not None and link.budget.merit(known) >= least:
         return known
     return _at_most(link, onward.run().uplink.score)
 

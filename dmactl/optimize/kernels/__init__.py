@@ -4,20 +4,16 @@ from dmactl.optimize.kernels.compiler import announcing
 
 with announcing():
     from dmactl.optimize.kernels.algebra import orthonormalise
+    from dmactl.optimize.kernels.equivalent import pack_beams, settle_equivalent
     from dmactl.optimize.kernels.strips import nearest_places, spread_codes, sweep_strips
-    from dmactl.optimize.kernels.water_filling import (
-        fill_beams,
-        fill_users,
-        rate_users,
-        settle_equivalent,
-        stream_field,
-    )
+    from dmactl.optimize.kernels.water_filling import fill_beams, fill_users, rate_users, stream_field
 
 __all__ = [
     "fill_beams",
     "fill_users",
     "nearest_places",
     "orthonormalise",
+    "pack_beams",
     "rate_users",
     "settle_equivalent",
     "spread_codes",

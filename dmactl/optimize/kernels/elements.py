@@ -13,9 +13,11 @@ from dmactl.optimize.kernels.algebra import UNRANKED, energy, place_of, ranked, 
 from dmactl.optimize.kernels.compiler import helper
 from dmactl.optimize.kinds import HIGHEST_AMPLITUDE, LOWEST_AMPLITUDE, Kind
 
-_ROTATIONS = 8
-# NumPy integers, because numba compiles a function afresh for each literal that it is called with.
-_SEARCH_STEPS, _SEARCH_PASSES = np.int64(30), np.int64(2)
+_ROTATIONS, _BRIGHTNESSES, _SEARCH_PASSES = 8, (1.5, 0.7, 0.2), 2
+_TRIALS = _ROTATIONS * len(_BRIGHTNESSES)
+_DARKEST = 1e-6  # a step that leaves less of a strip's noise would leave a quotient of rounding errors
+# A NumPy integer, because numba compiles a function afresh for each literal that it is called with.
+_SEARCH_STEPS = np.int64(30)
 
 
 @helper
@@ -72,8 +74,7 @@ def polish(
             new = _best_value(kind, table, i, pull, own - quotient)
             step, growth = new - old, squared(new) - squared(old)
             gain = 2 * (step.real * pull.real + step.imag * pull.imag) + own * growth
-            # A step that all but darkens a noiseless strip would leave a quotient of rounding errors.
-            if gain > quotient * growth and noise + growth > 1e-6 * noise:
+            if gain > quotient * growth and noise + growth > _DARKEST * noise:
                 weights[i] = new
                 signal += gain
                 noise += growth
@@ -126,6 +127,58 @@ def enumerate_all(form: np.ndarray, table: np.ndarray, floor: float) -> np.ndarr
 
 
 @helper
+def _best_values(kind: int, table: np.ndarray, element: int, aims: np.ndarray, values: np.ndarray) -> None:
+    """Set values [S] to `_best_value` of each trial, for aims [3,S]: the pull's two parts, and the curvature."""
+    if kind != Kind.FINITE:
+        for s in range(_TRIALS):
+            values[s] = _best_value(kind, table, element, complex(aims[0, s], aims[1, s]), aims[2, s])
+        return
+    best = np.full(_TRIALS, UNRANKED)
+    for code in range(table.shape[1]):
+        x = table[element, code]
+        real, imag, power = 2 * x.real, 2 * x.imag, squared(x)
+        for s in range(_TRIALS):
+            best[s] = max(best[s], ranked(real * aims[0, s] + imag * aims[1, s] + power * aims[2, s], code))
+    for s in range(_TRIALS):
+        values[s] = table[element, place_of(best[s])]
+
+
+@helper
+def _best_trial(form: np.ndarray, targets: np.ndarray, kind: int, table: np.ndarray, floor: float) -> np.ndarray:
+    """The best weights [L] after a few passes of `polish` from those nearest to targets [L,S], all trials in step."""
+    size = len(form)
+    weights, field = np.zeros((size, _TRIALS), np.complex128), np.zeros((2, size, _TRIALS))
+    signal, noise, quotient = np.zeros(_TRIALS), np.full(_TRIALS, floor), np.zeros(_TRIALS)
+    aims, values, steps = np.empty((3, _TRIALS)), np.empty(_TRIALS, np.complex128), np.empty((2, _TRIALS))
+    for sweep in range(1 + _SEARCH_PASSES):  # the first takes the nearest values, whatever they give
+        for i in range(size):
+            own = form[i, i].real
+            for s in range(_TRIALS):
+                pull = complex(field[0, i, s], field[1, i, s]) - own * weights[i, s] if sweep else targets[i, s]
+                aims[0, s], aims[1, s], aims[2, s] = pull.real, pull.imag, own - quotient[s] if sweep else -1.0
+            _best_values(kind, table, i, aims, values)
+            for s in range(_TRIALS):
+                step, growth = values[s] - weights[i, s], squared(values[s]) - squared(weights[i, s])
+                if sweep and not noise[s] + growth > _DARKEST * noise[s]:
+                    step, growth = 0j, 0.0
+                signal[s] += 2 * (step.real * field[0, i, s] + step.imag * field[1, i, s]) + own * squared(step)
+                noise[s] += growth
+                quotient[s] = signal[s] / noise[s] if noise[s] > 0 else 0.0
+                weights[i, s] = values[s] if step != 0 else weights[i, s]
+                steps[0, s], steps[1, s] = step.real, step.imag
+            for j in range(size):
+                entry = form[i, j]
+                for s in range(_TRIALS):
+                    field[0, j, s] += steps[0, s] * entry.real - steps[1, s] * entry.imag
+                    field[1, j, s] += steps[0, s] * entry.imag + steps[1, s] * entry.real
+    best = 0
+    for s in range(_TRIALS):
+        if quotient[s] > quotient[best]:
+            best = s
+    return weights[:, best].copy()
+
+
+@helper
 def search(form: np.ndarray, near: np.ndarray, kind: int, table: np.ndarray, floor: float, turn: float) -> np.ndarray:
     """The best of several short climbs. `turn`, from 0 to 1, shifts the rotations that they start from."""
     size = len(near)
@@ -136,9 +189,8 @@ def search(form: np.ndarray, near: np.ndarray, kind: int, table: np.ndarray, flo
             brightest = max(brightest, squared(table[i, code]))
     peak = max(peak, math.sqrt(brightest))
     leading = leading_vector(form, near, _SEARCH_STEPS)
-    weights = np.empty(size, np.complex128)
-    best, best_quotient = near, -math.inf
-    for family, brightness in enumerate((1.5, 0.7, 0.2)):
+    targets = np.empty((size, _TRIALS), np.complex128)
+    for family, brightness in enumerate(_BRIGHTNESSES):
         for step in range(_ROTATIONS):
             if family < 2 or kind == Kind.LORENTZIAN:
                 aim, scale = leading, brightness * cmath.exp(2j * math.pi * (step + family / 3 + turn) / _ROTATIONS)
@@ -149,8 +201,5 @@ def search(form: np.ndarray, near: np.ndarray, kind: int, table: np.ndarray, flo
                 largest = max(largest, squared(value))
             scale *= peak / math.sqrt(largest)
             for i in range(size):
-                weights[i] = _best_value(kind, table, i, scale * aim[i], -1.0)
-            quotient = polish(form, weights, kind, table, floor, _SEARCH_PASSES)
-            if quotient > best_quotient:
-                best, best_quotient = weights.copy(), quotient
-    return best
+                targets[i, family * _ROTATIONS + step] = scale * aim[i]
+    return _best_trial(form, targets, kind, table, floor)

@@ -133,19 +133,18 @@ def spread_codes(table: np.ndarray, count: int) -> np.ndarray:
     """[K,L,count] of each element's values [K,L,C], each as far as can be from those picked before it."""
     strips, size, codes = table.shape
     picked = np.empty((strips, size, count), np.complex128)
-    distances = np.empty(codes)
+    distances = np.empty(codes, np.int64)  # ranked, so that the loop over them runs on vector instructions
     for strip in range(strips):
         for i in range(size):
             farthest = 0
             for code in range(codes):
-                distances[code] = math.inf
+                distances[code] = -UNRANKED
             for pick in range(count):
                 value = picked[strip, i, pick] = table[strip, i, farthest]
                 largest = UNRANKED
                 for code in range(codes):
-                    distance, before = squared(table[strip, i, code] - value), distances[code]
-                    distances[code] = distance = min(distance, before)
-                    largest = max(largest, ranked(distance, code))
+                    distance = min(ranked(squared(table[strip, i, code] - value), code), distances[code])
+                    distances[code], largest = distance, max(largest, distance)
                 farthest = place_of(largest)
     return picked
 

@@ -1,15 +1,14 @@
-"""The transmit side: water-filling under a budget and a price, and the deterministic equivalent that it needs."""
+"""The transmit side: water-filling under a budget and a price."""
 
 import math
 
 import numpy as np
 from numba import complex128, float64
 
-from dmactl.optimize.kernels.algebra import adjoint, energy, squared, whiten_against
+from dmactl.optimize.kernels.algebra import adjoint, energy, whiten_against
 from dmactl.optimize.kernels.compiler import helper, kernel
 
 _NO_GAIN = 1e-14  # of the strongest mode: below this, an eigenvalue is rounding
-_MOST_SETTLING_STEPS = 100_000
 
 
 @helper
@@ -126,64 +125,3 @@ def fill_beams(gains: np.ndarray, budgets_w: np.ndarray, prices: np.ndarray) -> 
         for n in range(len(watts)):
             powers[user, n] = watts[n]
     return powers
-
-
-@helper
-def _renew_psi(root: np.ndarray, xi: np.ndarray, psi: np.ndarray, inner: np.ndarray, solved: np.ndarray) -> float:
-    """Set a user's ψ to the diagonal of F(I + FᴴΞF)⁻¹Fᴴ. Returns ln det(I + FᴴΞF) − Σ ξψ. The last two are scratch."""
-    size = len(root)
-    for i in range(size):
-        for n in range(size):
-            solved[i, n] = root[n, i].conjugate()
-        for j in range(i + 1):
-            entry = 0j
-            for n in range(size):
-                entry += solved[i, n] * root[n, j] * xi[n]
-            inner[i, j] = entry
-    nats = whiten_against(inner, solved)
-    for n in range(size):
-        psi[n] = 0
-        for i in range(size):
-            psi[n] += squared(solved[i, n])
-        nats -= xi[n] * psi[n]
-    return nats
-
-
-@kernel(float64[:, :, :, ::1], complex128[:, :, ::1], float64[:, ::1], float64[:, ::1], float64)
-def settle_equivalent(beams: np.ndarray, roots: np.ndarray, xi: np.ndarray, psi: np.ndarray, tolerance: float) -> float:
-    """The deterministic equivalent in nats, to a relative tolerance; NaN if it does not settle.
-
-    beams [U,N,K,2K] are the covariances at the outputs of independent beams, viewed as real numbers, and roots [U,N,N]
-    the square roots of what is sent along them. xi [U,N], the diagonals of the paper's Ξ, hold a first guess. They and
-    psi [U,N] are set.
-    """
-    users, antennas, outputs, _ = beams.shape
-    inner, solved = np.empty((antennas, antennas), np.complex128), np.empty((antennas, antennas), np.complex128)
-    signal, root = np.empty((outputs, outputs), np.complex128), np.empty((outputs, outputs), np.complex128)
-    flat, parts = beams.reshape(users, antennas, -1), signal.reshape(-1).view(np.float64)
-    previous = math.inf
-    for _ in range(_MOST_SETTLING_STEPS):
-        nats = 0.0
-        for i in range(outputs):
-            for j in range(outputs):
-                signal[i, j], root[i, j] = 0, i == j
-        for user in range(users):
-            nats += _renew_psi(roots[user], xi[user], psi[user], inner, solved)
-            for n in range(antennas):
-                watts = psi[user, n]
-                if watts > 0:
-                    for i in range(len(parts)):
-                        parts[i] += watts * flat[user, n, i]
-        nats += whiten_against(signal, root)
-        inverse = np.dot(adjoint(root), root).reshape(-1).view(np.float64)
-        for user in range(users):
-            for n in range(antennas):
-                trace = 0.0
-                for i in range(len(inverse)):
-                    trace += flat[user, n, i] * inverse[i]
-                xi[user, n] = max(trace, 0.0)
-        # Each step lowers the value, so a rise is rounding.
-        if not previous - nats > tolerance * nats:
-            return nats
-        previous = nats
-    return math.nan
