@@ -260,6 +260,8 @@ class CycleRunner:
             latest = watched.take(slice(count - max(count // 2, min(count, 2 * _FEWEST_WATCHED)), None))
             if has_changed(block_covariances(latest), block_covariances(choice.previous)):
                 return None
+        if not full and choice.design is self._before.design:  # or a slow drift would never add up to a change
+            return self._before.reference
         return block_covariances(choice.white)
 
     def _probing_ee(self, probes: Captures, design: Design | None) -> float:

@@ -10,7 +10,9 @@ from dmactl.control.metering import WhiteCaptures
 from dmactl.core import adjoint
 
 _BLOCKS = 8  # of captures in a row: their scatter gives the error, also where neighbours share a fade
-_WORTH_SOUNDING = 0.04  # the squared relative change of the covariances, as a mean over users
+# The squared relative change of the covariances, as a mean over users. On the default array it is a turn of some 8°,
+# which costs 1 to 4 % of EE. Less is left to the few probes between soundings.
+_WORTH_SOUNDING = 0.08
 _FALSE_ALARM = 1e-3
 
 
