@@ -1,4 +1,4 @@
-"""`dmactl doctor`: try each part of the bench on its own. No bias is changed."""
+"""`dmactl doctor`: try each part of the bench on its own. The array keeps its codes."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -34,7 +34,10 @@ class Check:
 
 
 def check_bench(bench: Bench) -> Iterator[Check]:
-    """Check the bias range, the calibration, the array, the sounder, and any VNA and switch."""
+    """Check the bias range, the calibration, the array, the sounder, and any VNA and switch.
+
+    No bias is changed, except that the array blinks to find a live radio's latency, and then gets its codes back.
+    """
     yield _attempt("bench", lambda: _plausibility(bench))
     yield _attempt("calibration", lambda: _calibration(bench))
     with ExitStack() as stack:
@@ -47,7 +50,7 @@ def check_bench(bench: Bench) -> Iterator[Check]:
         yield _attempt("array", connect)
         if arrays:
             yield _attempt("read-back", lambda: _read_back(arrays[0]))
-            yield _attempt("sounder", lambda: _identify(open_sounder(bench, arrays[0])))
+            yield from _sounder(bench, arrays[0])
         else:
             yield Check("sounder", "skipped", "it listens through the array, so mend that first.")
     if bench.vna.address is not None:
@@ -58,6 +61,24 @@ def check_bench(bench: Bench) -> Iterator[Check]:
         from dmactl.drivers.analysers.switch import open_switch
 
         yield _attempt("switch", lambda: _identify(open_switch(switch)))
+
+
+def _sounder(bench: Bench, array: DMAArray) -> list[Check]:
+    """A live radio adds what it hears: the stream's rate, the outputs' levels, the latency and the users."""
+    heard: list[Check] = []
+
+    def listen() -> str:
+        with open_sounder(bench, array) as sounder:
+            if bench.sounder.backend == "zmq":
+                from dmactl.drivers.radio.sounder import ZmqSounder
+
+                assert isinstance(sounder, ZmqSounder)
+                survey = sounder.survey()
+                for name, detail in survey.lines().items():
+                    heard.append(Check(name, "warning" if name == "users" and None in survey.snr_db else "ok", detail))
+            return _identity(sounder)
+
+    return [_attempt("sounder", listen), *heard]
 
 
 def _attempt(name: str, check: Callable[[], str]) -> Check:

@@ -98,7 +98,7 @@ def sounded_contents(
     with np.errstate(divide="ignore", invalid="ignore"):
         snr_db = 10 * np.log10((power.mean((0, 1)) / noise.mean(0) - 1).clip(min=0))
         levels_db = 10 * np.log10(power.mean(-1))
-        gain_db = 10 * np.log10(power.mean((0, 2)))
+        gain_db = 10 * np.log10((power.mean((0, 2)) - noise.mean()).clip(min=0))
     facts = {
         "captures": count,
         "planned": said.get("planned"),
@@ -113,7 +113,9 @@ def sounded_contents(
         **origin_facts(said),
     }
     curves = {f"User {user}": (np.arange(count), levels_db[:, user]) for user in range(users)}
-    return Contents(facts, partial(draw_curves, curves, path.name, "Capture", "Mean power gain at the outputs (dB)"))
+    return Contents(
+        facts, partial(draw_curves, curves, path.name, "Capture", "Mean power gain at the outputs, with noise (dB)")
+    )
 
 
 def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:

@@ -159,29 +159,29 @@ def show(
     output.say(f"{path}: {summary.kind}", "bold")
     facts = {name: value for name, value in summary.facts.items() if value not in (None, [], ())}
     for name, value in facts.items():
-        output.say(f"  {_label(name):{max(map(len, map(_label, facts)))}}  {_readable(value)}")
+        output.say(f"  {_label(name):{max(map(len, map(_label, facts)))}}  {_readable(value, name.endswith('_hz'))}")
     if summary.figure:
         output.say(f"Figure: {summary.figure}")
     output.finish({"file": path, "kind": summary.kind, **summary.facts, "figure": summary.figure})
 
 
-_UNITS = {"hz": "Hz", "db": "dB", "dbm": "dBm", "deg": "degrees", "m": "m", "s": "s"}
+_UNITS = {"hz": "MHz", "db": "dB", "dbm": "dBm", "deg": "degrees", "m": "m", "s": "s"}
+_WORDS = {"users": "users'", "outputs": "outputs'", "microstrips": "microstrips'", "snr": "SNR", "nmse": "NMSE"}
 
 
 def _label(name: str) -> str:
-    """A fact's JSON key in words: "frequency_hz" is "frequency (Hz)"."""
+    """A fact's JSON key in words: "users_gain_db" is "users' gain (dB)"."""
     *words, last = name.split("_")
-    if last == "ee":
-        return " ".join([*words, "EE (Mbit/J)"])
-    return " ".join([*words, f"({_UNITS[last]})" if last in _UNITS else last])
+    ending = "EE (Mbit/J)" if last == "ee" else f"({_UNITS[last]})" if last in _UNITS else last
+    return " ".join([*(_WORDS.get(word, word) for word in words), ending])
 
 
-def _readable(value: object) -> str:
+def _readable(value: object, in_hertz: bool) -> str:
     if isinstance(value, list | tuple):
         nested = any(isinstance(item, list | tuple) for item in value)
-        return ("; " if nested else ", ").join(map(_readable, value))
+        return ("; " if nested else ", ").join(_readable(item, in_hertz) for item in value)
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:z,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:z.4g}"
+    if isinstance(value, float) or (in_hertz and isinstance(value, int)):
+        return f"{value / 1e6:.9g}" if in_hertz else f"{value:z.4g}"
     return "".join(character if character.isprintable() else " " for character in str(value))

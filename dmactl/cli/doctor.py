@@ -24,7 +24,8 @@ def doctor(
 ) -> None:
     """Check the bench file, the calibration, the link and the instruments.
 
-    Says how to fix each fault. No bias is changed.
+    Says how to fix each fault. No bias is changed, except that a live radio's latency is found by blinking the
+    array for a moment, unless sounder.latency is set. The array then gets its codes back.
     """
     from dmactl.api.doctor import check_bench
 

@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from small_bench import SMALL_FLAGS
+from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
 from dmactl.calibration import nominal_calibration
@@ -90,6 +90,24 @@ def test_doctor_builds_no_table_or_board_of_the_largest_size(microstrips):
     assert peak_bytes < 4096**2  # less than a byte for each pair of elements
     assert (checks["sounder"].status, "65536 codes" in checks["calibration"].detail) == ("ok", True)
     assert "will refuse this bench" in checks["bench"].detail
+
+
+def test_doctor_says_what_a_live_radio_hears_and_gives_the_codes_back():
+    with dmactl.emulate(small_bench(), radio=True) as virtual:
+        dmactl.set_bias(virtual.bench, code=60)
+        checks = {check.name: check for check in dmactl.check_bench(virtual.bench)}
+        assert (virtual.codes() == 60).all()
+    assert checks["sounder"].status in ("ok", "warning"), checks["sounder"].detail
+    assert "dBFS" in checks["levels"].detail
+    assert "blinking" in checks["latency"].detail
+    assert checks["users"].detail.count("carrier offset") == 2
+
+
+def test_init_writes_a_live_radios_keys(tmp_path):
+    values = {"sounder.backend": "zmq", "sounder.address": "tcp://127.0.0.1:5555"}
+    path = dmactl.init_bench(tmp_path / "bench.yaml", values=values)
+    assert dmactl.load_bench(path) == dmactl.load_bench(None, BETTER | values)
+    assert "full_scale" in path.read_text(encoding="utf-8")
 
 
 def test_bad_arguments_give_a_json_object_too(cli):

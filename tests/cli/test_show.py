@@ -63,6 +63,14 @@ def test_a_coupled_designs_beam_needs_its_calibration(tmp_path):
     assert show(tmp_path / "cal.npz", figure=False).facts["model"] == "coupled"
 
 
+def test_captures_are_printed_with_their_noise_taken_off(tmp_path, cli):
+    outputs = np.full((3, 1, 1, 1), np.sqrt(1.1e-12))
+    np.savez(tmp_path / "c.npz", captures=outputs, probes=np.ones((3, 1, 2)), noise_variance=np.full((3, 1), 1e-13))
+    lines = [" ".join(line.split()) for line in cli("show", "c.npz", "--no-figure").stdout.splitlines()]
+    assert {"users' gain (dB) -120", "outputs' SNR (dB) 10"} <= set(lines)
+    assert [path.name for path in tmp_path.iterdir()] == ["c.npz"]
+
+
 def test_statistics_of_an_unknown_layout_get_no_misleading_figure(tmp_path):
     gains = np.array([[[8e-9], [1.5e-9], [0.5e-9]]]) * 3
     write_statistics(tmp_path / "csi.npz", dmactl.Statistics(np.eye(3)[None], np.ones((1, 1, 1)), gains))
