@@ -9,27 +9,39 @@ import numpy as np
 
 from dmactl.api.inputs import bench_files, load_calibration
 from dmactl.control import Sounding
-from dmactl.core import Bench, Captures, InputError, Progress, no_progress, output_noise_w, parse_quantity, warn
-from dmactl.csi.radio import SAMPLES_PER_SYMBOL, Pilots, Reception, acquire, locate_patterns, receive, with_markers
+from dmactl.core import (
+    Bench,
+    Captures,
+    InputError,
+    Progress,
+    no_progress,
+    output_noise_w,
+    parse_quantity,
+    realised,
+    warn,
+)
+from dmactl.csi.radio import Pilots, Reception, acquire, locate_patterns, receive, with_markers
+from dmactl.csi.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, sample_fault
 from dmactl.formats import (
     PLAN_NAME,
     STEPS_NAME,
-    RadioPlan,
     Segment,
     check_output,
-    data_file,
     read_plan,
     read_provenance,
     read_recordings,
     read_steps,
     write_captures,
 )
+from dmactl.formats.plans import SoundingPlan
+from dmactl.formats.replacing import check_replaceable
 
 _SEARCHED_SAMPLES = 1 << 15  # from the start of each pattern's stretch
 _ACQUIRING_WINDOWS = 6
 _MOST_LOST = 0.1  # what is lost is mostly the strongest or the weakest, so the rest would be biased
-_NOISE_MISMATCH_DB = 10
+_OFF_CARRIER = 0.01
 _BINS_PER_DWELL = 16
+_COMPARED = 200  # captures whose expected noise is worked out
 
 
 def import_recordings(
@@ -53,31 +65,36 @@ def import_recordings(
         raise InputError(f"the full scale is {full_scale}, but must be a power above zero, such as -30dBm.")
     plan = read_plan(folder, bench)
     calibration = plan.calibration if bench.calibration is None else load_calibration(bench)
-    probes = calibration.weights(plan.codes)
-    segments = read_recordings(recordings, bench.array.microstrips)
+    calibration.index_of(plan.codes)  # before the long work
+    segments = read_recordings(recordings, bench.array.microstrips, plan.sample_rate_hz)
     files = list(dict.fromkeys(file for segment in segments for file in segment.files))
-    check_output(out, folder / PLAN_NAME, folder / STEPS_NAME, *files, *map(data_file, files), *bench_files(bench))
+    check_output(out, folder / PLAN_NAME, folder / STEPS_NAME, *files, *bench_files(bench))
     if Path(out).exists() and not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or add --overwrite.")
+    check_replaceable(out, "captures")
+    _compare_carrier(segments, bench)
 
     windows, stepping = _windows(segments, plan, folder)
     found = _receive_all(windows, Pilots(plan.pilots), progress)
     kept, receptions = list(found), list(found.values())
     power_gain = full_scale_w / plan.antenna_power_w
     times = [windows[index].unix_time for index in kept]
+    covariances = np.array([reception.covariance for reception in receptions]) * power_gain
     captures = Captures(
         np.array([reception.gains for reception in receptions]) * np.sqrt(power_gain),
-        probes[kept],
-        np.array([reception.variance for reception in receptions]) * power_gain,
+        calibration.weights(plan.codes[kept]),
+        np.einsum("tkk->tk", covariances).real.copy(),
         plan.codes[kept],
         None if None in times else np.array(times),
+        covariances,
+        calibration,
     )
     _name_faint_users(receptions)
     _compare_noise(captures, plan, bench)
     provenance = {
         "simulated": stepping.get("simulated", []),
         "equipment": stepping.get("equipment", {}),
-        "recordings": [file.name for file in files],
+        "recordings": list(dict.fromkeys(track.recording.path.name for each in segments for track in each.tracks)),
         "full_scale_w": full_scale_w,
         "left_out": [index for index in range(len(windows)) if index not in found],
         "carrier_offsets_hz": np.median([r.offsets for r in receptions], axis=0) * plan.sample_rate_hz,
@@ -86,12 +103,12 @@ def import_recordings(
     return Sounding(captures, tuple(provenance["simulated"]))
 
 
-def _windows(segments: list[Segment], plan: RadioPlan, folder: Path) -> tuple[list[Segment], dict[str, Any]]:
+def _windows(segments: list[Segment], plan: SoundingPlan, folder: Path) -> tuple[list[Segment], dict[str, Any]]:
     """The stretch of the recordings for each pattern, and the provenance of the steps if they were needed."""
     for segment in segments:
         if abs((segment.sample_rate_hz or plan.sample_rate_hz) / plan.sample_rate_hz - 1) > 1e-4:
             raise InputError(
-                f"{segment.files[0]} has {segment.sample_rate_hz:g} samples a second, but the plan is for "
+                f"{segment.path} has {segment.sample_rate_hz:g} samples a second, but the plan is for "
                 f"{plan.sample_rate_hz:g}. Send and record at one rate, and give it to --plan as --sample-rate."
             )
     if len(segments) == 1 and (folder / STEPS_NAME).exists():
@@ -106,7 +123,7 @@ def _windows(segments: list[Segment], plan: RadioPlan, folder: Path) -> tuple[li
     return segments, {}
 
 
-def _cut(recording: Segment, held: np.ndarray, plan: RadioPlan) -> list[Segment]:
+def _cut(recording: Segment, held: np.ndarray, plan: SoundingPlan) -> list[Segment]:
     """One long recording, cut by the markers. `held` [steps,2] is in samples."""
     # Whole frames, over which the users' turns average out.
     frame = Pilots(plan.pilots).frame_samples
@@ -120,7 +137,7 @@ def _cut(recording: Segment, held: np.ndarray, plan: RadioPlan) -> list[Segment]
     try:
         middles = locate_patterns(power, held / size)
     except InputError as fault:
-        raise InputError(f"{recording.files[0]}: {fault}") from None
+        raise InputError(f"{recording.path}: {fault}") from None
     # The pilots run in a loop, so three frames' worth holds a whole one, however the users' timing differs.
     starts = [round(middle - 1.5 * frame) for middle in middles * size]
     return [recording.part(start, start + 3 * frame) for start in starts]
@@ -141,16 +158,15 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
     windows = [window.part(0, max(_SEARCHED_SAMPLES, 3 * frame)) for window in windows]
     spread = windows[:: -(-len(windows) // _ACQUIRING_WINDOWS)]
     if (alignment := acquire(map(_finite, spread), pilots)) is None:
-        fault = spread[0].fault(spread[0].samples(), frame)
+        fault = sample_fault(spread[0].samples(), frame, spread[0].step, spread[0].first)
         raise InputError(
             f"no pilots are found in {spread[0]}{f' (where {fault})' if fault else ''}, or in any other stretch tried. "
-            "Check that the users send this plan's files, at its sample rate and on the receiver's frequency, and "
-            "that I and Q are not swapped. For a weak signal, make a plan with more sounder.pilot_symbols."
+            f"{NO_PILOTS_ADVICE}"
         )
     found, faults = {}, []
     for index, window in enumerate(windows):
         samples = window.samples()
-        fault = window.fault(samples, frame)
+        fault = sample_fault(samples, frame, window.step, window.first)
         if not fault and (reception := receive(samples, pilots, alignment)):
             found[index] = reception
         else:
@@ -181,14 +197,19 @@ def _name_faint_users(receptions: list[Reception]) -> None:
             )
 
 
-def _compare_noise(captures: Captures, plan: RadioPlan, bench: Bench) -> None:
-    """The optimiser sets these gains against the bench's noise, so a wrong full scale would pass unseen."""
-    burst_s = plan.pilots.shape[-1] * SAMPLES_PER_SYMBOL / plan.sample_rate_hz
-    measured_w = captures.noise_variance * plan.antenna_power_w * burst_s * bench.link.bandwidth
-    expected_w = output_noise_w(captures.probes, bench.system)
-    excess_db = 10 * np.log10(max(np.median(measured_w) / np.median(expected_w), 1e-30))
-    if abs(excess_db) > _NOISE_MISMATCH_DB:
-        warn(
-            f"the recorded noise is {abs(excess_db):.0f} dB {'above' if excess_db > 0 else 'below'} what link.noise "
-            "and link.receiver_noise imply. Check those and --full-scale, or designs will be for the wrong SNR."
-        )
+def _compare_carrier(segments: list[Segment], bench: Bench) -> None:
+    for segment in segments:
+        if segment.frequency_hz and abs(segment.frequency_hz / bench.array.frequency - 1) > _OFF_CARRIER:
+            warn(
+                f"{segment.path} was recorded at {segment.frequency_hz / 1e9:g} GHz, but array.frequency is "
+                f"{bench.array.frequency / 1e9:g} GHz. Unless a converter lies between, it is of another bench."
+            )
+            return
+
+
+def _compare_noise(captures: Captures, plan: SoundingPlan, bench: Bench) -> None:
+    energy_w = Pilots(plan.pilots).energy_w(plan.antenna_power_w, plan.sample_rate_hz, bench.link.bandwidth)
+    assert captures.model is not None and captures.codes is not None
+    expected_w = output_noise_w(realised(captures.model, captures.codes[:_COMPARED]), bench.system)
+    if mismatch := noise_mismatch(np.median(captures.noise_variance) * energy_w, np.median(expected_w)):
+        warn(f"{mismatch} Check those and --full-scale, or designs will be for the wrong SNR.")

@@ -20,15 +20,20 @@ _BACK_OFF = 0.5  # keeps the pulses' peaks within a transmitter's full scale
 
 
 @dataclass(frozen=True, eq=False)
-class RadioPlan:
-    codes: np.ndarray  # [T,K,L] the probe schedule
+class SoundingPlan:
+    """What `plan_sounding` wrote: the probe patterns for the array, and the pilots for the users' radios."""
+
+    codes: np.ndarray  # [T,K,L] the probe patterns, in order
     pilots: np.ndarray  # [U,N,S] symbols
     antenna_power_w: float  # what each antenna sends during its burst
     sample_rate_hz: float
     calibration: Calibration
 
 
-def write_plan(folder: Path, plan: RadioPlan, waveforms: np.ndarray, bench: Bench, seed: int) -> None:
+RadioPlan = SoundingPlan  # until its last users have moved
+
+
+def write_plan(folder: Path, plan: SoundingPlan, waveforms: np.ndarray, bench: Bench, seed: int) -> None:
     """`waveforms` [U,N,frame] have unit power in their bursts. The plan file, written last, marks a whole plan."""
     volts = bench.array.bias.volts(plan.codes)
     rows = ((*place, plan.codes[place], f"{volts[place]:.6f}") for place in np.ndindex(volts.shape))
@@ -49,14 +54,14 @@ def write_plan(folder: Path, plan: RadioPlan, waveforms: np.ndarray, bench: Benc
     write_arrays(folder / PLAN_NAME, "plan", arrays, {"seed": seed}, format_version_for(plan.calibration))
 
 
-def read_plan(folder: Path, bench: Bench) -> RadioPlan:
+def read_plan(folder: Path, bench: Bench) -> SoundingPlan:
     """The plan in a folder; InputError if it was made for another array or other users."""
     if not (folder / PLAN_NAME).is_file():
         raise InputError(f"{folder} holds no plan. Make one first, with `dmactl sound --plan {folder}`.")
     with open_arrays(folder / PLAN_NAME) as file:
         file.require("plan", "codes", "pilots", "antenna_power_w", "sample_rate_hz")
         sizes = bench_sizes(bench.system)
-        plan = RadioPlan(
+        plan = SoundingPlan(
             shaped(file, "codes", "TKL", sizes, "whole"),
             shaped(file, "pilots", "UNS", sizes),
             float(shaped(file, "antenna_power_w", "", sizes, "real")),

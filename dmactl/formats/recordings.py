@@ -1,11 +1,10 @@
 """SigMF: recordings of the K outputs in, pilot waveforms out. Samples stay on disk until they are asked for."""
 
-import json
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,27 +12,53 @@ import numpy as np
 
 from dmactl.core import InputError, warn
 from dmactl.formats.output import atomic_write
-from dmactl.formats.text import AnyPath, excerpt, read_text
+from dmactl.formats.recording_names import natural_key, recording_order
+from dmactl.formats.sigmf_files import DATA, Dataset, Recording, find_recordings
+from dmactl.formats.text import AnyPath, excerpt
 
-_DATATYPE = re.compile(r"c(f32|f64|[iu]32|[iu]16)_[lb]e|c[iu]8(_[lb]e)?")
-# So many samples at exactly the peak are no accident, if the peak is at least so many steps of the converter.
-_PLATEAU, _FINE_STEPS = 6, 100
+# Radios' own programs leave the byte order out, and all run on little-endian machines.
+_DATATYPE = re.compile(r"c(?P<kind>f(?=32|64)|[iu](?=32|16|8))(?P<bits>64|32|16|8)(_(?P<order>[lb])e)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One recording's share of a segment."""
+
+    recording: Recording
+    dataset: Dataset
+    channels: int
+    origin: int  # the byte at which sample number 0 would lie, were the segment to reach back that far
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
     """An unbroken stretch of all K outputs. Samples are fractions of full scale."""
 
-    files: tuple[Path, ...]  # the .sigmf-meta of each recording
-    channels: tuple[int, ...]  # of each recording; together they are the outputs
-    datatype: str
-    first: int
+    tracks: tuple[Track, ...]  # their channels together are the outputs
+    stored: np.dtype  # of a sample's real or imaginary part
+    first: int  # as the metadata count, from core:offset
     length: int
     sample_rate_hz: float | None
     unix_time: float | None  # of the first sample
+    frequency_hz: float | None
 
     def __str__(self) -> str:
-        return f"{self.files[0]}, samples {self.first} to {self.first + self.length - 1}"
+        return f"{self.path}, samples {self.first} to {self.first + self.length - 1}"
+
+    @property
+    def path(self) -> Path:
+        return self.tracks[0].recording.path
+
+    @property
+    def files(self) -> list[Path]:
+        """All that it is read from."""
+        contents = (each for track in self.tracks for each in (track.recording.file, track.dataset.content))
+        return [content for content in contents if isinstance(content, Path)]
+
+    @property
+    def step(self) -> float:
+        """Between two values of an integer type; zero for floats."""
+        return 0.0 if self.stored.kind == "f" else 2.0 ** (1 - 8 * self.stored.itemsize)
 
     def part(self, start: int, stop: int) -> Self:
         start, stop = (min(max(edge, 0), self.length) for edge in (start, stop))
@@ -42,120 +67,136 @@ class Segment:
 
     def samples(self) -> np.ndarray:
         """[K,length]."""
-        from sigmf import SigMFFile
-
         blocks = []
-        # Opened afresh each time: a campaign may have more files than a process may keep open.
-        with warnings.catch_warnings(action="ignore"):
-            for file, channels in zip(self.files, self.channels, strict=True):
-                layout = {"core:datatype": self.datatype, "core:num_channels": channels}
-                stream = SigMFFile(global_info=layout, data_file=data_file(file), skip_checksum=True)
-                blocks.append(stream.read_samples(self.first, self.length).reshape(self.length, channels))
-            return np.hstack(blocks).T.astype(complex, order="C")
-
-    def fault(self, outputs: np.ndarray, period: int) -> str | None:
-        """Why `outputs`, read by `samples`, cannot be trusted. A clean signal may repeat after `period` samples."""
-        kind, bits = self.datatype[1], int(self.datatype[2:].partition("_")[0])
-        step = 0.0 if kind == "f" else 2.0 ** (1 - bits)
-        for output, samples in enumerate(outputs):
-            sizes = abs(samples.view(float))
-            if not np.isfinite(sizes).all():
-                return f"output {output} is NaN or infinite at sample {self.first + np.isfinite(samples).argmin()}"
-            if (samples == samples[0]).all():
-                return f"output {output} is constant, so its receiver is off"
-            peak, place = sizes.max(), sizes.argmax()
-            at_rail = step > 0 and peak >= 1 - step
-            # A 12-bit converter in 16-bit words, or any in floats, clips below the data type's own limit.
-            at_plateau = peak >= _FINE_STEPS * step and (sizes[place : place + 2 * period] == peak).sum() >= _PLATEAU
-            if at_rail or at_plateau:
-                return f"output {output} is clipped at sample {self.first + place // 2}"
-        return None
+        for track in self.tracks:
+            size = 2 * self.stored.itemsize * track.channels
+            data = track.dataset.read(track.origin + self.first * size, self.length * size)
+            blocks.append(np.frombuffer(data, self.stored).reshape(self.length, 2 * track.channels))
+        with np.errstate(invalid="ignore"):  # bytes that are no samples may spell a signalling NaN
+            parts = np.hstack(blocks).astype(float) * (self.step or 1) - (self.stored.kind == "u")
+        return np.ascontiguousarray(parts.view(complex).T)
 
 
 def data_file(metadata_file: Path) -> Path:
-    return metadata_file.with_suffix(".sigmf-data")
+    return metadata_file.with_suffix(DATA)
 
 
-def read_recordings(paths: Sequence[AnyPath], outputs: int) -> list[Segment]:
-    """The capture segments of these recordings, in order. A folder stands for its recordings, sorted by name.
+def read_recordings(paths: Sequence[AnyPath], outputs: int, sample_rate_hz: float = 1e6) -> list[Segment]:
+    """The capture segments of these recordings, in order. A folder or an archive stands for its recordings.
 
-    Recordings with fewer channels than there are outputs are taken in groups: the first has the first outputs.
+    Recordings with fewer channels than there are outputs are taken in groups, by the numbers in their names or else
+    as they come. `sample_rate_hz` is only suggested, for a file that lacks metadata.
     """
+    example = {"core:datatype": "cf32_le", "core:num_channels": outputs, "core:sample_rate": sample_rate_hz}
+    found = [find_recordings(Path(given), example | {"core:version": "1.2.0"}) for given in paths]
+    recordings = [_segments(each) for some in found for each in sorted(some, key=lambda one: natural_key(one.path))]
+    if not recordings:
+        raise InputError("no recording is named. Give a .sigmf-meta file, a .sigmf archive or a folder.")
+    widths = {recording[0].tracks[0].channels for recording in recordings}
+    if len(widths) == 1 and not outputs % min(widths):
+        names = [recording[0].path for recording in recordings]
+        order = recording_order(names, outputs // min(widths), listed=len(found) > 1)
+        recordings = [recordings[index] for index in order]
     segments: list[Segment] = []
     group: list[list[Segment]] = []
-    for path in (file for given in paths for file in _metadata_files(Path(given))):
-        group.append(_segments(path))
-        channels = sum(recording[0].channels[0] for recording in group)
+    for recording in recordings:
+        group.append(recording)
+        channels = sum(each[0].tracks[0].channels for each in group)
         if channels == outputs:
             segments += _side_by_side(group)
             group = []
     if group:
         raise InputError(
-            f"{group[0][0].files[0]}: the recordings from here on have {channels} channels in all, but the array has "
+            f"{group[0][0].path}: the recordings from here on have {channels} channels in all, but the array has "
             f"{outputs} outputs. Record one channel for each microstrip, and say how many in core:num_channels."
         )
     return segments
 
 
-def _metadata_files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        if path.name.lower().endswith((".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".sigmf-collection")):
-            raise InputError(f"{path} is an archive or a collection. Unpack it, and name its folder of recordings.")
-        if path.suffix.lower() == ".sigmf-meta":
-            return [path]
-        return [path.with_name(f"{path.name.removesuffix('.sigmf-data')}.sigmf-meta")]
-    found = [file for file in path.iterdir() if file.suffix.lower() == ".sigmf-meta" and file.name[0] != "."]
-    if not found:
-        raise InputError(f"{path} holds no .sigmf-meta file.")
-    return sorted(found, key=lambda file: re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), file.name.lower()))
-
-
-def _segments(path: Path) -> list[Segment]:
-    from sigmf.sigmffile import dtype_info
-
-    general, captures = _metadata(path)
-    data = data_file(path)
-    if not data.is_file() or not data.stat().st_size:
-        raise InputError(f"{data} is missing or empty. A recording is a .sigmf-meta and a .sigmf-data of one name.")
-    kind, channels = dtype_info(general["core:datatype"]), general.get("core:num_channels", 1)
-    count, spare_bytes = divmod(data.stat().st_size, kind["sample_size"] * channels)
-    if spare_bytes:
-        raise InputError(
-            f"{data} does not hold a whole number of {general['core:datatype']} samples of {channels} channels. "
-            "It is cut short, or its metadata are wrong."
-        )
-    starts = [capture.get("core:sample_start", -1) for capture in captures]
-    if not all(type(start) is int for start in starts) or min(np.diff([-1, *starts, count])) < 1:
-        raise InputError(f"{path}: each core:sample_start must be a whole number, rising, and below {count}.")
+def _segments(recording: Recording) -> list[Segment]:
+    path = recording.path
+    try:
+        general = dict(recording.metadata["global"])
+        captures = [dict(capture) for capture in recording.metadata.get("captures", [])]
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is not SigMF metadata: it needs an object `global` and a list `captures`.") from None
+    stored, channels = _stored_type(path, general), _whole(path, general, "core:num_channels", 1)
     rate = general.get("core:sample_rate")
+    if "core:sample_rate" in general and not _is_positive(rate):
+        raise InputError(f"{path}: core:sample_rate is {excerpt(rate)}, but must be a number of samples a second.")
+    dataset, size = _dataset(recording, general), 2 * stored.itemsize * channels
+    offset = _whole(path, general, "core:offset", 0)
+    captures = captures or [{"core:sample_start": offset}]
+    headers = np.cumsum([_whole(path, capture, "core:header_bytes", 0) for capture in captures], dtype=object)
+    count, spare_bytes = divmod(dataset.size - headers[-1] - _whole(path, general, "core:trailing_bytes", 0), size)
+    if spare_bytes or count < 1:
+        raise InputError(
+            f"{dataset.name} does not hold a whole number of {general['core:datatype']} samples of {channels} "
+            "channels. It is cut short, or its metadata are wrong."
+        )
+    starts = _starts(path, captures, offset, count)
     return [
-        Segment((path,), (channels,), general["core:datatype"], start, stop - start, rate, _unix_time(path, capture))
-        for capture, start, stop in zip(captures, starts, [*starts[1:], count], strict=True)
+        Segment(
+            (Track(recording, dataset, channels, header - offset * size),),
+            stored,
+            start,
+            stop - start,
+            rate,
+            _unix_time(path, capture),
+            capture["core:frequency"] if _is_positive(capture.get("core:frequency")) else None,
+        )
+        for capture, header, start, stop in zip(captures, headers, starts, [*starts[1:], offset + count], strict=True)
     ]
 
 
-def _metadata(path: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The global object and the capture segments, with the fields that we use checked."""
-    text = read_text(path)
-    try:
-        document = json.loads(text)
-        general, captures = dict(document["global"]), [dict(capture) for capture in document.get("captures", [])]
-    except json.JSONDecodeError as fault:
-        raise InputError(f"{path}, line {fault.lineno}: not valid JSON ({fault.msg}).") from None
-    except (KeyError, TypeError, ValueError, RecursionError):
-        raise InputError(f"{path} is not SigMF metadata: it needs an object `global` and a list `captures`.") from None
-    datatype, channels = general.get("core:datatype"), general.get("core:num_channels", 1)
-    if not isinstance(datatype, str) or not _DATATYPE.fullmatch(datatype):
+def _is_positive(value: Any) -> bool:
+    return type(value) in (int, float) and 0 < value < 1e15
+
+
+def _whole(path: Path, fields: dict[str, Any], key: str, least: int) -> int:
+    """An absent field has its least value."""
+    value = fields.get(key, least)
+    if type(value) is not int or value < least:
+        raise InputError(f"{path}: {key} is {excerpt(value)}, but must be a whole number from {least}.")
+    return value
+
+
+def _stored_type(path: Path, general: dict[str, Any]) -> np.dtype:
+    datatype = general.get("core:datatype")
+    if not isinstance(datatype, str) or not (match := _DATATYPE.fullmatch(datatype)):
         raise InputError(f"{path}: core:datatype is {excerpt(datatype)}. Complex samples are needed, as in cf32_le.")
-    if type(channels) is not int or channels < 1:
-        raise InputError(f"{path}: core:num_channels is {excerpt(channels)}, but must be a whole number from 1.")
-    rate = general.get("core:sample_rate", 1)
-    if type(rate) not in (int, float) or not 0 < rate < 1e15:
-        raise InputError(f"{path}: core:sample_rate is {excerpt(rate)}, but must be a number of samples a second.")
-    foreign = general.get("core:dataset", f"{path.stem}.sigmf-data") != f"{path.stem}.sigmf-data"
-    if foreign or general.get("core:trailing_bytes") or any(capture.get("core:header_bytes") for capture in captures):
-        raise InputError(f"{path} describes a non-conforming dataset. Save the bare samples as {path.stem}.sigmf-data.")
-    return general, captures or [{"core:sample_start": 0}]
+    return np.dtype(f"{'>' if match['order'] == 'b' else '<'}{match['kind']}{int(match['bits']) // 8}")
+
+
+def _dataset(recording: Recording, general: dict[str, Any]) -> Dataset:
+    name = general.get("core:dataset", data_file(recording.path).name)
+    if not isinstance(name, str) or not re.fullmatch(r"(?!\.\.?$)[^/\\\0]{1,255}", name):
+        raise InputError(
+            f"{recording.path}: core:dataset is {excerpt(name)}, but must name a file in the same folder, with no path."
+        )
+    if (dataset := recording.beside(name)) is None or not dataset.size:
+        raise InputError(
+            f"{recording.path.with_name(name)} is missing or empty. A recording is a .sigmf-meta and a .sigmf-data of "
+            "one name, unless core:dataset names the samples' file."
+        )
+    return dataset
+
+
+def _starts(path: Path, captures: list[dict[str, Any]], offset: int, count: int) -> list[int]:
+    """SigMF's sample numbers are absolute, and the file's first sample is number `offset`."""
+    starts = [capture.get("core:sample_start", -1) for capture in captures]
+    whole = all(type(start) is int for start in starts)
+    if whole and 0 <= starts[0] < offset:
+        # Some programs count from the file's start all the same. That is plain if no start can be absolute.
+        if starts[-1] >= offset:
+            raise InputError(
+                f"{path}: core:offset is {offset}, and the first core:sample_start lies before that. Add the offset "
+                "to every start, or remove core:offset if they count from the start of the file."
+            )
+        starts = [start + offset for start in starts]
+    if not whole or any(later <= earlier for earlier, later in pairwise([offset - 1, *starts, offset + count])):
+        raise InputError(f"{path}: each core:sample_start must be a whole number, rising, and below {offset + count}.")
+    return starts
 
 
 def _unix_time(path: Path, capture: dict[str, Any]) -> float | None:
@@ -170,20 +211,18 @@ def _unix_time(path: Path, capture: dict[str, Any]) -> float | None:
 
 
 def _side_by_side(group: list[list[Segment]]) -> list[Segment]:
-    """Recordings made at the same time, as one. Radios often stop their channels a little apart."""
-    layouts = [[(part.first, part.datatype, part.sample_rate_hz) for part in recording] for recording in group]
+    """Recordings made at the same time, as one: the samples that all of them have."""
+    layouts = [([part.first for part in each[1:]], each[0].stored, each[0].sample_rate_hz) for each in group]
+    begin = max(recording[0].first for recording in group)
     for recording, layout in zip(group, layouts, strict=True):
-        if layout != layouts[0]:
+        if layout != layouts[0] or recording[0].first + recording[0].length <= begin:
             raise InputError(
-                f"{recording[0].files[0]} and {group[0][0].files[0]} are taken as outputs recorded together, but "
-                "their segments, data types or sample rates differ. Check core:num_channels and the files' order."
+                f"{recording[0].path} and the recordings beside it are taken as outputs recorded together, but their "
+                "segments, offsets, data types or sample rates differ. Check core:num_channels and the files' order."
             )
     return [
-        replace(
-            parts[0],
-            files=tuple(part.files[0] for part in parts),
-            channels=tuple(part.channels[0] for part in parts),
-            length=min(part.length for part in parts),
+        replace(parts[0], tracks=tuple(part.tracks[0] for part in parts)).part(
+            begin - parts[0].first, min(part.first + part.length for part in parts) - parts[0].first
         )
         for parts in zip(*group, strict=True)
     ]

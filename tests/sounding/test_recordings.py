@@ -1,42 +1,17 @@
 """SigMF recordings with planted channels, delays, carrier offsets, noise and faults."""
 
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from small_bench import SMALL_FLAGS, small_bench
-from sounding_radio import FULL_SCALE, arriving, complex_noise, error_power, received, save_sigmf, sent_waveforms
+from sounding_radio import FULL_SCALE, complex_noise, error_power, save_sigmf, scene
 
-from dmactl.api.sound import plan_sounding
 from dmactl.api.sound_import import import_recordings
 from dmactl.core import DmactlWarning, InputError
 from dmactl.formats import load_bench, read_captures, read_provenance
 
-NOISE_W = 1e-13  # in each sample; near what the default bench implies at 1 MS/s
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def scene(folder, bench, *, loop=False, user_gains=1.0, noise_w=NOISE_W):
-    plan_sounding(bench, folder / "plan")
-    rng, waveforms = np.random.default_rng(5), sent_waveforms(folder / "plan")
-    users, antennas, frame = waveforms.shape
-    channels = 1e-6 * complex_noise(rng, bench.sounder.captures, users, bench.array.microstrips, antennas)
-    channels *= bench.system.antenna_mask[:, None] * np.reshape(user_gains, (-1, 1, 1))
-    lags, offsets = rng.uniform(-15, 15, users), rng.uniform(-0.04, 0.04, users)
-    segments = [
-        received(
-            channel, arriving(waveforms, 4 * frame, lags + rng.uniform(20, 2.8 * frame), offsets, loop), noise_w, rng
-        )
-        for channel in channels
-    ]
-
-    def load(*paths, **options):
-        return import_recordings(bench, folder / "plan", paths, folder / "c.npz", full_scale=FULL_SCALE, **options)
-
-    # No estimate can do better than the noise over the pilot's energy.
-    variance = noise_w / (abs(waveforms[0, 0]) ** 2).sum()
-    return SimpleNamespace(channels=channels, segments=segments, variance=variance, offsets=offsets, load=load)
 
 
 @pytest.fixture
@@ -148,7 +123,7 @@ def test_a_wrong_full_scale_shows_in_the_noise(tmp_path, small):
         ({"num_channels": 1}, "1 channels in all"),
         ({"num_channels": 0}, "core:num_channels"),
         ({"num_channels": 13}, "cut short"),
-        ({"dataset": "../other.bin"}, "non-conforming"),
+        ({"dataset": "../other.bin"}, "same folder, with no path"),
     ],
 )
 def test_wrong_metadata_are_refused_by_name(tmp_path, small, fields, message):

@@ -1,11 +1,16 @@
 """Recordings as radios would make them, built from a plan's own files and no code of the importer's."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 
+from dmactl.api.sound import plan_sounding
+from dmactl.api.sound_import import import_recordings
+
 FULL_SCALE_W = 1e-9
 FULL_SCALE = "-60dBm"
+NOISE_W = 1e-13  # in each sample; near what the default bench implies at 1 MS/s
 _STORED = {"cf32_le": "<f4", "ci16_le": "<i2", "cf64_be": ">f8", "cu8": "u1"}
 
 
@@ -61,3 +66,26 @@ def error_power(found, channels):
     """Mean squared error of captures [T,U,K,N], once each user's carrier phase in each capture is set aside."""
     turn = np.exp(1j * np.angle((found * channels.conj()).sum((2, 3), keepdims=True)))
     return (abs(found - channels * turn) ** 2).mean()
+
+
+def scene(folder, bench, *, loop=False, user_gains=1.0, noise_w=NOISE_W):
+    """A plan in `folder`, a recording's segments with their planted channels, and `load` to import files of them."""
+    plan_sounding(bench, folder / "plan")
+    rng, waveforms = np.random.default_rng(5), sent_waveforms(folder / "plan")
+    users, antennas, frame = waveforms.shape
+    channels = 1e-6 * complex_noise(rng, bench.sounder.captures, users, bench.array.microstrips, antennas)
+    channels *= bench.system.antenna_mask[:, None] * np.reshape(user_gains, (-1, 1, 1))
+    lags, offsets = rng.uniform(-15, 15, users), rng.uniform(-0.04, 0.04, users)
+    segments = [
+        received(
+            channel, arriving(waveforms, 4 * frame, lags + rng.uniform(20, 2.8 * frame), offsets, loop), noise_w, rng
+        )
+        for channel in channels
+    ]
+
+    def load(*paths, **options):
+        return import_recordings(bench, folder / "plan", paths, folder / "c.npz", full_scale=FULL_SCALE, **options)
+
+    # No estimate can do better than the noise over the pilot's energy.
+    variance = noise_w / (abs(waveforms[0, 0]) ** 2).sum()
+    return SimpleNamespace(channels=channels, segments=segments, variance=variance, offsets=offsets, load=load)
