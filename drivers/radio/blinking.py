@@ -34,8 +34,9 @@ class Blinker:
     def __init__(self, bench: Bench, array: DMAArray, stream: Stream, pilots: Pilots) -> None:
         self._array, self._stream, self._pilots = array, stream, pilots
         self._rng = np.random.default_rng(0xB11)
-        usual, spare = _states(bench, self._rng)
-        self._attempts = [(usual, 1), (usual, 4), (spare, 4)]  # two states, and how many dwells to hold each
+        dark, bright, unbiased, mixed = _states(bench, self._rng)
+        # Two states, and how many dwells to hold each. For some users' directions, the first two look alike.
+        self._attempts = [((dark, bright), 1), ((unbiased, bright), 4), ((dark, mixed), 3)]
 
     def measure(self) -> Latency:
         """Blink, and give the array its codes back. EquipmentError if the blinks do not show as they should."""
@@ -69,7 +70,7 @@ class Blinker:
             backlog_s, bin_s = (before - arrivals.position(now)) / arrivals.pace, bin_samples / arrivals.pace
         return Latency(max(delay.typical, 0) * bin_s, max(delay.longest, 0) * bin_s, now - began_s, max(backlog_s, 0))
 
-    def _blink(self, states: np.ndarray, dwells: int) -> tuple[Delay | None, int]:
+    def _blink(self, states: tuple[np.ndarray, np.ndarray], dwells: int) -> tuple[Delay | None, int]:
         """The delay in bins, and the samples in a bin."""
         stream, frame, slot = self._stream, self._pilots.frame_samples, self._pilots.slot_samples
         with stream.arrivals() as arrivals:
@@ -127,19 +128,18 @@ class _PowerMeter:
         return self._blocks[0]
 
 
-def _states(bench: Bench, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Two [2,K,L] pairs of codes, from those that probe patterns use: calibrated ones, or else reverse biases."""
+def _states(bench: Bench, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """[K,L] dark, bright, unbiased and mixed, from the codes that probe patterns use: calibrated or reverse biases."""
     bias, shape = bench.array.bias, bench.array.shape
     if bench.calibration is not None:
         from dmactl.formats import read_calibration
 
         calibration = read_calibration(bench.calibration).for_array(bench.array, bench.calibration)
-        codes, usual = calibration.codes, blink_states(calibration)
+        codes, usual = calibration.codes, blink_states(calibration, bench.array)
     else:
         reverse_volts = bias.volts(np.arange(bias.top_code + 1)) * bias.polarity
         codes = np.flatnonzero(reverse_volts > -1e-9)
         dark = codes[reverse_volts[codes].argmax()]
         bright = codes[abs(reverse_volts[codes] - _RESONANT_SHARE * reverse_volts[dark]).argmin()]
         usual = np.stack([np.full(shape, dark), np.full(shape, bright)])
-    # For an array on which the usual two happen to look alike.
-    return usual, np.stack([np.full(shape, codes[abs(bias.volts(codes)).argmin()]), rng.choice(codes, shape)])
+    return *usual, np.full(shape, codes[abs(bias.volts(codes)).argmin()]), rng.choice(codes, shape)

@@ -63,7 +63,7 @@ class FrameReader:
                 first, tries = max(first, spoilt.resume), tries + 1
                 if tries >= spoilt.tries:
                     raise EquipmentError(str(spoilt)) from None
-                bad_samples = spoilt if spoilt.tries < _TRIES else bad_samples
+                bad_samples = spoilt if spoilt.tries == _TRIES_WITH_BAD_SAMPLES else bad_samples
             else:
                 if bad_samples:
                     self._notify("samples", f"a frame was passed over, since {bad_samples}")

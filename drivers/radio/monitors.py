@@ -1,14 +1,12 @@
 """Faults of a live radio that show only over several captures."""
 
-from collections import deque
-
 import numpy as np
 
-from dmactl.core import EquipmentError
+from dmactl.core import Bench, EquipmentError
 from dmactl.csi.radio import SAMPLES_PER_SYMBOL, Pilots, Reception
 from dmactl.drivers.radio.blinking import AGC_ADVICE
 
-_REMEMBERED = 128  # captures
+_REMEMBERED = 64  # captures
 _ALIKE = 0.02  # of a user's power: patterns that differ change its channel by far more
 _AGC_PATTERNS, _AGC_STEADINESS, _AGC_LEAST_CHANGE = 16, 0.2, 0.03
 _SILENT_CAPTURES = 10
@@ -17,8 +15,9 @@ _SILENT_CAPTURES = 10
 def same_channel(now: Reception, earlier: np.ndarray) -> np.ndarray:
     """[...,U] whether each user's gains are those of `earlier` [...,U,K,N], but for its carrier's phase."""
     noise = now.residuals.sum(1) * now.gains.shape[2]
-    power, power_then = ((abs(gains) ** 2).sum((-2, -1)) for gains in (now.gains, earlier))
-    distance = power + power_then - 2 * abs((earlier.conj() * now.gains).sum((-2, -1)))
+    gains, then = (each.reshape(*each.shape[:-2], -1) for each in (now.gains, earlier))
+    power = np.vecdot(gains, gains).real
+    distance = power + np.vecdot(then, then).real - 2 * abs(np.vecdot(then, gains))
     return distance < 5 * noise + _ALIKE * power
 
 
@@ -30,37 +29,40 @@ def clear_users(now: Reception) -> np.ndarray:
 class StaleMonitor:
     """On a channel that holds still, a frame from before the pattern repeats an earlier capture."""
 
-    def __init__(self, top_code: int) -> None:
-        self._least_step = top_code / 50
-        self._earlier: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_REMEMBERED)
+    def __init__(self, bench: Bench) -> None:
+        users, _, antennas = bench.system.snapshot_shape
+        self._least_step, self._count = bench.array.bias.top_code / 50, 0
+        self._patterns = np.zeros((_REMEMBERED, *bench.array.shape), int)
+        self._gains = np.zeros((_REMEMBERED, users, bench.array.microstrips, antennas), complex)
 
     def remember(self, codes: np.ndarray, reception: Reception) -> None:
-        self._earlier.append((codes, reception.gains))
+        at, self._count = self._count % _REMEMBERED, self._count + 1
+        self._patterns[at], self._gains[at] = codes, reception.gains
 
     def repeats(self, codes: np.ndarray, reception: Reception) -> bool:
         """Whether it shows what a clearly different pattern showed."""
-        clear = clear_users(reception)
-        if not self._earlier or not clear.any():
+        clear, last = clear_users(reception), (self._count - 1) % _REMEMBERED
+        if not self._count or not clear.any():
             return False
-        patterns, gains = (np.array(column) for column in zip(*self._earlier, strict=True))
-        different = (abs(patterns - codes) > self._least_step).mean((1, 2)) >= 0.25
-        same = same_channel(reception, gains)[:, clear]
-        # Where the change falls within the frame, only the first users show the pattern just before.
-        return bool((same.all(1) & different).any() or (same[-1, 0] and different[-1]))
+        same = same_channel(reception, self._gains[: self._count])[:, clear]
+        alike = same.all(1)
+        alike[last] = same[last, 0]  # where the change falls within the frame, only the first users are stale
+        differing = abs(self._patterns[: self._count][alike] - codes) > self._least_step
+        return bool(alike.any() and differing.mean((1, 2)).max() >= 0.25)
 
 
 class AgcMonitor:
     """Under AGC, the parts of an output's power change from pattern to pattern, but their sum does not."""
 
     def __init__(self, pilots: Pilots) -> None:
-        self._duty = SAMPLES_PER_SYMBOL * pilots.symbols.shape[-1] / pilots.frame_samples
-        self._symbols = pilots.symbols.shape[-1]
+        self._burst = SAMPLES_PER_SYMBOL * pilots.symbols.shape[-1]
+        self._duty = self._burst / pilots.frame_samples
         self._parts: dict[bytes, np.ndarray] = {}
 
     def check(self, codes: np.ndarray, reception: Reception) -> None:
         """EquipmentError once enough patterns show it."""
         pilots = (abs(reception.gains) ** 2 * self._duty).swapaxes(0, 1).reshape(len(reception.variance), -1)
-        self._parts[codes.tobytes()] = np.c_[pilots, reception.variance * SAMPLES_PER_SYMBOL * self._symbols]
+        self._parts[codes.tobytes()] = np.column_stack([pilots, reception.variance * self._burst])
         if len(self._parts) < _AGC_PATTERNS:
             return
         parts, self._parts = np.array(list(self._parts.values())), {}

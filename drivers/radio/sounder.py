@@ -51,7 +51,7 @@ class ZmqSounder(Sounder):
         self._simulated = self._stream.simulated
 
     def describe(self) -> Description:
-        return Description(f"ZMQ stream from {self._stream.name}", self._simulated)
+        return Description(f"ZMQ stream at {self._stream.name.replace(' ', '')}", self._simulated)
 
     def close(self) -> None:
         self._stream.close()
@@ -106,7 +106,7 @@ class ZmqSounder(Sounder):
         if not 1 / _WRONG_PACE < stream.pace / settings.sample_rate < _WRONG_PACE:
             advice = "Correct that sample rate. If it is right, samples are being dropped."
             self._notify("rate", f"{self._pace_in_words()}. {advice}")
-        self._stale, self._agc = StaleMonitor(self._bench.array.bias.top_code), AgcMonitor(self._pilots)
+        self._stale, self._agc = StaleMonitor(self._bench), AgcMonitor(self._pilots)
         self._silence = SilenceMonitor(self._bench.link.users)
         self._awaited: tuple[int, bytes] | None = None  # the array's state when the latency was last waited out
         self._next, self._captured_at, self._dropped = 0, 0.0, stream.dropped

@@ -36,6 +36,7 @@ class TwinRadio:
         pool = max(_NOISE_POOL, 8 * self.frame_samples * bench.array.microstrips)
         self._noise = self._rng.standard_normal(2 * pool, np.float32).view(np.complex64) * np.float32(0.5**0.5)
         self._captures_a_frame = self.frame_samples / sample_rate_hz / bench.twin.capture_time
+        self._coherence = bench.twin.coherence
         self._codes, self._fade = np.empty(0), -1
 
     def samples(self, codes: np.ndarray, first: int, count: int) -> np.ndarray:
@@ -56,7 +57,7 @@ class TwinRadio:
 
     def _gains(self, frame: int) -> np.ndarray:
         """[U·N,K], with the phase that each user's carrier has at the start of that frame."""
-        if (fade := int(frame * self._captures_a_frame)) != self._fade:
+        if (fade := int(frame * self._captures_a_frame) // self._coherence * self._coherence) != self._fade:
             self._fade, self._channel = fade, self._hardware.incident(self._scene.snapshot(fade))
         carriers = np.exp(2j * np.pi * (self.offsets * frame * self.frame_samples % 1))
         gains = self._combiner @ self._channel * carriers[:, None, None]

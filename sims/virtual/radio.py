@@ -18,7 +18,6 @@ from dmactl.drivers.radio.stream import TWIN_KEY
 from dmactl.sims.twin.radio import TwinRadio
 
 _SAMPLE_RATE_HZ = 200e3  # unless the bench has one
-_MESSAGE_S = 0.004
 _MOST_BEHIND_S = 1.0  # then samples are lost, as in a radio's overflow
 _IDLE_MS = 50
 
@@ -30,7 +29,7 @@ class ServedRadio:
 
 @contextmanager
 def serve_radio(
-    bench: Bench, read_codes: Callable[[], np.ndarray], *, latency_s: float, seed: int = 0
+    bench: Bench, read_codes: Callable[[], np.ndarray], *, latency_s: float, seed: int = 0, message_s: float = 0.004
 ) -> Iterator[ServedRadio]:
     """Publish, with tags, what the twin receives through the [K,L] codes that `read_codes` gives at each moment."""
     given = bench.sounder if isinstance(bench.sounder, ZmqSettings) else None
@@ -40,7 +39,7 @@ def serve_radio(
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.linger = 0
         port = socket.bind_to_random_port("tcp://127.0.0.1")
-        arguments = socket, radio, read_codes, rate_hz, latency_s, stop
+        arguments = socket, radio, read_codes, rate_hz, max(round(message_s * rate_hz), 1), latency_s, stop
         thread = threading.Thread(target=_publish, args=arguments, name="virtual radio", daemon=True)
         thread.start()
         try:
@@ -62,10 +61,11 @@ def _publish(
     radio: TwinRadio,
     read_codes: Callable[[], np.ndarray],
     rate_hz: float,
+    size: int,
     latency_s: float,
     stop: threading.Event,
 ) -> None:
-    began, size, made = time.monotonic(), max(round(_MESSAGE_S * rate_hz), 1), 0
+    began, made = time.monotonic(), 0
     on_the_way: deque[tuple[float, bytes]] = deque()
     subscriptions = 0
     while not stop.is_set():

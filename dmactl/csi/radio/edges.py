@@ -7,8 +7,10 @@ import numpy as np
 from dmactl.csi.radio.markers import BLINKS, find_blinks
 
 _DB = 10 / np.log(10)
+_CHANCE = 1e-7  # at each of some hundred lags
+_MOST_LEVELS = 256  # of users times outputs: plenty, and quick to take apart
 _RESOLUTION = 1.5  # bins by which the edges of a sharp, punctual change differ
-_LEAST_CONTRAST_DB = 0.25  # in all the outputs together; AGC leaves less
+_LEAST_CONTRAST_DB, _STEADY_DB = 0.25, 0.4  # of all the outputs together; AGC leaves less contrast and less scatter
 _LEAST_SAG_DB, _SAG_SHARE, _FEWEST_SAGS = 0.2, 0.02, 10
 
 
@@ -33,7 +35,8 @@ def find_delay(power: np.ndarray, changes: np.ndarray, period: int, message: flo
         return None
     levels = np.log(power + 1e-6 * np.nanmean(power) + 1e-300).reshape(-1, period, power.shape[1])
     levels = np.nan_to_num(levels - np.ma.masked_invalid(levels).mean(0).filled(0))
-    rough = find_blinks(levels.mean(1), np.stack([changes[:-1], changes[1:]], 1) / period, BLINKS)
+    held = np.stack([changes[:-1], changes[1:]], 1) / period
+    rough = find_blinks(levels.reshape(len(levels), -1)[:, :_MOST_LEVELS], held, BLINKS, _CHANCE)
     if rough is None or changes[-1] + rough * period + step > len(power):
         return None
     seen = changes + rough * period
@@ -55,7 +58,7 @@ def find_delay(power: np.ndarray, changes: np.ndarray, period: int, message: flo
 
 
 def _scores(levels: np.ndarray, seen: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """[B] a score that is 0 in the dark state, and [B] what it is in the bright one. Steady outputs count most."""
+    """[B] a score that is 0 in the dark state, and [B] what it is in the bright one. What is steady counts most."""
     bins = np.arange(len(levels))
     progress = np.interp(bins + 0.5, seen, np.arange(len(seen)))
     states = np.where(abs(progress % 1 - 0.5) <= 0.3, BLINKS[progress.astype(int).clip(max=len(BLINKS) - 1)], -1)
@@ -64,7 +67,8 @@ def _scores(levels: np.ndarray, seen: np.ndarray, period: int) -> tuple[np.ndarr
         own = slice(turn, None, period)
         dark, bright = (levels[own][states[own] == state] for state in (0, 1))
         contrast = bright.mean(0) - dark.mean(0)
-        weights = contrast / (dark.var(0) + bright.var(0) + 0.02)
+        scatter = np.atleast_2d(np.cov(dark.T) + np.cov(bright.T))
+        weights = np.linalg.solve(scatter + np.diag(0.05 * scatter.diagonal() + 0.02), contrast)
         score[own], full[own] = (levels[own] - dark.mean(0)) @ weights, contrast @ weights
     return score, full
 
@@ -88,4 +92,5 @@ def _signs_of_agc(power: np.ndarray, edges: np.ndarray, states: np.ndarray, peri
     sags = np.where(bright, 1, -1)[:, None] * np.sign(jumps) * (early - late)
     sagged = sags > np.maximum(_SAG_SHARE * abs(jumps), _LEAST_SAG_DB)
     sagging = sagged.sum(0) >= max(len(sags) - 1, _FEWEST_SAGS)
-    return bool(abs(total[bright].mean() - total[~bright].mean()) < _LEAST_CONTRAST_DB), bool(sagging.any())
+    flat = abs(total[bright].mean() - total[~bright].mean()) < _LEAST_CONTRAST_DB and total.std() < _STEADY_DB
+    return bool(flat), bool(sagging.any())

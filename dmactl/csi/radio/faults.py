@@ -26,7 +26,7 @@ def sample_fault(outputs: np.ndarray, period: int, step: float = 0.0, first: int
     def at(sample: np.intp) -> str:
         return "" if first is None else f" at sample {first + sample}"
 
-    parts, magnitudes = abs(outputs.view(float)), abs(outputs)
+    parts = abs(outputs.view(float))
     peaks = parts.max(1)
     if not np.isfinite(peaks).all():
         output = np.isfinite(peaks).argmin()
@@ -37,7 +37,7 @@ def sample_fault(outputs: np.ndarray, period: int, step: float = 0.0, first: int
         return f"output {peaks.argmax()} is clipped{at(parts[peaks.argmax()].argmax() // 2)}"
     # A 12-bit converter in 16-bit words, or any in floats, clips below the data type's own limit. A limiter holds
     # the magnitude instead.
-    for sizes, each in ((parts, 2), (magnitudes, 1)):
+    for sizes, each in ((parts, 2), (abs(outputs), 1)):
         at_peak = sizes >= sizes.max(1, keepdims=True) * (1 - _ROUNDING)
         for output in np.flatnonzero(np.count_nonzero(at_peak, axis=1) >= _PLATEAU):
             place = at_peak[output].argmax()

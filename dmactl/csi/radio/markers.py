@@ -6,23 +6,34 @@ recorded power, and tie the computer's clock to the radio's at both ends.
 
 import numpy as np
 
-from dmactl.core import Calibration, InputError
+from dmactl.core import ArraySettings, Calibration, InputError, element_distances
 
 BLINKS = np.array([int(bit) for bit in "1111100011011101010000100101100"])  # a maximum-length sequence
 _CLOSING = BLINKS[::-1]
 _CLOCK_ERROR = 200e-6  # between the radio and the computer
+_CHANCE = 1e-5  # at each lag; a marker that is found by chance is then caught by the other's place
+_MOST_COMPONENTS = 8
+_FLOOR = 1e-4  # keeps levels that are constant, but for rounding, from explaining anything
 
 
-def blink_states(calibration: Calibration) -> np.ndarray:
-    """[2,K,L] the codes at which each element is darkest, and those at which it is brightest."""
+def blink_states(calibration: Calibration, array: ArraySettings | None = None) -> np.ndarray:
+    """[2,K,L] the codes at which the array is darkest, and those at which it is brightest."""
     codes = calibration.coarse_codes()
     strength = abs(calibration.response_at(codes))
-    return codes[np.array([strength.argmin(-1), strength.argmax(-1)])]
+    states = codes[np.array([strength.argmin(-1), strength.argmax(-1)])]
+    if not calibration.coupled or array is None:
+        return states
+    # Elements that load each other resonate elsewhere together than alone. So judge whole patterns, by the power that
+    # they collect from all directions alike.
+    states = np.concatenate([states, [np.full(array.shape, code) for code in calibration.coarse_codes(16)]])
+    combiners = calibration.combiner(states)
+    power = np.vecdot(combiners, combiners @ np.sinc(2 * element_distances(array))).real.sum(1)
+    return states[[power.argmin(), power.argmax()]]
 
 
-def with_markers(patterns: np.ndarray, calibration: Calibration) -> np.ndarray:
+def with_markers(patterns: np.ndarray, calibration: Calibration, array: ArraySettings | None = None) -> np.ndarray:
     """[T,K,L] codes with the blinks before and after them."""
-    states = blink_states(calibration)
+    states = blink_states(calibration, array)
     return np.concatenate([states[BLINKS], patterns, states[_CLOSING]])
 
 
@@ -34,7 +45,8 @@ def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
     """
     blinks = len(BLINKS)
     levels = np.log(power + 1e-6 * power.mean() + 1e-300)
-    opening, closing = find_blinks(levels, held[:blinks], BLINKS), find_blinks(levels, held[-blinks:], _CLOSING)
+    opening = find_blinks(levels, held[:blinks], BLINKS, _CHANCE)
+    closing = find_blinks(levels, held[-blinks:], _CLOSING, _CHANCE)
     if opening is None or closing is None:
         missing = "either marker" if opening is closing else f"the {'opening' if opening is None else 'closing'} marker"
         raise InputError(
@@ -53,23 +65,43 @@ def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
     return middles + np.interp(middles, [held[:blinks].mean(), held[-blinks:].mean()], [opening, closing])
 
 
-def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray) -> float | None:
-    """What to add to `held` [blinks,2] to lay it on these blinks in levels [B,K]; None if they are not there."""
+def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray, chance: float) -> float | None:
+    """What to add to `held` [blinks,2] to lay it on these blinks in log powers [B,F]; None if they are not there.
+
+    Some mix of the levels must follow the bits too well for that `chance`. A mix, since a "bright" microstrip may
+    cancel a user's signal, and since fading that is common to the outputs leaves their ratios alone.
+    """
+    from scipy.special import betainc
+
     edges = np.rint(held - held[0, 0]).astype(int)
     count = len(levels) - edges[-1, 1] + 1
     if count < 1:
         return None
-    running = np.cumsum(np.pad(levels - levels.mean(0), ((1, 0), (0, 0))), axis=0)
+    centred = levels - levels.mean(0)
+    principal = centred @ np.linalg.eigh(centred.T @ centred)[1][:, : -_MOST_COMPONENTS - 1 : -1]
+    running = np.cumsum(np.pad(principal, ((1, 0), (0, 0))), axis=0)
     signs = (bits - bits.mean()) / np.linalg.norm(bits - bits.mean())
-    swing, total, squares = np.zeros((3, count, levels.shape[1]))
-    for (first, last), sign in zip(edges, signs, strict=True):
-        level = (running[last : last + count] - running[first : first + count]) / (last - first)
-        swing, total, squares = swing + sign * level, total + level, squares + level**2
-    # Squared, because a "bright" microstrip may happen to cancel the users' signals.
-    likeness = (swing**2 / (squares - total**2 / len(bits) + 1e-9)).mean(1)
-    rough = int(likeness.argmax())
-    if likeness[rough] < 0.25 + 0.35 / levels.shape[1]:
+
+    def steps(lags: np.ndarray) -> np.ndarray:
+        """[lags,blinks,components] the mean of each while each step was held."""
+        means = np.diff(running[lags[:, None, None] + edges], axis=2)[:, :, 0] / np.diff(edges)
+        return means - means.mean(1, keepdims=True)
+
+    def chances(lags: np.ndarray) -> np.ndarray:
+        """That the first few components would explain so much of unrelated bits."""
+        means, used = steps(lags), np.arange(1, principal.shape[1] + 1)
+        lower = np.linalg.cholesky(means.swapaxes(1, 2) @ means + _FLOOR * np.eye(len(used)))
+        explained = (np.linalg.solve(lower, (signs @ means)[..., None])[..., 0] ** 2).cumsum(1)
+        return betainc((len(bits) - 1 - used) / 2, used / 2, (1 - explained).clip(0, 1)).min(1)
+
+    dwell = int(np.median(np.diff(edges)))
+    lags = np.arange(0, count, max(dwell // 4, 1))
+    found = np.concatenate([chances(some) for some in np.array_split(lags, len(lags) // 4096 + 1)])
+    if found.min() > chance:
         return None
-    # The likeness has a flat top; the swing itself peaks where the edges meet.
-    near = np.flatnonzero(abs(np.arange(count) - rough) <= np.median(np.diff(edges)))
-    return float(near[(swing[near] ** 2).sum(1).argmax()] - held[0, 0])
+    # The chance has a flat bottom. The best mix's own swing peaks where the edges meet.
+    rough = lags[found.argmin(), None]
+    means = steps(rough)[0]
+    mix = np.linalg.solve(means.T @ means + (_FLOOR + 0.01 * (means**2).sum()) * np.eye(means.shape[1]), signs @ means)
+    near = np.arange(max(rough[0] - dwell // 2, 0), min(rough[0] + dwell // 2 + 1, count))
+    return float(near[(steps(near) @ mix @ signs).argmax()] - held[0, 0])
