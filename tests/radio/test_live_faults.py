@@ -5,14 +5,17 @@ import threading
 
 import numpy as np
 import pytest
-from radio_publisher import RATE, header, live_radio
+from radio_publisher import NOISE_W, RATE, header, live_radio
 from scipy.signal import lfilter, resample
 from small_bench import small_bench
 
+import dmactl
 from dmactl.calibration import nominal_calibration
 from dmactl.core import DmactlWarning, EquipmentError, InputError, open_array, open_sounder
+from dmactl.core.bench import change_bench
 from dmactl.csi import probe_codes
 from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES
+from dmactl.sims.twin.array import SimArray
 
 pytestmark = pytest.mark.filterwarnings("ignore:the stream's latency grew", "ignore:the stream has fallen")
 GIVEN = {"sounder.latency": "10 ms"}
@@ -144,6 +147,25 @@ def test_a_flowgraph_that_stops_and_restarts_is_named_and_taken_up_again(tmp_pat
         radio.publisher.start()
         with pytest.warns(DmactlWarning, match="flowgraph restarted"):
             assert sound(radio, sounder, 6) < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:the bench has no calibration", "ignore:.*flowgraph restarted")
+def test_a_run_recovers_when_the_stream_returns_and_its_design_measures_as_it_should(tmp_path, monkeypatch):
+    with live_radio(tmp_path, {"sounder.captures": 20, "schedule.max_failures": 5}) as radio:
+        bench = change_bench(radio.bench, {"sounder.timeout": 1})
+        monkeypatch.setattr(SimArray, "write_frame", lambda _, codes: radio.array.write_frame(codes))
+        monkeypatch.setattr(SimArray, "read_frame", lambda _: radio.array.read_frame())
+
+        def interrupt(cycle):
+            {0: radio.publisher.stop, 1: radio.publisher.start}.get(cycle.index, lambda: None)()
+
+        run = dmactl.run(bench, cycles=3, out=tmp_path / "run", on_cycle=interrupt)
+        assert [cycle.state == "failed" for cycle in run.cycles] == [False, True, False]
+        assert "has stopped" in run.cycles[1].error
+    design, channel = run.design(), radio.publisher.gains(run.design().codes)
+    signal = (channel @ design.covariances @ channel.conj().swapaxes(1, 2)).sum(0)
+    rate = np.linalg.slogdet(np.eye(2) + signal / (NOISE_W * bench.link.bandwidth / RATE))[1] / np.log(2)
+    assert run.cycles[2].measured_ee == pytest.approx(10 * rate / run.cycles[2].power_w, rel=0.03)
 
 
 def test_silence_never_hangs_or_leaves_a_thread(tmp_path):

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from radio_publisher import NOISE_W, RATE, live_radio
+from radio_publisher import NOISE_W, RATE, SelfPaced, live_radio
 from sounding_radio import error_power
 
 from dmactl.calibration import nominal_calibration
@@ -50,6 +50,13 @@ def test_no_capture_belongs_to_another_pattern(tmp_path, stream):
         assert len(radio.array.history) == 1, "opening changes no output"
         assert sound(radio, sounder, 10).max() < 0.01
         assert sounder.survey().latency_s == pytest.approx(stream["latency"], abs=0.015)
+
+
+@pytest.mark.parametrize("pause", [0.003, 0.02])
+@pytest.mark.filterwarnings("ignore:samples come at")
+def test_a_publisher_that_keeps_no_clock_is_followed(tmp_path, pause):
+    with live_radio(tmp_path, kind=SelfPaced, pause=pause, sizes=(1056,), latency=0.06, fading=True) as radio:
+        assert sound(radio, radio.open(), 10).max() < 0.01
 
 
 def test_captures_are_exact_to_within_the_noise_whose_covariance_they_carry(tmp_path):

@@ -137,19 +137,34 @@ class Publisher:
             first += count
 
 
+class SelfPaced(Publisher):
+    """It keeps no clock: it sleeps between messages, sees the codes once for each, and delays them in a queue."""
+
+    def _publish(self):
+        first, count = 0, self.sizes[0]
+        queue = [None] * round(self.latency * self.rate / count)
+        self.latency = 0
+        while not self._stop.wait(self.pause * self.rng.uniform(0.7, 1.3)):
+            queue.append(self.samples(first, count, time.monotonic() - first / self.rate))
+            if (samples := queue.pop(0)) is not None:
+                self._sockets[0].send(samples.astype("<c8").tobytes())
+            first += count
+
+
 @contextmanager
-def live_radio(folder, changes=None, **options):
+def live_radio(folder, changes=None, kind=Publisher, **options):
     """A publisher behind a logged array, the bench that reaches it, and `open()` for a sounder."""
     bench = small_bench(changes)
     plan_sounding(bench, folder / "plan", overwrite=True)
     with ExitStack() as stack:
         array = LoggedArray(bench.array)
-        publisher = Publisher(bench, array, sent_waveforms(folder / "plan"), **options)
+        publisher = kind(bench, array, sent_waveforms(folder / "plan"), **options)
         stack.callback(publisher.close)
         keys = {"backend": "zmq", "address": publisher.addresses, "sample_rate": RATE, "full_scale": FULL_SCALE}
 
+        bench = change_bench(bench, {f"sounder.{key}": value for key, value in keys.items()})
+
         def open_one(more=None):
-            reaching = change_bench(bench, {f"sounder.{key}": value for key, value in keys.items()} | (more or {}))
-            return stack.enter_context(open_sounder(reaching, array))
+            return stack.enter_context(open_sounder(change_bench(bench, more or {}), array))
 
         yield SimpleNamespace(array=array, publisher=publisher, open=open_one, bench=bench)
