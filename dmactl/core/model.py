@@ -32,8 +32,10 @@ def realised(model: ArrayModel, codes: np.ndarray) -> np.ndarray:
 
 def block_diagonal(weights: np.ndarray) -> np.ndarray:
     """Combiners [...,K,M] for weights [...,K,L]."""
-    strips = weights.shape[-2]
-    return (np.eye(strips)[..., None] * weights[..., None, :]).reshape(*weights.shape[:-1], -1)
+    *leading, strips, elements = weights.shape
+    blocks = np.zeros((*leading, strips * strips, elements), np.result_type(weights, float))
+    blocks[..., :: strips + 1, :] = weights
+    return blocks.reshape(*leading, strips, strips * elements)
 
 
 def own_weights(combiner: np.ndarray) -> np.ndarray:

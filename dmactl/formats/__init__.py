@@ -6,7 +6,16 @@ from dmactl.formats.journal import Journal, open_journal
 from dmactl.formats.keys import calibration_arrays, calibration_from, captures_arrays, design_arrays, statistics_arrays
 from dmactl.formats.output import atomic_write, check_output, remove_drafts, write_csv, write_figure
 from dmactl.formats.patterns import Pattern, read_coupling, read_pattern
-from dmactl.formats.plans import PLAN_NAME, STEPS_NAME, RadioPlan, read_plan, read_steps, write_plan, write_steps
+from dmactl.formats.plans import (
+    PLAN_NAME,
+    STEPS_NAME,
+    RadioPlan,
+    SoundingPlan,
+    read_plan,
+    read_steps,
+    write_plan,
+    write_steps,
+)
 from dmactl.formats.recordings import Segment, data_file, read_recordings
 from dmactl.formats.replacing import check_replaceable
 from dmactl.formats.settings_file import load_bench, read_yaml
@@ -33,6 +42,7 @@ __all__ = [
     "Pattern",
     "RadioPlan",
     "Segment",
+    "SoundingPlan",
     "Sweep",
     "atomic_write",
     "calibration_arrays",
