@@ -51,35 +51,41 @@ class FrameReader:
         self._timing: Alignment | None = None  # whose lags are the positions of one frame
         self._heard = np.zeros(len(pilots.symbols), bool)  # for the others, that timing may be a guess
         self._period = float(pilots.frame_samples)
-        self._lost, self._search_due, self._last_residual = True, 0.0, np.inf
+        self._lost, self._jumped, self._stray = True, False, False
+        self._search_due, self._last_residual = 0.0, np.inf
 
     def take(self, first: int) -> Frame:
         """The first good frame that lies wholly at or after that position."""
-        tries, bad_samples = 0, None
+        tries, bad_samples, self._jumped = 0, None, False
         while True:
             try:
                 frame = self._confirmed(first)
             except _Spoilt as spoilt:
                 first, tries = max(first, spoilt.resume), tries + 1
                 if tries >= spoilt.tries:
-                    raise EquipmentError(str(spoilt)) from None
+                    raise (self._lost and self._wrong_rate(first)) or EquipmentError(str(spoilt)) from None
                 bad_samples = spoilt if spoilt.tries == _TRIES_WITH_BAD_SAMPLES else bad_samples
             else:
+                if self._jumped:
+                    self._notify("dropped", f"the pilots' timing jumped, so samples were dropped. {DROP_ADVICE}")
                 if bad_samples:
                     self._notify("samples", f"a frame was passed over, since {bad_samples}")
                 return frame
 
     def _confirmed(self, first: int) -> Frame:
-        if self._lost:
-            self._search(first)
+        if searched := self._lost:
+            first = self._search(first)
         frame = self._follow(first)
-        if not frame.reception.heard.all() and time.monotonic() >= self._search_due:
-            self._search(first, everywhere=True)
-            frame = self._follow(first)
-        residuals = _residuals(frame)
+        unheard, residuals = ~frame.reception.heard, _residuals(frame)
+        # Power in a slot whose user is not heard: it has started, or has moved its carrier or its timing.
+        stray, self._stray = self._stray, bool((residuals[unheard] > 2 * residuals.min()).any())
+        if unheard.any() and (time.monotonic() >= self._search_due or self._stray > stray):
+            frame = self._follow(self._search(first, everywhere=True))
+            residuals = _residuals(frame)
+            self._stray &= not frame.reception.heard.all()
         quietest = residuals.min() if len(residuals) > 1 else self._last_residual
         self._last_residual = residuals.min()
-        if frame.reception.heard.all() and residuals.max() < 2 * quietest:
+        if not searched and frame.reception.heard.all() and residuals.max() < 2 * quietest:
             return frame
         # Samples that went missing within the frame would look the same. Then the next is not where it should be.
         following = self._follow(frame.end)
@@ -98,7 +104,7 @@ class FrameReader:
             raise _Spoilt(
                 "the pilots' timing jumps from frame to frame. Either samples are dropped all the time, or the "
                 f"receivers' sample rate is not the users'. {DROP_ADVICE}",
-                begin - self._pilots.frame_samples + GUARD,
+                begin + GUARD,
             )
         self._adjust_period(float(np.median(slips)), frames)
         self._timing, self._heard = Alignment(found.starts + begin, found.offsets), found.heard
@@ -115,26 +121,31 @@ class FrameReader:
         period = self._period + slip * frames / (frames**2 + 25)
         self._period = min(max(period, nominal * (1 - _CLOCK_ERROR)), nominal * (1 + _CLOCK_ERROR))
 
-    def _search(self, first: int, *, everywhere: bool = False) -> None:
-        """Find the timing: at the carrier offsets that are known if that serves, and else at all."""
-        usual = self._timing and Alignment(self._timing.lags - self._timing.lags.min(), self._timing.offsets)
-        if usual and not everywhere and self._locate(first, usual, 1):
-            return
-        began, windows = time.process_time(), 2 if everywhere else _SEARCHED_WINDOWS
-        found = acquire(self._windows(first, windows), self._pilots)
-        self._search_due = time.monotonic() + (time.process_time() - began) / _SEARCH_SHARE
-        if not (found and self._locate(first, found, windows)) and not everywhere:
-            raise self._why_no_pilots(first)
+    def _search(self, first: int, *, everywhere: bool = False) -> int:
+        """Find the timing: at the carrier offsets that are known if that serves, and else at all.
 
-    def _locate(self, first: int, alignment: Alignment, windows: int) -> bool:
+        Returns the position from which it holds, since samples may have been dropped before that.
+        """
+        usual = self._timing and Alignment(self._timing.lags - self._timing.lags.min(), self._timing.offsets)
+        located = self._locate(first, usual, 1) if usual and not everywhere else None
+        if located is None:
+            began, windows = time.thread_time(), 2 if everywhere else _SEARCHED_WINDOWS
+            found = acquire(self._windows(first, windows), self._pilots)
+            self._search_due = time.monotonic() + (time.thread_time() - began) / _SEARCH_SHARE
+            located = self._locate(first, found, windows) if found else None
+        if located is None and not everywhere:
+            raise self._why_no_pilots(first)
+        return max(first, located or first)
+
+    def _locate(self, first: int, alignment: Alignment, windows: int) -> int | None:
         for number, window in enumerate(self._windows(first, windows)):
             if found := receive(window, self._pilots, alignment):
                 starts = first + number * self._window + found.starts
                 if self._timing is not None:
                     self._compare(float(np.median(self._known(starts - self._timing.lags, found))))
                 self._timing, self._heard, self._lost = Alignment(starts, found.offsets), found.heard, False
-                return True
-        return False
+                return int(starts.min()) - 1
+        return None
 
     def _compare(self, elapsed: float) -> None:
         """Whether frames that many samples apart keep time."""
@@ -143,11 +154,13 @@ class FrameReader:
         if abs(slip) <= 2 * _SLIP + _CLOCK_ERROR * min(abs(elapsed), 100 * self._period):
             self._adjust_period(slip, frames)
         elif abs(elapsed) < self._stream.pace:  # after a long pause, drift alone may explain it
-            self._notify("dropped", f"the pilots' timing jumped, so samples were dropped. {DROP_ADVICE}")
+            self._jumped = True
 
-    def _windows(self, first: int, count: int) -> Iterator[np.ndarray]:
+    def _windows(self, first: int, count: int, length: int | None = None) -> Iterator[np.ndarray]:
+        """With bad samples zeroed, so that a search can pass them."""
+        length = length or self._window
         for number in range(count):
-            samples = self._stream.read(first + number * self._window, self._window)[0]
+            samples = self._stream.read(first + number * length, length)[0]
             yield np.where(np.isfinite(samples), samples, 0)
 
     def _clean(self, first: int, count: int) -> np.ndarray:
@@ -171,13 +184,20 @@ class FrameReader:
             times, spare = divmod(count, len(samples))
             or_else = "" if spare else f", or else the receivers' sample rate is {times} times the users'"
             return EquipmentError(f"the stream has {count} channels{or_else}. {channel_advice(count, len(samples))}")
-        if (period := repetition(samples)) and min(period % frame, -period % frame) > 1:
-            return EquipmentError(
-                f"the signal repeats every {period} samples, but this bench's pilot frame has {frame}. Either the "
-                f"receivers' sample rate is {period / frame:.3g} times the users', or the users send the pilots of "
-                "another bench. Give both sides one sample rate, and the files of `dmactl sound --plan`."
-            )
-        return NoPilotsError(f"no pilots are found: every user is silent, or too faint. {NO_PILOTS_ADVICE}")
+        silent = NoPilotsError(f"no pilots are found: every user is silent, or too faint. {NO_PILOTS_ADVICE}")
+        return self._wrong_rate(first) or silent
+
+    def _wrong_rate(self, first: int) -> EquipmentError | None:
+        frame = self._pilots.frame_samples
+        period = repetition(next(self._windows(first, 1, _DIAGNOSED_FRAMES * frame)))
+        if period is None or period == frame:
+            return None
+        return EquipmentError(
+            f"the signal repeats every {period} samples, but this bench's pilot frame has {frame}. Either the "
+            f"receivers' sample rate is {period / frame:.4g} times the users', or the users send the pilots of "
+            "another bench. Give both sides one sample rate, and the files of `dmactl sound --plan`."
+            + ("" if self._stream.tagged else " Without tags, samples that are dropped regularly look the same.")
+        )
 
 
 def _residuals(frame: Frame) -> np.ndarray:

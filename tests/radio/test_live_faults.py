@@ -81,6 +81,10 @@ FAULTS = {
         {"edit": lambda x, _: resample(x, 2 * len(x)), "sizes": (704, 704)},
         "sample rate is 2 times",
     ),
+    "nearly the rate": (
+        {"edit": lambda x, _: resample(x, 720), "sizes": (704, 704), "tags": False},
+        r"is 1\.023 times",
+    ),
     "no users": ({"channel": np.zeros((2, 2, 4, 2))}, "every user is silent"),
     "AGC": ({"edit": levelled, "sizes": (704, 704)}, "the same through every pattern. AGC"),
 }

@@ -11,7 +11,7 @@ _CHANCE = 1e-7  # at each of some hundred lags
 _MOST_LEVELS = 256  # of users times outputs: plenty, and quick to take apart
 _RESOLUTION = 1.5  # bins by which the edges of a sharp, punctual change differ
 _LEAST_CONTRAST_DB, _STEADY_DB = 0.25, 0.4  # of all the outputs together; AGC leaves less contrast and less scatter
-_LEAST_SAG_DB, _SAG_SHARE, _FEWEST_SAGS = 0.2, 0.02, 10
+_LEAST_SAG_DB, _SAG_SHARE, _FEWEST_SAGS = 0.2, 0.02, 11
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ def find_delay(power: np.ndarray, changes: np.ndarray, period: int, message: flo
     # A source that changes only between messages may be up to one message later than these few edges happened to be.
     scatter = np.ptp(edges) - _RESOLUTION
     longest = max(edges.max(), ended + 0.75 * max(ended - begun - 1, 0), edges.min() + min(message, 3 * scatter)) + 1
-    signs = _signs_of_agc(power, np.rint(changes[turns] + edges).astype(int), BLINKS[turns], period)
+    shown, bright = np.rint(changes[turns] + edges).astype(int), BLINKS[turns[:-1]] == 1
+    signs = _is_flat(power.sum(1), shown, bright, period), _sags(power, shown, bright, period)
     return Delay(float(np.median(edges)), float(longest), *signs)
 
 
@@ -79,18 +80,27 @@ def _crossing(evidence: np.ndarray) -> np.ndarray:
     return sums.argmin(-1)
 
 
-def _signs_of_agc(power: np.ndarray, edges: np.ndarray, states: np.ndarray, period: int) -> tuple[bool, bool]:
-    """Whether power [B,K] adds up alike in both states, and whether some output's falls back after each edge."""
+def _is_flat(power: np.ndarray, edges: np.ndarray, bright: np.ndarray, period: int) -> bool:
+    """Whether power [B] is the same from each edge to the next, well clear of both."""
+    clearance = np.diff(edges).min() // 2
+    frames = (np.diff(edges) - 2 * clearance) // period
+    levels = np.full(len(frames), np.nan)
+    for run in np.flatnonzero(frames >= max(clearance // period, 1)):
+        levels[run] = _DB * np.log(power[edges[run] + clearance :][: frames[run] * period].mean() + 1e-300)
+    high, low = (levels[np.isfinite(levels) & state] for state in (bright, ~bright))
+    if min(len(high), len(low)) < 2:
+        return False
+    return bool(abs(high.mean() - low.mean()) < _LEAST_CONTRAST_DB and np.nanstd(levels) < _STEADY_DB)
+
+
+def _sags(power: np.ndarray, edges: np.ndarray, bright: np.ndarray, period: int) -> bool:
+    """Whether some output's power [B,K] falls back after all of the edges, or all but one."""
     firsts, lasts = edges[:-1] + 1, edges[1:] - 1 - period
     ends = power.take(np.stack([firsts, lasts])[..., None] + np.arange(period), axis=0, mode="clip").mean(2)
     usable = np.isfinite(ends).all((0, 2)) & (lasts > firsts)
-    ends, bright = ends[:, usable] + 1e-300, states[:-1][usable] == 1
-    if min(bright.sum(), (~bright).sum()) < 3:
-        return False, False
-    (early, late), total = _DB * np.log(ends), _DB * np.log(ends[1].sum(1))
+    if usable.sum() < _FEWEST_SAGS:
+        return False
+    (early, late), bright = _DB * np.log(ends[:, usable] + 1e-300), bright[usable]
     jumps = early[bright].mean(0) - early[~bright].mean(0)
     sags = np.where(bright, 1, -1)[:, None] * np.sign(jumps) * (early - late)
-    sagged = sags > np.maximum(_SAG_SHARE * abs(jumps), _LEAST_SAG_DB)
-    sagging = sagged.sum(0) >= max(len(sags) - 1, _FEWEST_SAGS)
-    flat = abs(total[bright].mean() - total[~bright].mean()) < _LEAST_CONTRAST_DB and total.std() < _STEADY_DB
-    return bool(flat), bool(sagging.any())
+    return bool((sags > np.maximum(_SAG_SHARE * abs(jumps), _LEAST_SAG_DB)).sum(0).max() >= len(sags) - 1)

@@ -9,6 +9,7 @@ from dmactl.csi.radio.pilots import Pilots
 _PLATEAU, _FINE_STEPS = 6, 100
 _ROUNDING = 3e-7  # of a magnitude in single precision
 _MOST_CHANNELS = 16
+_PIECE = 96  # samples
 _NOISE_MISMATCH_DB = 10
 
 NO_PILOTS_ADVICE = (
@@ -68,12 +69,16 @@ def true_channel_count(samples: np.ndarray, pilots: Pilots) -> int | None:
 
 def repetition(samples: np.ndarray) -> int | None:
     """After how many samples [K,W] repeat themselves, whatever they hold; None if they do not."""
-    length = samples.shape[1]
-    centred = samples - samples.mean(1, keepdims=True)
-    likeness = abs(np.fft.ifft((abs(np.fft.fft(centred, 2 * length)) ** 2).sum(0))[: length // 2])
-    likeness[:16] = 0
-    if likeness.max() <= 8 * np.median(likeness):
+    centred = samples[:2] - samples[:2].mean(1, keepdims=True)
+    lags = centred.shape[1] // 2
+    likeness = np.zeros(lags)
+    # In short pieces, since each user's carrier turns by its own angle from one frame to the next.
+    for start in np.linspace(0, lags - _PIECE, 32).astype(int):
+        later = np.fft.fft(centred[:, start : start + lags + _PIECE])
+        piece = np.fft.fft(centred[:, start : start + _PIECE], later.shape[1])
+        likeness += (abs(np.fft.ifft(later * piece.conj())[:, :lags]) ** 2).sum(0)
+    likeness[: _PIECE // 4] = 0
+    if likeness.max() <= 10 * np.median(likeness):
         return None
-    # The users' carriers turn apart from frame to frame, so the first repeat need not be the clearest.
-    rough = int((likeness > max(likeness.max() / 3, 6 * np.median(likeness))).argmax())
+    rough = int((likeness > likeness.max() / 2).argmax())
     return rough + int(likeness[rough : rough + 8].argmax())
