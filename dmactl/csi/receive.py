@@ -47,9 +47,9 @@ def fit_receive(
         explained[:] += gain
         return gain
 
-    still, still_misfits = zip(fit_still(halves[0], halves[1]), fit_still(halves[1], halves[0]), strict=True)
+    (first, first_misfit), (second, second_misfit) = fit_still(halves[0], halves[1]), fit_still(halves[1], halves[0])
     # A still channel predicts the held-out captures' phases too, which no covariance does.
-    still_misfit = np.where(consider(still) > 0, np.mean(still_misfits, axis=0), np.inf)
+    still_misfit = np.where(consider([first, second]) > 0, (first_misfit + second_misfit) / 2, np.inf)
 
     fits = [_fit_freely(half, start) for half, start in zip(halves, best, strict=True)]
     for step in range(wave_steps, steps, _STEPS_IN_ROUND):

@@ -90,7 +90,7 @@ class WaveLikelihood:
         """Of waves [across,along], as a multiple of what independent elements of unit power would give."""
         by_pair = self._by_pair(powers[None])
         spectrum = by_pair[0, 0].real  # the first pair is an output with itself
-        beams = sum((abs(fields) ** 2).sum((0, 2)) for _, fields in self._chunks)
+        beams = np.sum([(abs(fields) ** 2).sum((0, 2)) for _, fields in self._chunks], axis=0)
         return float(spectrum @ beams / beams.mean()) if beams.any() else 1.0
 
     def _by_pair(self, powers: np.ndarray) -> np.ndarray:
