@@ -38,12 +38,10 @@ class Estimate:
     left_out: tuple[int, ...] = ()  # the outlying captures, which were not fitted
 
 
-def estimate_with(
-    statistics: Statistics, quality: Quality | None, caveats: Sequence[Caveat], *, usable: bool = True
-) -> Estimate:
+def estimate_with(statistics: Statistics, quality: Quality | None, caveats: Sequence[Caveat]) -> Estimate:
     """An estimate that remembers nothing."""
     texts, codes = tuple(caveat.text for caveat in caveats), tuple(caveat.code for caveat in caveats)
-    return Estimate(statistics, {}, False, texts, quality, codes, usable)
+    return Estimate(statistics, {}, False, texts, quality, codes)
 
 
 def in_second_half(count: int) -> np.ndarray:
