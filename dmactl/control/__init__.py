@@ -14,9 +14,9 @@ from dmactl.control.history import (
 )
 from dmactl.control.loop import DESIGN_NAME, REPORT_NAME, RunRequest, run_loop
 from dmactl.control.records import Cycle, Referee, Truth
-from dmactl.control.resting import restoring
 from dmactl.control.schema import STORE_NAME
 from dmactl.control.sounding import sound_patterns
+from dmactl.core.restoring import restoring
 
 __all__ = [
     "DESIGN_NAME",

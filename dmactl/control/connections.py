@@ -8,13 +8,14 @@ import numpy as np
 
 from dmactl.core import Bench, DMAArray, EquipmentError, Sounder, apply_and_verify, open_array, open_sounder
 from dmactl.core.reservation import Reservation, reserve_array
+from dmactl.core.trace import report_event
 from dmactl.formats.resuming import same_equipment
 
 
 class Connections:
     def __init__(self, bench: Bench, seed: int) -> None:
         self._bench, self._seed = bench, seed
-        self._identity = ""
+        self._identity, self._has_sounded = "", False
         self._reservation: Reservation | None = None  # lasts through every reconnection
         self._array: DMAArray | None = None
         self._sounder: Sounder | None = None
@@ -40,6 +41,9 @@ class Connections:
     def sounder(self) -> Sounder:
         if self._sounder is None:
             self._sounder = open_sounder(self._bench, self.array, self._seed)
+            if self._has_sounded:  # the reservation reports the array's
+                report_event("reconnection", "the sounder was opened again.")
+            self._has_sounded = True
         return self._sounder
 
     def hold(self, codes: np.ndarray) -> bool:

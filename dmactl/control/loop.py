@@ -12,7 +12,7 @@ import numpy as np
 
 from dmactl.control import store
 from dmactl.control.connections import Connections
-from dmactl.control.cycle import CycleResult, CycleRunner, Stages, StopRequested
+from dmactl.control.cycle import CycleResult, CycleRunner
 from dmactl.control.events import EventLog, listening
 from dmactl.control.history import Run, newest_cycles, totals
 from dmactl.control.lock import sole_writer
@@ -21,6 +21,7 @@ from dmactl.control.resting import found_codes, resting
 from dmactl.control.schedule import Schedule
 from dmactl.control.schema import STORE_NAME
 from dmactl.control.sounding import Capturer
+from dmactl.control.stages import Stages, StopRequested
 from dmactl.control.timeline import VirtualTimeline, timeline_for
 from dmactl.core import (
     Bench,

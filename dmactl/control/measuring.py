@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from dmactl.control.metering import Meter, WhiteCaptures, mean_of
-from dmactl.control.resting import restoring
 from dmactl.control.sounding import Capturer
 from dmactl.control.turns import Turns
 from dmactl.core import Bench, InputError, Progress, consumed_power_w, uniform_covariances
+from dmactl.core.restoring import restoring
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,14 @@
-"""Which codes the array returns to, after probing, a fault or the end of a job. Nothing else decides that."""
+"""Which codes the array returns to, after a fault, a kill or the end of a run. Nothing else decides that.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+A job that only borrows the array gives back what it found, through `core.restoring`.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from dmactl.control.records import ArrayState
-from dmactl.core import ArraySettings, Design, DMAArray, EquipmentError, apply_and_verify, warn
-from dmactl.core.errors import ParkedError
+from dmactl.core import ArraySettings, Design, DMAArray, apply_and_verify
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +37,3 @@ def undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes:
     """A killed campaign leaves one of `last_probes` [T,K,L]. Anything else, the user has put there since."""
     if (array.read() == last_probes).all(axis=(1, 2)).any():
         apply_and_verify(array, previous)
-
-
-@contextmanager
-def restoring(array: DMAArray) -> Iterator[None]:
-    """Put the array's present codes back afterwards. A failure to do so never hides the failure that came first."""
-    previous = array.read()
-    try:
-        yield
-    except ParkedError:  # `dmactl safe` has the last word
-        raise
-    except BaseException:
-        try:
-            apply_and_verify(array, previous)
-        except EquipmentError as fault:
-            warn(f"the array's state is unknown: it may still hold a probe pattern ({fault})")
-        raise
-    apply_and_verify(array, previous)

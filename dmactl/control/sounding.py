@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.control.resting import restoring
 from dmactl.control.timeline import Timeline
 from dmactl.core import Calibration, Captures, DMAArray, EquipmentError, Reading, Sounder, SystemClock, adjoint
+from dmactl.core.restoring import restoring
 
 # Called as each capture arrives, with its position among the patterns, the reading, and Unix seconds.
 OnCapture = Callable[[int, Reading, float], None]
