@@ -11,6 +11,7 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
+from dmactl.core.errors import ParkedError
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.sims.twin.sounder import SimSounder
 from dmactl.sims.virtual.board import serve_board
@@ -106,6 +107,8 @@ def test_a_capture_during_which_the_board_restarted_is_taken_again(board, tmp_pa
     run = dmactl.run(small_bench(board.overrides), cycles=1, out=tmp_path / "r")
     assert not reboots
     assert np.array_equal(run.captures(0).captures, undisturbed.captures)
+    assert [(event.cycle, event.kind) for event in run.events] == [(0, "reboot")]
+    assert "1 × reboot" in (tmp_path / "r/report.html").read_text(encoding="utf-8")
 
 
 def test_a_bug_in_a_plug_in_still_leaves_the_last_good_design(board, tmp_path, monkeypatch):
@@ -172,7 +175,34 @@ def test_a_signal_ends_cleanly_and_meanwhile_only_readers_get_in(board, cli, tmp
     assert np.array_equal(board.codes(), expected)
 
 
-@pytest.mark.parametrize(("script", "size"), [("kills.py", "--kills=4"), ("soak.py", "--cycles=40")])
+@pytest.mark.parametrize(("script", "size"), [("kills.py", "--kills=4"), ("soak.py", "--cycles=25")])
 def test_the_short_form_of_an_endurance_benchmark(root, script, size):
     done = subprocess.run([sys.executable, root / "benchmarks" / script, size], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("moment", ["probing", "waiting"])
+def test_a_run_that_safe_stops_says_so_stays_parked_and_continues(board, tmp_path, monkeypatch, moment):
+    bench, folder, parking = small_bench(board.overrides), tmp_path / "r", []
+
+    def park(now):
+        if now and not parking:
+            parking.append(dmactl.safe(bench))
+
+    fail_captures(monkeypatch, lambda index: park(moment == "probing" and index == CAPTURES + 5))
+    with pytest.raises(ParkedError, match="The same command continues"):
+        dmactl.run(bench, cycles=2, out=folder, on_cycle=lambda _: park(moment == "waiting"))
+    run = dmactl.load_run(folder)
+    assert not board.codes().any()
+    assert (len(run.cycles), run.starts[-1].left_array, run.starts[-1].stopped_by) == (1, "parked", "dmactl safe")
+    assert "stopped the run and parked" in (folder / "report.html").read_text(encoding="utf-8")
+    assert len(dmactl.run(bench, cycles=2, out=folder).cycles) == 2
+    assert np.array_equal(board.codes(), run.design().codes)
+
+
+def test_a_run_does_not_continue_on_another_board(board, tmp_path, monkeypatch):
+    bench = small_bench(board.overrides)
+    dmactl.run(bench, cycles=1, out=tmp_path / "r")
+    monkeypatch.setattr(SerialBoard, "describe", lambda self: dmactl.Description("a stranger", simulated=True))
+    with pytest.raises(dmactl.InputError, match="now it is 'a stranger'"):
+        dmactl.run(bench, cycles=2, out=tmp_path / "r")

@@ -1,7 +1,10 @@
 import csv
+import json
 import resource
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +80,49 @@ def test_a_full_disk_loses_nothing_recorded(cli, tmp_path):
     assert recorded[:2] == before
     assert len(recorded) == 2 + done.stdout.count(" applied ") + done.stdout.count(" kept ") > 2
     assert dmactl.run(small_bench(), cycles=len(recorded) + 1, out=run.folder).cycles[:-1] == recorded
+
+
+def test_a_lower_keep_captures_says_what_it_will_delete_before_it_does(tmp_path):
+    run = dmactl.run(small_bench(), cycles=3, out=tmp_path)
+    fewer = small_bench({"schedule.keep_captures": 2})
+    with pytest.warns(dmactl.DmactlWarning, match="deletes the captures of 2 cycles .* from 0 to 1"):
+        dmactl.run(fewer, out=tmp_path, should_stop=lambda: True)
+    assert all(run.captures(index) is not None for index in range(3))
+    with pytest.warns(dmactl.DmactlWarning, match="from 0 to 1"):
+        dmactl.run(fewer, cycles=4, out=tmp_path)
+    assert [run.captures(index) is not None for index in range(4)] == [False, False, True, True]
+
+
+def test_no_view_of_a_run_destroys_another_file(tmp_path):
+    run = dmactl.run(small_bench(), cycles=1, out=tmp_path)
+    write_calibration(tmp_path / "cal.npz", run.calibration)
+    with pytest.raises(dmactl.InputError, match="calibration"):
+        run.export_csv(tmp_path / "cal.npz")
+    (tmp_path / "report.html").write_text("my notes")
+    with pytest.raises(dmactl.InputError, match="is kept"):
+        dmactl.write_report(tmp_path)
+    assert (tmp_path / "report.html").read_text() == "my notes"
+
+
+def test_an_array_too_large_to_estimate_is_refused_before_anything_is_opened(tmp_path, monkeypatch):
+    monkeypatch.delattr("dmactl.control.connections.open_array")
+    with pytest.raises(dmactl.InputError, match="at most"):
+        dmactl.run(small_bench({"array.microstrips": 128, "array.elements": 128}), cycles=1, out=tmp_path / "r")
+    assert not (tmp_path / "r").exists()
+
+
+def test_a_coupled_run_of_version_2_opens_whole_and_continues(tmp_path):
+    """The sample is frozen: never write it again."""
+    samples = Path(__file__).parents[1] / "formats/version_2"
+    expected = json.loads((samples / "run.json").read_text(encoding="utf-8"))
+    shutil.copy(samples / "run.sqlite", tmp_path)
+    run = dmactl.load_run(tmp_path)
+    before = run.cycles
+    assert [[cycle.state, cycle.measured_ee, cycle.delivered_ee] for cycle in before] == expected["cycles"]
+    assert (run.calibration.coupled, run.design().codes.tolist()) == (True, expected["codes"])
+    assert (run.captures(0).noise_covariance.shape, run.statistics().coupling.shape) == ((20, 2, 2), (1, 4, 1))
+    assert [event.kind for event in run.events] == ["reboot"]
+    write_calibration(tmp_path / "cal.npz", run.calibration)
+    bench = dmactl.load_bench(None, expected["bench"] | {"calibration": tmp_path / "cal.npz"})
+    *earlier, last = dmactl.run(bench, cycles=len(before) + 1, out=tmp_path).cycles
+    assert (earlier, last.full_sounding) == (before, False)
