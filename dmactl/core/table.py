@@ -10,7 +10,7 @@ from dmactl.core.array_settings import RATING_CAUTION, ArraySettings, same_carri
 from dmactl.core.errors import InputError
 from dmactl.core.model import block_diagonal
 
-_SAMPLED_CODES, _SAMPLED_ELEMENTS = 1024, 64  # enough to see where the responses move fastest
+_SAMPLED_CODES, _SAMPLED_ELEMENTS = 384, 64  # enough to see where the responses move fastest
 
 
 @dataclass(frozen=True, eq=False)
