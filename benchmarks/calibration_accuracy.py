@@ -1,4 +1,4 @@
-"""How well calibration predicts the twin, what it is worth in EE, and what the scale search gains.
+"""How well calibration predicts the simple twin, what it is worth in EE, and what the scale search gains.
 
 python benchmarks/calibration_accuracy.py [--boards 3] [--phase-shifter DIR]
 """
@@ -6,7 +6,6 @@ python benchmarks/calibration_accuracy.py [--boards 3] [--phase-shifter DIR]
 import argparse
 import shutil
 import tempfile
-import time
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 import dmactl
 from dmactl.api.calibrate import calibrate
 from dmactl.api.calibrate_import import import_calibration
+from dmactl.calibration.sweeps import nmse_db
 from dmactl.core import Bench, Calibration, Design, change_bench, evaluate, probe_path
 from dmactl.formats import read_touchstone
 from dmactl.sims.twin import TwinHardware
@@ -29,17 +29,13 @@ TWINS = {
 }
 
 
-def nmse_db(found: np.ndarray, true: np.ndarray) -> float:
-    return float(10 * np.log10((abs(found - true) ** 2).sum() / (abs(true) ** 2).sum()))
-
-
 def true_error_db(bench: Bench, table: Calibration) -> float:
-    """Of the table's prediction of the twin's noiseless S21, for 100 fresh random patterns."""
+    """Of the calibration's prediction of the twin's noiseless S21, for 100 fresh probe patterns."""
     hardware, carrier = TwinHardware(bench), [bench.array.frequency]
-    patterns = np.random.default_rng(99).integers(len(table.codes), size=(100, *bench.array.shape))
+    patterns = dmactl.probe_codes(table, 100, np.random.default_rng(99))
     true = [[hardware.s21(codes, strip, carrier)[0] for strip in range(len(codes))] for codes in patterns]
-    path = probe_path(bench.array, bench.vna.probe, carrier)[..., 0]
-    return nmse_db((table.weights(patterns) * path).sum(-1), np.array(true))
+    path = probe_path(bench.array, bench.vna.probe, carrier).ravel()
+    return nmse_db(table.combiner(patterns) @ path, np.array(true))
 
 
 class Link:
@@ -67,25 +63,25 @@ def first_cycle(bench: Bench, folder: Path) -> dmactl.Cycle:
 
 
 def twins(boards: int, scratch: Path) -> None:
-    print("twin | held-out dB | true dB | largest gap dB | least EE kept | loop EE: nominal, calibrated, genie | CPU s")
+    print("twin | table dB | coupled dB | true dB | least EE kept | loop EE: nominal, calibrated, genie")
     for name, keys in TWINS.items():
         rows = []
         for seed in range(boards):
             folder = Path(tempfile.mkdtemp(dir=scratch))
-            bench, start = dmactl.load_bench(None, keys | {"twin.seed": seed}), time.process_time()
+            bench = dmactl.load_bench(None, keys | {"twin.seed": seed})
             with ExitStack() as stack:
                 rig = bench if keys is not IDEAL else stack.enter_context(dmactl.emulate(bench, vna=True)).bench
                 done = calibrate(rig, folder / "cal.npz", seed=seed)
-            spent, link = time.process_time() - start, Link(bench)
-            errors = done.verdict.holdout_nmse_db, true_error_db(bench, done.table)
+            link = Link(bench)
+            errors = done.verdict.table_nmse_db, done.verdict.coupled_nmse_db, true_error_db(bench, done.table)
             kept = link.table_ee(done.table) / link.table_ee(link.hardware.table())
             before = first_cycle(bench, folder / "nominal")
             after = first_cycle(change_bench(bench, {"calibration": folder / "cal.npz"}), folder / "calibrated")
-            rows.append((*errors, kept, before.true_ee, after.true_ee, after.genie_ee, spent))
-        held, true, kept, nominal, calibrated, genie, spent = np.array(rows).T
+            rows.append((*errors, kept, before.true_ee, after.true_ee, after.genie_ee))
+        table, coupled, true, kept, nominal, calibrated, genie = np.array(rows).T
         print(
-            f"{name} | {held.mean():.1f} | {true.mean():.1f} | {abs(held - true).max():.1f} | {kept.min():.1%} | "
-            f"{nominal.mean():.2f}, {calibrated.mean():.2f}, {genie.mean():.2f} | {spent.mean():.1f}"
+            f"{name} | {table.mean():.1f} | {coupled.mean():.1f} | {true.mean():.1f} | {kept.min():.1%} | "
+            f"{nominal.mean():.2f}, {calibrated.mean():.2f}, {genie.mean():.2f}"
         )
 
 

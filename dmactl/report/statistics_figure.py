@@ -57,7 +57,7 @@ def draw_statistics(statistics: Statistics, bench: Bench, title: str) -> "Figure
             matrix.set_ylabel("Receive mode")
             sky.set_ylabel("Elevation (degrees)")
         if user == min(users, (row + 1) * columns) - 1:
-            figure.colorbar(matrix_image, ax=axes[2 * row], label="Coupling Ω (dB)", pad=0.02)
+            figure.colorbar(matrix_image, ax=axes[2 * row], label="Mode gain Ω (dB)", pad=0.02)
             figure.colorbar(sky_image, ax=axes[2 * row + 1], label="Angular spectrum (dB)", pad=0.02)
     return figure
 

@@ -1,16 +1,14 @@
 """The manual is true: its examples run, its links lead somewhere, and it names every key and flag.
 
-On each page, `sh` and `python` blocks run in order in one empty folder. A command that ends in ` &` stays in the
-background. A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console` blocks are not run.
+On each page, `sh` and `python` blocks run in order in one empty folder, each pasted whole into a shell or Python.
+A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console` blocks are not run.
 """
 
 import os
 import re
-import shlex
 import subprocess
 import sys
 import typing
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -34,25 +32,18 @@ def blocks(page):
 def test_the_examples_run(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True, "stdout": subprocess.PIPE}
-    with ExitStack() as background:
-        background.callback(lambda: [bench.unlink() for bench in tmp_path.rglob("*.yaml")])  # stops a detached emulator
+    try:
         for kind, text in blocks(page):
-            commands = []
-            if kind == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", text)):
+            if kind != "yaml":
+                command = [sys.executable, "-c", text] if kind == "python" else ["bash", "-e", "-c", text]
+                done = subprocess.run(command, stderr=subprocess.STDOUT, check=False, **options)
+                assert done.returncode == 0, f"{text}\n{done.stdout}"
+            elif named := re.match(r"# (\S+\.yaml)\n", text):
                 (tmp_path / named[1]).write_text(text, encoding="utf-8")
                 dmactl.load_bench(tmp_path / named[1])
-            elif kind == "python":
-                commands = [[sys.executable, "-c", text]]
-            elif kind == "sh":
-                commands = [shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines()]
-            for command in filter(None, commands):
-                if command[-1] == "&":
-                    process = background.enter_context(subprocess.Popen(command[:-1], **options))
-                    background.callback(process.terminate)
-                    assert process.stdout.readline(), command
-                else:
-                    done = subprocess.run(command, stderr=subprocess.STDOUT, check=False, **options)
-                    assert done.returncode == 0, f"{shlex.join(command)}\n{done.stdout}"
+    finally:
+        for bench in tmp_path.rglob("*.yaml"):  # stops a detached emulator
+            bench.unlink()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
