@@ -25,13 +25,13 @@ from dmactl.csi.radio import Pilots, design_pilots, with_markers
 from dmactl.formats import (
     PLAN_NAME,
     STEPS_NAME,
-    RadioPlan,
     check_output,
     check_replaceable,
     read_plan,
     write_plan,
     write_steps,
 )
+from dmactl.formats.plans import SoundingPlan
 from dmactl.formats.replacing import check_table_replaceable
 
 _TAKES = 3
@@ -57,11 +57,16 @@ def plan_sounding(
     bench: Bench,
     folder: str | PathLike[str],
     *,
-    sample_rate: str | float = "1 MHz",
+    sample_rate: str | float | None = None,
     seed: int = 0,
     overwrite: bool = False,
-) -> RadioPlan:
-    """Write the probe schedule, and each user's pilots as a SigMF file, into `folder`. No equipment is opened."""
+) -> SoundingPlan:
+    """Write the probe schedule, and each user's pilots as a SigMF file, into `folder`. No equipment is opened.
+
+    `sample_rate` defaults to the `zmq` sounder's, or else 1 MHz.
+    """
+    if sample_rate is None:
+        sample_rate = (vars(bench.sounder)["sample_rate"] if bench.sounder.backend == "zmq" else None) or "1 MHz"
     folder, rate_hz = Path(folder), parse_quantity(sample_rate, "frequency")
     if rate_hz < 1e3:
         raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")
@@ -69,7 +74,7 @@ def plan_sounding(
     calibration = load_calibration(bench)
     pilots = design_pilots(bench.system, bench.sounder.pilot_symbols)
     antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
-    plan = RadioPlan(probe_schedule(bench, calibration, seed), pilots.symbols, antenna_power_w, rate_hz, calibration)
+    plan = SoundingPlan(probe_schedule(bench, calibration, seed), pilots.symbols, antenna_power_w, rate_hz, calibration)
     if not folder.is_dir():
         if folder.exists():
             raise InputError(f"{folder} is a file, but a plan is a folder. Choose another name.")
@@ -124,7 +129,7 @@ def step_plan(
             f"{folder / STEPS_NAME} holds the times of an earlier --step, which its recording needs. Import that "
             "first, or copy the folder; then add --overwrite."
         )
-    steps = with_markers(plan.codes, plan.calibration)
+    steps = with_markers(plan.codes, plan.calibration, bench.array)
     held = np.empty((len(steps), 2))
     unix_origin = time.time() - time.perf_counter()  # the wall clock may be set meanwhile
     with reserve_array(bench) as reservation, open_array(bench, reservation) as array, restoring(array):

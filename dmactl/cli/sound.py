@@ -25,7 +25,7 @@ from dmactl.cli.common import (
 
 if TYPE_CHECKING:
     from dmactl.control import Sounding
-    from dmactl.formats import RadioPlan
+    from dmactl.formats.plans import SoundingPlan
 
 # For each form of the command: the options that it needs, and the others that it takes.
 _FORMS = {
@@ -53,7 +53,8 @@ def sound(
         Path | None, typer.Option(metavar="DIR", help="Alone: write a probe schedule and pilots for any radio.")
     ] = None,
     sample_rate: Annotated[
-        str | None, typer.Option(metavar="RATE", help="With --plan: the radios' sample rate. Default: 1MHz.")
+        str | None,
+        typer.Option(metavar="RATE", help="With --plan: the radios' sample rate. Default: the zmq sounder's, or 1MHz."),
     ] = None,
     step: Annotated[bool, typer.Option("--step", help="Step the array through --plan while a radio records.")] = False,
     dwell: Annotated[
@@ -113,10 +114,12 @@ def sound(
         output.say(f"Stop the recording. Next: {importing}", "dim")
         output.finish({"plan": plan, "steps": len(held), "seconds": seconds})
     elif plan:
-        rate = sample_rate or "1 MHz"
-        _show_plan(
-            api.plan_sounding(settings, plan, sample_rate=rate, seed=seed or 0, overwrite=overwrite), plan, output, hint
-        )
+        written = api.plan_sounding(settings, plan, sample_rate=sample_rate, seed=seed or 0, overwrite=overwrite)
+        if settings.sounder.backend == "zmq":
+            next_step = f"Then start the receivers' flowgraph. Next: {calibrated_hint('doctor')}"
+        else:
+            next_step = f"Then start recording the outputs. Next: {hint('sound', '--plan', plan, '--step')}"
+        _show_plan(written, plan, output, next_step)
     elif out:
         with progress_bar("Sounding") as progress:
             sounding = api.sound(settings, out, seed=seed or 0, overwrite=overwrite, progress=progress)
@@ -141,7 +144,7 @@ def _show_captures(sounding: Sounding, out: Path, output: Output, hint: Callable
     output.finish({"out": out, "captures": count, "kept": sounding.kept, "simulated": sounding.simulated})
 
 
-def _show_plan(plan: RadioPlan, folder: Path, output: Output, hint: Callable[..., str]) -> None:
+def _show_plan(plan: SoundingPlan, folder: Path, output: Output, next_step: str) -> None:
     from dmactl.core import dbm_from_watts
 
     patterns, users, power_dbm = len(plan.codes), len(plan.pilots), dbm_from_watts(plan.antenna_power_w)
@@ -150,7 +153,7 @@ def _show_plan(plan: RadioPlan, folder: Path, output: Output, hint: Callable[...
         f"Have the users send their user*.sigmf-data in a loop, starting together, at {plan.sample_rate_hz / 1e6:g} "
         f"MS/s and {power_dbm:.1f} dBm from each antenna during its burst."
     )
-    output.say(f"Then start recording the outputs. Next: {hint('sound', '--plan', folder, '--step')}", "dim")
+    output.say(next_step, "dim")
     output.finish(
         {"plan": folder, "patterns": patterns, "sample_rate_hz": plan.sample_rate_hz, "antenna_power_dbm": power_dbm}
     )

@@ -113,6 +113,12 @@ def test_a_recording_of_the_steps_gives_each_patterns_channel(tmp_path, monkeypa
         load(np.hstack(parts[:35] + parts[39:]))
 
 
+def test_a_plan_for_a_live_radio_takes_its_sample_rate(tmp_path):
+    live = {"sounder.backend": "zmq", "sounder.sample_rate": "2 MHz"}
+    assert plan_sounding(small_bench(live), tmp_path / "live").sample_rate_hz == 2e6
+    assert plan_sounding(small_bench(), tmp_path / "recorded").sample_rate_hz == 1e6
+
+
 def test_a_step_during_which_the_board_restarted_is_taken_again(tmp_path, monkeypatch):
     bench, folder = small_bench({"sounder.captures": 3}), tmp_path / "plan"
     plan = plan_sounding(bench, folder, sample_rate=RATE_HZ)
