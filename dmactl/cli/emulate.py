@@ -97,7 +97,7 @@ def _start_detached() -> dict[str, Any]:
     flags = getattr(subprocess, "DETACHED_PROCESS", 0)  # Windows
     apart: dict[str, Any] = {"creationflags": flags, "start_new_session": not flags}
     with tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as errors:
-        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": errors}
+        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": errors}
         process = subprocess.Popen(command, env=os.environ | {_DETACHED: "1"}, **streams, **apart)
         assert process.stdout is not None
         try:

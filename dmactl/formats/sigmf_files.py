@@ -99,11 +99,16 @@ def _loose(path: Path) -> Recording:
 
 def _parsed(text: str | bytes, path: Path) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, parse_float=_number)
     except json.JSONDecodeError as fault:
         raise InputError(f"{path}, line {fault.lineno}: not valid JSON ({fault.msg}).") from None
     except (ValueError, RecursionError):
         raise InputError(f"{path} is not valid JSON. Save it as UTF-8.") from None
+
+
+def _number(text: str) -> int | float:
+    """MATLAB writes a million as 1.0E+6, which to JSON is a whole number like any other."""
+    return int(value) if (value := float(text)).is_integer() else value
 
 
 def _archived(path: Path) -> list[Recording]:

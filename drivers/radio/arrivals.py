@@ -69,7 +69,7 @@ class Arrivals:
         return float(pauses[np.searchsorted(pauses.cumsum(), pauses.sum() / 2)]) if len(pauses) else 0.0
 
     def positions_at(self, moments_s: np.ndarray, within_s: float) -> np.ndarray:
-        """In hindsight, from the messages near each moment alone, so that a pace that wavers does not add up."""
+        """In hindsight, from the messages within that time of each moment."""
         times, positions = self.since(moments_s.min() - within_s)
         distances = abs(times - moments_s[:, None])
         near = distances <= np.maximum(within_s, distances.min(1, keepdims=True))

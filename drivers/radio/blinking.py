@@ -92,14 +92,18 @@ class Blinker:
         meter.follow(dwell_s)
         with stream.arrivals() as arrivals:
             arrivals.fit_pace()
-            changes = (arrivals.positions_at(np.array(moments), dwell_s) - meter.origin) / meter.bin_samples
-        message = interval_s * stream.pace / meter.bin_samples
+            # A radio's clock holds throughout, however late its messages are. Another source's pace may waver.
+            spans_s = [moments[-1] - moments[0], dwell_s] if stream.steady else [dwell_s]
+            positions = [arrivals.positions_at(np.array(moments), span_s) for span_s in spans_s]
+        message, period = interval_s * stream.pace / meter.bin_samples, frame // slot if by_slot else 1
         while True:
             overdue = time.monotonic() > moments[-1] + stream.timeout_s
             meter.follow(dwell_s)
-            delay = find_delay(meter.power(), changes, frame // slot if by_slot else 1, message)
-            if delay is not None or overdue:
-                return delay, meter.bin_samples
+            for changes in positions:
+                if delay := find_delay(meter.power(), (changes - meter.origin) / meter.bin_samples, period, message):
+                    return delay, meter.bin_samples
+            if overdue:
+                return None, meter.bin_samples
 
 
 class _PowerMeter:

@@ -77,6 +77,9 @@ class SampleBuffer:
                 f"{sink.address} sent a message of {message.values.size} samples, which is malformed or has the wrong "
                 f"channel count: it does not divide into {sink.channels}. {channel_advice(None, self._outputs)}"
             )
+        if 2 * count > len(self._ring):
+            most = MOST_MESSAGE_BYTES >> 20
+            raise EquipmentError(f"a message from {sink.address} is refused: the limit is {most} MiB for all together.")
         start = sink.end or 0
         if message.offset is not None:
             self._origin = message.offset if self._origin is None else self._origin

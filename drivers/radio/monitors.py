@@ -45,7 +45,7 @@ class StaleMonitor:
         if not self._count or not clear.any():
             return False
         same = same_channel(reception, self._gains[: self._count])[:, clear]
-        alike = same.all(1)
+        alike = np.asarray(same.all(1))
         alike[last] = same[last, 0]  # where the change falls within the frame, only the first users are stale
         differing = abs(self._patterns[: self._count][alike] - codes) > self._least_step
         return bool(alike.any() and differing.mean((1, 2)).max() >= 0.25)

@@ -39,7 +39,7 @@ def serve_radio(
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         socket.linger = 0
         port = socket.bind_to_random_port("tcp://127.0.0.1")
-        arguments = socket, radio, read_codes, rate_hz, max(round(message_s * rate_hz), 1), latency_s, stop
+        arguments = socket, radio, read_codes, rate_hz, max(round(message_s * rate_hz), 2), latency_s, stop
         thread = threading.Thread(target=_publish, args=arguments, name="virtual radio", daemon=True)
         thread.start()
         try:
@@ -67,17 +67,19 @@ def _publish(
 ) -> None:
     began, made = time.monotonic(), 0
     on_the_way: deque[tuple[float, bytes]] = deque()
-    subscriptions = 0
+    subscriptions, codes = 0, read_codes()
     while not stop.is_set():
         # Nothing is computed while nobody listens.
         while socket.poll(0 if subscriptions else _IDLE_MS):
             subscriptions += 1 if socket.recv().startswith(b"\x01") else -1
         now = time.monotonic() - began
         if not subscriptions or now - made / rate_hz > _MOST_BEHIND_S:
-            made = int(now * rate_hz)
+            made, codes = int(now * rate_hz), read_codes()
             on_the_way.clear()
         elif now >= (made + size) / rate_hz:
-            samples = radio.samples(read_codes(), made, size)
+            # When the codes changed within this message is not known, so say half way.
+            before, codes, half = codes, read_codes(), size // 2
+            samples = np.vstack([radio.samples(before, made, half), radio.samples(codes, made + half, size - half)])
             message = struct.pack("<HBQQ", 0x5FF0, 1, made, 0) + samples.astype("<c8").tobytes()
             made += size
             on_the_way.append((made / rate_hz + latency_s, message))

@@ -46,7 +46,7 @@ def test_headers_before_each_segment_and_a_trailer_are_skipped(tmp_path, segment
     path = save_sigmf(tmp_path / "rx", segments)
     chunks = [b"\xff" * (5 + index) + part.T.astype("<c8").tobytes() for index, part in enumerate(segments)]
     (tmp_path / "rx.dat").write_bytes(b"".join(chunks) + b"end")
-    edit(path, {"dataset": "rx.dat", "trailing_bytes": 3}, lambda _, index: {"header_bytes": 5 + index})
+    edit(path, {"dataset": "rx.dat", "trailing_bytes": 3}, lambda _, index: {"header_bytes": 5.0 + index})
     assert holds([path], segments) and holds([tmp_path / "rx.dat"], segments)
     with pytest.raises(InputError, match="core:header_bytes is '-1'"):
         read_recordings([edit(path, each=lambda *_: {"header_bytes": -1})], 2)

@@ -43,7 +43,7 @@ def fit_bursts(samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets:
 
     present, transposed = pilots.symbols.any(-1), adjoint(regressors)
     gram = regressors @ transposed
-    unused = ~regressors.any(-1)  # antennas that a user lacks
+    unused = np.count_nonzero(regressors, axis=-1) == 0  # antennas that a user lacks
     inverse = np.linalg.inv(gram + unused[..., None] * np.eye(gram.shape[-1]))
     fitted = received @ transposed @ inverse
     residual = received - fitted @ regressors
