@@ -38,7 +38,7 @@ def true_error_db(bench: Bench, table: Calibration) -> float:
     return nmse_db(table.combiner(patterns) @ path, np.array(true))
 
 
-class Link:
+class Scorer:
     """Designs made from the true channel statistics, so that only the table differs, and scored on the twin."""
 
     def __init__(self, bench: Bench) -> None:
@@ -72,7 +72,7 @@ def twins(boards: int, scratch: Path) -> None:
             with ExitStack() as stack:
                 rig = bench if keys is not IDEAL else stack.enter_context(dmactl.emulate(bench, vna=True)).bench
                 done = calibrate(rig, folder / "cal.npz", seed=seed)
-            link = Link(bench)
+            link = Scorer(bench)
             errors = done.verdict.table_nmse_db, done.verdict.coupled_nmse_db, true_error_db(bench, done.table)
             kept = link.table_ee(done.table) / link.table_ee(link.hardware.table())
             before = first_cycle(bench, folder / "nominal")
@@ -87,7 +87,7 @@ def twins(boards: int, scratch: Path) -> None:
 
 def mapping(boards: int) -> None:
     print("weights | error dB: nearest, searched | true EE: nearest, searched")
-    links = [Link(dmactl.load_bench(None, {"twin.seed": seed})) for seed in range(boards)]
+    links = [Scorer(dmactl.load_bench(None, {"twin.seed": seed})) for seed in range(boards)]
     for weight_set in ("uc", "lp"):
         rows = []
         for link in links:

@@ -6,7 +6,7 @@ from dmactl.calibration.coupled.faults import mark_faults, tell_dead_from_stuck
 from dmactl.calibration.coupled.layout import Layout
 from dmactl.calibration.coupled.physics import OPEN
 from dmactl.calibration.coupled.search import on_readings, search
-from dmactl.calibration.coupled.solver import Fit, Readings, gains_for, refine
+from dmactl.calibration.coupled.solver import Fit, PatternSweeps, gains_for, refine
 from dmactl.calibration.coupled.stages import each_element, free_couplings
 from dmactl.calibration.patterns import bias_points, tuning_of_codes
 from dmactl.calibration.sweeps import Patterns, Place, Sweeps, at_frequency, decibels, nmse_db
@@ -55,7 +55,7 @@ def fit_network(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) 
     return _judged(fit, sweeps, bench)
 
 
-def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> Readings:
+def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> PatternSweeps:
     """At the carrier, and at up to four points of the sweep about it."""
     carrier, detunings = bench.array.frequency, sweeps.frequencies_hz / bench.array.frequency - 1
     band = min(_BAND, abs(detunings).max())
@@ -66,7 +66,7 @@ def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> Readings:
     )
     tuning = tuning_of_codes(bench.array.bias)[patterns.codes].reshape(len(patterns.codes), -1)
     floor = 1e-7 * (abs(s21) ** 2).mean()  # sweeps without noise must not be fitted to their last digit
-    return Readings(tuning, s21, np.r_[0, detunings[beside]], max(sweeps.noise_variance, floor))
+    return PatternSweeps(tuning, s21, np.r_[0, detunings[beside]], max(sweeps.noise_variance, floor))
 
 
 def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> CoupledCalibration:

@@ -81,11 +81,11 @@ class Circuit:
         own = self.value("offset") + self.value("slope") * tuning + self.value("bend") * basis[..., 2]
         return own + basis[..., 2:] @ self.value("curve")
 
-    def solve(self, tuning: np.ndarray, dead: np.ndarray) -> "Solution":
+    def solve(self, tuning: np.ndarray, dead: np.ndarray) -> "SolvedCircuit":
         """For [P,M] tunings, with the [M] `dead` elements open."""
         sources = np.vstack([self.ports, self.feed * self.field])
         solved = loaded_ports(self.admittance, self.loads(tuning) + OPEN * dead, sources)
-        return Solution(self, tuning, solved[:, :-1], solved[:, -1])
+        return SolvedCircuit(self, tuning, solved[:, :-1], solved[:, -1])
 
     def _guides(self, gamma: np.ndarray, end: np.ndarray, port: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[K,L,L] between a guide's elements, less a matched guide's own term; and [K,L] to its port."""
@@ -113,7 +113,7 @@ class Circuit:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class SolvedCircuit:
     """A circuit under P patterns."""
 
     circuit: Circuit

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.calibration.coupled.solver import Fit, Readings, refine
+from dmactl.calibration.coupled.solver import Fit, PatternSweeps, refine
 from dmactl.calibration.coupled.stages import at_the_carrier, over_frequency
 
 _INDICES = 0.4, 4.0
@@ -17,7 +17,7 @@ _PEAKS = 3
 _RACE = (16, 3), (6, 5), (3, 8)  # how many fits go on, and for how many steps
 
 
-def search(layout: Layout, readings: Readings) -> Fit:
+def search(layout: Layout, readings: PatternSweeps) -> Fit:
     """The best board of like elements."""
     few = readings.first(max(_READINGS // layout.shape[0], 24))
     fits = _starts(layout, readings, few.first(frequencies=1))
@@ -27,12 +27,12 @@ def search(layout: Layout, readings: Readings) -> Fit:
     return refine(_at_all_frequencies(best, few), 10)
 
 
-def on_readings(fit: Fit, readings: Readings) -> Fit:
+def on_readings(fit: Fit, readings: PatternSweeps) -> Fit:
     variance = np.full((len(readings.s21), 1, fit.layout.shape[0]), fit.misfit_variance.mean())
     return replace(fit, readings=readings, misfit_variance=variance)
 
 
-def _starts(layout: Layout, readings: Readings, few: Readings) -> list[Fit]:
+def _starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) -> list[Fit]:
     size = readings.tuning.shape[1]
     variance = np.full((1, 1, layout.shape[0]), few.s21.var(1).mean() / 2)
     couplings: list[dict[str, float]] = [{}]
@@ -53,7 +53,7 @@ def _starts(layout: Layout, readings: Readings, few: Readings) -> list[Fit]:
     ]
 
 
-def _peaks(layout: Layout, readings: Readings) -> list[tuple[float, float, float]]:
+def _peaks(layout: Layout, readings: PatternSweeps) -> list[tuple[float, float, float]]:
     """The centre, reach and guide index of the uncoupled boards that fit best at the carrier."""
     from scipy.ndimage import maximum_filter1d
 
@@ -74,7 +74,7 @@ def _peaks(layout: Layout, readings: Readings) -> list[tuple[float, float, float
     return [(*resonances[which[at]], indices[at]) for at in peaks[np.argsort(-best[peaks])][:_PEAKS]]
 
 
-def _at_all_frequencies(fit: Fit, readings: Readings) -> Fit:
+def _at_all_frequencies(fit: Fit, readings: PatternSweeps) -> Fit:
     if len(readings.detunings) == 1:
         return on_readings(fit, readings)
     index, damping = fit.terms["gamma"].value[0].imag / (2 * np.pi), abs(fit.terms["offset"].value[0].real)

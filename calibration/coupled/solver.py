@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.calibration.coupled.physics import Circuit, Solution
+from dmactl.calibration.coupled.physics import Circuit, SolvedCircuit
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e3
 _POOLED = 20  # readings' worth of the other microstrips' misfit, in each one's estimate of its own
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class PatternSweeps:
     """S21 under P patterns, at F frequencies."""
 
     tuning: np.ndarray  # [P,M] from −1 to 1 over the bias range
@@ -26,9 +26,9 @@ class Readings:
     detunings: np.ndarray  # [F] frequency / carrier − 1. The first is 0
     noise_variance: float
 
-    def first(self, patterns: int | None = None, frequencies: int | None = None) -> "Readings":
+    def first(self, patterns: int | None = None, frequencies: int | None = None) -> "PatternSweeps":
         s21 = self.s21[:frequencies, :patterns]
-        return Readings(self.tuning[:patterns], s21, self.detunings[:frequencies], self.noise_variance)
+        return PatternSweeps(self.tuning[:patterns], s21, self.detunings[:frequencies], self.noise_variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Fit:
     """One set of values for the unknowns, and what they predict."""
 
     layout: Layout
-    readings: Readings
+    readings: PatternSweeps
     terms: Mapping[str, Term]
     dead: np.ndarray  # [M]
     stuck_at: np.ndarray  # [M] a stuck element's tuning; NaN for the others
@@ -68,7 +68,7 @@ class Fit:
         return np.where(np.isnan(self.stuck_at), asked, self.stuck_at)
 
     @cached_property
-    def solutions(self) -> list[Solution]:
+    def solutions(self) -> list[SolvedCircuit]:
         tuning = self.tuning(self.readings.tuning)
         return [self.circuit(float(detuning)).solve(tuning, self.dead) for detuning in self.readings.detunings]
 
@@ -178,7 +178,7 @@ def _normal_equations(fit: Fit, spread: np.ndarray) -> tuple[np.ndarray, np.ndar
     return normal, gradient
 
 
-def _jacobian(solution: Solution, terms: Mapping[str, Term], count: int) -> np.ndarray:
+def _jacobian(solution: SolvedCircuit, terms: Mapping[str, Term], count: int) -> np.ndarray:
     derivatives = {name: solution.derivative(name) for name in {term.quantity for term in terms.values()}}
     jacobian, column = np.empty((*solution.s21.shape, count), np.complex64), 0
     for term in terms.values():

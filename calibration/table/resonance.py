@@ -21,7 +21,7 @@ _MOST_FREQUENCIES = 101
 _BAND = 0.3  # further than this from the carrier, an element has other resonances
 _KNOTS = 16
 _GOOD_ENOUGH = 1e-5  # a misfit of −50 dB, so that data without noise are not polished for ever
-_UNLAWFUL = 0.05  # of the tuning range: a curve this far from the law is not a varactor's, and a spline would ring
+_OFF_THE_LAW = 0.05  # of the tuning range: a curve this far from the law is not a varactor's, and a spline would ring
 # The varactor's ln(VJ / bias range), grading M and CP / CJO: a start, then bounds that hold any real junction.
 _JUNCTION, _JUNCTION_LOW, _JUNCTION_HIGH = (-2.0, 0.6, 0.1), (-6.0, 0.1, 0.0), (4.0, 6.0, 3.0)
 _EVIDENCE = 100  # noise variances that the change with frequency must explain; it then fixes `rest` to about 10 %
@@ -87,14 +87,14 @@ def _fit_tuning(volts: np.ndarray, x: np.ndarray, change: np.ndarray, freedom: i
 
     knots = volts[thinned(len(volts), _KNOTS)]
     splines = CubicSpline(knots, np.eye(len(knots)))
-    basis, lawful = splines(volts), _varactor(share(volts), law)
+    basis, by_law = splines(volts), _varactor(share(volts), law)
     bend, bent_misfit = _refine(
-        lambda bend: lawful + basis @ bend.view(complex), np.zeros(2 * len(knots)), (-np.inf, np.inf), x, change
+        lambda bend: by_law + basis @ bend.view(complex), np.zeros(2 * len(knots)), (-np.inf, np.inf), x, change
     )
     if misfit - bent_misfit < 3 * len(knots) * bent_misfit / freedom:  # no more than fitting noise would gain
         return lambda at: _varactor(share(at), law), misfit
-    bent = lawful + basis @ bend.view(complex)
-    if abs(bent - lawful).max() > _UNLAWFUL * np.ptp(bent.real):
+    bent = by_law + basis @ bend.view(complex)
+    if abs(bent - by_law).max() > _OFF_THE_LAW * np.ptp(bent.real):
         return pchip(volts, bent), bent_misfit
     return lambda at: _varactor(share(at), law) + splines(at) @ bend.view(complex), bent_misfit
 

@@ -9,7 +9,6 @@ from dmactl.formats.patterns import Pattern, read_coupling, read_pattern
 from dmactl.formats.plans import (
     PLAN_NAME,
     STEPS_NAME,
-    RadioPlan,
     SoundingPlan,
     read_plan,
     read_steps,
@@ -40,7 +39,6 @@ __all__ = [
     "STEPS_NAME",
     "Journal",
     "Pattern",
-    "RadioPlan",
     "Segment",
     "SoundingPlan",
     "Sweep",

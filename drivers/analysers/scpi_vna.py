@@ -27,7 +27,7 @@ _DISTURBED = (
 SetupCommand = Annotated[str, template("start", "stop", "points", "if_bandwidth", "power", "trace")]
 
 
-class Check(Settings):
+class StateCheck(Settings):
     """Unless the reply to `ask` has `expect` in it, fail with `fix`."""
 
     ask: Command
@@ -61,7 +61,7 @@ class VnaProfile(Profile):
     setup: tuple[Annotated[SetupCommand | Condition, BeforeValidator(_step)], ...]
     traces_in_use: Command | None = None  # lists the numbers that {trace} must avoid
     read_back: ReadBack
-    checks: tuple[Check, ...] = ()  # like `read_back`, made after the set-up and after each trace
+    checks: tuple[StateCheck, ...] = ()  # like `read_back`, made after the set-up and after each trace
     sweep_time: Command | None = None
     trigger: tuple[Command, ...]
     finished: Command = "*OPC?"  # asked until it gives 1 or TRUE
@@ -142,7 +142,7 @@ class ScpiAnalyser(CheckedAnalyser):
         for check in self._profile.checks:
             self._require(check, self._link.ask(check.ask), _DISTURBED)
 
-    def _require(self, check: Check, reply: str, more: str = "") -> None:
+    def _require(self, check: StateCheck, reply: str, more: str = "") -> None:
         if not re.search(check.expect, reply, re.IGNORECASE):
             parts = (f"{self.name} answered `{check.ask}` with {reply[:80]!r}.", check.fix, more)
             raise EquipmentError(" ".join(filter(None, parts)))

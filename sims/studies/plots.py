@@ -26,9 +26,9 @@ class _Styles:
     def __init__(self) -> None:
         self._order: dict[tuple[Any, ...], dict[Any, int]] = defaultdict(dict)
 
-    def pick(self, looks: tuple[Any, ...], column: str | None, value: Any) -> Any:
-        order = self._order[looks, column]
-        return looks[order.setdefault(value, len(order)) % len(looks)]
+    def pick(self, styles: tuple[Any, ...], column: str | None, value: Any) -> Any:
+        order = self._order[styles, column]
+        return styles[order.setdefault(value, len(order)) % len(styles)]
 
 
 def mean_and_band(values: Sequence[float], *, from_file: bool = False) -> tuple[float, float, float]:
