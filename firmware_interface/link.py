@@ -20,7 +20,7 @@ class Line(Protocol):
 
 
 class NoReplyError(EquipmentError):
-    """No sound reply came. The board may or may not have obeyed."""
+    """No valid reply came. The board may or may not have obeyed."""
 
 
 class Link:
