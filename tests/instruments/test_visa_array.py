@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from instruments_bench import SHORT_TIMEOUT, Tap, visa_bench
 
-from dmactl.control.rig import Rig
+from dmactl.control.connections import Connections
 from dmactl.core import (
     EquipmentError,
     StateUnknownError,
@@ -192,11 +192,11 @@ def test_safe_parks_the_sources_that_answer():
 
 
 def test_a_run_that_gives_up_parks_the_sources_that_answer():
-    with two_sources() as (bench, taps), Rig(bench, seed=0) as rig:
-        assert rig.hold(np.full((2, 2), 3))
+    with two_sources() as (bench, taps), Connections(bench, seed=0) as connections:
+        assert connections.hold(np.full((2, 2), 3))
         taps[0].dead = True
-        rig.disconnect()
-        assert not rig.park()
+        connections.disconnect()
+        assert not connections.park()
     assert volts(taps) == [[3, 3], [0, 0]]
 
 
