@@ -1,8 +1,9 @@
 """The direct method's speed against Algorithm 3 through cvxpy and SCS, how it scales, and what compiling costs.
 
-python benchmarks/optimiser_speed.py
+python benchmarks/optimiser_speed.py [ratios] [scaling] [compilation]
 
-All times are processor time on one core. The channels are drawn from the UMa model, at 15 dBm.
+All times are processor time on one core, for whole designs with their bound unless a row says not. The channels are
+drawn from the UMa model, at 15 dBm, and the coupled arrays are the default coupled twin's true network.
 """
 
 import os
@@ -10,77 +11,105 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmactl.calibration import nominal_calibration
-from dmactl.core import Bench, change_bench
+from dmactl.core import Bench, Calibration, change_bench
 from dmactl.csi import average_snapshots
 from dmactl.optimize import Result, optimize_design
 from dmactl.sims.channels import draw_drop
+from dmactl.sims.twin import twin_hardware
 
-DROPS = range(8)
-SCALING_DROPS = range(3)
+DROPS, SCALING_DROPS, REPEATS = range(8), range(3), 3
+BASELINE, TABLE, COUPLED = "Algorithm 3, cvxpy and SCS", "statistics, table (default)", "statistics, coupled"
 
 
-def jobs(elements: int, seed: int) -> dict[str, Callable[[], Result]]:
-    bench = change_bench(Bench(), {"array.elements": elements})
+def bench_for(strips: int, elements: int, bits: int = 8) -> Bench:
+    keys = {"array.microstrips": strips, "array.elements": elements, "array.bias.bits": bits, "twin.model": "coupled"}
+    return change_bench(Bench(), keys)
+
+
+@cache
+def model(coupled: bool, *size: int) -> Calibration:
+    return twin_hardware(bench_for(*size)).table() if coupled else nominal_calibration(bench_for(*size).array)
+
+
+def jobs(strips: int, elements: int, seed: int) -> dict[str, Callable[[], Result]]:
+    bench = bench_for(strips, elements)
     ideal, rng = replace(bench.system, receiver_noise_w=0.0), np.random.default_rng(seed)
     snapshots = draw_drop(bench, rng).snapshots(200, rng)
-    statistics, table = average_snapshots(snapshots, ideal), nominal_calibration(bench.array)
     instantaneous = partial(optimize_design, snapshots[:1], ideal, "lp")
+    statistical = partial(optimize_design, average_snapshots(snapshots, ideal), bench.system)
     return {
-        "Algorithm 3, cvxpy and SCS": partial(instantaneous, method="paper", solver="cvxpy", bound=False),
+        BASELINE: partial(instantaneous, method="paper", solver="cvxpy", bound=False),
         "Algorithm 3, water-filling": partial(instantaneous, method="paper", bound=False),
-        "direct, instantaneous, LP": instantaneous,
-        "  without the bound": partial(instantaneous, bound=False),
-        "direct, statistical, 256 codes": partial(optimize_design, statistics, bench.system, table),
+        "instantaneous, LP": instantaneous,
+        TABLE: lambda: statistical(model(False, strips, elements, 8)),
+        "  without the bound": lambda: statistical(model(False, strips, elements, 8), bound=False),
+        "  16 bits": lambda: statistical(model(False, strips, elements, 16)),
+        "  finished on 200 snapshots": lambda: statistical(model(False, strips, elements, 8), samples=snapshots),
+        COUPLED: lambda: statistical(model(True, strips, elements, 8)),
+        "  16 bits, coupled": lambda: statistical(model(True, strips, elements, 16)),
     }
 
 
-def seconds(job: Callable[[], object]) -> float:
+def timed(job: Callable[[], Result], repeats: int = 1) -> tuple[float, float]:
+    """Mean seconds, and the design's EE."""
     started = time.process_time()
+    results = [job() for _ in range(repeats)]
+    return (time.process_time() - started) / repeats, results[0].ee
+
+
+def peak_megabytes(job: Callable[[], Result]) -> float:
+    tracemalloc.start()
     job()
-    return time.process_time() - started
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def ratios() -> None:
-    for job in jobs(8, 0).values():  # imports and the cache are loaded before any clock starts
+    first = jobs(8, 8, 0)
+    for job in first.values():  # imports, calibrations and the cache are loaded before any clock starts
         job()
-    rows = [{name: seconds(job) for name, job in jobs(8, seed).items()} for seed in DROPS]
-    baseline = np.array([row["Algorithm 3, cvxpy and SCS"] for row in rows])
-    print(f"{'8 × 8 elements':32} {'mean ms':>8} {'speed-up':>9} {'worst drop':>11}")
-    for name in rows[0]:
-        times = np.array([row[name] for row in rows])
-        ratio, worst = baseline.sum() / times.sum(), (baseline / times).min()
-        print(f"{name:32} {1e3 * times.mean():8.1f} {ratio:8.0f}× {worst:10.0f}×")
+    rows = [
+        {name: timed(job, 1 if name == BASELINE else REPEATS) for name, job in jobs(8, 8, seed).items()}
+        for seed in DROPS
+    ]
+    times, ee = ({name: np.array([row[name][part] for row in rows]) for name in first} for part in (0, 1))
+    print(
+        f"{'8 × 8 elements':30} {'mean ms':>8} {'speed-up':>9} {'worst drop':>11} {'× default':>10} {'EE':>7} {'MB':>6}"
+    )
+    for name, spent in times.items():
+        ratio, worst = times[BASELINE].sum() / spent.sum(), (times[BASELINE] / spent).min()
+        memory = f"{peak_megabytes(first[name]):6.1f}" if name != BASELINE else ""
+        print(
+            f"{name:30} {1e3 * spent.mean():8.1f} {ratio:8.0f}× {worst:10.0f}× "
+            f"{spent.sum() / times[TABLE].sum():10.2f} {ee[name].mean():7.3f} {memory}"
+        )
 
 
 def scaling() -> None:
-    names = ("direct, instantaneous, LP", "direct, statistical, 256 codes")
-    totals = np.zeros((2, len(names)))
-    for seed in SCALING_DROPS:
-        for total, elements in zip(totals, (8, 80), strict=True):
-            prepared = jobs(elements, seed)
-            total += [seconds(prepared[name]) for name in names]
-    for name, small, large in zip(names, *totals, strict=True):
-        print(f"8 × 80, {name}: {1e3 * large / len(SCALING_DROPS):.0f} ms, {large / small:.0f}× the time of 8 × 8")
-    if os.name == "posix":
-        import resource
-
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        print(f"peak memory of this whole process: {peak / 1e6:.0f} MB")
+    for name, sizes in ((TABLE, [(8, 8), (8, 80), (16, 64)]), (COUPLED, [(8, 8), (8, 16), (8, 32), (16, 16)])):
+        jobs(*sizes[0], 0)[name]()
+        for size in sizes:
+            model(name == COUPLED, *size, 8)
+        means = [np.mean([timed(jobs(*size, seed)[name])[0] for seed in SCALING_DROPS]) for size in sizes]
+        for (strips, elements), mean in zip(sizes, means, strict=True):
+            print(f"{name}, {strips} × {elements}: {1e3 * mean:.0f} ms, {mean / means[0]:.1f}× the time of 8 × 8")
 
 
 def compilation() -> None:
-    code = "import time, dmactl.optimize.kernels; print(time.process_time())"
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("first", "second"):
-            env = os.environ | {"NUMBA_CACHE_DIR": cache, "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, coupled in (("first", False), ("first coupled", True), ("later", True)):
+            code = f"import time, dmactl.optimize as o; o.prepare_optimiser({coupled}); print(time.process_time())"
+            env = os.environ | {"NUMBA_CACHE_DIR": folder, "OPENBLAS_NUM_THREADS": "1"}
             done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True)
             did = "compiled" if "Compiling" in done.stderr else "loaded"
             print(f"{name} process: started and {did} the kernels in {float(done.stdout):.1f} s")
@@ -88,6 +117,6 @@ def compilation() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        ratios()
-        scaling()
-    compilation()
+        for part in (ratios, scaling, compilation):
+            if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                part()

@@ -5,11 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.inputs import load_calibration, sounding_origin
+from dmactl.api.inputs import bench_files, load_calibration, sounding_origin
 from dmactl.core import Bench, Captures, InputError, Progress, Statistics, no_progress, warn
 from dmactl.csi import fit_captures, fit_snapshots
-from dmactl.formats import check_output, check_replaceable, read_coupling, read_csi, read_design, write_design
+from dmactl.formats import (
+    check_output,
+    check_replaceable,
+    read_coupling,
+    read_csi,
+    read_design,
+    read_provenance,
+    write_design,
+)
 from dmactl.optimize import Result, optimize_design
+
+_FEWEST_SAMPLES = 100  # a design that is finished on fewer snapshots fits their luck
+_MOST_SAMPLE_NUMBERS = 1 << 22  # 67 MB: 2,730 snapshots of the default bench
 
 
 def optimize_file(
@@ -34,13 +45,14 @@ def optimize_file(
 ) -> Result:
     """Design for the snapshots, captures or statistics in `source`, and write the design to `out`.
 
-    instantaneous: one design for each snapshot, in place of one for their statistics.
+    instantaneous: one design for each snapshot, in place of one for all. That one starts from their statistics, and
+        is finished and rated on the snapshots themselves if there are 100 or more.
     weights: one of the paper's ideal sets, in place of the bench's calibration. An ideal array has no receiver noise,
         unless `receiver_noise` keeps the bench's.
     warm_start, coupling: a design file, and a file with the mutual coupling matrix [M,M].
     variable, axes, path_loss_db: how to read snapshots. The rest are as in `optimize_design`.
     """
-    check_output(out, source, warm_start, coupling, bench.calibration)
+    check_output(out, source, warm_start, coupling, *bench_files(bench))
     check_replaceable(out, "design")
     system = bench.system if weights is None or receiver_noise else replace(bench.system, receiver_noise_w=0.0)
     allowed = load_calibration(bench) if weights is None else weights
@@ -55,12 +67,16 @@ def optimize_file(
         )
     if isinstance(held, Captures) and matrix is not None:
         warn(f"{source} was captured through the array, so it holds its mutual coupling already. It now counts twice.")
+    elif matrix is not None and not isinstance(allowed, str) and allowed.coupled:
+        warn(f"{bench.calibration} is a coupled model, so it holds the mutual coupling already. It now counts twice.")
     if instantaneous and not isinstance(held, np.ndarray):
         raise InputError(
             f"{source} holds {type(held).__name__.lower()}, but instantaneous CSI needs snapshots of the channel. "
             "Give snapshots, or use --csi statistical."
         )
-    csi = held if instantaneous and isinstance(held, np.ndarray) else _statistics(held, bench)
+    if isinstance(held, Statistics) and read_provenance(source).get("usable") is False:
+        raise _unusable(source)
+    csi = held if instantaneous and isinstance(held, np.ndarray) else _statistics(held, bench, source)
     result = optimize_design(
         csi,
         system,
@@ -73,6 +89,7 @@ def optimize_file(
         seed=seed,
         solver=solver,
         progress=progress,
+        samples=None if instantaneous else _samples(held),
     )
     if not result.converged:
         warn("the optimiser reached its limit of iterations. The design is feasible, but a better one may lie near.")
@@ -95,10 +112,27 @@ def optimize_file(
     return result
 
 
-def _statistics(held: np.ndarray | Statistics | Captures, bench: Bench) -> Statistics:
+def _samples(held: np.ndarray | Statistics | Captures) -> np.ndarray | None:
+    """The snapshots to finish a design on, evenly thinned if they are many."""
+    if not isinstance(held, np.ndarray) or len(held) < _FEWEST_SAMPLES:
+        return None
+    most = max(_MOST_SAMPLE_NUMBERS // held[0].size, _FEWEST_SAMPLES)
+    return held if len(held) <= most else held[np.linspace(0, len(held) - 1, most).round().astype(int)]
+
+
+def _statistics(held: np.ndarray | Statistics | Captures, bench: Bench, source: str | Path) -> Statistics:
     if isinstance(held, Statistics):
         return held
     estimate = fit_captures(held, bench) if isinstance(held, Captures) else fit_snapshots(held, bench.system)
     for message in estimate.warnings:
         warn(message)
+    if not estimate.usable:
+        raise _unusable(source)
     return estimate.statistics
+
+
+def _unusable(source: str | Path) -> InputError:
+    return InputError(
+        f"the estimate of {source} failed its own checks, so no design was made. Mend what its warnings name, and "
+        "sound again."
+    )

@@ -16,6 +16,7 @@ from dmactl.cli.common import (
     SetOption,
     VariableOption,
     bench_from,
+    next_command,
     path_loss_db,
     progress_bar,
 )
@@ -105,12 +106,17 @@ def optimize(
         if weights
         else f"codes of {bench.calibration or 'the nominal element model'}"
     )
-    basis = "predicted from the statistics" if csi == Csi.statistical else "mean over the snapshots"
+    basis = "mean over the snapshots" if result.sampled else "predicted from the statistics"
     output = Output(as_json)
     output.say(f"Wrote {out}: {array}, for {csi} CSI, by the {method} method.")
     output.say(f"  Energy efficiency    {result.ee:.4g} Mbit/J ({basis})")
     output.say(f"  Spectral efficiency  {result.se:.4g} bit/s/Hz")
     output.say(f"  Power drawn          {result.power_w:.4g} W")
-    output.say(f"  Relaxed bound        {result.bound_ee:.4g} Mbit/J (without the microstrips' structure)")
+    output.say(
+        f"  Relaxed bound        {result.bound_ee:.4g} Mbit/J (a local optimum without the microstrips' structure)"
+    )
+    if csi == Csi.statistical and not weights:
+        hint = next_command("push", out, bench=bench_file, overrides=overrides, calibration=calibration)
+        output.say(f"Next: {hint}", "dim")
     figures = {name: getattr(result, name) for name in ("ee", "se", "power_w", "bound_ee", "converged", "history")}
     output.finish({**figures, "csi": csi, "method": method, "objective": objective, "out": out})

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 import numpy as np
@@ -39,6 +39,7 @@ class Result:
     bound_ee: float | None  # Mbit/J at a local optimum of the relaxed problem, which no DMA can realise
     converged: bool
     history: tuple[float, ...]  # Mbit/J by iteration: realised for the direct method, relaxed for the paper's
+    sampled: bool = False  # whether `ee` is a mean over snapshots, and not predicted from statistics
 
 
 def optimize_design(
@@ -103,7 +104,7 @@ def optimize_design(
             realised = evaluate(judged, design.weights, design.covariances, system)
         else:
             realised = expected_performance(judged, design.weights, design.covariances, system)
-    return _result(design, realised, solutions, relaxed, system)
+    return replace(_result(design, realised, solutions, relaxed, system), sampled=isinstance(judged, np.ndarray))
 
 
 def prepare_optimiser(coupled: bool = False) -> None:

@@ -19,6 +19,7 @@ from dmactl.optimize.problem import Budget, Modes, Score, square_roots
 
 MOST_HALVINGS = 8
 _NEGLIGIBLE = 1e-4  # an SNR, or a share of the strongest where that is below 1
+_UNHEARD = 1e-3  # the same, for a field, which only guides the weights
 _THREADS = ThreadpoolController()  # after the kernels, which load a BLAS of their own
 _UNRATED = Score(0.0, np.zeros(0))
 
@@ -126,7 +127,6 @@ class StatisticalLink:
         users = np.arange(len(kept))[:, None]
         self.neglected = gains[users, dropped].sum(1)
         self._rows = channel.modes[users, :, kept].reshape(kept.size, -1)  # [U·R,M]
-        self.modes = self._rows.reshape(*kept.shape, -1).swapaxes(1, 2)  # [U,M,R]
         self.mode_gains = channel.gains[users, kept] / system.noise_w  # [U,R,N]
         self._columns = np.ascontiguousarray(self._rows.T)
         self._mask = system.antenna_mask
@@ -173,7 +173,7 @@ class StatisticalLink:
     def field(self, uplink: Uplink) -> np.ndarray:
         psi = uplink.transmit if uplink.equivalent is None else uplink.equivalent.psi
         strengths = (self.mode_gains @ psi[..., None]).ravel()
-        (kept,) = (strengths > _NEGLIGIBLE * min(strengths.max(), 1)).nonzero()
+        (kept,) = (strengths > _UNHEARD * min(strengths.max(), 1)).nonzero()
         return self._columns.take(kept, axis=1) * np.sqrt(strengths[kept]).astype(complex)
 
 

@@ -1,5 +1,6 @@
 """Either method on one link: the starts that the direct method is given, and how its best climb is finished."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,17 +9,17 @@ from dmactl.core import CoupledCalibration, Design, Progress, no_progress
 from dmactl.optimize.direct.ascent import climb_from_starts, refined
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind
-from dmactl.optimize.links import SnapshotLink, StatisticalLink
+from dmactl.optimize.links import Link, SnapshotLink, StatisticalLink
 from dmactl.optimize.paper.alternating import design_for_snapshot, design_for_statistics
 from dmactl.optimize.problem import Solution
-from dmactl.optimize.sampled import SampledLink, draw_snapshots
+from dmactl.optimize.sampled import SampledLink
 from dmactl.optimize.weight_sets import WeightSet
 
 _FEW_ELEMENTS = 16
 _LOW_SNR = 0.02  # at one element, from one antenna with a user's whole power
-_DRAWS = 256
-_FINALISTS, _CONTENDING, _DISTINCT = 3, 0.04, 1e-3  # how many climbs are finished, and their shares below the best
-_WORTH_A_CHANGE = 2e-3  # a smaller gain on draws may be their luck
+_FINALISTS = 3
+_SCREENING = 200  # snapshots: enough to tell good starts from poor ones
+_DISTINCT = 1e-3  # climbs that end closer than this share have found one optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def by_the_paper(link: SnapshotLink | StatisticalLink, allowed: WeightSet, use_c
     else:
         solution = design_for_snapshot(link, allowed, use_cvxpy)
     codes, calibration = allowed.codes_of(solution.weights), allowed.calibration
-    if codes is not None and calibration and calibration.coupled:
+    if codes is not None and calibration and allowed.coupled:
         return replace(solution, weights=calibration.combiner(codes), codes=codes)
     return replace(solution, codes=codes)
 
@@ -49,28 +50,21 @@ def directly(
     """The best of all starts. With `sampled`, the best few climb on from there, and it chooses among them."""
     strips, elements = link.system.microstrips, link.system.elements
     starts = _usual_starts(link, allowed) if search.starts is None else search.starts
-    given, paper = [] if search.warm_start is None else [search.warm_start], None
+    given = [] if search.warm_start is None else [search.warm_start]
     if starts and (strips * elements <= _FEW_ELEMENTS or strips <= 2 or elements == 1):
         # On such arrays the paper's projection loses little or nothing, so its design may lie under a higher peak.
         paper = by_the_paper(link, allowed)
         given.insert(0, Design(paper.weights, paper.covariances, paper.codes))
-    if isinstance(allowed.calibration, CoupledCalibration):
-        from dmactl.optimize.coupled.annealing import anneal_from_starts
-
-        given = [one if one.codes is not None else replace(one, codes=allowed.codes_of(one.weights)) for one in given]
-        climbing = anneal_from_starts(link, allowed.calibration, given, starts, search.seed)
-    else:
-        climbing = climb_from_starts(link, allowed, given, starts, search.seed)
     climbs = []
-    for climb in climbing:
+    for climb in _climbs(link, allowed, given, starts, search.seed):
         climbs.append(climb)
         search.progress(len(climbs), starts + len(given))
-    ranked = sorted(climbs, key=lambda climb: climb.uplink.merit)[::-1]  # a tie goes to the warm start
     if sampled is not None:
-        return refined(_best_on(sampled, ranked)).solution()
-    if isinstance(link, StatisticalLink) and _is_faint(link) and starts and ranked[0].uplink.merit > 0:
-        return _checked_on_draws(link, ranked, climbs[starts] if paper else None, search.seed)
-    return refined(ranked[0]).solution()
+        finalists = _finalists(climbs[:starts])
+        if _is_faint(link) and not allowed.coupled:  # the best directions to send in may then be none of V's beams
+            finalists += _finalists(list(_climbs(sampled.thinned(_SCREENING), allowed, [], starts, search.seed)))
+        climbs = [*(climb.moved_to(sampled).run() for climb in finalists), *_climbs(sampled, allowed, given, 0, 0)]
+    return refined(max(reversed(climbs), key=lambda climb: climb.uplink.merit)).solution()  # a tie: the warm start
 
 
 def sampled_link(link: StatisticalLink, snapshots: np.ndarray) -> SampledLink:
@@ -78,38 +72,38 @@ def sampled_link(link: StatisticalLink, snapshots: np.ndarray) -> SampledLink:
     return SampledLink(snapshots, link.field(link.opening()), link.system, link.budget)
 
 
+def _climbs(link: Link, allowed: WeightSet, given: list[Design], starts: int, seed: int) -> Iterator[Climb]:
+    if not isinstance(allowed.calibration, CoupledCalibration):
+        return climb_from_starts(link, allowed, given, starts, seed)
+    from dmactl.optimize.coupled.annealing import anneal_from_starts
+
+    given = [one if one.codes is not None else replace(one, codes=allowed.codes_of(one.weights)) for one in given]
+    return anneal_from_starts(link, allowed.calibration, given, starts, seed)
+
+
 def _usual_starts(link: SnapshotLink | StatisticalLink, allowed: WeightSet) -> int:
     small = link.system.snapshot_shape[1] <= _FEW_ELEMENTS
-    if allowed.calibration and allowed.calibration.coupled:
+    if allowed.coupled:
         return 2 if small else 1
-    if small:
+    if small or _is_faint(link):
         return 12
     if isinstance(link, StatisticalLink):
-        return 6 if _is_faint(link) else 1 if allowed.calibration else 2
+        return 1 if allowed.calibration else 2
     return 1 if allowed.kind in (Kind.FREE, Kind.LORENTZIAN) else 2
 
 
-def _is_faint(link: StatisticalLink) -> bool:
-    """Whether users send few streams, and outputs hear fewer: the deterministic equivalent is then at its worst."""
-    _, size, _ = link.system.snapshot_shape
-    return bool((link.mode_gains.sum((1, 2)) * link.budget.opening_w / link.system.antennas).max() < _LOW_SNR * size)
+def _is_faint(link: SnapshotLink | StatisticalLink) -> bool:
+    """Whether the channel fades and is so weak that outputs serve only some users: local optima then differ most."""
+    if not isinstance(link, StatisticalLink):
+        return False
+    snr = link.mode_gains.sum((1, 2)) * link.budget.opening_w / link.system.antennas / link.system.snapshot_shape[1]
+    return bool(snr.max() < _LOW_SNR)
 
 
-def _best_on(sampled: SampledLink, ranked: list[Climb]) -> Climb:
-    finalists = ranked[:1]
-    for climb in ranked[1:]:
-        merit = climb.uplink.merit
-        if (1 - _CONTENDING) * ranked[0].uplink.merit < merit < (1 - _DISTINCT) * finalists[-1].uplink.merit:
-            finalists.append(climb)
-    return max((climb.moved_to(sampled).run() for climb in finalists[:_FINALISTS]), key=lambda c: c.uplink.merit)
-
-
-def _checked_on_draws(link: StatisticalLink, ranked: list[Climb], from_paper: Climb | None, seed: int) -> Solution:
-    """The best climb, or a better one on draws from the statistics. Never one that is predicted below the paper's."""
-    sampled = sampled_link(link, draw_snapshots(link, _DRAWS, np.random.default_rng([seed, _DRAWS])))
-    finished = refined(_best_on(sampled, ranked))
-    predicted = finished.moved_to(link).uplink
-    better = finished.uplink.merit > (1 + _WORTH_A_CHANGE) * ranked[0].moved_to(sampled).uplink.merit
-    if not better or (from_paper and predicted.merit < link.budget.merit(from_paper.history[0])):
-        return refined(ranked[0]).solution()
-    return replace(finished.solution(), history=[*ranked[0].history, predicted.score])
+def _finalists(climbs: list[Climb]) -> list[Climb]:
+    """The best few local optima, each once."""
+    distinct: list[Climb] = []
+    for climb in sorted(climbs, key=lambda climb: -climb.uplink.merit):
+        if not distinct or climb.uplink.merit < (1 - _DISTINCT) * distinct[-1].uplink.merit:
+            distinct.append(climb)
+    return distinct[:_FINALISTS]

@@ -10,6 +10,7 @@ from dmactl.core import InputError, Statistics, System, adjoint, block_diagonal,
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
+_EMPTY = 1e-9  # the SNR of a mode that carries nothing, or its share of the strongest where that is below 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,9 @@ def received_modes(csi: Statistics, system: System) -> Modes:
         if count < antennas:
             beams[user], gains[user] = _first_antennas(beams[user], gains[user], count)
     _refuse_absurd_gain(gains.sum((1, 2)), system)
-    return Modes(modes.astype(complex, copy=False), gains, beams)
+    snr = gains.max((0, 2)) * max(system.max_power_w) / system.noise_w
+    count = np.flatnonzero(snr > _EMPTY * min(snr.max(), 1)).max(initial=0) + 1
+    return Modes(modes[..., :count].astype(complex), gains[:, :count], beams)
 
 
 def _coupled(channel: np.ndarray, coupling: np.ndarray | None) -> np.ndarray:

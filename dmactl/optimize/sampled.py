@@ -1,6 +1,7 @@
 """One transmission for many snapshots of a fading channel, rated by their mean rate. Units are as in `links`."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from dmactl.core import System, adjoint
 from dmactl.optimize import kernels
-from dmactl.optimize.links import MOST_HALVINGS, PrecodedLink, StatisticalLink, Uplink
+from dmactl.optimize.links import MOST_HALVINGS, PrecodedLink, Uplink
 from dmactl.optimize.problem import Budget, Score
 
 _DARK = 1e-12  # of the strongest combination of outputs
@@ -84,6 +85,13 @@ class SampledLink(MeasuredLink):
             len(typical), -1
         )
 
+    def thinned(self, most: int) -> "SampledLink":
+        """The same link with at most so many of its snapshots, evenly spread."""
+        link, kept = copy(self), np.linspace(0, self._count - 1, min(most, self._count)).astype(int)
+        by_snapshot = self._columns.reshape(len(self._columns), self._count, -1)
+        link._count, link._columns = len(kept), by_snapshot.take(kept, axis=1).reshape(len(by_snapshot), -1)
+        return link
+
     def see(self, combiner: np.ndarray) -> Outputs:
         channel = (combiner @ self._columns).reshape(len(combiner), self._count, -1)
         return Outputs(np.ascontiguousarray(channel.swapaxes(0, 1)), combiner)
@@ -105,14 +113,3 @@ class SampledLink(MeasuredLink):
         kernels.orthonormalise(heard)
         unheard = self._typical - self._typical @ adjoint(heard) @ heard
         return np.hstack([slope @ directions[:, lit] / np.sqrt((signal * noise)[lit]), unheard])
-
-
-def draw_snapshots(link: StatisticalLink, count: int, rng: np.random.Generator) -> np.ndarray:
-    """[T,U,M,N] of the link's Gaussian fading. Where T allows it, each user's sample covariance is the true one."""
-    users, modes, antennas = link.mode_gains.shape
-    fading = rng.standard_normal((users, count, modes * antennas, 2)) @ [1, 1j]
-    fading = np.linalg.qr(fading)[0] if count > modes * antennas else fading / np.linalg.norm(fading, axis=1)[:, None]
-    inner = (
-        fading.reshape(users, count, modes, antennas) * np.sqrt(link.mode_gains * count * link.system.noise_w)[:, None]
-    )
-    return (link.modes[:, None] @ (inner @ adjoint(link.beams)[:, None])).swapaxes(0, 1)

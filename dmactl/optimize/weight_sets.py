@@ -43,6 +43,10 @@ class WeightSet:
         return None if self.codes is None else _at(self.codes, self._nearest_places(weights))
 
     @property
+    def coupled(self) -> bool:
+        return self.calibration is not None and self.calibration.coupled
+
+    @property
     def thinned(self) -> bool:
         """Whether the calibration has codes that the table lacks."""
         return self.calibration is not None and len(self.calibration.codes) > _MOST_CODES

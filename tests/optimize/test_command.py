@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +11,13 @@ import pytest
 from optimize_cases import draw, gaussian, make_statistics
 from small_bench import SMALL_FLAGS, small_bench
 
+from dmactl.api.estimate import estimate
 from dmactl.api.optimize import optimize_file
 from dmactl.calibration import nominal_calibration
-from dmactl.core import DmactlWarning, InputError, combine, evaluate
+from dmactl.core import DmactlWarning, InputError, change_bench, combine, evaluate
+from dmactl.formats import read_design, write_calibration
 from dmactl.optimize import predict
+from dmactl.sims.twin import twin_hardware
 
 BENCH = small_bench()
 IDEAL = replace(BENCH.system, receiver_noise_w=0.0)
@@ -107,3 +111,53 @@ def test_a_design_that_carries_nothing_comes_with_a_warning(tmp_path):
     np.savez(tmp_path / "dark.npz", **vars(replace(STATISTICS, coupling=0 * STATISTICS.coupling)))
     with pytest.warns(DmactlWarning, match="carries nothing"):
         assert optimize_file(BENCH, tmp_path / "dark.npz", tmp_path / "d.npz").ee == 0
+
+
+def test_a_design_for_many_snapshots_is_rated_on_them_and_one_for_few_is_predicted(tmp_path):
+    np.save(tmp_path / "few.npy", SNAPSHOTS[:60])
+    result = optimize_file(BENCH, tmp_path / "snapshots.npy", tmp_path / "d.npz", weights="lp")
+    assert result.ee == pytest.approx(evaluate(SNAPSHOTS, result.design.weights, result.design.covariances, IDEAL).ee)
+    with warnings.catch_warnings(action="ignore", category=DmactlWarning):
+        assert result.sampled and not optimize_file(BENCH, tmp_path / "few.npy", tmp_path / "d.npz").sampled
+
+
+def test_a_coupled_calibration_file_gives_codes_and_a_next_step(cli, tmp_path):
+    network = twin_hardware(change_bench(BENCH, {"twin.model": "coupled"})).table()
+    write_calibration(tmp_path / "cal.npz", network)
+    done = cli("optimize", "csi.npz", "--calibration", "cal.npz", "--out", "d.npz", *SMALL_FLAGS)
+    design = read_design(tmp_path / "d.npz")
+    assert (
+        f"{predict(STATISTICS, design.codes, design.covariances, BENCH.system, network).ee:.4g} Mbit/J" in done.stdout
+    )
+    assert "Next: dmactl push d.npz" in done.stdout and "cal.npz" in done.stdout.partition("Next:")[2]
+
+
+def test_statistics_of_another_shape_with_as_many_elements_are_refused(tmp_path):
+    estimate(BENCH, tmp_path / "snapshots.npy", tmp_path / "stored.npz", figure=False)
+    turned = change_bench(BENCH, {"array.microstrips": 4, "array.elements": 2})
+    with pytest.raises(InputError, match=r"\[2, 4\], but the bench has \[4, 2\]"):
+        optimize_file(turned, tmp_path / "stored.npz", tmp_path / "d.npz")
+
+
+@pytest.mark.parametrize("name", ["bench.yaml", "lab.npz", "lab.mat"])
+def test_the_design_replaces_no_other_kind_of_file(name, tmp_path):
+    path = tmp_path / name
+    path.write_bytes((tmp_path / "csi.npz").read_bytes() if name == "lab.npz" else b"array: {microstrips: 2}")
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=name):
+        optimize_file(BENCH, tmp_path / "csi.npz", path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.filterwarnings("ignore::dmactl.core.DmactlWarning")
+def test_an_estimate_that_failed_its_checks_gives_no_design(tmp_path):
+    rng = np.random.default_rng(0)
+    probes = gaussian(rng, 200, 2, 4)
+    captures = combine(probes, SNAPSHOTS[:200]) + 1e-7 * gaussian(rng, 200, 2, 2, 2)
+    captures[::7] *= 100
+    np.savez(tmp_path / "bursts.npz", captures=captures, probes=probes, noise_variance=np.full((200, 2), 1e-14))
+    estimate(BENCH, tmp_path / "bursts.npz", tmp_path / "stored.npz", figure=False)
+    for name in ("bursts.npz", "stored.npz"):
+        with pytest.raises(InputError, match=f"{name} failed its own checks"):
+            optimize_file(BENCH, tmp_path / name, tmp_path / "d.npz")
+    assert not (tmp_path / "d.npz").exists()

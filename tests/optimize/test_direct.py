@@ -19,7 +19,8 @@ from optimize_cases import (
     make_table,
 )
 
-from dmactl.core import Calibration, Design, adjoint, evaluate, performance, whiten
+from dmactl.core import Calibration, Design, Statistics, adjoint, evaluate, performance, whiten
+from dmactl.core.system import mean_performance
 from dmactl.optimize import optimize_covariances, optimize_design, predict
 
 SETS = ["uc", "ao", "ba", "lp", "table"]
@@ -84,12 +85,27 @@ def test_it_is_feasible_and_never_below_the_paper(shape, antennas, dbm, noisy, n
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", ["uc", "ao", "ba", "lp", "table"])
 @pytest.mark.parametrize("method", ["direct", "paper"])
-def test_the_realised_ee_is_strictly_below_the_bound(kind, name, method):
-    # Strictly, since the reported bound is rounded up to the EE where the two meet.
+def test_the_realised_ee_is_well_below_the_bound(kind, name, method):
     for seed, dbm in enumerate((-20, 15, 45)):
         system = make_system(dbm=dbm)
         result = optimize_design(make_csi(kind, system, seed), system, allowed_for(name, system), method=method)
         assert result.ee < 0.999 * result.bound_ee
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_an_output_for_each_stream_the_bound_is_the_convex_optimum_of_a_digital_receiver(seed):
+    system = make_system(4, 5, (2, 2), dbm=30, receiver_noise_w=NOISE_W)
+    snapshots = make_csi("instantaneous", system, seed)
+    digital = optimize_covariances(snapshots, np.eye(20) / np.sqrt(NOISE_W), system)
+    best = mean_performance(snapshots / np.sqrt(NOISE_W), digital, system).ee
+    assert optimize_design(snapshots, system, make_table(system)).bound_ee == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bound_meets_the_ee_where_the_structure_costs_nothing(kind):
+    system = make_system(5, 1)
+    result = optimize_design(make_csi(kind, system), system, "uc")
+    assert result.ee < result.bound_ee < 1.001 * result.ee
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -147,7 +163,7 @@ def test_a_seed_fixes_the_result_and_more_starts_never_lower_it(kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", SETS)
-def test_a_warm_start_keeps_its_summit_and_needs_fewer_rounds(name, kind):
+def test_a_warm_start_keeps_its_optimum_and_needs_fewer_rounds(name, kind):
     system = make_system()
     csi, allowed = make_csi(kind, system), allowed_for(name, system)
     cold = optimize_design(csi, system, allowed, starts=6)
@@ -200,3 +216,28 @@ def test_a_16_bit_table_of_the_lorentzian_circle_does_as_well_as_the_circle():
     result = optimize_design(statistics, system, table)
     assert_feasible(result, system, table)
     assert result.ee == pytest.approx(optimize_design(statistics, system, "lp").ee, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_16_bit_table_is_searched_between_its_coarse_codes_and_a_warm_start_keeps_them(kind):
+    system = make_system(receiver_noise_w=NOISE_W)
+    csi, fine = make_csi(kind, system), make_table(system, codes=65536)
+    coarse = fine.coarse_codes()
+    few = Calibration(fine.response_at(coarse), coarse, fine.volts[fine.index_of(coarse)])
+    result = optimize_design(csi, system, fine)
+    assert_feasible(result, system, fine)
+    assert result.ee > optimize_design(csi, system, few).ee
+    assert np.isin(result.design.codes, coarse).mean() < 0.7
+    warm = optimize_design(csi, system, fine, warm_start=result.design, starts=0)
+    assert_feasible(warm, system, fine)
+    assert warm.history[0] == pytest.approx(result.ee, rel=1e-7)
+
+
+def test_statistics_in_factors_give_the_same_design_and_are_never_completed():
+    system, rng = make_system(4, 40), np.random.default_rng(0)
+    modes, beams = np.linalg.qr(gaussian(rng, 3, 160, 6))[0], np.linalg.qr(gaussian(rng, 3, 2, 2))[0]
+    factored = Statistics.from_modes(modes, beams, 3e-11 * rng.random((3, 6, 2)))
+    result = optimize_design(factored, system)
+    assert "receive_basis" not in vars(factored)
+    whole = Statistics(factored.receive_basis, beams, factored.coupling + 1e-30)
+    assert optimize_design(whole, system).ee == pytest.approx(result.ee, rel=1e-6)

@@ -11,6 +11,7 @@ from optimize_cases import (
     draw,
     gaussian,
     make_csi,
+    make_network,
     make_statistics,
     make_system,
     make_table,
@@ -22,7 +23,7 @@ from dmactl.optimize import optimize_covariances, optimize_design
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_kind = pytest.mark.parametrize("kind", ["instantaneous", "statistical"])
 every_method = pytest.mark.parametrize("method", ["direct", "paper"])
-SETS = ["uc", "ao", "ba", "lp", "table"]
+SETS = ["uc", "ao", "ba", "lp", "table", "coupled"]
 SYSTEM = make_system()
 
 
@@ -161,6 +162,10 @@ SNAPSHOTS = draw(STATISTICS, 2)
         ({"coupling": np.eye(3)}, "mutual coupling"),
         ({"weights": make_table(make_system(2, 2))}, "this array needs"),
         ({"weights": Calibration(np.full((1, 1, 1), np.nan), np.zeros(1, int), np.zeros(1))}, "finite"),
+        ({"weights": replace(make_table(SYSTEM, 999), response=np.full((1, 1, 999), np.nan))}, "finite"),
+        ({"weights": make_network(make_system(5, 4))}, "this array needs"),
+        ({"samples": SNAPSHOTS}, "samples go with statistics"),
+        ({"csi": STATISTICS, "samples": SNAPSHOTS[:, :2]}, r"\[T,U,M,N\]"),
         ({"warm_start": Design(np.ones((3, 4, 5)), np.ones((3, 2, 2)))}, "warm start's weights"),
         ({"system": make_system(257, 1)}, "at most 256"),
     ],

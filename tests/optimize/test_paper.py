@@ -5,9 +5,18 @@ from functools import partialmethod
 import cvxpy as cp
 import numpy as np
 import pytest
-from optimize_cases import NOISE_W, assert_feasible, draw, gaussian, make_csi, make_statistics, make_system
+from optimize_cases import (
+    NOISE_W,
+    assert_feasible,
+    draw,
+    gaussian,
+    make_csi,
+    make_statistics,
+    make_system,
+    plain_equivalent,
+)
 
-from dmactl.core import SolverError, Statistics, adjoint, evaluate, uniform_covariances
+from dmactl.core import SolverError, Statistics, adjoint, block_diagonal, evaluate, uniform_covariances, whiten
 from dmactl.optimize import optimize_covariances, optimize_design, predict
 from dmactl.optimize.paper import convex
 from dmactl.optimize.paper.alternating import leading_subspace
@@ -111,6 +120,15 @@ def test_the_deterministic_equivalent_is_within_1_percent_of_monte_carlo(receive
     for covariances in (design.covariances, off_the_beams):
         sampled = evaluate(snapshots, design.weights, covariances, system)
         assert predict(statistics, design.weights, covariances, system).ee == pytest.approx(sampled.ee, rel=0.01)
+
+
+@pytest.mark.parametrize("dbm", [-20, 15, 30])
+def test_the_compiled_equivalent_is_algorithm_4_as_printed(dbm):
+    system, rng = make_system(antennas=(3, 3), dbm=dbm, receiver_noise_w=NOISE_W), np.random.default_rng(0)
+    statistics, weights, roots = make_statistics(system), gaussian(rng, 4, 5), gaussian(rng, 2, 3, 2)
+    covariances = roots @ adjoint(roots) * system.max_power_w[0] / 6
+    expected = plain_equivalent(statistics, block_diagonal(whiten(weights, system)), covariances) / np.log(2)
+    assert predict(statistics, weights, covariances, system).se == pytest.approx(expected, rel=1e-7)
 
 
 def test_covariances_for_a_digital_receiver_match_cvxpy():

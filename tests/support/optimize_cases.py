@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.core import Calibration, Statistics, System, adjoint, watts_from_dbm
+from dmactl.core import Calibration, CoupledCalibration, Network, Statistics, System, adjoint, watts_from_dbm
 
 NOISE_W = watts_from_dbm(-96)
 
@@ -46,8 +46,34 @@ def make_table(system, codes=40, seed=0):
     return Calibration(phases / (np.linspace(-3, 2, codes) + 1j), 3 * np.arange(codes) + 1, np.linspace(0, 20, codes))
 
 
+def make_network(system, codes=40, seed=0, mutual=0.7):
+    """A passive network, in which this share of each element's damping reaches the others."""
+    rng, shape = np.random.default_rng(seed), (system.microstrips, system.elements)
+    size = shape[0] * shape[1]
+    leaks, reactance = rng.standard_normal((size, 3)), rng.standard_normal((size, size))
+    leaks /= np.linalg.norm(leaks, axis=1, keepdims=True)
+    admittance = (1 - mutual) * np.eye(size) + mutual * (leaks @ leaks.T + 0.5j * (reactance + reactance.T) / size**0.5)
+    ports = np.repeat(np.eye(shape[0]), shape[1], axis=1) * np.exp(2j * np.pi * rng.random(size))
+    feed, loads = 1 + 0.2 * gaussian(rng, *shape), 1j * (np.array([-4, 3]) + 0.3 * rng.standard_normal((*shape, 1)))
+    known = 3 * np.arange(codes) + 1
+    return CoupledCalibration(Network(admittance, ports, feed, loads, known[[0, -1]]), known, np.linspace(0, 20, codes))
+
+
 def allowed_for(name, system):
-    return make_table(system) if name == "table" else name
+    return make_table(system) if name == "table" else make_network(system) if name == "coupled" else name
+
+
+def plain_equivalent(statistics, combiner, covariances):
+    """The paper's Algorithm 4 in nats, as it is printed, for a combiner [K,M] whose outputs have unit white noise."""
+    modes, gains, beams = combiner @ statistics.receive_basis, statistics.coupling, statistics.transmit_basis
+    allocation, identity = adjoint(beams) @ covariances @ beams, np.eye(beams.shape[1])
+    psi = np.diagonal(allocation, axis1=1, axis2=2).real
+    for _ in range(300):
+        total = np.eye(len(combiner)) + np.einsum("ukm,umn,un,ujm->kj", modes, gains, psi, modes.conj())
+        xi = np.einsum("ukm,kj,ujm,umn->un", modes.conj(), np.linalg.inv(total), modes, gains).real
+        sent = identity + xi[..., None] * allocation
+        psi = np.diagonal(allocation @ np.linalg.inv(sent), axis1=1, axis2=2).real
+    return np.linalg.slogdet(sent)[1].sum() + np.linalg.slogdet(total)[1] - (xi * psi).sum()
 
 
 def assert_feasible(result, system, allowed):

@@ -14,7 +14,7 @@ from dmactl.optimize.problem import white_combiner
 
 _COARSE_CODES = 48
 # Patterns fall into a few families, whose best differ by some per cent, and cooling slowly does not choose among them.
-_ANNEALS = 4  # in one start
+_ANNEALS = 3  # in one start
 _STAGES, _PASSES, _VISITS = 7, 3, 6  # the users' powers follow once a stage; a pass visits each element several times
 _FAINT = 1e-2  # an SNR, or a share of the strongest: an anneal leaves such parts of the field out
 _HOT, _COLD = 0.8, 0.1  # of one element's share of the rate

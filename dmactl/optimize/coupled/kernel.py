@@ -12,7 +12,8 @@ from numba import complex128, float64, int64
 from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
 from dmactl.optimize.kernels.compiler import announcing, helper, kernel
 
-_BLOCK = 8
+_BLOCK = 8  # a last, shorter block is padded, so that the loops over a sensitivity have a fixed length
+_SIDE = 2 * _BLOCK
 _UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
 
 
@@ -20,20 +21,20 @@ _UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
 def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int) -> np.ndarray:
     """[2,2B,2B] real and imaginary parts, for rows [K+B,M] = P and the block's rows of Z⁻¹, and gram = rows·S·rowsᴴ."""
     outputs = len(rows) - size
-    columns = np.empty((outputs, 2 * size), np.complex128)
+    columns = np.zeros((outputs, _SIDE), np.complex128)
     for k in range(outputs):
         for i in range(size):
-            columns[k, i], columns[k, size + i] = rows[k, first + i], -gram[k, outputs + i]
+            columns[k, i], columns[k, _BLOCK + i] = rows[k, first + i], -gram[k, outputs + i]
     whiten_against(gram[:outputs, :outputs].copy(), columns)
     whole = np.dot(adjoint(columns), columns)
     for i in range(size):
         for j in range(size):
-            whole[size + i, j] += rows[outputs + i, first + j]
-            whole[j, size + i] += rows[outputs + i, first + j].conjugate()
-            whole[size + i, size + j] -= gram[outputs + i, outputs + j]
-    parts = np.empty((2, 2 * size, 2 * size))
-    for i in range(2 * size):
-        for j in range(2 * size):
+            whole[_BLOCK + i, j] += rows[outputs + i, first + j]
+            whole[j, _BLOCK + i] += rows[outputs + i, first + j].conjugate()
+            whole[_BLOCK + i, _BLOCK + j] -= gram[outputs + i, outputs + j]
+    parts = np.empty((2, _SIDE, _SIDE))
+    for i in range(_SIDE):
+        for j in range(_SIDE):
             parts[0, i, j], parts[1, i, j] = whole[i, j].real, whole[i, j].imag
     return parts
 
@@ -41,7 +42,7 @@ def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int) -> n
 @helper
 def _growth(parts: np.ndarray, i: int) -> tuple[float, float, float]:
     """(x, y, z), where a step δ of the block's load i multiplies the determinant by 1 + x·Re δ + y·Im δ + z·|δ|²."""
-    j = parts.shape[1] // 2 + i
+    j = _BLOCK + i
     real, imag = parts[0, j, i], parts[1, j, i]
     return 2 * real, -2 * imag, real * real + imag * imag - parts[0, i, i] * parts[0, j, j]
 
@@ -49,18 +50,17 @@ def _growth(parts: np.ndarray, i: int) -> tuple[float, float, float]:
 @helper
 def _take_step(parts: np.ndarray, i: int, step: complex, held: np.ndarray) -> None:
     """Renew a sensitivity after a step of load i, by Woodbury's identity. held [4,2B] is scratch space."""
-    side = parts.shape[1]
-    j = side // 2 + i
+    j = _BLOCK + i
     x, y, z = _growth(parts, i)
     scale = 1 / (1 + x * step.real + y * step.imag + z * squared(step))
     upper, lower = -scale * squared(step) * parts[0, j, j], -scale * squared(step) * parts[0, i, i]
     cross = scale * (step + squared(step) * complex(parts[0, j, i], -parts[1, j, i]))
-    for n in range(side):
+    for n in range(_SIDE):
         held[0, n], held[1, n], held[2, n], held[3, n] = parts[0, i, n], parts[1, i, n], parts[0, j, n], parts[1, j, n]
-    for row in range(side):
+    for row in range(_SIDE):
         one, other = complex(held[0, row], -held[1, row]), complex(held[2, row], -held[3, row])
         p, q = one * upper + other * cross.conjugate(), one * cross + other * lower
-        for n in range(side):
+        for n in range(_SIDE):
             a, b, c, d = held[0, n], held[1, n], held[2, n], held[3, n]
             parts[0, row, n] -= p.real * a - p.imag * b + q.real * c - q.imag * d
             parts[1, row, n] -= p.real * b + p.imag * a + q.real * d + q.imag * c
@@ -155,7 +155,7 @@ with announcing():
                 for other in range(len(rows)):
                     signal[row, other] += gram[row, other]
             above = _sensitivity(rows, signal, first, size)
-            steps, held = np.zeros(size, np.complex128), np.empty((4, 2 * size))
+            steps, held = np.zeros(size, np.complex128), np.empty((4, _SIDE))
             for visit in range(len(chances)):
                 for i in range(size):
                     m = first + i
