@@ -119,7 +119,7 @@ class ServedRig:
                 server.terminate()
 
     def channels(self, seconds: float) -> np.ndarray:
-        return self.files[seconds >= JUMP_S] if self.scene is None else self.scene.ensemble(int(seconds / CAPTURE_S))
+        return self.scene.ensemble(int(seconds / CAPTURE_S)) if self.scene else self.files[int(seconds >= JUMP_S)]
 
     def ee(self, codes: np.ndarray, covariances: np.ndarray, channels: np.ndarray) -> float:
         return self.rig.true_ee(self.board, codes, covariances, channels)
@@ -132,7 +132,7 @@ class ServedRig:
 
 
 def trial(world: Twin | ServedRig, calibration: Path, changes: dict, seed: int, jumps: bool) -> list[float]:
-    """True and reported shares of the genie's EE, the share of time probing, full soundings, and seconds to recover."""
+    """The figures of one line of the table."""
     decided = []  # when each cycle's last frame went out
     with world.running() as bench, tempfile.TemporaryDirectory() as folder:
         if not calibration.exists():
@@ -166,7 +166,8 @@ def trial(world: Twin | ServedRig, calibration: Path, changes: dict, seed: int, 
         genie, recovery_s = np.mean([world.genie_ee(at) for at in np.arange(0.5, 6) * GENIE_EVERY_S]), np.nan
     probing = sum(cycle.probing_s for cycle in cycles) / sum(cycle.period_s for cycle in cycles)
     true = _delivered(world, designs, uniform_covariances(bench.system))
-    return [true / genie, reported / genie, probing, sum(cycle.full_sounding for cycle in cycles), recovery_s]
+    soundings_s = [cycle.probing_s for cycle in cycles if cycle.full_sounding]
+    return [true / genie, reported / genie, probing, len(soundings_s), soundings_s[-1], recovery_s]
 
 
 def _last_change(frames: list[tuple[float, np.ndarray]]) -> float:
@@ -205,7 +206,7 @@ def main() -> None:
     arguments = parser.parse_args()
     sys.path.insert(0, str(SHARED / "rig/plugin"))
     scenes = {"jump": {"twin.drift": 0, "twin.jump_every": JUMP_S}, "drift": {"twin.drift": arguments.drift}}
-    print("board   scene  seed    true  reported  probing  full soundings  recovery")
+    print("board   scene  seed    true  reported  probing  full soundings  the last  recovery")
     with tempfile.TemporaryDirectory() as scratch:
         for board in arguments.boards:
             calibration = Path(arguments.calibrations or scratch, f"{board}.npz")
@@ -215,7 +216,7 @@ def main() -> None:
                     figures = trial(
                         world, calibration, {"schedule.sounding": arguments.sounding}, seed, scene == "jump"
                     )
-                    line = "{:8.1%}{:10.1%}{:9.1%}{:16}{:8.1f} s".format(*figures).replace("nan s", "")
+                    line = "{:8.1%}{:10.1%}{:9.1%}{:16}{:8.1f} s{:8.1f} s".format(*figures).replace("nan s", "")
                     print(f"{board:8}{scene:7}{seed:4}{line}".rstrip(), flush=True)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dmactl.control.metering import Meter, WhiteCaptures, mean_of
 from dmactl.control.sounding import Capturer
 from dmactl.control.stages import Stages
-from dmactl.control.trial import CANDIDATE, PRESENT, Trial, run_trial
+from dmactl.control.trial import CANDIDATE, PRESENT, TrialResult, run_trial
 from dmactl.control.turns import FEWEST_CAPTURES, Turns
 from dmactl.control.watching import block_covariances, has_changed
 from dmactl.core import Bench, Design, Performance, Progress, no_progress
@@ -27,7 +27,7 @@ class Choice:
     white: WhiteCaptures  # through that design
     previous: WhiteCaptures | None = None  # through the design before it, which may be the same
     candidate_ee: float | None = None
-    trial: Trial | None = None
+    trial: TrialResult | None = None
     trial_span: tuple[float, float] | None = None  # on the timeline; for a first design, the moment of its choice
 
 

@@ -22,7 +22,7 @@ _FEWEST_FAST = 16  # pairs, before a fast sounder may decide
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialResult:
     accepted: bool
     measured_gain: float  # the candidate's EE over the present design's, less 1
     mean_ee: float  # Mbit/J of the two together, which is what the array gave meanwhile
@@ -30,7 +30,7 @@ class Trial:
 
 def run_trial(
     turns: Turns, meter: Meter, designs: tuple[Design, Design], predicted_gain: float, most: int, progress: Progress
-) -> Trial:
+) -> TrialResult:
     """Hold the present design and the candidate in turns, until the answer is clear or each has `most` captures."""
 
     def paired() -> tuple[Mean, float, float]:
@@ -47,7 +47,7 @@ def run_trial(
     turns.take(most, enough, progress)
     gain, old_ee, new_ee = paired()
     accepted = bool(decide(gain, predicted_gain, last=True))
-    return Trial(accepted, min(new_ee / old_ee - 1, 1e6), (old_ee + new_ee) / 2)
+    return TrialResult(accepted, min(new_ee / old_ee - 1, 1e6), (old_ee + new_ee) / 2)
 
 
 def decide(measured: Mean, predicted_gain: float, *, last: bool) -> bool | None:
