@@ -30,9 +30,6 @@ class SoundingPlan:
     calibration: Calibration
 
 
-RadioPlan = SoundingPlan  # until its last users have moved
-
-
 def write_plan(folder: Path, plan: SoundingPlan, waveforms: np.ndarray, bench: Bench, seed: int) -> None:
     """`waveforms` [U,N,frame] have unit power in their bursts. The plan file, written last, marks a whole plan."""
     volts = bench.array.bias.volts(plan.codes)

@@ -1,7 +1,7 @@
 """Finding a stream's latency: the array blinks between a dark and a bright state, and the samples show it later."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -101,7 +101,9 @@ class Blinker:
             meter.follow(dwell_s)
             for changes in positions:
                 if delay := find_delay(meter.power(), (changes - meter.origin) / meter.bin_samples, period, message):
-                    return delay, meter.bin_samples
+                    # A simulated source that is behind may put the present pattern on old samples. It looks too prompt.
+                    behind = np.quantile(changes - positions[-1], 0.25) / meter.bin_samples
+                    return replace(delay, longest=delay.longest + behind), meter.bin_samples
             if overdue:
                 return None, meter.bin_samples
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.core import EquipmentError
-from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES, Message
+from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES, StreamMessage
 from dmactl.drivers.radio.settings import channel_advice
 
 BUFFER_BYTES = 2 * MOST_MESSAGE_BYTES
@@ -59,7 +59,7 @@ class SampleBuffer:
             return 0, 0
         return max(max(ends) - len(self._ring), *(sink.first or 0 for sink in self.sinks)), min(ends)
 
-    def add(self, sink: Sink, message: Message) -> int:
+    def add(self, sink: Sink, message: StreamMessage) -> int:
         """Returns how many samples were dropped just before it. EquipmentError if it does not suit the array."""
         if not message.values.size:
             return 0
@@ -115,7 +115,7 @@ class SampleBuffer:
         self._ring[at : at + fitting, outputs] = items[:fitting]
         self._ring[: len(items) - fitting, outputs] = items[fitting:]
 
-    def _width_shown(self, sink: Sink, offset: int, message: Message) -> bool:
+    def _width_shown(self, sink: Sink, offset: int, message: StreamMessage) -> bool:
         """Whether the offsets have shown the right vector length. They count items, whatever an item holds."""
         previous, sink.previous = sink.previous, (offset, message.values.size)
         if previous is None or offset <= previous[0]:

@@ -23,7 +23,7 @@ _DIAGNOSED_FRAMES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class PilotFrame:
     reception: Reception
     samples: np.ndarray  # [K,W]
     first: int  # the position in the stream of those samples
@@ -54,7 +54,7 @@ class FrameReader:
         self._lost, self._jumped, self._stray = True, False, False
         self._search_due, self._last_residual = 0.0, np.inf
 
-    def take(self, first: int) -> Frame:
+    def take(self, first: int) -> PilotFrame:
         """The first good frame that lies wholly at or after that position."""
         tries, bad_samples, self._jumped = 0, None, False
         while True:
@@ -72,7 +72,7 @@ class FrameReader:
                     self._notify("samples", f"a frame was passed over, since {bad_samples}")
                 return frame
 
-    def _confirmed(self, first: int) -> Frame:
+    def _confirmed(self, first: int) -> PilotFrame:
         if searched := self._lost:
             first = self._search(first)
         frame = self._follow(first)
@@ -91,7 +91,7 @@ class FrameReader:
         following = self._follow(frame.end)
         return following if _residuals(following).max() < residuals.max() / 2 else frame
 
-    def _follow(self, first: int) -> Frame:
+    def _follow(self, first: int) -> PilotFrame:
         assert self._timing is not None
         frames = np.ceil((first - self._timing.lags.min()) / self._period)
         starts = self._timing.lags + frames * self._period
@@ -108,7 +108,7 @@ class FrameReader:
             )
         self._adjust_period(float(np.median(slips)), frames)
         self._timing, self._heard = Alignment(found.starts + begin, found.offsets), found.heard
-        return Frame(found, samples, begin, begin + self._pilots.frame_samples // 2)
+        return PilotFrame(found, samples, begin, begin + self._pilots.frame_samples // 2)
 
     def _known(self, values: np.ndarray, found: Reception) -> np.ndarray:
         """Of values [U], those of the users who were heard both now and before, or else now."""
@@ -200,6 +200,6 @@ class FrameReader:
         )
 
 
-def _residuals(frame: Frame) -> np.ndarray:
+def _residuals(frame: PilotFrame) -> np.ndarray:
     """[U] the noise that each burst leaves, with each output counting alike."""
     return np.exp(np.log(frame.reception.residuals + 1e-300).mean(1))

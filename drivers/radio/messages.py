@@ -22,12 +22,12 @@ class MalformedMessage(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Message:
+class StreamMessage:
     values: np.ndarray  # complex64, the channels of one item side by side
     offset: int | None  # the first item's number in the stream; None without tags
 
 
-def parse_message(data: bytes | memoryview, tagged: bool | None = None) -> Message:
+def parse_message(data: bytes | memoryview, tagged: bool | None = None) -> StreamMessage:
     """Once a stream has shown whether it is `tagged`, say so: a sample may happen to look like a header."""
     if len(data) > MOST_MESSAGE_BYTES:
         raise MalformedMessage(f"it has {len(data):,} bytes, and the limit is {MOST_MESSAGE_BYTES >> 20} MiB")
@@ -44,7 +44,7 @@ def parse_message(data: bytes | memoryview, tagged: bool | None = None) -> Messa
         start = _after_tags(data, tags)
     if (len(data) - start) % _SAMPLE.itemsize:
         raise MalformedMessage(f"it is malformed, since {len(data) - start} bytes are not whole complex64 samples")
-    return Message(np.frombuffer(data[start:], _SAMPLE), offset)
+    return StreamMessage(np.frombuffer(data[start:], _SAMPLE), offset)
 
 
 def _after_tags(data: bytes | memoryview, tags: int) -> int:

@@ -11,7 +11,7 @@ from dmactl.csi.radio import design_pilots
 from dmactl.csi.radio.faults import noise_mismatch
 from dmactl.drivers.radio.blinking import Blinker
 from dmactl.drivers.radio.buffer import StreamBroke
-from dmactl.drivers.radio.frames import DROP_ADVICE, Frame, FrameReader, NoPilotsError
+from dmactl.drivers.radio.frames import DROP_ADVICE, FrameReader, NoPilotsError, PilotFrame
 from dmactl.drivers.radio.latency import LatencyKeeper
 from dmactl.drivers.radio.monitors import AgcMonitor, SilenceMonitor, StaleMonitor, clear_users, same_channel
 from dmactl.drivers.radio.settings import TEMPLATE, ZmqSettings, stream_settings
@@ -117,7 +117,7 @@ class ZmqSounder(Sounder):
         came, said = self._stream.pace / 1e6, self._settings.sample_rate / 1e6
         return f"samples come at {came:.3g} MS/s, but sounder.sample_rate is {said:g} MS/s"
 
-    def _capture(self, index: int) -> Frame:
+    def _capture(self, index: int) -> PilotFrame:
         if starting := self._latency is None:
             self._latency = self._start()
         latency = self._latency
@@ -144,7 +144,7 @@ class ZmqSounder(Sounder):
         """It differs if the array has held anything else meanwhile, however briefly."""
         return self._array.bias_changes + self._array.interruptions, codes.tobytes()
 
-    def _frame(self, codes: np.ndarray, latency: LatencyKeeper, *, wait: bool = False) -> Frame:
+    def _frame(self, codes: np.ndarray, latency: LatencyKeeper, *, wait: bool = False) -> PilotFrame:
         """One that shows the array's present pattern, and that has not been used."""
         if wait or self._state(codes) != self._awaited or time.monotonic() - self._captured_at > _IDLE_S:
             first, self._awaited = latency.wait(), self._state(codes)
@@ -154,7 +154,7 @@ class ZmqSounder(Sounder):
         self._next = frame.end
         return frame
 
-    def _unless_stale(self, frame: Frame, codes: np.ndarray, latency: LatencyKeeper) -> Frame:
+    def _unless_stale(self, frame: PilotFrame, codes: np.ndarray, latency: LatencyKeeper) -> PilotFrame:
         stale = self._stale.repeats(codes, frame.reception)
         self._stale_in_a_row = self._stale_in_a_row + 1 if stale else 0
         if not latency.blinks and self._stale_in_a_row >= _STALE_IN_A_ROW:
@@ -175,7 +175,7 @@ class ZmqSounder(Sounder):
         self._stale_in_a_row = 0
         return self._frame(codes, latency)
 
-    def _check_when_due(self, frame: Frame, codes: np.ndarray, index: int, latency: LatencyKeeper) -> None:
+    def _check_when_due(self, frame: PilotFrame, codes: np.ndarray, index: int, latency: LatencyKeeper) -> None:
         """On a fading channel only blinks can show that the latency has grown, so they also end each sounding."""
         count = self._settings.captures
         sounded = (self._new_in_a_row % count == 0 or index + 1 == count) and latency.unchecked >= _FEWEST_CHECKED
@@ -186,7 +186,7 @@ class ZmqSounder(Sounder):
         if latency.overdue or not still:
             latency.check(captures_vouched_for=still)
 
-    def _name_faults(self, frame: Frame, starting: bool) -> None:
+    def _name_faults(self, frame: PilotFrame, starting: bool) -> None:
         dropped, self._dropped = self._stream.dropped - self._dropped, self._stream.dropped
         if dropped:
             self._warn("dropped", f"{dropped:,} samples were dropped; no capture holds a gap. {DROP_ADVICE}")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.drivers.radio.frames import Frame
+from dmactl.drivers.radio.frames import PilotFrame
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,12 @@ class Survey:
 
 
 def summarise(
-    frames: list[Frame], antennas: tuple[int, ...], pace: float, sample_rate_hz: float, latency_s: float, measured: bool
+    frames: list[PilotFrame],
+    antennas: tuple[int, ...],
+    pace: float,
+    sample_rate_hz: float,
+    latency_s: float,
+    measured: bool,
 ) -> Survey:
     power = abs(np.hstack([frame.samples for frame in frames])) ** 2
     receptions = [frame.reception for frame in frames]

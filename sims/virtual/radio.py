@@ -19,7 +19,7 @@ from dmactl.sims.twin.radio import TwinRadio
 
 _SAMPLE_RATE_HZ = 200e3  # unless the bench has one
 _MOST_BEHIND_S = 1.0  # then samples are lost, as in a radio's overflow
-_IDLE_MS = 50
+_IDLE_MS, _MOST_JOINED = 50, 16
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,15 @@ def _publish(
             made, codes = int(now * rate_hz), read_codes()
             on_the_way.clear()
         elif now >= (made + size) / rate_hz:
+            count = size * min(max(int(now * rate_hz - made) // size, 1), _MOST_JOINED)  # catching up must be cheap
+            before, codes = codes, read_codes()
             # When the codes changed within this message is not known, so say half way.
-            before, codes, half = codes, read_codes(), size // 2
-            samples = np.vstack([radio.samples(before, made, half), radio.samples(codes, made + half, size - half)])
+            half = 0 if np.array_equal(before, codes) else count // 2
+            parts = [radio.samples(before, made, half)] if half else []
+            samples = np.vstack([*parts, radio.samples(codes, made + half, count - half)])
             message = struct.pack("<HBQQ", 0x5FF0, 1, made, 0) + samples.astype("<c8").tobytes()
-            made += size
-            on_the_way.append((made / rate_hz + latency_s, message))
+            made += count
+            on_the_way.append((now + latency_s, message))
         else:
             stop.wait(min((made + size) / rate_hz, on_the_way[0][0] if on_the_way else np.inf) - now)
         while on_the_way and on_the_way[0][0] <= time.monotonic() - began:

@@ -11,7 +11,7 @@ from radio_publisher import header
 
 from dmactl.drivers.radio import buffer
 from dmactl.drivers.radio.arrivals import Arrivals
-from dmactl.drivers.radio.messages import MalformedMessage, Message, parse_message
+from dmactl.drivers.radio.messages import MalformedMessage, StreamMessage, parse_message
 
 
 def sized(code, size):
@@ -85,7 +85,7 @@ def test_the_ring_keeps_its_size_and_gives_the_newest_samples_with_gaps_marked(m
     sent, offset = [], 1000
     for number, (count, lost) in enumerate([(3, 0), (3, 0), *messages]):
         values = (offset + lost + np.arange(count))[:, None] + np.array([0, 1j])
-        ring.add(ring.sinks[0], Message(values.astype("<c8").ravel(), offset + lost))
+        ring.add(ring.sinks[0], StreamMessage(values.astype("<c8").ravel(), offset + lost))
         sent += [np.full((lost, 2), np.nan), values] if number else []  # the first only shows the channel count
         offset += lost + count
     (oldest, end), sent = ring.span, np.concatenate(sent)
