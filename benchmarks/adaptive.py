@@ -127,7 +127,7 @@ class ServedRig:
     def genie_ee(self, seconds: float) -> float:
         system, channels = dmactl.Bench().system, self.channels(seconds)
         statistics = dmactl.average_snapshots(channels, system)
-        best = dmactl.optimize_design(statistics, system, true_calibration(self.board), starts=8, bound=False).design
+        best = dmactl.optimize_design(statistics, system, true_calibration(self.board), starts=12, bound=False).design
         return self.ee(best.codes, best.covariances, channels)
 
 

@@ -53,7 +53,10 @@ class Checker:
         deadline = self._now() + (_WATCHED_SHARE * self._bench.schedule.every or np.inf)
 
         def changed() -> bool:
-            return has_changed(reference, block_covariances(turns.white(0)))
+            # A jump in mid-watch looks like scatter in the whole, but shows in its end.
+            white = turns.white(0)
+            parts = white, white.take(slice(-_EARLY_LOOK.start, None))
+            return any(has_changed(reference, block_covariances(part)) for part in parts)
 
         def enough() -> bool:
             late = turns.count() >= _FEWEST_WATCHED and self._now() > deadline

@@ -11,7 +11,7 @@ from dmactl.optimize import optimize_design
 from dmactl.sims.twin import CoupledHardware, twin_hardware
 from dmactl.sims.twin.scene import open_scene
 
-_GENIE_STARTS = 8
+_GENIE_STARTS = 12
 _UNIFORM_CODES, _UNIFORM_SNAPSHOTS = 32, 40  # from which the best uniform bias is chosen
 
 
