@@ -22,7 +22,7 @@ from dmactl.sims.twin.scene import open_scene
 from dmactl.sims.virtual.radio import serve_radio
 
 MESSAGE_SAMPLES = 500
-WRONG = 0.02  # share of a capture's power that its own pattern cannot have given; another pattern leaves over 0.3
+TOLERANCE = 0.01  # of a user's power
 
 
 class SharedArray(DMAArray):
@@ -68,10 +68,11 @@ def timed(job, items):
     return results, np.median(np.diff(moments)), (time.process_time() - cpu) / (moments[-1] - moments[0])
 
 
-def unexplained(outputs, truth):
-    """The largest share of a user's power that is not the truth, turned by that user's carrier phase."""
-    turned = truth * np.exp(1j * np.angle((outputs * truth.conj()).sum((1, 2), keepdims=True)))
-    return ((abs(outputs - turned) ** 2).sum((1, 2)) / (abs(truth) ** 2).sum((1, 2))).max()
+def is_wrong(reading, truth):
+    """Whether some user's gains are further from the truth, turned by its carrier's phase, than noise allows."""
+    turned = truth * np.exp(1j * np.angle((reading.outputs * truth.conj()).sum((1, 2), keepdims=True)))
+    error = (abs(reading.outputs - turned) ** 2).mean((1, 2))
+    return (error > 3 * reading.noise_variance.mean() + TOLERANCE * (abs(truth) ** 2).mean((1, 2))).any()
 
 
 def measure(bench, latency_s, count):
@@ -85,7 +86,7 @@ def measure(bench, latency_s, count):
 
         def through(codes):
             array.apply(codes)
-            return sounder.capture(0).outputs
+            return sounder.capture(0)
 
         survey = sounder.survey()
         listening = timed(time.sleep, [1.0])[2]
@@ -95,7 +96,8 @@ def measure(bench, latency_s, count):
     radio.join()
     hardware = twin_hardware(bench)
     truths = hardware.combiner(patterns)[:, None] @ hardware.incident(open_scene(bench, 0).snapshot(0))
-    wrong = sum(unexplained(*pair) > WRONG for pair in zip(captures, truths, strict=True))
+    wrong = sum(is_wrong(*pair) for pair in zip(captures, truths, strict=True))
+    assert all(map(is_wrong, captures[1:], truths)), "the pattern before must count as wrong"
     frame_s = design_pilots(bench.system, bench.sounder.pilot_symbols).frame_samples / bench.sounder.sample_rate
     frames = (each_s - latency_s - bench.array.bias.settle) / frame_s
     return (
