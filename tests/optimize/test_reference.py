@@ -14,7 +14,7 @@ from dmactl.optimize import optimize_design
 
 
 @pytest.mark.parametrize("kind", ["instantaneous", "statistical"])
-def test_the_direct_method_is_near_the_best_known_and_above_the_paper(kind, shared):
+def test_the_direct_method_is_near_the_best_of_12_starts_and_above_the_paper(kind, shared):
     scorer, data, default = runpy.run_path(str(shared / "score.py")), shared / "data", Bench().system
     table, shares = read_calibration(data / "varactor_8x8.npz"), []
     rows = json.loads((data / "best_known.json").read_text(encoding="utf-8"))
