@@ -91,7 +91,7 @@ class CycleRunner:
             warning_codes=tuple(code for code, _ in warnings),
             measured_ee=measured.value,
             standard_error=measured.standard_error,
-            measured_gain=choice.trial and choice.trial.measured_gain,
+            measured_gain=None if choice.trial is None else choice.trial.measured_gain,
             random_ee=None if fitted is None else self._probing_ee(fitted, None),
             full_sounding=full,
             probing_s=probing_s,
@@ -146,9 +146,10 @@ class CycleRunner:
                 bound=False,
             )
             candidate, hoped = result.design, Performance(result.ee, result.se, result.power_w)
-            expected = present and predict(
-                estimate.statistics, np.asarray(present.codes), present.covariances, system, self._calibration
-            )
+            expected = None
+            if present is not None:
+                codes = np.asarray(present.codes)
+                expected = predict(estimate.statistics, codes, present.covariances, system, self._calibration)
         if present is None or expected is None:
             return self._checker.adopt(candidate, hoped)
         if hoped.ee <= expected.ee * (1 + self._bench.schedule.min_gain):

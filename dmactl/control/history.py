@@ -102,7 +102,7 @@ class Run:
 
         def row(cycle: Cycle) -> list[object]:
             values = vars(cycle) | {f"{stage}_s": cycle.timings_s.get(stage) for stage in STAGES}
-            return [" ".join(values[name]) if isinstance(values[name], tuple) else values[name] for name in header]
+            return [" ".join(value) if isinstance(value, tuple) else value for value in map(values.get, header)]
 
         write_csv(Path(path), header, map(row, self.cycles))
 

@@ -159,7 +159,7 @@ def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
     names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture"
     arrays = {name: getattr(tracking, name) for name in names}
     arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)
-    return schema.pack(arrays), tracking.pending and schema.pack_captures(tracking.pending)
+    return schema.pack(arrays), None if tracking.pending is None else schema.pack_captures(tracking.pending)
 
 
 def _insert_events(database: sqlite3.Connection, events: Iterable[Event]) -> None:

@@ -28,7 +28,7 @@ def has_changed(before: np.ndarray, after: np.ndarray) -> bool:
     """Whether two `block_covariances` differ by more than chance, and by enough to matter."""
     from scipy.special import fdtri
 
-    size = sum((abs(blocks.mean(0)) ** 2).sum(-1) for blocks in (before, after)) / 2
+    size = (abs(before.mean(0)) ** 2 + abs(after.mean(0)) ** 2).sum(-1) / 2
     scale = np.where(size > 0, size * len(size), np.inf)[:, None] ** -0.5
     first, second = ((blocks * scale).reshape(len(blocks), -1) for blocks in (before, after))
     change = float((abs(first.mean(0) - second.mean(0)) ** 2).sum())

@@ -8,7 +8,7 @@ from dmactl.core import InputError, SolverError, Statistics, System
 from dmactl.optimize.problem import budget_for, checked, received
 
 if TYPE_CHECKING:
-    from dmactl.optimize.links import Link
+    from dmactl.optimize.links import RadioLink
     from dmactl.optimize.sampled import MeasuredLink
 
 _TOLERANCE = 1e-7
@@ -50,14 +50,14 @@ def covariances_for_outputs(
     if error is not None:
         error = checked("the pilots' noise", error, "[K,K] or [T,K,K]", square, (count, *square))
     from dmactl.optimize.links import numerics
-    from dmactl.optimize.sampled import MeasuredLink, Outputs
+    from dmactl.optimize.sampled import MeasuredLink, SeenSnapshots
 
     channel = (white.astype(complex) * system.antenna_mask[:, None]).swapaxes(1, 2).reshape(count, square[0], -1)
     with numerics():
-        return _water_filled(MeasuredLink(system, budget_for(system, objective)), Outputs(channel, error=error))
+        return _water_filled(MeasuredLink(system, budget_for(system, objective)), SeenSnapshots(channel, error=error))
 
 
-def _water_filled(link: "Link | MeasuredLink", seen: Any) -> np.ndarray:
+def _water_filled(link: "RadioLink | MeasuredLink", seen: Any) -> np.ndarray:
     uplink = link.rate(seen, link.opening())
     if not np.isfinite(uplink.merit):
         raise InputError("the pilots' noise outweighs the outputs' own. Raise sounder.pilot_power or pilot_symbols.")

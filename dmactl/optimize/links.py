@@ -34,7 +34,7 @@ class Uplink:
     equivalent: Equivalent | None = None  # for statistics
 
 
-class Link(Protocol):
+class RadioLink(Protocol):
     """A channel, and the users who send through it."""
 
     system: System
@@ -120,7 +120,7 @@ class StatisticalLink:
     def __init__(self, channel: Modes, system: System, budget: Budget) -> None:
         self.system, self.budget, self.beams = system, budget, channel.beams
         # Closely spaced elements leave most receive modes all but empty. Only the others are kept: R for each user.
-        gains = channel.gains.max(2) * np.vecdot(channel.modes, channel.modes, axis=1).real / system.noise_w
+        gains = channel.gains.max(2) * np.vecdot(channel.modes.mT, channel.modes.mT).real / system.noise_w
         snr = gains * budget.opening_w[:, None]
         count = max((snr > _NEGLIGIBLE * min(snr.max(), 1)).sum(1).max(), 1)
         kept, dropped = np.split(np.argsort(-snr, kind="stable"), [count], axis=1)
@@ -139,7 +139,7 @@ class StatisticalLink:
 
     def sending(self, covariances: np.ndarray) -> Uplink:
         """The power that covariances [U,N,N] put on each beam, within the budget."""
-        watts = np.vecdot(self.beams, covariances @ self.beams, axis=1).real * self._mask
+        watts = np.vecdot(self.beams.mT, (covariances @ self.beams).mT).real * self._mask
         return Uplink(np.ascontiguousarray(self.budget.within(watts)))
 
     def covariances(self, uplink: Uplink) -> np.ndarray:

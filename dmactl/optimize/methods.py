@@ -9,7 +9,7 @@ from dmactl.core import CoupledCalibration, Design, Progress, no_progress
 from dmactl.optimize.direct.ascent import climb_from_starts, refined
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind
-from dmactl.optimize.links import Link, SnapshotLink, StatisticalLink
+from dmactl.optimize.links import RadioLink, SnapshotLink, StatisticalLink
 from dmactl.optimize.paper.alternating import design_for_snapshot, design_for_statistics
 from dmactl.optimize.problem import Solution
 from dmactl.optimize.sampled import SampledLink
@@ -72,7 +72,7 @@ def sampled_link(link: StatisticalLink, snapshots: np.ndarray) -> SampledLink:
     return SampledLink(snapshots, link.field(link.opening()), link.system, link.budget)
 
 
-def _climbs(link: Link, allowed: WeightSet, given: list[Design], starts: int, seed: int) -> Iterator[Climb]:
+def _climbs(link: RadioLink, allowed: WeightSet, given: list[Design], starts: int, seed: int) -> Iterator[Climb]:
     if not isinstance(allowed.calibration, CoupledCalibration):
         return climb_from_starts(link, allowed, given, starts, seed)
     from dmactl.optimize.coupled.annealing import anneal_from_starts

@@ -16,7 +16,7 @@ _DARK = 1e-12  # of the strongest combination of outputs
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
+class SeenSnapshots:
     """What outputs of unit white noise see of T snapshots."""
 
     channel: np.ndarray  # [T,K,U·N]
@@ -26,7 +26,7 @@ class Outputs:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _RatedUplink(Uplink):
-    outputs: Outputs
+    outputs: SeenSnapshots
     sent: np.ndarray  # [T,K,U·N] H·P
     total: np.ndarray  # [T,K,K] I + H·P·Hᴴ
 
@@ -38,7 +38,7 @@ class _RatedUplink(Uplink):
 class MeasuredLink(PrecodedLink):
     """A channel that is known only at the outputs, so that the covariances alone can be chosen."""
 
-    def rate(self, seen: Outputs, uplink: Uplink) -> _RatedUplink:
+    def rate(self, seen: SeenSnapshots, uplink: Uplink) -> _RatedUplink:
         """The same transmission, rated at these outputs. Its merit is −∞ if the error outweighs what was measured."""
         channel, covariances = seen.channel, self.covariances(uplink)
         users, antennas, _ = covariances.shape
@@ -55,7 +55,7 @@ class MeasuredLink(PrecodedLink):
         score = Score(nats, radiated_w)
         return _RatedUplink(uplink.transmit, score, self.budget.merit(score), outputs=seen, sent=sent, total=total)
 
-    def fill(self, seen: Outputs, uplink: Uplink) -> Uplink:
+    def fill(self, seen: SeenSnapshots, uplink: Uplink) -> Uplink:
         """A better transmission: a step towards water-filling on the steady channel whose rate has the same slope."""
         now = uplink if isinstance(uplink, _RatedUplink) and uplink.outputs is seen else self.rate(seen, uplink)
         held, channel = self.covariances(now), seen.channel
@@ -92,9 +92,9 @@ class SampledLink(MeasuredLink):
         link._count, link._columns = len(kept), by_snapshot.take(kept, axis=1).reshape(len(by_snapshot), -1)
         return link
 
-    def see(self, combiner: np.ndarray) -> Outputs:
+    def see(self, combiner: np.ndarray) -> SeenSnapshots:
         channel = (combiner @ self._columns).reshape(len(combiner), self._count, -1)
-        return Outputs(np.ascontiguousarray(channel.swapaxes(0, 1)), combiner)
+        return SeenSnapshots(np.ascontiguousarray(channel.swapaxes(0, 1)), combiner)
 
     def field(self, uplink: Uplink) -> np.ndarray:
         """F [M,r] of a steady signal whose rate has the mean rate's slope, at the outputs where `uplink` was rated.
@@ -107,7 +107,7 @@ class SampledLink(MeasuredLink):
         weighted = (uplink.inverse @ uplink.sent).swapaxes(0, 1).reshape(len(combiner), -1)
         slope = self._columns @ adjoint(weighted) / self._count  # [M,K] the mean of G·P·Hᴴ·(I + H·P·Hᴴ)⁻¹
         signal, directions = np.linalg.eigh(combiner @ slope)
-        noise = np.vecdot(directions, uplink.inverse.mean(0) @ directions, axis=0).real  # 1 − signal, with its digits
+        noise = np.vecdot(directions.T, (uplink.inverse.mean(0) @ directions).T).real  # 1 − signal, with its digits
         lit = signal > _DARK * signal.max()
         heard = combiner @ self._typical
         kernels.orthonormalise(heard)

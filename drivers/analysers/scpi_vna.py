@@ -35,7 +35,7 @@ class StateCheck(Settings):
     fix: str = ""
 
 
-class Condition(Check):
+class Condition(StateCheck):
     """With `otherwise`, those commands are sent instead of failing."""
 
     otherwise: tuple[SetupCommand, ...] = ()

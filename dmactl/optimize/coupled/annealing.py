@@ -9,7 +9,7 @@ import numpy as np
 from dmactl.core import CoupledCalibration, Design, System
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.direct.climb import Climb
-from dmactl.optimize.links import Link, Uplink
+from dmactl.optimize.links import RadioLink, Uplink
 from dmactl.optimize.problem import white_combiner
 
 _COARSE_CODES = 48
@@ -100,7 +100,7 @@ class _Array:
 
 
 def anneal_from_starts(
-    link: Link, calibration: CoupledCalibration, given: Sequence[Design], starts: int, seed: int
+    link: RadioLink, calibration: CoupledCalibration, given: Sequence[Design], starts: int, seed: int
 ) -> Iterator[Climb]:
     """Each climb at its end: from `starts` sets of anneals, then from the given designs, which must have codes."""
     size = link.system.snapshot_shape[1]
@@ -115,14 +115,14 @@ def anneal_from_starts(
         yield (climb if climb.uplink.merit > 0 else _annealed(link, array)).run()
 
 
-def _annealed(link: Link, array: _Array) -> Climb:
+def _annealed(link: RadioLink, array: _Array) -> Climb:
     """The best of a few anneals, ready to climb among all the codes."""
     candidates = array.candidates(array.coarse)
     loaded, uplink = max((_anneal(link, array, candidates) for _ in range(_ANNEALS)), key=lambda end: end[1].merit)
     return Climb(link, array, array.load(loaded.places), uplink)  # solved afresh, without the steps' rounding
 
 
-def _anneal(link: Link, array: _Array, candidates: np.ndarray) -> tuple[_Loaded, Uplink]:
+def _anneal(link: RadioLink, array: _Array, candidates: np.ndarray) -> tuple[_Loaded, Uplink]:
     strips, size = link.system.microstrips, len(array.coarse)
     loaded = array.load(array.rng.choice(array.coarse[0], size))
     uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
@@ -130,7 +130,7 @@ def _anneal(link: Link, array: _Array, candidates: np.ndarray) -> tuple[_Loaded,
         # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
         at_stake = -strips * math.expm1(-uplink.score.nats / strips) / size
         field = link.field(uplink)
-        snr = np.vecdot(field, field, axis=0).real
+        snr = np.vecdot(field.T, field.T).real
         field = field[:, snr > _FAINT * min(snr.max(initial=0), 1)]
         array.sweep(loaded, field, array.coarse, candidates, shares * at_stake)
         uplink = link.fill(link.see(array.combiner(loaded)), uplink)

@@ -10,7 +10,7 @@ from dmactl.core import Design, System
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind
-from dmactl.optimize.links import Link, StatisticalLink, Uplink
+from dmactl.optimize.links import RadioLink, StatisticalLink, Uplink
 from dmactl.optimize.problem import white_combiner
 from dmactl.optimize.weight_sets import WeightSet, weight_set
 
@@ -45,14 +45,14 @@ class _Strips:
     def realise(self, setting: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         return setting, self.allowed.codes_of(setting)
 
-    def from_dark(self, link: Link, uplink: Uplink) -> Climb:
+    def from_dark(self, link: RadioLink, uplink: Uplink) -> Climb:
         """Light the strips one by one, each for what the earlier ones miss."""
         dark = self.allowed.nearest(np.zeros(self.allowed.table.shape[:2]))
         return Climb(link, self, self.improve(link.field(uplink), dark, 0.0, True), uplink)
 
 
 def climb_from_starts(
-    link: Link, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int
+    link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int
 ) -> Iterator[Climb]:
     """Each climb at its local optimum: from `starts` openings of our own, then from the given designs."""
     coarse = _coarse(allowed)
@@ -78,7 +78,7 @@ def refined(climb: Climb) -> Climb:
     return trial if trial.uplink.merit > climb.uplink.merit else climb
 
 
-def _own_start(link: Link, strips: _Strips, start: int) -> Climb:
+def _own_start(link: RadioLink, strips: _Strips, start: int) -> Climb:
     standard = link.budget.standardised()
     if standard is None:
         return _opening(link, strips, start)
@@ -93,7 +93,7 @@ def _own_start(link: Link, strips: _Strips, start: int) -> Climb:
     return climb
 
 
-def _opening(link: Link, strips: _Strips, start: int) -> Climb:
+def _opening(link: RadioLink, strips: _Strips, start: int) -> Climb:
     """Three ways to begin, in turn: each leads to local optima that the others miss."""
     rng = strips.rng
     if start < 2 and strips.allowed.calibration and isinstance(link, StatisticalLink):

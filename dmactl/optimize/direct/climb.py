@@ -5,7 +5,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from dmactl.optimize.links import Link, Uplink
+from dmactl.optimize.links import RadioLink, Uplink
 from dmactl.optimize.problem import Score, Solution
 
 _MOST_ROUNDS = 1000
@@ -36,7 +36,7 @@ class Receiver(Protocol):
 class Climb:
     """One start, on its way up."""
 
-    link: Link
+    link: RadioLink
     receiver: Receiver
     setting: Any
     uplink: Uplink
@@ -47,7 +47,7 @@ class Climb:
         self.uplink = self.link.rate(self.link.see(self.receiver.combiner(self.setting)), self.uplink)
         self.history.append(self.uplink.score)
 
-    def moved_to(self, link: Link) -> "Climb":
+    def moved_to(self, link: RadioLink) -> "Climb":
         """A new climb from this point, on another description of the channel."""
         return Climb(link, self.receiver, self.setting, link.sending(self.link.covariances(self.uplink)))
 

@@ -5,7 +5,7 @@ import numpy as np
 from dmactl.core import adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
-from dmactl.optimize.links import Link, SnapshotLink
+from dmactl.optimize.links import RadioLink, SnapshotLink
 from dmactl.optimize.problem import Score, Solution, white_combiner
 
 _SETTLING = 1e-7  # of the rate: two runs of the deterministic equivalent may differ by so much
@@ -33,7 +33,7 @@ class _Subspace:
         return setting, None
 
 
-def relaxed_score(link: Link, solution: Solution, known: Score | None = None) -> Score:
+def relaxed_score(link: RadioLink, solution: Solution, known: Score | None = None) -> Score:
     """A local optimum of the relaxed problem, no lower than the solution. `known` is one that was found already."""
     if known is None and isinstance(link, SnapshotLink):  # without fading to smooth it, it has many local optima
         opening = link.opening()
@@ -51,14 +51,14 @@ def relaxed_score(link: Link, solution: Solution, known: Score | None = None) ->
     return _at_most(link, onward.run().uplink.score)
 
 
-def _at_most(link: Link, score: Score) -> Score:
+def _at_most(link: RadioLink, score: Score) -> Score:
     """The score, with all that the link may have left out of it."""
     return score._replace(nats=score.nats * (1 + _SETTLING) + float(link.neglected @ score.radiated_w))
 
 
 def _leading_rows(field: np.ndarray, count: int) -> np.ndarray:
     """Proposition 1 for the strongest columns of a field [M,r], through their Gram matrix."""
-    strongest = field[:, np.argsort(-np.vecdot(field, field, axis=0).real)[: max(_LEADING_COLUMNS, 2 * count)]]
+    strongest = field[:, np.argsort(-np.vecdot(field.T, field.T).real)[: max(_LEADING_COLUMNS, 2 * count)]]
     directions = strongest @ np.linalg.eigh(adjoint(strongest) @ strongest)[1]
     return _orthonormal(adjoint(np.hstack([directions[:, ::-1], np.zeros((len(field), count))])[:, :count]))
 
