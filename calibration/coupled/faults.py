@@ -10,6 +10,7 @@ from dmactl.calibration.coupled.solver import Fit, refine
 _LEVELS = np.linspace(-1, 1, 13)  # tunings at which an element may be stuck
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
 _MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
+_DARK = 0.05  # of a healthy element's amplitude
 _VISIBLE = 60  # noise variances: an element that would add less is too faint to judge
 
 
@@ -42,10 +43,21 @@ def tell_dead_from_stuck(fit: Fit) -> Fit:
         this, was_dead = np.arange(len(fit.dead)) == element, fit.dead[element]
         stuck_at = np.where(this, levels[element] if was_dead else np.nan, fit.stuck_at)
         other = refine(replace(_without_own_terms(fit, this), dead=fit.dead ^ this, stuck_at=stuck_at), 3)
-        # A stuck element has more freedom, and far off resonance it looks dead: it must earn its place.
-        if replace(other, misfit_variance=fit.misfit_variance).cost < fit.cost + (-_FREEDOM if was_dead else _FREEDOM):
+        dead, stuck = (fit, other) if was_dead else (other, fit)
+        dead_cost, stuck_cost = (replace(each, misfit_variance=fit.misfit_variance).cost for each in (dead, stuck))
+        # A stuck element has more freedom, with which it can imitate a dead one: it must earn its place, and radiate.
+        is_stuck = stuck_cost < dead_cost - _FREEDOM and _brightness(stuck)[element] > _DARK
+        if is_stuck == was_dead:
             fit = refine(other, 2, learn=True)
     return fit
+
+
+def _brightness(fit: Fit) -> np.ndarray:
+    """[M] each element's largest amplitude on its own, over the median element's."""
+    circuit = fit.circuit(0.0)
+    loads = circuit.loads(fit.tuning(_LEVELS[:, None] + np.zeros(len(fit.dead))))
+    peaks = abs(circuit.feed / (loads + circuit.admittance.diagonal())).max(0)
+    return peaks / np.median(peaks)
 
 
 def _without_own_terms(fit: Fit, elements: np.ndarray | None = None) -> Fit:
