@@ -42,8 +42,11 @@ class LatencyKeeper:
             self.unchecked, self._checked_at, self._debt_s, self._backlog_s = 0, time.monotonic(), 0.0, 0.0
             log_event("latency", f"the stream's latency is {self.latency.typical_s * 1e3:.1f} ms")
 
-    def check(self, *, captures_vouched_for: bool = False) -> bool:
-        """Blink again. True if the latency has grown; SuspectCapturesError if captures have not waited for that."""
+    def check(self, vouch: Callable[[], bool] = lambda: False) -> bool:
+        """Blink again. True if the latency has grown; SuspectCapturesError if captures have not waited for that.
+
+        `vouch()` is asked only then, and says whether those captures are known to be good all the same.
+        """
         old, unchecked = self.latency, self.unchecked
         self.find()
         growth_s = self.latency.typical_s - old.longest_s - max(old.longest_s / 10, 2e-3)
@@ -51,7 +54,7 @@ class LatencyKeeper:
             return False
         grown = f"the stream's latency grew from {old.typical_s * 1e3:.0f} to {self.latency.typical_s * 1e3:.0f} ms"
         advice = "Look for a growing queue or an overloaded computer between the radio and dmactl."
-        if unchecked and not captures_vouched_for and growth_s > self.latency.backlog_s:
+        if unchecked and growth_s > self.latency.backlog_s and not vouch():
             message = f"{grown}, so the last {unchecked} captures may belong to other patterns. {advice}"
             raise SuspectCapturesError(message, unchecked)
         self._notify("latency", f"{grown}, and captures now wait that long. {advice}")

@@ -169,7 +169,13 @@ class ZmqSounder(Sounder):
         if self._stale_ignored > 0 and self._stale_in_a_row < _STALE_IN_A_ROW:
             self._stale_ignored -= 1
             return frame
-        if not latency.check(captures_vouched_for=True):  # a very small array looks alike by chance, and often
+
+        def first_to_be_stale() -> bool:
+            """Only on a still channel does every stale frame show. Under fading, this one did by luck."""
+            first = self._frame(codes, latency, wait=True)
+            return self._stale_in_a_row == 1 and all(self._holds_still(first, codes, latency) for _ in range(2))
+
+        if not latency.check(first_to_be_stale):  # a very small array looks alike by chance, and often
             self._stale_alarms += 1
             self._stale_ignored = 2 ** min(self._stale_alarms - 1, 10) - 1
         self._stale_in_a_row = 0
@@ -181,10 +187,14 @@ class ZmqSounder(Sounder):
         sounded = (self._new_in_a_row % count == 0 or index + 1 == count) and latency.unchecked >= _FEWEST_CHECKED
         if not sounded and not latency.overdue:
             return
-        clear, later = clear_users(frame.reception), self._frame(codes, latency, wait=True).reception
-        still = bool(clear.any() and same_channel(frame.reception, later.gains)[clear].all())
+        still = self._holds_still(frame, codes, latency)
         if latency.overdue or not still:
-            latency.check(captures_vouched_for=still)
+            latency.check(lambda: still)
+
+    def _holds_still(self, frame: PilotFrame, codes: np.ndarray, latency: LatencyKeeper) -> bool:
+        """Whether a frame of the same codes, one latency later, shows the same channel."""
+        clear, later = clear_users(frame.reception), self._frame(codes, latency, wait=True).reception
+        return bool(clear.any() and same_channel(frame.reception, later.gains)[clear].all())
 
     def _name_faults(self, frame: PilotFrame, starting: bool) -> None:
         dropped, self._dropped = self._stream.dropped - self._dropped, self._stream.dropped

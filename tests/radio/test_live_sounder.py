@@ -13,6 +13,7 @@ from dmactl.calibration import nominal_calibration
 from dmactl.core import DmactlWarning
 from dmactl.core.errors import ParkedError, SuspectCapturesError
 from dmactl.csi import probe_codes
+from dmactl.drivers.radio.monitors import StaleMonitor
 
 # A loaded machine really does make a stream late or slow, and the sounder says so.
 pytestmark = pytest.mark.filterwarnings("ignore:the stream's latency grew", "ignore:the stream has fallen")
@@ -116,6 +117,17 @@ def test_growth_that_nothing_shows_at_once_is_found_before_the_sounding_ends(tmp
                 returned.append(sounder.capture(0))
         assert caught.value.count >= len(returned)
         assert sound(radio, sounder, 3).max() < 0.01
+
+
+def test_under_fading_a_frame_that_shows_as_stale_does_not_clear_those_before_it(tmp_path, monkeypatch):
+    with live_radio(tmp_path, fading=True) as radio:
+        sounder = radio.open()
+        sound(radio, sounder, 3)
+        radio.publisher.latency = 0.1
+        shows = iter([False, False, True])
+        monkeypatch.setattr(StaleMonitor, "repeats", lambda *_: next(shows))
+        with pytest.raises(SuspectCapturesError, match="latency grew"):
+            sound(radio, sounder, 3, seed=1)
 
 
 def test_a_given_latency_that_is_too_short_is_named(tmp_path):
