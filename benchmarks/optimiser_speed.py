@@ -30,14 +30,18 @@ DROPS, SCALING_DROPS, REPEATS = range(8), range(3), 3
 BASELINE, TABLE, COUPLED = "Algorithm 3, cvxpy and SCS", "statistics, table (default)", "statistics, coupled"
 
 
-def bench_for(strips: int, elements: int, bits: int = 8) -> Bench:
-    keys = {"array.microstrips": strips, "array.elements": elements, "array.bias.bits": bits, "twin.model": "coupled"}
+def bench_for(strips: int, elements: int, bits: int = 8, twin: str = "simple") -> Bench:
+    keys = {"array.microstrips": strips, "array.elements": elements, "array.bias.bits": bits, "twin.model": twin}
     return change_bench(Bench(), keys)
 
 
 @cache
 def model(coupled: bool, *size: int) -> Calibration:
-    return twin_hardware(bench_for(*size)).table() if coupled else nominal_calibration(bench_for(*size).array)
+    return (
+        twin_hardware(bench_for(*size, twin="coupled")).table()
+        if coupled
+        else nominal_calibration(bench_for(*size).array)
+    )
 
 
 def jobs(strips: int, elements: int, seed: int) -> dict[str, Callable[[], Result]]:

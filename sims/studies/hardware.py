@@ -19,7 +19,7 @@ _SWEEPS = {
     "dac_bits": ("array.bias.bits", (1, 2, 3, 4, 5, 6, 8, 10), (2, 4, 8), "DAC resolution (bits)"),
     "varactor_q": ("twin.quality", (5, 10, 20, 30, 60, 120, 240), (10, 30, 120), "Quality factor of an element, Q"),
     "coupling": ("twin.coupling", (0, 0.05, 0.1, 0.2, 0.3), (0, 0.3), "Fixed mutual coupling (amplitude ratio)"),
-    "coupled_share": (None, (0.05, 0.2, 0.4, 0.6, 0.75, 0.9), (0.05, 0.75), "Share of damping that couples elements"),
+    "coupled_share": (None, (0.05, 0.2, 0.4, 0.6, 0.75, 0.9), (0.05, 0.75), "Share of damping by guide and air"),
     "captures": ("sounder.captures", (5, 10, 20, 50, 100, 200, 400), (10, 50), "Captures"),
 }
 _EXACT, _UNCOUPLED, _SOUNDED = "exact statistics", "coupling ignored", "estimated from captures"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from instruments_bench import dialogue, visa_bench
 
 from dmactl.core import Bench, EquipmentError, InputError, find_backend, open_array
-from dmactl.drivers.sources.visa_source import wirings
+from dmactl.drivers.sources.wiring import wirings
 from dmactl.formats import load_bench
 
 PROFILE = """\

@@ -89,7 +89,7 @@ def test_hardware(quick):
         / mean(method="direct", coupled_share=share, knowledge="the coupled model")
         for share in (0.05, 0.75)
     )
-    assert strong < 0.9 < weak
+    assert strong < 0.8 * weak < 0.8
     exact = mean(method="direct", sweep="captures", knowledge="exact statistics")
     assert mean(method="direct", captures=50) == pytest.approx(exact, rel=0.1)
 

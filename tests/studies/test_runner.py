@@ -89,7 +89,7 @@ def test_editing_a_study_that_has_no_source_file_is_noticed(run):
 
     run(typed(1.0))
     assert run(typed(1.0)).measured == 0
-    with pytest.raises(InputError, match="measure was"):
+    with pytest.raises(InputError, match="begun with measure"):
         run(typed(2.0))
 
 
@@ -97,7 +97,7 @@ def test_channels_count_by_their_content_and_equipment_does_not_count(run, tmp_p
     run(changes=save_channels(tmp_path / "a.npy", 0))
     moved = save_channels(tmp_path / "moved.npy", 0) | {"array.backend": "serial", "array.port": str(tmp_path / "no")}
     assert run(changes=moved).measured == 0
-    with pytest.raises(InputError, match="channels was"):
+    with pytest.raises(InputError, match="begun with channels"):
         run(changes=save_channels(tmp_path / "a.npy", 1))
 
 
