@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmactl.core import Bench, Captures, Progress, SolverError, Statistics, System, no_progress
-from dmactl.csi.checks import Caveat, check_captures, clipping_caveats, name_users, silent_user_caveats, span_caveats
+from dmactl.csi.checks import (
+    Caveat,
+    check_captures,
+    clipping_caveats,
+    name_users,
+    repeat_caveats,
+    silent_user_caveats,
+    span_caveats,
+)
 from dmactl.csi.likelihood import Covariance, probe_blind_misfit, residual_energy, unstructured_misfit
 from dmactl.csi.model import mix, squared_distance, squared_size
 from dmactl.csi.quality import DECIBELS_PER_NAT, Estimate, Quality, estimate_with, in_second_half, roughness_caveats
@@ -74,7 +82,7 @@ def fit_captures(
         fits = _fit_halves(kept, bench, progress)
     fresh, variance, quality = _combined(fits, system)
 
-    caveats = fits.caveats + outlier_caveats(left_out, reported)
+    caveats = fits.caveats + outlier_caveats(left_out, reported) + repeat_caveats(captures)
     caveats += clipping_caveats(kept, np.flatnonzero(~left_out)) + span_caveats(kept) + _fit_caveats(quality, fits)
     estimate = replace(estimate_with(fresh, quality, caveats), left_out=tuple(np.flatnonzero(left_out).tolist()))
     if any(caveat.fatal for caveat in caveats):

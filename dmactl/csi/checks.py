@@ -12,6 +12,7 @@ _UNSEEN = 1e-5  # of the strongest direction's power: the probes have not shown 
 _CLIPPED_SAMPLES = 5  # different values at one extreme, which noise never gives
 _SAME = 1e-6  # single precision's rounding
 _RUINOUS_CLIPPING = 0.01  # share of the samples
+_RUINOUS_REPEATS = 0.1  # share of the captures
 _ROUNDING = 1e-3
 _MOST_NAMED = 8
 
@@ -129,6 +130,19 @@ def clipping_caveats(captures: Captures, numbers: np.ndarray) -> list[Caveat]:
         f"{numbers[clipped.any((1, 2, 3)).argmax()]}. Lower the receivers' gain or the pilot power, and sound again."
     )
     return [Caveat("clipping", text, fatal=bool(clipped.mean() > _RUINOUS_CLIPPING))]
+
+
+def repeat_caveats(captures: Captures) -> list[Caveat]:
+    """A capture that equals the one before, bit for bit, through another pattern, came from a stale buffer."""
+    samples, probes = (each.reshape(len(each), -1) for each in (captures.captures, captures.probes))
+    stale = np.r_[False, (samples[1:] == samples[:-1]).all(1) & (probes[1:] != probes[:-1]).any(1)] & samples.any(1)
+    if not stale.any():
+        return []
+    text = (
+        f"the capture before is repeated exactly in {name_some('capture', stale)}, though the pattern changed. Check "
+        "that the receiver was running, and that the script which saved them copied its buffer."
+    )
+    return [Caveat("repeated_captures", text, fatal=bool(stale.mean() > _RUINOUS_REPEATS))]
 
 
 def span_caveats(captures: Captures) -> list[Caveat]:

@@ -38,11 +38,13 @@ def test_bursts_are_left_out_and_do_not_sway_the_fit(kind, burst_db):
     assert errors(fit.statistics, fit_captures(clean, BENCH).statistics).max() < 0.1
 
 
-@pytest.mark.parametrize("fault", ["many_outliers", "clipping"])
+@pytest.mark.parametrize("fault", ["many_outliers", "repeated_captures", "clipping"])
 def test_an_estimate_that_fails_its_checks_leaves_the_memory_alone(fault):
     memory, spoilt = fit_captures(sounded(0)[0], BENCH).memory, sounded(1)[0]
     if fault == "many_outliers":
         spoilt.captures[::7] *= 100
+    elif fault == "repeated_captures":
+        spoilt.captures[150:] = spoilt.captures[149]
     else:
         spoilt.captures[:] *= np.minimum(1, np.median(abs(spoilt.captures)) / abs(spoilt.captures))
     before = {key: values.copy() for key, values in memory.items()}
