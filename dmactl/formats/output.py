@@ -10,10 +10,11 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from dmactl.core import InputError
+from dmactl.core import InputError, warn
 from dmactl.formats.numerals import parse_real
 from dmactl.formats.replacing import (
     FIGURE_SUFFIXES,
@@ -27,6 +28,7 @@ from dmactl.formats.text import AnyPath
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MAKER = "Matplotlib via dmactl"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -116,10 +118,16 @@ def _inert(cell: object) -> object:
 
 
 def write_figure(path: AnyPath, figure: "Figure") -> None:
-    """Save a figure in the format that the name's suffix gives."""
+    """Save a figure in the format that the name's suffix gives. Someone else's figure of that name is copied first."""
     check_figure(path)
+    target, kind = Path(path), Path(path).suffix.lower().removeprefix(".")
+    if holds_anything(target) and _MAKER.encode() not in (theirs := target.read_bytes()):
+        names = (target.with_suffix(f".previous-{number}{target.suffix}") for number in count(1))
+        with atomic_write(kept := next(name for name in names if not name.exists())) as file:
+            file.write(theirs)
+        warn(f"{path} was a figure without dmactl's mark, so it is kept as {kept.name}.")
     with atomic_write(path) as file:
-        figure.savefig(file, format=Path(path).suffix.lower().removeprefix("."), dpi=150)
+        figure.savefig(file, format=kind, dpi=150, metadata={"Software" if kind == "png" else "Creator": _MAKER})
 
 
 def check_figure(path: AnyPath, *inputs: AnyPath | None) -> None:

@@ -55,9 +55,10 @@ def _array_kind(path: AnyPath) -> str | None:
 
 def _bench_kind(path: AnyPath) -> str | None:
     """Also one too broken to load, which is when it is replaced."""
-    sections = re.findall(r"(?m)^(\w+):", read_text(path, 4 * _HEAD_BYTES))
-    named = Path(path).suffix.lower() in (".yaml", ".yml")
-    return "bench" if Bench.model_fields.keys() & sections or (named and len(sections) < 2) else None
+    text = read_text(path, 4 * _HEAD_BYTES)
+    sections, defaults = re.findall(r"(?m)^(\w+):", text), re.sub(r"#.*|\s", "", text) == "{}"
+    named = re.search(r"bench.*\.ya?ml$", Path(path).name, re.IGNORECASE)
+    return "bench" if Bench.model_fields.keys() & sections or defaults or (named and len(sections) < 2) else None
 
 
 def holds_anything(path: AnyPath) -> bool:

@@ -40,6 +40,7 @@ def precious(tmp_path_factory):
     (folder / "lab.csv").write_text("volts,real,imag\n0,1,0\n")
     (folder / "annotated.csv").write_text("index,state,my notes\n0,kept,cable moved\n")
     (folder / "profile.yaml").write_text("format: 1\nidentity: Acme\n")
+    (folder / "compose.yaml").write_text("services:\n  db: {image: postgres}\n")
     (folder / "notes.txt").write_text("Monday\n")
     (folder / "paper.pdf").write_bytes(b"%PDF-1.5\n/Producer (Matplotlib pdf backend)")
     Image.new("RGB", (4, 4)).save(folder / "photo.png")
@@ -75,6 +76,17 @@ def test_a_figure_replaces_a_figure_but_no_photograph_or_paper(precious, tmp_pat
     for name in ("photo.png", "paper.pdf"):
         with pytest.raises(dmactl.InputError, match="is kept"):
             write_figure(precious / name, Figure((1, 1)))
+
+
+@pytest.mark.parametrize("suffix", [".png", ".pdf", ".svg"])
+def test_a_labs_own_plot_is_kept_beside_ours(tmp_path, suffix):
+    path = tmp_path / f"site{suffix}"
+    Figure((2, 1)).savefig(path)
+    theirs = path.read_bytes()
+    with pytest.warns(dmactl.DmactlWarning, match=f"kept as site.previous-1{suffix}"):
+        write_figure(path, Figure((1, 1)))
+    write_figure(path, Figure((1, 1)))
+    assert [each.read_bytes() for each in tmp_path.iterdir() if each != path] == [theirs]
 
 
 def test_a_report_replaces_only_a_report(tmp_path):
