@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.calibration.importing.names import EXAMPLES, Named, check_together, has_number, parse_name
+from dmactl.calibration.importing.names import EXAMPLES, Named, check_not_steps, check_together, has_number, parse_name
 from dmactl.calibration.importing.readings import TOUCHSTONE, UNNAMED, Readings, joined, read_file
 from dmactl.core import ArraySettings, BiasSettings, InputError, Progress, warn
 
@@ -38,6 +38,8 @@ def read_folder(
     parts = [_labelled(*each, swept) for each in zip(names.items(), signs, parts, strict=True)]
     if not swept and (bare := [path.name for path, name in names.items() if name.bare]):
         warn(f"names with no unit, such as {bare[-1]}, were read as volts.")
+    if not swept:
+        check_not_steps(folder, names, array.bias)
     _check_repeats(folder, names, parts)
     return joined(parts, [path.name for path in names])
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from dmactl.core import InputError
+from dmactl.core import BiasSettings, InputError, warn
 
 EXAMPLES = "such as V3.5.s2p, bias_3.5V.s2p or k2_l5_3.5V.s2p"
 
@@ -46,6 +46,7 @@ class Named:
     element: int | None
     hyphenated: bool  # that hyphen follows a word, as in bias-3V, so it may only be a separator
     bare: bool  # the name gives no unit
+    prefixed: bool  # it gives a word before the number and no unit after it, as V3 and bias03 do
     subject: tuple[str, ...]  # its other words, such as "cell2"
     counters: tuple[str, ...]  # and those that only tell repeats apart, such as "2" or "run2"
 
@@ -68,15 +69,17 @@ def parse_name(path: Path) -> Named:
     readings = {_volts(match): match for pattern in _BIAS for match in pattern.finditer(text)}
     if len(readings) > 1 or _DOUBTFUL.search(text):
         raise InputError(f"{path}: the bias in the name can be read in more than one way. Rename it, {EXAMPLES}.")
-    volts, hyphenated, bare = None, False, False
+    volts, hyphenated, bare, prefixed = None, False, False, False
     if readings:
         ((volts, match),) = readings.items()
         hyphenated = match["sign"] == "-" and bool(re.search(r"[a-z0-9|~]$", text[: match.start("sign")]))
+        prefixed = match.re is _BIAS[2]
         bare, text = "bare" in match.groupdict(), f"{text[: match.start()]}|{text[match.end() :]}"
     text = re.sub(r"\|[ _-]+", "|", text)  # a last letter counts repeats only right after the bias
     words = [match[1] + (match[2] or "") if match[1] else match[0] for match in _WORD_AND_NUMBER.finditer(text)]
     subject = tuple(word for word in words if not _COUNTER.fullmatch(word))
-    return Named(volts, indices[0], indices[1], hyphenated, bare, subject, (*filter(_COUNTER.fullmatch, words), *dates))
+    counters = (*filter(_COUNTER.fullmatch, words), *dates)
+    return Named(volts, indices[0], indices[1], hyphenated, bare, prefixed, subject, counters)
 
 
 def check_together(folder: Path, names: Mapping[Path, Named]) -> None:
@@ -97,6 +100,18 @@ def check_together(folder: Path, names: Mapping[Path, Named]) -> None:
             f"{folder}: in names such as {doubtful[-1].name}, the underscore may be a decimal point, or set off some "
             f"other number. Rename them, {EXAMPLES}."
         )
+
+
+def check_not_steps(folder: Path, names: Mapping[Path, Named], bias: BiasSettings) -> None:
+    """v1, v2, v3 may count steps. They are volts beyond doubt only if they end where the bench's range does."""
+    numbers = sorted({name.volts or 0.0 for name in names.values()})
+    counting = len(numbers) > 2 and any(numbers == list(range(first, first + len(numbers))) for first in (0, 1))
+    if not counting or not all(name.prefixed for name in names.values()) or abs(numbers[-1] - bias.max) < 1:
+        return
+    said = f"{folder}: names such as {max(names).name} run from {numbers[0]:g} to {numbers[-1]:g} in steps of 1"
+    if len({name.subject for name in names.values()}) >= len(numbers):
+        raise InputError(f"{said}, and hold another number that may be the bias. Rename them, {EXAMPLES}.")
+    warn(f"{said}, and were read as volts. If they only count the steps, rename them, {EXAMPLES}.")
 
 
 def _plain(path: Path) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 from dmactl.calibration.importing.readings import Readings, read_file
 from dmactl.calibration.importing.repeats import Averaged, average
 from dmactl.calibration.sweeps import at_frequency
-from dmactl.core import ArraySettings, InputError
+from dmactl.core import ArraySettings, InputError, warn
 
+_MOST_TURN = np.pi / 2  # the room's echoes have other delays than the one that interpolation follows
 _ALIKE = 1e-3  # of the plate's own size
 _OUT_OF_BAND = 0.01  # of the plate's echo at the carrier: below it, dividing would only magnify noise
 
@@ -19,7 +20,16 @@ def read_reference(path: Path, array: ArraySettings, data: Readings) -> Averaged
     readings = read_file(path, array, data.parameter or None)
     if len(np.unique(readings.volts)) > 1:
         raise InputError(f"{path} holds several biases, but a reference is one sweep. Save it in a file of its own.")
-    return average(path, readings, np.zeros(len(readings.s21), int), array.frequency, whole=True)
+    reference = average(path, readings, np.zeros(len(readings.s21), int), array.frequency, whole=True)
+    hertz, above = reference.frequencies_hz, int(np.searchsorted(reference.frequencies_hz, array.frequency))
+    if not any(map(array.works_at, hertz[max(above - 1, 0) : above + 1])) and 0 < above < len(hertz):
+        turn = abs(np.angle(np.vdot(*reference.s21[0, above - 1 : above + 1])))
+        if turn > _MOST_TURN and not np.array_equal(hertz, np.unique(data.frequencies_hz)):
+            warn(
+                f"{path} turns by {np.degrees(turn):.0f}° between its two points around the carrier, so its value "
+                "there is rough. Measure it at the sweeps' own frequencies."
+            )
+    return reference
 
 
 def corrected(data: Averaged, background: Averaged | None, plate: Averaged | None, carrier_hz: float) -> Averaged:

@@ -7,6 +7,10 @@ from typing import Any
 from dmactl.calibration import POOR_DB, nominal_calibration
 from dmactl.core import Bench, Calibration, InputError, warn
 from dmactl.formats import read_calibration, read_provenance
+from dmactl.formats.headings import HERTZ
+from dmactl.formats.snapshots import stated_carriers
+
+_NEAR_CARRIER = 0.05
 
 
 def load_calibration(bench: Bench) -> Calibration:
@@ -40,6 +44,12 @@ def sounding_origin(bench: Bench, paths: Iterable[str | Path]) -> dict[str, Any]
                     f"{bench.array.frequency / 1e9:g} GHz. Use the bench that it was sounded with."
                 )
             origin["frequency_hz"] = frequency_hz
+        for name, value in stated_carriers(path).items():
+            if not any(abs(value * unit / bench.array.frequency - 1) < _NEAR_CARRIER for unit in HERTZ.values()):
+                warn(
+                    f"{path} gives {name} = {value:g}, but array.frequency is {bench.array.frequency / 1e9:g} GHz. Its "
+                    "channel holds for this bench only if the elements lie as many wavelengths apart."
+                )
         spacings = [bench.array.microstrip_spacing, bench.array.element_spacing]
         if said.get("array_spacings", spacings) != spacings:
             raise InputError(

@@ -67,6 +67,9 @@ class Calibration:
 
     def index_of(self, codes: np.ndarray) -> np.ndarray:
         """Where each of these stands in `codes`; InputError for one that is absent."""
+        codes = np.asarray(codes)
+        if codes.dtype.kind not in "biuf":
+            raise InputError(f"codes must be whole numbers, but these are of type {codes.dtype}.")
         index = np.searchsorted(self.codes, codes).clip(max=len(self.codes) - 1)
         missing = self.codes[index] != codes
         if missing.any():

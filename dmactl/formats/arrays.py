@@ -27,6 +27,7 @@ NumberKind = Literal["complex", "real", "whole"]
 
 # The newest version of each kind. A file gets the lowest one that can hold it: 2 is for a coupled model.
 FORMAT_VERSIONS = {"calibration": 2, "captures": 2, "plan": 2, "statistics": 1, "design": 1, "steps": 1}
+PARTS_ADVICE = "If two are the parts of one complex array, save that, or name them such as H_real and H_imag."
 _LARGEST = 1e30  # far above any real quantity, and safe to square
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MARKS = {
@@ -77,8 +78,14 @@ class ArrayFile:
         if len(candidates := candidates or list(shapes)) != 1:
             largest = max(candidates, key=lambda name: math.prod(shapes[name]), default="")
             advice = f" Say which to read, such as with --variable {shlex.quote(largest)}." if candidates else ""
+            advice += f" {PARTS_ADVICE}" if candidates and self.alike(largest) else ""
             raise InputError(f"{self.path} holds {self.contents()}.{advice}")
         return candidates[0]
+
+    def alike(self, name: str) -> list[str]:
+        """The other variables of that one's shape."""
+        shape = self.variables[name].shape
+        return [other for other, v in self.variables.items() if v.shape == shape and other != name and not v.is_text]
 
     def stored_kind(self) -> str | None:
         """Any one of a kind's own keys marks it, so that a file which lacks another is refused by that key's name."""

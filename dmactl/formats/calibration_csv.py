@@ -146,6 +146,10 @@ def _block_coordinates(path: AnyPath, block: Block, carrier_hz: float, inferred:
                 found[role] = found[role] * HERTZ[unit]
                 inferred.append(f"{excerpt(column.heading.text)} has no unit, and was read in {_written(unit)}.")
     others = [c for c in columns if c not in used and not c.heading.parameter and c.heading.role not in PARTS]
+    if "frequency" not in found and (named := [c for c in others if "wavelength" in c.heading.text.lower()]):
+        raise InputError(
+            f"{path}, line {block.line}: {excerpt(named[0].heading.text)} is not read. Add a column `freq (GHz)`."
+        )
     return found | {f"?{column.heading.text}": np.array([cell[:40] for cell in column.cells]) for column in others}
 
 

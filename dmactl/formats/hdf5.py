@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.formats.matlab import DEEPEST_STRUCT, NUMERIC, not_numeric
-from dmactl.formats.netcdf import ATTRIBUTES, with_attributes
+from dmactl.formats.netcdf import known_attributes, with_attributes
 from dmactl.formats.variable import MOST_VALUES, MOST_VARIABLES, Variable, stored_variable, unreadable_variable
 
 _OCTAVE = "OCTAVE_NEW_FORMAT"
@@ -84,4 +84,4 @@ def _dataset(dataset: Any, kind: str, reverse_axes: bool) -> Variable:
         return Variable(shape, math.prod(shape), load, is_text=True)
     names = tuple(axis[0].name.rpartition("/")[2] if len(axis) else axis.label for axis in dataset.dims)[::step]
     variable = replace(stored_variable(shape, dataset.dtype, load), axis_names=names if any(names) else ())
-    return with_attributes(variable, {key: dataset.attrs[key] for key in ATTRIBUTES if key in dataset.attrs})
+    return with_attributes(variable, known_attributes(dataset.attrs, dataset.parent.attrs, dataset.file.attrs))

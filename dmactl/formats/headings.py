@@ -50,6 +50,7 @@ _BIAS_WORD = re.compile(
     r"|v(b|r|c|t|dc|bias|tune|ctrl|var)?"
 )
 _FREQUENCY_WORD = re.compile(r"(freq|frequency|f)([kmgt]?hz)?|frq|f0|fc|stimulus|carrier|cw|cent(er|re)|in|[kmgt]?hz")
+_FREQUENCY_STEM = re.compile(r"\bfr[eé][qc]|частота|频率|頻率|周波数")
 _NO_CARRIER = re.compile(r"res|bw|band|span|step|cut|offset|\bif\b|rate")
 _INDICES = {
     "code": r"(dac |bias )?codes?",
@@ -160,7 +161,7 @@ def _coordinate(text: str, words: list[str], *, bracketed: bool) -> Heading:
     hertz = next((HERTZ[word] for word in words if word in HERTZ), None)
     if all(map(_FREQUENCY_WORD.fullmatch, words)) and (hertz or re.search(r"\bf|stim|carrier", joined)):
         return Heading(text, "frequency", hertz)
-    if (hertz or re.search(r"\bfreq", joined)) and not _NO_CARRIER.search(joined):
+    if (hertz or _FREQUENCY_STEM.search(joined)) and not _NO_CARRIER.search(joined):
         return Heading(text, "frequency", hertz, doubt=2)
     volts = min((VOLTS[word] for word in words if word in VOLTS), default=None)
     if all(map(_BIAS_WORD.fullmatch, words)) and re.search(r"\bm?v|volt|bias", joined):

@@ -18,6 +18,8 @@ _COLUMNS = {
     "real": r"(weights? |w )?(re|real)( part| w)?",
     "imag": r"(weights? |w )?(im|imag|imaginary)( part| w)?",
 }
+_MICROSTRIP_NUMBER = re.compile(r"(?<![a-z])(microstrip|strip|ms|k)[ _#]*[0-9]", re.IGNORECASE)
+_ELEMENT_NUMBER = re.compile(r"(?<![a-z])(element|elem|el|e|l)[ _#]*[0-9]", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,14 @@ def read_matrix(path: AnyPath, longest_side: int) -> TextMatrix:
     if labelled:
         values = values[_numbered_order([row.cells[0] for row in rows])]
     above = [[cell for cell in row.cells if cell not in ("#", "%")] for row in words if row.line < rows[0].line]
+    by_element = labelled and _all_name(_ELEMENT_NUMBER, _MICROSTRIP_NUMBER, [row.cells[0] for row in rows])
     if headings := next((cells for cells in reversed(above) if len(cells) == width), None):
-        values = _arranged(path, values, headings[labelled:])
-    return TextMatrix(values, tuple(notes))
+        return TextMatrix(_arranged(path, values, headings[labelled:], by_element), tuple(notes))
+    return TextMatrix(values.T if by_element else values, tuple(notes))
+
+
+def _all_name(number: re.Pattern[str], but_not: re.Pattern[str], labels: list[str]) -> bool:
+    return all(number.search(label) and not but_not.search(label) for label in labels)
 
 
 def _is_numeric(cell: str) -> bool:
@@ -107,14 +114,15 @@ def _numbered_order(labels: list[str]) -> list[int]:
     return sorted(range(len(labels)), key=lambda index: list(map(int, parts[index][1::2])) if alike else [])
 
 
-def _arranged(path: AnyPath, values: np.ndarray, headings: list[str]) -> np.ndarray:
-    """The values without the columns that number them, and in the places that those give."""
+def _arranged(path: AnyPath, values: np.ndarray, headings: list[str], by_element: bool) -> np.ndarray:
+    """The values without the columns that number them, and in the places that those give, with a row for each
+    microstrip. `by_element` says that the rows' labels name elements."""
     words = [" ".join(re.findall("[a-z0-9]+", heading.lower())) for heading in headings]
     names = [next((name for name, pattern in _COLUMNS.items() if re.fullmatch(pattern, w)), None) for w in words]
     if not headings[0] and len(headings) > 1:  # pandas' row numbers
         values, names, words = values[:, 1:], names[1:], words[1:]
     if any(names.count(name) > 1 for name in _COLUMNS):
-        return values
+        return values.T if by_element else values
     numbered = [names.index(name) for name in ("microstrip", "element") if name in names]
     if "real" in names and "imag" in names and len(names) == len(numbered) + 2:
         data = values[:, [names.index("real")]] + 1j * values[:, [names.index("imag")]]
@@ -124,7 +132,7 @@ def _arranged(path: AnyPath, values: np.ndarray, headings: list[str]) -> np.ndar
         kept = [column for column in range(len(names)) if column not in numbered]
         data = values[:, kept][:, _numbered_order([words[column] for column in kept])]
     if not numbered or not data.size:
-        return data
+        return data.T if by_element or _all_name(_MICROSTRIP_NUMBER, _ELEMENT_NUMBER, words) else data
     places = values[:, numbered].real
     lowest, sizes = places.min(0), np.ptp(places, axis=0) + 1
     complete = len(np.unique(places, axis=0)) == len(places) == sizes.prod() and not (places % 1).any()

@@ -11,7 +11,7 @@ import numpy as np
 from dmactl.formats.variable import MOST_VARIABLES, Variable, stored_variable
 
 _DESCRIPTIONS = ("units", "unit", "long_name", "standard_name", "description", "comment")
-ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", *_DESCRIPTIONS)
+_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", *_DESCRIPTIONS)
 
 
 @contextmanager
@@ -32,8 +32,18 @@ def _classic_variable(dataset: Any, name: str) -> Variable:
     # Nothing may keep a view of the mapping, or the file could not be closed.
     stored = dataset.variables[name]
     variable = stored_variable(stored.shape, stored.data.dtype, lambda: dataset.variables[name].data.copy())
-    attributes = {key: getattr(stored, key) for key in ATTRIBUTES if hasattr(stored, key)}
+    attributes = known_attributes(stored._attributes, dataset._attributes)
     return with_attributes(replace(variable, axis_names=stored.dimensions), attributes)
+
+
+def known_attributes(own: Mapping[str, Any], *enclosing: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that we use, in any letter case. A variable with no unit has that of its nearest group, or of its file."""
+    spellings = {name.lower(): name for name in _ATTRIBUTES}
+    found = {spellings[key.lower()]: own[key] for key in own if key.lower() in spellings}
+    for group in enclosing:
+        if not found.keys() & {"units", "unit"}:
+            found |= {key.lower(): group[key] for key in group if key.lower() in ("units", "unit")}
+    return found
 
 
 def with_attributes(variable: Variable, attributes: Mapping[str, Any]) -> Variable:

@@ -1,7 +1,7 @@
 """What a pattern's real numbers are, from what its file says of them. A wrong guess would set wrong voltages."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -13,9 +13,10 @@ from dmactl.formats.text import excerpt, plain_symbols
 Unit = Literal["codes", "volts", "weights", "degrees", "radians"]
 UNITS: tuple[Unit, ...] = get_args(Unit)
 
+_BIASES = "bias|dc|dac|tune|tuning|ctrl|control|varactor"
 _UNIT_WORDS: dict[Unit, str] = {
     "codes": "codes?|codewords?|lsbs?",
-    "volts": "volts?|voltages?|vbias|vdc|vtune|vctrl|millivolts?",
+    "volts": f"({_BIASES})?(volts?|voltages?)|millivolts?|spannung(en)?|tension[es]?|voltajes?",
     "weights": "weights?|amplitudes?",
     "degrees": "degrees?|degs?",
     "radians": "radians?|rads?",
@@ -26,6 +27,12 @@ _QUANTITY_WORDS: dict[str, set[Unit]] = {
     "phases?|phaseshifts?|phasemap": {"degrees", "radians"},
 }
 _FOREIGN_WORDS = re.compile("capacitances?|picofarads?|pf|ff|db|dbm|kv|uv|milliamps?|mrad|percent|turns|cycles")
+# Where nothing else names the unit, these speak against weights. A number after one makes it a version or a bearing.
+_HINT = re.compile(
+    r"(?<![a-z0-9])(v|v_?[bcrt]|varactors?|theta|phi|psi|[θφϕψ])(?![a-z]|[ _=:-]*[-+]?[0-9])", re.IGNORECASE
+)
+_BASE = re.compile(r"\b(?:(hex|hexadecimal|octal)|binary)\b", re.IGNORECASE)
+_BITS = re.compile(r"(?<![0-9.])([0-9]{1,2})[ _-]?bits?(?![a-z])", re.IGNORECASE)
 _SCALED = re.compile("normali[sz]ed|relative|scaled")
 # In "steer_20deg", "0 to 20 V" or "angle (deg): 30" the unit belongs to that number, and says nothing of the table.
 _UNIT = r"(?:°|(?:deg(?:ree)?s?|rad(?:ian)?s?|m?v|volts?|dbm?|[pf]f)(?![a-z]))"
@@ -34,9 +41,11 @@ _BEARING = re.compile("az|azimuth|elevation|steer(ing|ed)?|scan|direction|aoa|ao
 _SYMBOLS = {
     re.compile(r"(?<![a-z])mv(?![a-z])", re.IGNORECASE): " millivolts ",
     re.compile(r"[(\[/] *v *(?:[)\]]|$)|\b(?:in|units?[ :=]) *v\b", re.IGNORECASE): " volts ",
-    re.compile(r"(?<![a-z])v[ _-]?bias|bias[ _-]?v(?![a-z0-9])", re.IGNORECASE): " volts ",
+    re.compile(rf"(?<![a-z])v[ _-]?(?:{_BIASES})(?![a-z])", re.IGNORECASE): " volts ",
+    re.compile(rf"(?:{_BIASES})[ _-]?v(?![a-z0-9])|电压|電圧|напряжение", re.IGNORECASE): " volts ",
     re.compile(r"°(?! ?[CF]\b)"): " degrees ",
-    re.compile(r"[(\[] *% *[)\]]"): " percent ",
+    re.compile(r"[(\[] *%|% of\b"): " percent ",
+    re.compile(r"(?<![0-9])(?<![0-9] )(?:[(\[/×*]|\bx|units of) *(?:pi|π)(?![a-z0-9])", re.IGNORECASE): " turns ",
     re.compile(r"(?<![A-Za-z])(dB|pF|fF|kV|uV)"): lambda match: match[1].lower(),
     re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})"): " ",
 }
@@ -77,10 +86,12 @@ class Clue:
         return allowed if "weights" in allowed or not any(map(_SCALED.fullmatch, self.words)) else set()
 
 
-def stated_unit(label: str, clues: Iterable[Clue]) -> tuple[Unit, str] | None:
+def stated_unit(label: str, clues: Sequence[Clue]) -> tuple[Unit, str] | None:
     """The unit that the clues name, and where; None if they say nothing. InputError if they conflict or half say it."""
     telling = [clue for clue in clues if clue.units != set(UNITS)]
     if not telling:
+        if hint := next((clue for clue in clues if _HINT.search(_MEASURE.sub(" ", clue.text[:500]))), None):
+            raise InputError(f"{label}: by {hint}, these may not be weights. Say what they are with {_flags(UNITS)}.")
         return None
     allowed = set.intersection(*(clue.units for clue in telling))
     said = " and ".join(map(str, telling[:4]))
@@ -96,6 +107,21 @@ def stated_unit(label: str, clues: Iterable[Clue]) -> tuple[Unit, str] | None:
 
 def volts_per_unit(clues: Iterable[Clue]) -> float:
     return 1e-3 if any(word.startswith("millivolt") for clue in clues for word in clue.words) else 1.0
+
+
+def check_code_format(label: str, clues: Iterable[Clue], codes: np.ndarray, bias: BiasSettings, *, asked: bool) -> None:
+    """InputError for codes that are said to be in another base or, unless they were `asked` for, for another DAC."""
+    largest = int(abs(codes).max())
+    for clue in clues:
+        base = _BASE.search(clue.text[:500]) if clue.source == "the text" else None
+        if base and largest > 9 and (base[1] or set(str(largest)) <= {"0", "1"}):
+            raise InputError(f"{label}: by {clue}, the codes are not decimal. Write them as decimal numbers.")
+        bits = set(map(int, _BITS.findall(clue.text[:500])))
+        if bits and bias.bits not in bits and not asked:
+            raise InputError(
+                f"{label}: by {clue}, the codes are not for this bench's {bias.bits} bits. Convert them, or correct "
+                "array.bias.bits. If they are right as they stand, add --as codes."
+            )
 
 
 def check_plausible_weights(label: str, values: np.ndarray, bias: BiasSettings) -> None:

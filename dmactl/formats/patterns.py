@@ -12,7 +12,15 @@ from dmactl.core.array_settings import RATING_CAUTION
 from dmactl.formats.arrays import ArrayFile, holds_arrays, open_arrays
 from dmactl.formats.matrix_text import read_matrix
 from dmactl.formats.numpy_files import UNNAMED
-from dmactl.formats.pattern_units import UNITS, Clue, Unit, check_plausible_weights, stated_unit, volts_per_unit
+from dmactl.formats.pattern_units import (
+    UNITS,
+    Clue,
+    Unit,
+    check_code_format,
+    check_plausible_weights,
+    stated_unit,
+    volts_per_unit,
+)
 from dmactl.formats.shapes import bench_sizes, check_shape
 from dmactl.formats.stored import stored_frequency_hz
 from dmactl.formats.text import AnyPath, excerpt
@@ -58,10 +66,12 @@ def read_pattern(
         name = _name(file, variable, unit)
         label, clues = file.label(name), _clues(file, name)
         values = _one_frame(label, file.numbers(name, 2), snapshot, array)
+        asked = unit is not None
         unit, reason = (unit, "as asked") if unit else _unit(label, name, values, clues, array)
         if unit == "weights":
             weights = _weights(label, values, array)
         elif unit == "codes":
+            check_code_format(label, clues, values, array.bias, asked=asked)
             codes = _codes(file, name, _real_frame(label, values, unit, array), array, snapshot)
         elif unit == "volts":
             codes = _nearest_codes(label, _real_frame(label, values, unit, array) * volts_per_unit(clues), array)
@@ -111,8 +121,8 @@ def _name(file: ArrayFile, variable: str | None, unit: Unit | None) -> str:
 
 def _clues(file: ArrayFile, name: str) -> list[Clue]:
     clues = [Clue("the text", note) for note in file.variables[name].notes]
-    for key in ("unit", "units", f"{name}_unit", f"{name}_units"):
-        if key in file and file.variables[key].is_text:
+    for key, variable in file.variables.items():
+        if variable.is_text and key.lower().removeprefix(f"{name.lower()}_") in ("unit", "units"):
             clues.append(Clue("the unit", f"({file.text(key)})"))
     if name != UNNAMED:
         clues.append(Clue("the variable's name", name))

@@ -2,12 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from numbers import Real
 
 import numpy as np
 
 from dmactl.core import Bench, Captures, InputError, Statistics, System, warn
-from dmactl.formats.arrays import open_arrays
+from dmactl.formats.arrays import PARTS_ADVICE, open_arrays
 from dmactl.formats.axes import (
     DEFAULT_AXES,
     checked_axes,
@@ -17,6 +18,7 @@ from dmactl.formats.axes import (
     lettered_shape,
     misfit_advice,
 )
+from dmactl.formats.headings import parse_heading
 from dmactl.formats.shapes import bench_sizes
 from dmactl.formats.stored import read_captures, read_statistics
 from dmactl.formats.text import AnyPath, excerpt
@@ -49,7 +51,7 @@ def read_snapshots(
             raise InputError(f"{path} is a {kind} file, but channel snapshots [T,U,M,N] are needed.")
         name = file.choose(variable, fewest_axes=3)
         values, label = file.numbers(name, len(order)), file.label(name)
-        names = file.variables[name].axis_names
+        names, alike = file.variables[name].axis_names, file.alike(name)
     sizes, real = bench_sizes(system), not values.imag.any()
     found = f"{label} has shape {list(values.shape)}" + (f", named {excerpt(', '.join(names))}" if names else "")
     # MATLAB drops the last axes if their length is 1, and any of them may have a letter.
@@ -58,6 +60,8 @@ def read_snapshots(
         raise InputError(f"{found}, {misfit_advice(values.shape, order, sizes, real=real)}")
     if "C" in order and not real:
         raise InputError(f"{label} is complex already, so no axis holds its real and imaginary parts. Leave out C.")
+    if real and alike and "C" not in order:
+        raise InputError(f"{label} is real, and {excerpt(alike[0])} has the same shape. {PARTS_ADVICE}")
     if axes is None:
         orders = fitting_orders(shape, sizes)
         if contradicts(names, order):
@@ -106,6 +110,19 @@ def read_csi(
     if axes is not None or path_loss_db is not None:
         raise InputError(f"{path} is a {kind} file, but --axes and --path-loss are for snapshots. Leave them out.")
     return read_captures(path, system) if kind == "captures" else read_statistics(path, system)
+
+
+def stated_carriers(path: AnyPath) -> dict[str, float]:
+    """The single numbers in an array file whose names, such as `fc`, say that they are its carrier. In any unit."""
+    with open_arrays(path) as file:
+        single = [name for name, v in file.variables.items() if math.prod(v.shape) == 1 and not v.is_text]
+        headings = {name: parse_heading(name.rpartition(".")[2]) for name in single}
+        named = [name for name, heading in headings.items() if heading.role == "frequency" and not heading.doubt]
+        values = {}
+        for name in named:
+            with suppress(InputError):  # such as a MATLAB cell, which says nothing that we can read
+                values[name] = float(file.numbers(name, 0, "real").item())
+        return values
 
 
 def _check_level(snapshots: np.ndarray, label: str, path_loss_db: float | None) -> None:

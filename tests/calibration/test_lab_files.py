@@ -216,3 +216,35 @@ def test_an_implausible_scale_is_warned_of(tmp_path, free_space):
     (tmp_path / "horn.csv").write_text("V,re,im\n0,0.3,0\n5,0.3,0.002\n10,0.3,0.004\n20,0.3,0.008")
     with pytest.warns(DmactlWarning, match="moves the response by only"):
         dmactl.import_calibration(BENCH, tmp_path / "horn.csv", tmp_path / "cal.npz")
+
+
+def test_names_that_may_only_count_steps_are_doubted(tmp_path):
+    def folder(name, form):
+        (tmp_path / name).mkdir()
+        for step, volts in enumerate(VOLTS, 1):
+            write_s2p(tmp_path / name / form.format(step, round(12.75 * volts)), HERTZ, cell(volts, HERTZ))
+        return tmp_path / name
+
+    with pytest.warns(DmactlWarning, match="run from 1 to 8 in steps of 1, and were read as volts"):
+        import_folder(folder("a", "meas_v{}.s2p"), BENCH.array)
+    import_folder(tmp_path / "a", bench_with({"array.bias.max": 8}).array)
+    with pytest.raises(InputError, match="another number that may be the bias"):
+        import_folder(folder("b", "sweep_v{}_DAC{}.s2p"), BENCH.array)
+
+
+@pytest.mark.parametrize(("heading", "message"), [("Fréquence", "28"), ("wavelength (mm)", "Add a column")])
+def test_a_frequency_in_other_words_is_not_ignored(tmp_path, heading, message):
+    rows = [row("{v},28e9,{re},{im}", volts, 3.5e9) for volts in VOLTS]
+    (tmp_path / "a.csv").write_text("\n".join([f"volts,{heading},real,imag", *rows]), encoding="utf-8")
+    with pytest.raises(InputError, match=message):
+        import_csv(tmp_path / "a.csv", BENCH.array)
+
+
+def test_a_reference_too_coarse_to_interpolate_is_named(tmp_path):
+    (tmp_path / "sweeps").mkdir()
+    for volts in VOLTS:
+        write_s2p(tmp_path / "sweeps" / f"{volts:g}V.s2p", HERTZ, cell(volts, HERTZ))
+    coarse = np.arange(3.38e9, 3.65e9, 3.5e7)
+    write_s2p(tmp_path / "empty.s2p", coarse, 0.1 * np.exp(-2j * np.pi * 12e-9 * coarse))
+    with pytest.warns(DmactlWarning, match="turns by 151°"):
+        import_folder(tmp_path / "sweeps", BENCH.array, setup=Setup(background=tmp_path / "empty.s2p"))

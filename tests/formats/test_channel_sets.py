@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import netcdf_file
 
+import dmactl
 from dmactl.core import InputError
 from dmactl.formats import load_bench, read_bench_channels, read_snapshots
 
@@ -152,3 +153,19 @@ def test_every_piece_of_advice_works_when_followed(tmp_path, shape, axes, real):
         for offer in offers:
             bench = load_bench(None, keys | dict(word.split("=") for word in shlex.split(offer)[1::2]))
             assert read_bench_channels(bench).shape[1:] == bench.system.snapshot_shape
+
+
+def test_one_part_of_a_channel_is_not_taken_for_the_whole(tmp_path):
+    np.savez(tmp_path / "h.npz", Hr=H.real, Hi=H.imag)
+    for variable in (None, "Hr"):
+        with pytest.raises(InputError, match="name them such as H_real and H_imag"):
+            read_snapshots(tmp_path / "h.npz", SYSTEM, variable=variable)
+
+
+def test_a_carrier_that_a_file_states_is_held_against_the_benchs(tmp_path):
+    bench = load_bench(None, SIZES)
+    np.savez(tmp_path / "h.npz", H=H, fc=3.5, fs=2e7, bandwidth_hz=1e7)
+    dmactl.estimate(bench, [tmp_path / "h.npz"], tmp_path / "csi.npz", figure=False)
+    np.savez(tmp_path / "h.npz", H=H, carrier_frequency=28e9)
+    with pytest.warns(dmactl.DmactlWarning, match="carrier_frequency = 2.8e.10, but array.frequency is 3.5 GHz"):
+        dmactl.estimate(bench, [tmp_path / "h.npz"], tmp_path / "csi.npz", figure=False)

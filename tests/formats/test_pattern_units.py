@@ -41,6 +41,13 @@ def check(pattern, unit):
         ("a.csv", "% DAC outputs in V", "volts"),
         ("biasVoltages.csv", "", "volts"),
         ("bias_V.csv", "", "volts"),
+        ("a.csv", "V_tune", "volts"),
+        ("a.csv", "V_dc1,V_dc2,V_dc3", "volts"),
+        ("a.csv", "Spannung", "volts"),
+        ("varactor_V.csv", "", "volts"),
+        ("biasvoltages.csv", "", "volts"),
+        ("a.csv", "phase (rad) in [0 2*pi)", "radians"),
+        ("weights_V_pol_theta_scan.csv", "", "weights"),
         ("VOLTS.CSV", "", "volts"),
         ("phase_deg.csv", "", "degrees"),
         ("phases.csv", "el1_deg,el2_deg,el3_deg", "degrees"),
@@ -63,6 +70,12 @@ def test_the_unit_is_read_from_whole_words(tmp_path, name, heading, unit):
         ("a.csv", "varactor C (pF)", "cannot be pushed"),
         ("weights.csv", "level in dB", "cannot be pushed"),
         ("a.csv", "normalised voltage", "cannot be pushed"),
+        ("a.csv", "voltage (% of full scale)", "cannot be pushed"),
+        ("a.csv", "phase (x pi rad)", "cannot be pushed"),
+        ("a.csv", "V", "may not be weights"),
+        ("a.csv", "Vb1,Vb2,Vb3", "may not be weights"),
+        ("theta.csv", "", "may not be weights"),
+        ("theta_30_v2.csv", "", "names no unit"),
         ("codebook.csv", "", "0.4 to 19.6, which are more like volts or phases"),
         ("az_deg_30.csv", "# angle (deg): 30", "names no unit"),
         ("steer_20deg.csv", "", "names no unit"),
@@ -95,6 +108,12 @@ def test_array_files_speak_through_names_and_attributes(tmp_path):
         file.create_dataset("bias", data=1000 * NUMBERS).attrs["units"] = "mV"
     check(read_pattern(tmp_path / "a.h5", ARRAY), "volts")
     check(read_pattern(tmp_path / "a.h5", ARRAY, unit="volts"), "volts")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", data=NUMBERS).attrs["Units"] = "V"
+        file.create_dataset("run/y", data=NUMBERS)
+        file.attrs["unit"] = "deg"
+    check(read_pattern(tmp_path / "a.h5", ARRAY, variable="x"), "volts")
+    check(read_pattern(tmp_path / "a.h5", ARRAY, variable="run.y"), "degrees")
     np.savez(tmp_path / "a.npz", bias_volts=NUMBERS, phase_deg=NUMBERS)
     with pytest.raises(InputError, match="--variable"):
         read_pattern(tmp_path / "a.npz", ARRAY)
@@ -113,12 +132,27 @@ def test_array_files_speak_through_names_and_attributes(tmp_path):
         "volts\nstrip 2,19.6,12.4,1.6\nstrip 1,0.4,3.6,8.4",
         "strip,V0,V1,V2\n1,19.6,12.4,1.6\n0,0.4,3.6,8.4",
         "element,strip 0 (V),strip 1 (V)\n0,0.4,19.6\n1,3.6,12.4\n2,8.4,1.6",
+        "microstrip 1 (V),microstrip 0 (V)\n19.6,0.4\n12.4,3.6\n1.6,8.4",
+        "# volts\nelement 0,0.4,19.6\nelement 1,3.6,12.4\nelement 2,8.4,1.6",
+        "volts,strip0,strip1\nel0,0.4,19.6\nel1,3.6,12.4\nel2,8.4,1.6",
         ",voltage\n0,0.4\n1,3.6\n2,8.4\n3,19.6\n4,12.4\n5,1.6",
     ],
 )
 def test_volts_in_each_layout(tmp_path, text):
     (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     check(read_pattern(tmp_path / "a.csv", ARRAY), "volts")
+
+
+def test_codes_in_another_base_or_for_another_dac_are_refused(tmp_path):
+    codes = np.array([[0, 1, 10], [11, 100, 101]])
+    for heading in ("code (hex)", "code (binary)"):
+        with pytest.raises(InputError, match="not decimal"):
+            read_pattern(saved(tmp_path, "a.csv", heading, codes), ARRAY, unit="codes")
+    with pytest.raises(InputError, match="not for this bench's 8 bits"):
+        read_pattern(saved(tmp_path, "a.csv", "12-bit DAC code", codes), ARRAY)
+    assert np.array_equal(read_pattern(tmp_path / "a.csv", ARRAY, unit="codes").codes, codes)
+    assert np.array_equal(read_pattern(saved(tmp_path, "hex.csv", "8-bit codes", codes), ARRAY).codes, codes)
+    assert read_pattern(saved(tmp_path, "a.csv", "binary code", 255 * (codes % 2)), ARRAY).codes.max() == 255
 
 
 def test_real_and_imaginary_columns_are_one_weight(tmp_path):
