@@ -46,6 +46,8 @@ class Twin:
             capture, write = sounder.capture, array.write_frame
 
             def timed_capture(index):
+                if self.frames and self.frames[-1][0] == self.seconds:  # sent for this capture, so after any idle wait
+                    self.frames.pop()
                 self.frames.append((index * CAPTURE_S, array.read()))
                 self.seconds = (index + 1) * CAPTURE_S
                 return capture(index)

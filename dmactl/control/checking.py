@@ -1,6 +1,7 @@
 """A cycle's captures through designs: watching the one in force, measuring it, and trying a candidate against it."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from dmactl.control.sounding import Capturer
 from dmactl.control.stages import Stages
 from dmactl.control.trial import CANDIDATE, PRESENT, TrialResult, run_trial
 from dmactl.control.turns import FEWEST_CAPTURES, Turns
-from dmactl.control.watching import block_covariances, has_changed
+from dmactl.control.watching import LARGE, SLIGHT, block_covariances, has_changed
 from dmactl.core import Bench, Design, Performance, Progress, no_progress
+
+Change = Literal["none", "slight", "large"]
 
 _FEWEST_WATCHED = 16
 _EARLY_LOOK = range(32, 40)  # captures at which a watch ends if a change shows already; earlier looks are too rough
@@ -47,24 +50,24 @@ class Checker:
         self._bench, self._capturer, self._meter, self._stages = bench, capturer, meter, stages
         self._now = capturer.timeline.now
 
-    def watch(self, design: Design, reference: np.ndarray) -> tuple[WhiteCaptures, bool]:
-        """Captures through the design in force, and whether they show a change from `reference`."""
+    def watch(self, design: Design, reference: np.ndarray) -> tuple[WhiteCaptures, Change]:
+        """Captures through the design in force, and what change from `reference` they show."""
         turns = self._turns(design)
         deadline = self._now() + (_WATCHED_SHARE * self._bench.schedule.every or np.inf)
 
-        def changed() -> bool:
+        def changed(least: float) -> bool:
             # A jump in mid-watch looks like scatter in the whole, but shows in its end.
             white = turns.white(0)
             parts = white, white.take(slice(-_EARLY_LOOK.start, None))
-            return any(has_changed(reference, block_covariances(part)) for part in parts)
+            return any(has_changed(reference, block_covariances(part), least) for part in parts)
 
         def enough() -> bool:
             late = turns.count() >= _FEWEST_WATCHED and self._now() > deadline
-            return late or self._is_precise(turns, design, 0) or (turns.count() in _EARLY_LOOK and changed())
+            return late or self._is_precise(turns, design, 0) or (turns.count() in _EARLY_LOOK and changed(LARGE))
 
         with self._stages.stage("measure"):
             turns.take(half_sounding(self._bench), enough, self._progress(turns))
-            return turns.white(0), changed()
+            return turns.white(0), "large" if changed(LARGE) else "slight" if changed(SLIGHT) else "none"
 
     def keep(self, design: Design, predicted: Performance, watched: WhiteCaptures | None = None) -> Choice:
         """The present design, measured unless it was just watched."""

@@ -57,11 +57,11 @@ class CycleRunner:
     def run(self, seed: int, index: int, resting: np.ndarray) -> CycleResult:
         """Holds the [K,L] codes `resting` while computing. Returns once the array verifiably holds the result."""
         before, started_at, began = self._before, time.time(), self._now()
-        watched, full = None, True
+        watched, change = None, "large"
         if self._adaptive and before.design is not None and before.reference is not None:
-            watched, full = self._checker.watch(before.design, before.reference)
-        probing_began = self._now()
-        probes = self._probe(full, np.random.default_rng([seed, _PROBES, index]), resting)
+            watched, change = self._checker.watch(before.design, before.reference)
+        probing_began, full = self._now(), change == "large"
+        probes = self._probe(change, np.random.default_rng([seed, _PROBES, index]), resting)
         probing_s = 0.0 if probes is None else self._now() - probing_began
         parts = [part for part in (None if full else before.pending, probes) if part is not None]
         gathered = join_captures(parts) if parts else None
@@ -101,25 +101,27 @@ class CycleRunner:
             design=choice.design,
             memory=estimate.memory if estimate is not None and estimate.usable else before.memory,
             predicted=choice.predicted,
-            reference=self._reference(estimate, watched, choice, full=full, surprised=surprised),
+            reference=self._reference(estimate, watched, choice, changed=change != "none", surprised=surprised),
             pending=gathered if fitted is None else None,
-            probe_credit_s=0.0 if full else before.probe_credit_s - probing_s,
+            probe_credit_s=0.0 if full else _after_spending(before.probe_credit_s, probing_s),
             seconds_per_probe=before.seconds_per_probe if probes is None else probing_s / len(probes.captures),
             disagreements=disagreements,
         )
         return CycleResult(cycle, tracking, fitted, self._shortfall(cycle, choice, probes, began))
 
-    def _probe(self, full: bool, rng: np.random.Generator, resting: np.ndarray) -> Captures | None:
-        """A full sounding, or else as many probe patterns as `schedule.probe_share` has paid for."""
+    def _probe(self, change: str, rng: np.random.Generator, resting: np.ndarray) -> Captures | None:
+        """A full sounding; after a slight change, what the next fit lacks; or else what `probe_share` has paid for."""
         count, before, progress = self._bench.sounder.captures, self._before, self._stages.progress
-        if not full:
+        if change == "slight":
+            count = half_sounding(self._bench) - (0 if before.pending is None else len(before.pending.captures))
+        elif change == "none":
             count = min(int(before.probe_credit_s / max(before.seconds_per_probe, 1e-9) + 1e-6), count)
         if count < 1:
             return None
         with self._stages.stage("sound"):
             patterns = probe_codes(self._calibration, count, rng)
             probes = self._capturer.sound(
-                self._calibration, patterns, (lambda at, *_: progress(at + 1, count)) if full else None
+                self._calibration, patterns, (lambda at, *_: progress(at + 1, count)) if change != "none" else None
             )
             self._capturer.hold(resting)
         return probes
@@ -157,18 +159,24 @@ class CycleRunner:
         return self._checker.compare((present, candidate), (expected, hoped))
 
     def _reference(
-        self, estimate: Estimate | None, watched: WhiteCaptures | None, choice: Choice, *, full: bool, surprised: bool
+        self,
+        estimate: Estimate | None,
+        watched: WhiteCaptures | None,
+        choice: Choice,
+        *,
+        changed: bool,
+        surprised: bool,
     ) -> np.ndarray | None:
         """What later cycles watch against. None if the design may not fit the channel as it is by now."""
         if not self._adaptive:
             return None
         if estimate is None or not estimate.usable:
-            return None if full else self._before.reference
+            return None if changed else self._before.reference
         if surprised:  # a first shortfall may mean that the channel changed while we were computing
             return None
         if watched is not None and choice.previous is not None and changed_since(watched, choice.previous):
             return None
-        if not full and choice.design is self._before.design:  # or a slow drift would never add up to a change
+        if not changed and choice.design is self._before.design:  # or a slow drift would never add up to a change
             return self._before.reference
         return block_covariances(choice.white)
 
@@ -210,6 +218,11 @@ class CycleRunner:
             )
             found.append(("stale_calibration", text))
         return found
+
+
+def _after_spending(credit_s: float, probing_s: float) -> float:
+    """Probes that a drift called for early are paid off from later cycles' share. An older debt lapses then."""
+    return max(credit_s, 0.0) - probing_s if probing_s else credit_s
 
 
 def _starts(calibration: Calibration) -> int | None:

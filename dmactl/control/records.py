@@ -96,7 +96,7 @@ class Tracking:
     predicted: Performance | None = None  # of the design
     reference: np.ndarray | None = None  # block covariances through the design; None calls for a full sounding
     pending: Captures | None = None  # probe captures that are still too few to fit
-    probe_credit_s: float = 0.0  # what `schedule.probe_share` has allowed, and is not yet spent
+    probe_credit_s: float = 0.0  # what `schedule.probe_share` has allowed, and is not yet spent; or a debt
     seconds_per_probe: float = 0.0
     disagreements: int = 0  # cycles in a row in which prediction and measurement were far apart
     next_capture: int = 0  # its index

@@ -12,7 +12,8 @@ from dmactl.core import adjoint
 _BLOCKS = 8  # of captures in a row: their scatter gives the error, also where neighbours share a fade
 # The squared relative change of the covariances, as a mean over users. On the default array it is a turn of some 8°,
 # which costs 1 to 4 % of EE. Less is left to the few probes between soundings.
-_WORTH_SOUNDING = 0.08
+SLIGHT = 0.08
+LARGE = 2 * SLIGHT  # a drift is seen as it passes SLIGHT, so only a jump comes this far
 _FALSE_ALARM = 1e-3
 
 
@@ -24,8 +25,8 @@ def block_covariances(white: WhiteCaptures) -> np.ndarray:
     return np.array([block.mean(0) for block in np.array_split(entries, min(_BLOCKS, len(entries)))])
 
 
-def has_changed(before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether two `block_covariances` differ by more than chance, and by enough to matter."""
+def has_changed(before: np.ndarray, after: np.ndarray, least: float = SLIGHT) -> bool:
+    """Whether two `block_covariances` differ by more than chance, and by more than `least`."""
     from scipy.special import fdtri
 
     size = (abs(before.mean(0)) ** 2 + abs(after.mean(0)) ** 2).sum(-1) / 2
@@ -35,7 +36,7 @@ def has_changed(before: np.ndarray, after: np.ndarray) -> bool:
     errors = np.vstack([(each - each.mean(0)) / np.sqrt(len(each) * (len(each) - 1)) for each in (first, second)])
     gram = (errors @ adjoint(errors)).real
     chance, freedom = float(gram.trace()), len(errors) - 2
-    if change - chance <= _WORTH_SOUNDING:
+    if change - chance <= least:
         return False
     # Satterthwaite: the chance part is about chi-squared, with as many degrees as directions share the scatter.
     spread = ((gram**2).sum() - chance**2 / freedom) * freedom**2 / ((freedom + 2) * (freedom - 1))

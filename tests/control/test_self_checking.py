@@ -120,6 +120,15 @@ def test_an_adaptive_run_probes_its_share_and_follows_a_jump(tmp_path):
     assert [len(run.captures(index).captures) for index in fitted] == [56]
 
 
+def test_a_drift_brings_the_next_fit_forward_and_needs_no_full_sounding(tmp_path):
+    bench = small_bench(ADAPTIVE | {"twin.drift": 1.5, "link.users": 4, "schedule.probe_share": 0})
+    cycles = run_at_once(bench, tmp_path, 30, refereed=True).cycles
+    refitted = [each for each in cycles if each.candidate_ee is not None and not each.full_sounding]
+    assert len(refitted) >= 2 > sum(each.full_sounding for each in cycles[1:])
+    assert [each.probing_s for each in refitted] == pytest.approx([cycles[0].probing_s / 2] * len(refitted))
+    assert np.mean([each.true_ee / each.genie_ee for each in cycles]) > 0.9
+
+
 def test_an_adaptive_run_that_is_continued_equals_an_unbroken_one(tmp_path):
     bench = small_bench(ADAPTIVE | {"twin.jump_every": "6s", "schedule.probe_share": "10 %", "twin.drift": 1})
     whole = run_at_once(bench, tmp_path / "whole", 8, refereed=True)
