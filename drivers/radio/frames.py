@@ -16,6 +16,7 @@ from dmactl.drivers.radio.stream import Stream
 DROP_ADVICE = "Lower the sample rate, or lighten the load on the radio's computer and its network."
 
 _TRIES, _TRIES_WITH_BAD_SAMPLES, _SEARCHED_WINDOWS = 30, 4, 6
+_CONFIRMATIONS = 3  # frames, at most, that are read on from a doubtful one
 _CLOCK_ERROR = 500e-6  # between the users' sample clock and the receivers'
 _SLIP = 1.0  # samples from where a frame was expected, within which it is followed
 _SEARCH_SHARE = 0.05  # of the time, at most, goes to looking for a user who is not heard
@@ -52,7 +53,7 @@ class FrameReader:
         self._heard = np.zeros(len(pilots.symbols), bool)  # for the others, that timing may be a guess
         self._period = float(pilots.frame_samples)
         self._lost, self._jumped, self._stray = True, False, False
-        self._search_due, self._last_residual = 0.0, np.inf
+        self._search_due, self._last_residuals = 0.0, (np.inf, np.inf)
 
     def take(self, first: int) -> PilotFrame:
         """The first good frame that lies wholly at or after that position."""
@@ -76,20 +77,27 @@ class FrameReader:
         if searched := self._lost:
             first = self._search(first)
         frame = self._follow(first)
-        unheard, residuals = ~frame.reception.heard, _residuals(frame)
-        # Power in a slot whose user is not heard: it has started, or has moved its carrier or its timing.
-        stray, self._stray = self._stray, bool((residuals[unheard] > 2 * residuals.min()).any())
-        if unheard.any() and (time.monotonic() >= self._search_due or self._stray > stray):
-            frame = self._follow(self._search(first, everywhere=True))
-            residuals = _residuals(frame)
+        stray, self._stray = self._stray, bool(_strays(frame.reception).any())
+        if not frame.reception.heard.all() and (time.monotonic() >= self._search_due or self._stray > stray):
+            frame, searched = self._follow(self._search(first, everywhere=True)), True
             self._stray &= not frame.reception.heard.all()
-        quietest = residuals.min() if len(residuals) > 1 else self._last_residual
-        self._last_residual = residuals.min()
-        if not searched and frame.reception.heard.all() and residuals.max() < 2 * quietest:
-            return frame
-        # Samples that went missing within the frame would look the same. Then the next is not where it should be.
-        following = self._follow(frame.end)
-        return following if _residuals(following).max() < residuals.max() / 2 else frame
+        # Samples that went missing within a frame look like noise. None did if its neighbours both keep time with it,
+        # and a frame that a search found has none before it.
+        for _ in range(_CONFIRMATIONS):
+            if self._is_quiet(frame.reception) and not searched:
+                break
+            following = self._follow(frame.end)
+            if not searched and _residuals(following.reception).max() >= _residuals(frame.reception).max() / 2:
+                break
+            frame, searched = following, False
+        return frame
+
+    def _is_quiet(self, found: Reception) -> bool:
+        """Whether all users are heard, and no burst is much noisier than the others, or a lone one than before."""
+        residuals = _residuals(found)
+        quietest = residuals.min() if len(residuals) > 1 else min(self._last_residuals)
+        self._last_residuals = self._last_residuals[1], residuals.min()
+        return bool(found.heard.all() and residuals.max() < 2 * quietest)
 
     def _follow(self, first: int) -> PilotFrame:
         assert self._timing is not None
@@ -99,7 +107,8 @@ class FrameReader:
         samples = self._clean(begin, round(starts.max()) - begin + self._pilots.frame_samples)
         found = follow(samples, self._pilots, Alignment(starts - begin, self._timing.offsets))
         slips = self._known(found.starts + begin - starts, found)
-        if not slips.size or abs(np.median(slips)) > _SLIP:
+        # A search across a gap finds the users out of step with each other. In the next frame, only some keep time.
+        if not slips.size or abs(np.median(slips)) > _SLIP or (self._heard & _strays(found)).any():
             self._lost = True
             raise _Spoilt(
                 "the pilots' timing jumps from frame to frame. Either samples are dropped all the time, or the "
@@ -200,6 +209,12 @@ class FrameReader:
         )
 
 
-def _residuals(frame: PilotFrame) -> np.ndarray:
+def _residuals(found: Reception) -> np.ndarray:
     """[U] the noise that each burst leaves, with each output counting alike."""
-    return np.exp(np.log(frame.reception.residuals + 1e-300).mean(1))
+    return np.exp(np.log(found.residuals + 1e-300).mean(1))
+
+
+def _strays(found: Reception) -> np.ndarray:
+    """[U] power in a slot whose user is not heard: it has started, or has moved its carrier or its timing."""
+    residuals = _residuals(found)
+    return ~found.heard & (residuals > 2 * residuals.min())

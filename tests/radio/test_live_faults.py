@@ -2,18 +2,23 @@
 
 import logging
 import threading
+from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from radio_publisher import NOISE_W, RATE, header, live_radio
 from scipy.signal import lfilter, resample
 from small_bench import small_bench
+from sounding_radio import FULL_SCALE_W
 
 import dmactl
 from dmactl.calibration import nominal_calibration
 from dmactl.core import DmactlWarning, EquipmentError, InputError, open_array, open_sounder
 from dmactl.core.bench import change_bench
 from dmactl.csi import probe_codes
+from dmactl.csi.radio import design_pilots
+from dmactl.drivers.radio.frames import FrameReader
 from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES
 from dmactl.sims.twin.array import SimArray
 
@@ -45,6 +50,24 @@ def test_dropped_samples_are_named_and_reach_no_capture(tmp_path, tags, caplog):
             assert sound(radio, sounder, 30) < 0.01
     assert "dropped" in [record.kind for record in caplog.records if record.name == "dmactl.events"]
     assert all(len(record.message) < 80 for record in caplog.records if record.name == "dmactl.wire")
+
+
+@pytest.mark.parametrize(("users", "sizes"), [(1, (200, 500)), (2, (500, 700)), (4, (900, 1700))], ids=str)
+def test_no_frame_holds_a_gap_of_any_length_that_no_tag_shows(tmp_path, users, sizes):
+    rng = np.random.default_rng(0)
+    with live_radio(tmp_path, {"link.users": users}, paused=True) as radio:
+        truth = radio.publisher.gains(radio.array.apply(np.full((2, 4), 60)))
+    ends = rng.integers(*sizes, 3000).cumsum()
+    kept = [(first, end - first) for first, end in pairwise(ends) if rng.random() > 0.2]
+    samples = np.concatenate([radio.publisher.samples(*message, began=np.inf) for message in kept]).T.copy()
+    stream = SimpleNamespace(pace=RATE, tagged=False, read=lambda at, count: (samples[:, at : at + count].copy(), None))
+    reader = FrameReader(stream, design_pilots(radio.bench.system, radio.bench.sounder.pilot_symbols), lambda *_: None)
+    scale, position = np.sqrt(FULL_SCALE_W * 2 / radio.bench.sounder.pilot_power), 0
+    while position < samples.shape[1] - 40_000:
+        frame = reader.take(position)
+        position = frame.end + int(rng.integers(500, 2500))
+        heard = np.linalg.norm(frame.reception.gains, axis=(1, 2)) * scale
+        assert heard == pytest.approx(np.linalg.norm(truth, axis=(1, 2)), rel=0.03)
 
 
 def levelled(samples, first):
