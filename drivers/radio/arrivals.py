@@ -75,6 +75,11 @@ class Arrivals:
         near = distances <= np.maximum(within_s, distances.min(1, keepdims=True))
         return np.where(near, positions - self.pace * times, -np.inf).max(1) + self.pace * moments_s
 
+    def reached(self, moments_s: np.ndarray) -> np.ndarray:
+        """The positions that had really come by those moments."""
+        times, positions = self.since(moments_s.min() - _PACE_OVER_S)
+        return positions[np.maximum(np.searchsorted(times, moments_s, "right") - 1, 0)]
+
     def since(self, time_s: float) -> np.ndarray:
         """[2,n] the times and positions from then on, and at least the latest."""
         recent: list[tuple[float, int]] = []

@@ -95,6 +95,8 @@ class Blinker:
             # A radio's clock holds throughout, however late its messages are. Another source's pace may waver.
             spans_s = [moments[-1] - moments[0], dwell_s] if stream.steady else [dwell_s]
             positions = [arrivals.positions_at(np.array(moments), span_s) for span_s in spans_s]
+            # Such a source may hold back a number of messages, which counts from the last one that had really come.
+            unsent = 0 if stream.steady else np.median(positions[-1] - arrivals.reached(np.array(moments)))
         message, period = interval_s * stream.pace / meter.bin_samples, frame // slot if by_slot else 1
         while True:
             overdue = time.monotonic() > moments[-1] + stream.timeout_s
@@ -103,7 +105,8 @@ class Blinker:
                 if delay := find_delay(meter.power(), (changes - meter.origin) / meter.bin_samples, period, message):
                     # A simulated source that is behind may put the present pattern on old samples. It looks too prompt.
                     behind = np.quantile(changes - positions[-1], 0.25) / meter.bin_samples
-                    return replace(delay, longest=delay.longest + behind), meter.bin_samples
+                    longest = max(delay.longest + behind, delay.typical + unsent / meter.bin_samples + 1)
+                    return replace(delay, longest=longest), meter.bin_samples
             if overdue:
                 return None, meter.bin_samples
 

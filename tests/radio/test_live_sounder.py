@@ -13,6 +13,7 @@ from dmactl.calibration import nominal_calibration
 from dmactl.core import DmactlWarning
 from dmactl.core.errors import ParkedError, SuspectCapturesError
 from dmactl.csi import probe_codes
+from dmactl.drivers.radio.arrivals import Arrivals
 from dmactl.drivers.radio.monitors import StaleMonitor
 
 # A loaded machine really does make a stream late or slow, and the sounder says so.
@@ -51,6 +52,17 @@ def test_no_capture_belongs_to_another_pattern(tmp_path, stream):
         assert len(radio.array.history) == 1, "opening changes no output"
         assert sound(radio, sounder, 10).max() < 0.01
         assert sounder.survey().latency_s == pytest.approx(stream["latency"], abs=0.015)
+        other = patterns(radio, 1, seed=1)[0]
+        assert max(radio.publisher.mismatch(sounder.capture(0).outputs, other) for _ in range(3)) > 0.05
+
+
+def test_a_burst_of_messages_counts_as_come_only_once_it_has():
+    arrivals = Arrivals(1000)
+    for time_s, position in [(0.1, 100), (0.35, 200), (0.3502, 300), (0.4, 400)]:
+        arrivals.note(time_s, position)
+    moments = np.array([0.15, 0.3, 0.36])
+    assert arrivals.reached(moments).tolist() == [100, 100, 300]
+    assert arrivals.positions_at(moments, 1.0) == pytest.approx([150, 300, 360])
 
 
 @pytest.mark.parametrize("pause", [0.003, 0.02])

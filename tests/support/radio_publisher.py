@@ -62,6 +62,7 @@ class Publisher:
         self._fades = complex_noise(self.rng, 1009, users)
         self._table, self._context = nominal_calibration(bench.array), zmq.Context()
         self.colouring = np.eye(bench.array.microstrips)
+        self._gain_variance = NOISE_W / (bench.sounder.pilot_symbols * 2 * bench.sounder.pilot_power / antennas)
         vars(self).update(options)
         self.addresses = ["tcp://127.0.0.1:*"] * addresses
         self.start()
@@ -103,7 +104,9 @@ class Publisher:
         truth = self.gains(codes)
         power = (abs(outputs) ** 2).sum((1, 2))
         explained = abs((outputs * truth.conj()).sum((1, 2))) ** 2 / (abs(truth) ** 2).sum((1, 2))
-        return ((power - explained) / (power + 1e-14)).max()
+        # In a deep fade, noise is a good share of a user's power. It passes this bound once in 10⁹ captures.
+        noise = (2 * truth[0].size + 20) * self._gain_variance
+        return (np.maximum(power - explained - noise, 0) / power).max()
 
     def samples(self, first, count, began):
         index = first + np.arange(count)
