@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from dmactl.core import ArraySettings, element_positions
 
 MOST_ERROR_DEG, HIGHEST_SIDELOBE_DB, SHALLOWEST_NULL_DB = 2.0, -1.5, -15.0  # of a beam that counts as formed
+# On a flatter top than this, the errors of even a good calibration move the true peak by degrees.
+_TOP_DEG, _LEAST_FALL_DB = 10.0, 0.03
 _FINE_SAMPLES = 1441
 _BATCH_ENTRIES = 1 << 20
 _FEWEST_SAMPLES, _MOST_DIRECTIONS = 41, 40_000
@@ -149,6 +151,8 @@ def judge_beam(combiner: np.ndarray, array: ArraySettings, target: Target) -> Be
     elif sidelobe_db is not None and sidelobe_db > HIGHEST_SIDELOBE_DB:
         place = "azimuth {:.0f}°, elevation {:.0f}°".format(*angles_deg(lobes.directions[1]))
         shortfalls.append(f"another lobe, at {place}, is within {abs(sidelobe_db):.1f} dB of the beam")
+    elif _least_fall_db(summed, array, lobes.directions[0], target.distance) < _LEAST_FALL_DB:
+        shortfalls.append("its top is so flat that the true peak may lie anywhere along it")
     elif array.elements > 1:
         cut = cut_through(target.direction, 0, _FINE_SAMPLES)
         peak = cut[received_power(combiner, array, cut, target.distance).sum(-1).argmax()]
@@ -163,8 +167,25 @@ def judge_beam(combiner: np.ndarray, array: ArraySettings, target: Target) -> Be
     return BeamQuality(azimuth, elevation, error_deg, gain_db, sidelobe_db, nulls_db, tuple(shortfalls))
 
 
+def _least_fall_db(weights: np.ndarray, array: ArraySettings, peak: np.ndarray, distance: float | None) -> float:
+    """How far the power of weights [M] has fallen at `_TOP_DEG` from its peak [2], where it falls least."""
+    centre = _unit_vector(peak)
+    tangents = np.linalg.svd(centre[None])[2][1:]
+    turns, radius = np.linspace(0, 2 * np.pi, 72, endpoint=False), np.radians(_TOP_DEG)
+    ring = np.cos(radius) * centre + np.sin(radius) * np.stack([np.cos(turns), np.sin(turns)], axis=-1) @ tangents
+    ring, resolved = ring[ring[:, 2] >= 0, :2], resolved_axes(array)
+    if not resolved.all():  # a fan falls only to its sides
+        ring = ring[[ring[:, resolved].argmin(), ring[:, resolved].argmax()]]
+    power = received_power(weights[None], array, np.vstack([peak, ring]), distance)[:, 0]
+    return _decibels(power[0], power[1:].max())
+
+
+def _unit_vector(direction: np.ndarray) -> np.ndarray:
+    return np.append(direction, np.sqrt(max(1 - direction @ direction, 0)))
+
+
 def _degrees_between(*directions: np.ndarray) -> float:
-    first, second = (np.r_[each, np.sqrt(max(1 - each @ each, 0))] for each in directions)
+    first, second = map(_unit_vector, directions)
     return float(np.degrees(np.arccos(np.clip(first @ second, -1, 1))))
 
 

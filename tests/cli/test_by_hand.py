@@ -11,6 +11,7 @@ from dmactl import set_bias, steer
 from dmactl.core import SolverError, probe_path, steering
 from dmactl.core.vna_settings import ProbeSettings
 from dmactl.formats import write_calibration
+from dmactl.optimize.beam_pattern import Target, judge_beam
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.array import SimArray
 from dmactl.sims.virtual.board import serve_board
@@ -153,3 +154,12 @@ def test_force_writes_the_nearest_design_with_a_warning(tmp_path):
 def test_steer_names_a_bad_request(tmp_path, asked, message):
     with pytest.raises(dmactl.InputError, match=message):
         steer(small_bench(), tmp_path / "beam.npz", **asked)
+
+
+@pytest.mark.parametrize(("second", "formed"), [(1.0, True), (0.05, False)])
+def test_a_ridge_is_no_beam_even_if_its_top_is_on_the_target(second, formed):
+    array = small_bench({"array.microstrips": 2, "array.elements": 8}).array
+    combiner = np.kron(np.diag([1, second]), np.ones(8))
+    quality = judge_beam(combiner, array, Target(np.zeros(2), None, np.empty((0, 2))))
+    assert quality.pointing_error_deg < 0.5
+    assert ["so flat" in text for text in quality.shortfalls] == ([] if formed else [True])
