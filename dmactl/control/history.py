@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -73,6 +74,7 @@ class Run:
 
     def design(self, cycle: int | None = None) -> Design | None:
         """The design in force after that cycle (default: the last), or None before the first one."""
+        cycle = None if cycle is None else _cycle_number(cycle)
         rows = query(
             self, "SELECT arrays FROM designs WHERE ?1 IS NULL OR cycle <= ?1 ORDER BY cycle DESC LIMIT 1", cycle
         )
@@ -80,7 +82,7 @@ class Run:
 
     def captures(self, cycle: int) -> Captures | None:
         """The captures that this cycle fitted. None if it fitted none, or `schedule.keep_captures` has dropped them."""
-        rows = query(self, "SELECT arrays FROM captures WHERE cycle = ?", cycle)
+        rows = query(self, "SELECT arrays FROM captures WHERE cycle = ?", _cycle_number(cycle))
         return schema.unpack_captures(rows[0][0], self.calibration) if rows else None
 
     def statistics(self) -> Statistics | None:
@@ -95,6 +97,8 @@ class Run:
 
     def export_csv(self, path: str | PathLike[str]) -> None:
         """One row for each cycle, with a column for each stage's seconds."""
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"export_csv needs a path, not a value of type {type(path).__name__}.")
         check_output(Path(path), self._path)
         names = [field.name for field in fields(Cycle) if field.name != "timings_s"]
         later = names.index("warning_codes")  # the columns of the first release keep their places
@@ -175,3 +179,12 @@ def newest_events(run: Run, count: int) -> list[Event]:
     """The last `count`, oldest first."""
     rows = query(run, "SELECT * FROM events ORDER BY rowid DESC LIMIT ?", count)
     return [schema.from_row(Event, row) for row in reversed(rows)]
+
+
+def _cycle_number(cycle: object) -> int:
+    """SQLite takes a NumPy integer for bytes, and ranks bytes and text above every number."""
+    if isinstance(cycle, str) and cycle.isdecimal():
+        return int(cycle)
+    if isinstance(cycle, Real) and float(cycle).is_integer():
+        return int(float(cycle))
+    raise InputError(f"a cycle is given by its index, a whole number, and not by {cycle!r}.")

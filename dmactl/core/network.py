@@ -90,6 +90,7 @@ class CoupledCalibration(Calibration):
 
     def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
         self.check_frequency(frequency_hz)
+        codes = np.asarray(codes)
         if codes.shape[-2:] != self.shape:
             raise InputError(f"codes have shape {list(codes.shape)}, but the calibration is for {list(self.shape)}.")
         self.index_of(codes)

@@ -40,8 +40,10 @@ class Calibration:
     def weights(self, codes: np.ndarray) -> np.ndarray:
         """The weights [...,K,L] that codes [...,K,L] give."""
         index = self.index_of(codes)
-        strip, element = np.indices(codes.shape[-2:])
-        return np.broadcast_to(self.response, (*codes.shape[-2:], len(self.codes)))[strip, element, index]
+        if index.ndim < 2:
+            raise InputError(f"codes have shape {list(index.shape)}, but need a row for each microstrip.")
+        strip, element = np.indices(index.shape[-2:])
+        return np.broadcast_to(self.response, (*index.shape[-2:], len(self.codes)))[strip, element, index]
 
     def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
         """[...,K,M] from the incident field to the outputs, for codes [...,K,L]. Only the carrier is known."""

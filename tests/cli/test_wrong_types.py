@@ -9,6 +9,7 @@ import pytest
 from small_bench import small_bench
 
 import dmactl
+from dmactl.sims.twin import twin_hardware
 
 BENCH = small_bench()
 FUNCTIONS = [name for name in dmactl.__all__ if inspect.isfunction(getattr(dmactl, name))]
@@ -69,3 +70,23 @@ def test_what_worked_keeps_working(tmp_path):
     assert dmactl.sound(BENCH, tmp_path / "c.npz", seed=np.int64(1), overwrite=1).kept == 0
     assert pickle.loads(pickle.dumps(dmactl.evaluate)) is dmactl.evaluate
     assert "snapshots" in inspect.signature(dmactl.evaluate).parameters
+
+
+def test_a_run_takes_any_whole_number_for_a_cycle_and_names_other_types(tmp_path):
+    run = dmactl.run(small_bench({"twin.jump_every": "0.1 s"}), cycles=3, out=tmp_path / "run")
+    assert not np.array_equal(run.design(0).codes, run.design().codes)
+    for first in (np.int64(0), 0.0, "0"):
+        assert np.array_equal(run.design(first).codes, run.design(0).codes)
+        assert np.array_equal(run.captures(first).captures, run.captures(0).captures)
+    for method, wrong in [(run.design, "last"), (run.captures, 0.5), (run.export_csv, 3)]:
+        with pytest.raises(dmactl.InputError):
+            method(wrong)
+
+
+@pytest.mark.parametrize("model", ["simple", "coupled"])
+def test_a_calibration_takes_codes_as_lists(model):
+    calibration = twin_hardware(small_bench({"twin.model": model})).table()
+    codes = np.arange(8).reshape(2, 4)
+    assert np.array_equal(calibration.combiner(codes.tolist()), calibration.combiner(codes))
+    with pytest.raises(dmactl.InputError, match="shape"):
+        calibration.weights([1])
