@@ -12,13 +12,13 @@ _AGC_PATTERNS, _AGC_STEADINESS, _AGC_LEAST_CHANGE = 16, 0.2, 0.03
 _SILENT_CAPTURES = 10
 
 
-def same_channel(now: Reception, earlier: np.ndarray) -> np.ndarray:
+def same_channel(now: Reception, earlier: np.ndarray, share: float = _ALIKE) -> np.ndarray:
     """[...,U] whether each user's gains are those of `earlier` [...,U,K,N], but for its carrier's phase."""
     noise = now.residuals.sum(1) * now.gains.shape[2]
     gains, then = (each.reshape(*each.shape[:-2], -1) for each in (now.gains, earlier))
     power = np.vecdot(gains, gains).real
     distance = power + np.vecdot(then, then).real - 2 * abs(np.vecdot(then, gains))
-    return distance < 5 * noise + _ALIKE * power
+    return distance < 5 * noise + share * power
 
 
 def clear_users(now: Reception) -> np.ndarray:

@@ -23,6 +23,7 @@ _IDLE_S = 0.25  # after a longer pause, the board may have restarted unseen, so 
 _WRONG_PACE = 1.15
 _FEWEST_CHECKED = 8  # captures that are worth a round of blinks to themselves
 _STALE_IN_A_ROW = 3
+_STILL_FRAMES, _STILL = 3, 0.005  # so many frames within this share of each user's power show a still channel
 _SURVEYED_FRAMES = 16
 _HEADROOM_DB = 3
 _WARN_EVERY_S = 60.0  # of each kind; the event log has them all
@@ -173,7 +174,7 @@ class ZmqSounder(Sounder):
         def first_to_be_stale() -> bool:
             """Only on a still channel does every stale frame show. Under fading, this one did by luck."""
             first = self._frame(codes, latency, wait=True)
-            return self._stale_in_a_row == 1 and all(self._holds_still(first, codes, latency) for _ in range(2))
+            return self._stale_in_a_row == 1 and self._holds_still(first, codes, latency)
 
         if not latency.check(first_to_be_stale):  # a very small array looks alike by chance, and often
             self._stale_alarms += 1
@@ -192,9 +193,12 @@ class ZmqSounder(Sounder):
             latency.check(lambda: still)
 
     def _holds_still(self, frame: PilotFrame, codes: np.ndarray, latency: LatencyKeeper) -> bool:
-        """Whether a frame of the same codes, one latency later, shows the same channel."""
-        clear, later = clear_users(frame.reception), self._frame(codes, latency, wait=True).reception
-        return bool(clear.any() and same_channel(frame.reception, later.gains)[clear].all())
+        """Whether frames of the same codes, each one latency later, show the same channel. One may do so by luck."""
+        clear = clear_users(frame.reception)
+        later = (self._frame(codes, latency, wait=True).reception for _ in range(_STILL_FRAMES))
+        return bool(clear.any()) and all(
+            same_channel(frame.reception, each.gains, _STILL)[clear].all() for each in later
+        )
 
     def _name_faults(self, frame: PilotFrame, starting: bool) -> None:
         dropped, self._dropped = self._stream.dropped - self._dropped, self._stream.dropped

@@ -131,6 +131,18 @@ def test_growth_that_nothing_shows_at_once_is_found_before_the_sounding_ends(tmp
         assert sound(radio, sounder, 3).max() < 0.01
 
 
+def test_one_fade_that_repeats_by_chance_does_not_pass_for_a_still_channel(tmp_path, monkeypatch):
+    with live_radio(tmp_path, {"sounder.captures": 12}, fading=True) as radio:
+        sounder = radio.open()
+        sound(radio, sounder, 3)
+        radio.publisher.latency = 0.1
+        alike = iter([True])
+        monkeypatch.setattr(StaleMonitor, "repeats", lambda *_: False)
+        monkeypatch.setattr("dmactl.drivers.radio.sounder.same_channel", lambda *_: np.full(2, next(alike, False)))
+        with pytest.raises(SuspectCapturesError, match="latency grew"):
+            sound(radio, sounder, 9, seed=1)
+
+
 def test_under_fading_a_frame_that_shows_as_stale_does_not_clear_those_before_it(tmp_path, monkeypatch):
     with live_radio(tmp_path, fading=True) as radio:
         sounder = radio.open()
