@@ -1,6 +1,6 @@
 """Energy efficiency from captures alone. With a pattern in force, a capture is the channel that the link sees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -55,9 +55,10 @@ class WhiteCaptures:
     channels: np.ndarray  # [T,U,K,N] amplitude gain over the noise's amplitude
     error: np.ndarray  # [T,K,K] covariance of the pilots' noise in each column of `channels`
     kept: np.ndarray  # [T] false for an outlier
+    excess: np.ndarray  # [T,K,K] by which each capture's own estimate of the link's noise exceeds the unit noise
 
     def take(self, chosen: slice | np.ndarray) -> "WhiteCaptures":
-        return replace(self, channels=self.channels[chosen], error=self.error[chosen], kept=self.kept[chosen])
+        return WhiteCaptures(self.channels[chosen], self.error[chosen], self.kept[chosen], self.excess[chosen])
 
 
 def pilot_energy_w(bench: Bench) -> float:
@@ -86,13 +87,13 @@ class Meter:
         kept = ~(outlying(_mode_powers(outputs)) | outlying(variances.sum(1)[None]))
         if kept.mean() < _LEAST_KEPT:  # then they are the channel, and no exception to it
             kept[:] = True
-        return self._whitened(codes, outputs, noise[kept].mean(0), kept)
+        return self._whitened(codes, outputs, noise, noise[kept].mean(0), kept)
 
     def whiten_probes(self, captures: Captures) -> WhiteCaptures:
         """Captures that each came through a pattern of their own."""
         codes, outputs = np.asarray(captures.codes), captures.captures * self.system.antenna_mask[:, None]
         noise = self._pilot_noise(codes, captures.noise_variance, captures.noise_covariance)
-        return self._whitened(codes, outputs, noise, ~outlying((abs(outputs) ** 2).sum((2, 3)).T))
+        return self._whitened(codes, outputs, noise, noise, ~outlying((abs(outputs) ** 2).sum((2, 3)).T))
 
     def efficiencies(self, white: WhiteCaptures, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
         """[T] Mbit/J at each capture, for the users' covariances [U,N,N] in watts. NaN for an outlier.
@@ -108,6 +109,7 @@ class Meter:
             seen = np.eye(strips) + ((white.channels + noise) @ covariances @ adjoint(white.channels - noise)).sum(1)
             nats += np.linalg.slogdet(seen)[1] / _DRAWS
             indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / _DRAWS
+        nats -= _noise_influence(white, covariances)
         if checked and indefinite > _MOST_INDEFINITE:
             self.warnings["weak_pilots"] = (
                 "the pilots are too weak beside the users' own power, so the measured EE may be too high. Raise "
@@ -126,17 +128,26 @@ class Meter:
             correlation = modelled / (deviation[..., None] * deviation[..., None, :])
         return correlation * np.sqrt(variances[:, None] * variances[..., None].astype(float))
 
-    def _whitened(self, codes: np.ndarray, outputs: np.ndarray, noise: np.ndarray, kept: np.ndarray) -> WhiteCaptures:
-        whitening = whitener(self._link_noise(codes, noise))
-        error = np.broadcast_to(whitening @ noise @ adjoint(whitening), (len(outputs), *noise.shape[-2:]))
-        return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept)
+    def _whitened(
+        self, codes: np.ndarray, outputs: np.ndarray, own: np.ndarray, noise: np.ndarray, kept: np.ndarray
+    ) -> WhiteCaptures:
+        """By the pilots' `noise` [...,K,K], which may be pooled from each capture's `own` [T,K,K]."""
+        link_noise, scale = self._link_noise(codes, noise)
+        whitening = whitener(link_noise)
+        error = np.broadcast_to(whitening @ noise @ adjoint(whitening), own.shape)
+        excess = scale * whitening @ (own - noise) @ adjoint(whitening)
+        return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess)
 
-    def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray) -> np.ndarray:
-        """[...,K,K] watts at the outputs. A receiver hears it under the pilots; a VNA hears only its own."""
+    def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray) -> tuple[np.ndarray, float]:
+        """[...,K,K] watts at the outputs, and how they move with the pilots' noise.
+
+        A receiver hears them under the pilots; a VNA hears only its own noise.
+        """
         bench, system = self._bench, self.system
         if bench.sounder.backend == "vna":
-            return self._modelled_noise(codes)
-        heard = pilot_noise * (self._stated_energy_w or pilot_energy_w(bench))
+            return self._modelled_noise(codes), 0.0
+        energy_w = self._stated_energy_w or pilot_energy_w(bench)
+        heard = pilot_noise * energy_w
         level_w = np.median(np.diagonal(heard, axis1=-2, axis2=-1).real)
         least_w = system.receiver_noise_w or system.noise_w / _NOISE_MISMATCH**2
         if level_w == 0 or (self._stated_energy_w is None and level_w < least_w / _NOISE_MISMATCH):
@@ -144,13 +155,13 @@ class Meter:
                 "the sounder states far less noise than link.noise and link.receiver_noise imply, so the measured EE "
                 "rests on those keys. Check them, sounder.pilot_power and sounder.pilot_symbols."
             )
-            return self._modelled_noise(codes)
+            return self._modelled_noise(codes), 0.0
         if level_w > _NOISE_MISMATCH * (system.receiver_noise_w + system.elements * system.noise_w):
             self.warnings["noise_mismatch"] = (
                 "the sounder hears far more noise than link.noise and link.receiver_noise imply, which lowers the "
                 "measured EE. Check them, the sounder's scale, sounder.pilot_power and sounder.pilot_symbols."
             )
-        return heard
+        return heard, energy_w
 
     def _modelled_noise(self, codes: np.ndarray) -> np.ndarray:
         if self._bench.calibration is None:
@@ -163,6 +174,18 @@ class Meter:
     @cached_property
     def _model(self) -> Calibration:
         return self._calibration or nominal_calibration(self._bench.array)
+
+
+def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarray:
+    """[T] nats that each capture's own estimate of the noise would cost, to first order.
+
+    They cancel over the captures that were pooled, but their scatter is that estimate's part of the standard error.
+    """
+    channels, unit = white.channels[white.kept], np.eye(white.channels.shape[2])
+    if not len(channels):
+        return np.zeros(len(white.kept))
+    slope = unit - np.linalg.inv(unit + (channels @ covariances @ adjoint(channels)).sum(1)).mean(0)
+    return np.einsum("jk,tkj->t", slope, white.excess).real
 
 
 def _mode_powers(outputs: np.ndarray) -> np.ndarray:

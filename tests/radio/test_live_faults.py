@@ -192,7 +192,7 @@ def test_a_run_recovers_when_the_stream_returns_and_its_design_measures_as_it_sh
     design, channel = run.design(), radio.publisher.gains(run.design().codes)
     signal = (channel @ design.covariances @ channel.conj().swapaxes(1, 2)).sum(0)
     rate = np.linalg.slogdet(np.eye(2) + signal / (NOISE_W * bench.link.bandwidth / RATE))[1] / np.log(2)
-    assert run.cycles[2].measured_ee == pytest.approx(10 * rate / run.cycles[2].power_w, rel=0.03)
+    assert run.cycles[2].measured_ee == pytest.approx(10 * rate / run.cycles[2].power_w, rel=0.07)
 
 
 def test_silence_never_hangs_or_leaves_a_thread(tmp_path):
