@@ -41,7 +41,8 @@ def gnuradio(system_tool, root, tmp_path):
 @pytest.mark.parametrize(("model", "flags"), [("simple", ["--no-tags"]), ("coupled", [])])
 @pytest.mark.filterwarnings("ignore:the stream's latency grew")  # as it does on a loaded machine
 def test_a_run_through_the_receive_flowgraph_reaches_the_genie(gnuradio, tmp_path, model, flags):
-    bench = small_bench({"twin.model": model, "twin.drift": 0, "sounder.captures": 100})
+    # The fades that a live stream catches differ from run to run. From 100, even the sim sounder may miss 95 %.
+    bench = small_bench({"twin.model": model, "twin.drift": 0, "sounder.captures": 400})
     write_calibration(tmp_path / "cal.npz", twin_hardware(bench).table())
     bench = change_bench(bench, {"calibration": tmp_path / "cal.npz"})
     with dmactl.emulate(bench, radio=True, seed=1) as served:
