@@ -9,7 +9,7 @@ from dmactl.drivers.radio.blinking import AGC_ADVICE
 _REMEMBERED = 64  # captures
 _ALIKE = 0.02  # of a user's power: patterns that differ change its channel by far more
 _AGC_PATTERNS, _AGC_STEADINESS, _AGC_LEAST_CHANGE = 16, 0.2, 0.03
-_SILENT_CAPTURES = 10
+SILENT_FRAMES = 10
 
 
 def same_channel(now: Reception, earlier: np.ndarray, share: float = _ALIKE) -> np.ndarray:
@@ -77,9 +77,9 @@ class AgcMonitor:
 
 class SilenceMonitor:
     def __init__(self, users: int) -> None:
-        self._unheard = np.full(users, _SILENT_CAPTURES - 1)  # one who has never been heard is named at once
+        self._unheard = np.zeros(users, int)
 
     def fallen_silent(self, reception: Reception) -> list[int]:
         """The users who have now gone unheard for too long to be in a fade."""
         self._unheard = np.where(reception.heard, 0, self._unheard + 1)
-        return np.flatnonzero(self._unheard == _SILENT_CAPTURES).tolist()
+        return np.flatnonzero(self._unheard == SILENT_FRAMES).tolist()

@@ -13,7 +13,14 @@ from dmactl.drivers.radio.blinking import Blinker
 from dmactl.drivers.radio.buffer import StreamBroke
 from dmactl.drivers.radio.frames import DROP_ADVICE, FrameReader, NoPilotsError, PilotFrame
 from dmactl.drivers.radio.latency import LatencyKeeper
-from dmactl.drivers.radio.monitors import AgcMonitor, SilenceMonitor, StaleMonitor, clear_users, same_channel
+from dmactl.drivers.radio.monitors import (
+    SILENT_FRAMES,
+    AgcMonitor,
+    SilenceMonitor,
+    StaleMonitor,
+    clear_users,
+    same_channel,
+)
 from dmactl.drivers.radio.settings import TEMPLATE, ZmqSettings, stream_settings
 from dmactl.drivers.radio.stream import Stream, log_event
 from dmactl.drivers.radio.survey import Survey, summarise
@@ -137,8 +144,12 @@ class ZmqSounder(Sounder):
         if is_new and latency.blinks:
             self._check_when_due(frame, codes, index, latency)
         latency.unchecked += 1
-        self._name_faults(frame, starting)
         self._captured_at = time.monotonic()
+        self._name_faults(frame, starting)
+        self._name_silent_users(frame)
+        if starting and not frame.reception.heard.all():  # one frame may be a fade, and the job may take no other
+            for _ in range(SILENT_FRAMES - 1):
+                self._name_silent_users(self._frame(codes, latency))
         return frame
 
     def _state(self, codes: np.ndarray) -> tuple[int, bytes]:
@@ -204,13 +215,6 @@ class ZmqSounder(Sounder):
         dropped, self._dropped = self._stream.dropped - self._dropped, self._stream.dropped
         if dropped:
             self._warn("dropped", f"{dropped:,} samples were dropped; no capture holds a gap. {DROP_ADVICE}")
-        for user in self._silence.fallen_silent(frame.reception):
-            self._notify(
-                "silent",
-                f"user {user} is silent, or too faint to be heard. Check its radio, and that it loops "
-                f"user{user}.sigmf-data in step with the others.",
-                about=user,
-            )
         if starting:
             system, noise_w = self._bench.system, frame.reception.variance * self._power_gain * self.pilot_energy_w
             darkest_w, brightest_w = (system.receiver_noise_w + system.noise_w * q for q in (0.01, system.elements))
@@ -219,6 +223,15 @@ class ZmqSounder(Sounder):
                 self._warn(
                     "noise", f"{mismatch} Check those and sounder.full_scale, or designs will be for another SNR."
                 )
+
+    def _name_silent_users(self, frame: PilotFrame) -> None:
+        for user in self._silence.fallen_silent(frame.reception):
+            self._notify(
+                "silent",
+                f"user {user} is silent, or too faint to be heard. Check its radio, and that it loops "
+                f"user{user}.sigmf-data in step with the others.",
+                about=user,
+            )
 
     def _notify(self, kind: str, text: str, about: object = None) -> None:
         log_event(kind, text)

@@ -2,7 +2,8 @@
 
 import logging
 import threading
-from itertools import pairwise
+from dataclasses import replace
+from itertools import cycle, pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -156,6 +157,29 @@ def test_a_silent_user_is_named_and_heard_again_when_it_starts(tmp_path):
         radio.publisher.channel = channel
         assert any(abs(sounder.capture(0).outputs[1]).max() ** 2 > 100 * power for _ in range(5000))
         assert sound(radio, sounder, 3) < 0.01
+
+
+def test_a_single_capture_names_a_silent_user(tmp_path):
+    with live_radio(tmp_path) as radio:
+        radio.publisher.channel = radio.publisher.channel * np.reshape([1, 0], (2, 1, 1, 1))
+        with pytest.warns(DmactlWarning, match="user 1 is silent"):
+            radio.open(GIVEN).capture(0)
+
+
+def test_a_user_who_starts_in_a_fade_is_not_called_silent(tmp_path, monkeypatch, recwarn):
+    take, audible = FrameReader.take, cycle([False] * 5 + [True])
+
+    def fading(self, *arguments):
+        frame = take(self, *arguments)
+        heard = frame.reception.heard & [True, next(audible)]
+        return replace(frame, reception=replace(frame.reception, heard=heard))
+
+    monkeypatch.setattr(FrameReader, "take", fading)
+    with live_radio(tmp_path) as radio:
+        sounder = radio.open(GIVEN)
+        for index in range(20):
+            sounder.capture(index)
+    assert not [each.message for each in recwarn if "silent" in str(each.message)]
 
 
 @pytest.mark.parametrize("tags", [True, False])
