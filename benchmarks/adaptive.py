@@ -23,9 +23,10 @@ import numpy as np
 from boards import RIG_BOARDS, SHARED, import_rig, rig_board, sounding_with, true_calibration, true_ee
 
 import dmactl
-from dmactl.control import RunRequest, run_loop
-from dmactl.core import SystemClock, VirtualClock, uniform_covariances
-from dmactl.core.bench import change_bench
+from dmactl.control.loop import RunRequest, run_loop
+from dmactl.equipment.clock import SystemClock, VirtualClock
+from dmactl.model.link import uniform_covariances
+from dmactl.settings.bench import change_bench
 from dmactl.sims.twin.referee import TwinReferee
 from dmactl.sims.twin.scene import open_scene
 

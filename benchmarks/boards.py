@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import dmactl
-from dmactl.core import CoupledCalibration, Network
+from dmactl.model.network import Network
 from dmactl.sims.twin import twin_hardware
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -40,12 +40,13 @@ def rig_board(name: str):
     return board
 
 
-def true_calibration(board) -> CoupledCalibration:
+def true_calibration(board) -> Network:
     """A rig board's own network, for its genie."""
     codes, (admittance, ports) = np.arange(256), board.network()
     loads = 1j * board.susceptance(codes[:, None]).T.reshape(8, 8, -1)
-    network = Network(admittance, -1j * ports, board.size.reshape(8, 8).astype(complex), loads, codes)
-    return CoupledCalibration(network, codes, codes * 20 / 255)
+    return Network(
+        admittance, -1j * ports, board.size.reshape(8, 8).astype(complex), loads, codes, codes, codes * 20 / 255
+    )
 
 
 _hardware = lru_cache(1)(twin_hardware)
@@ -95,7 +96,7 @@ def with_bursts(sounder: dmactl.Sounder, seed: int, share: float = 0.01) -> dmac
 def sounding_with(opener: Callable[[dmactl.Bench, dmactl.DMAArray, int], dmactl.Sounder]) -> Iterator[None]:
     """`measure` and `run` open this sounder, as they would a plug-in."""
     with (
-        mock.patch("dmactl.api.measure.open_sounder", opener),
+        mock.patch("dmactl.api.measuring.open_sounder", opener),
         mock.patch("dmactl.control.connections.open_sounder", opener),
     ):
         yield

@@ -13,12 +13,16 @@ from pathlib import Path
 import numpy as np
 
 import dmactl
-from dmactl.api.calibrate import calibrate
 from dmactl.api.calibrate_import import import_calibration
+from dmactl.api.calibrating import calibrate
 from dmactl.calibration.sweeps import nmse_db
-from dmactl.core import Bench, Calibration, Design, change_bench, evaluate, probe_path
-from dmactl.formats import read_touchstone
-from dmactl.sims.twin import TwinHardware
+from dmactl.model import Calibration
+from dmactl.model.link import evaluate
+from dmactl.model.values import Design
+from dmactl.readers.sweeps.touchstone import read_touchstone
+from dmactl.settings import probe_path
+from dmactl.settings.bench import Bench, change_bench
+from dmactl.sims.twin.hardware import TwinHardware
 from dmactl.sims.twin.scene import open_scene
 
 IDEAL = {"twin.loading": 0, "twin.coupling": 0}  # measured through pyvisa and the serial driver; the others in process

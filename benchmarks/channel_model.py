@@ -10,8 +10,8 @@ import argparse
 import numpy as np
 
 import dmactl
-from dmactl.formats import read_snapshots
-from dmactl.sims.channels import draw_drop
+from dmactl.readers.channels.snapshots import read_snapshots
+from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.studies.plots import mean_and_band
 
 DROPS, SNAPSHOTS, INSTANTS = 20, 400, 20

@@ -14,7 +14,8 @@ import numpy as np
 
 import dmactl
 from dmactl.calibration.sweeps import nmse_db
-from dmactl.core import change_bench, probe_path
+from dmactl.settings import probe_path
+from dmactl.settings.bench import change_bench
 from dmactl.sims.twin import twin_hardware
 
 SHAPES = (8, 8), (4, 8), (4, 16), (6, 6), (2, 12), (8, 4)

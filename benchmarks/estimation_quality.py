@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import dmactl
-from dmactl.core import combine, realised
-from dmactl.sims.channels import draw_drop
+from dmactl.model import Combiner
+from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.sounder import receive
 
@@ -80,8 +80,8 @@ def measure_twin(case: TwinCase, drop: int) -> tuple[float, bool]:
     memory = None
     for _ in range(case.cycles):
         codes = dmactl.probe_codes(table, count, rng)
-        weights = realised(board, codes)
-        weights[:, 0] *= not case.dead_output
+        weights = board.realise(codes)
+        weights.blocks[:, 0, 0] *= not case.dead_output
         outputs, variance = receive(bench, weights, board.incident(users.snapshots(count, rng)), rng)
         for index in rng.choice(count, count // 100, replace=False) if case.bursts else ():
             size = np.sqrt(np.median(abs(outputs) ** 2) * 10 ** rng.uniform(2, 4) / 2)
@@ -117,7 +117,7 @@ def measure(case: Case, drop: int) -> tuple[float, bool]:
         snapshots = snapshots[:1] * np.exp(2j * np.pi * rng.random((600, 1, 1, 1)))
     probes = (1j + np.exp(2j * np.pi * rng.random((case.captures, *bench.array.shape)))) / 2
     variance = (abs(probes) ** 2).sum(-1) * 1e-12 / 10 ** (case.snr_db / 10)
-    outputs = combine(probes, snapshots[: case.captures])
+    outputs = Combiner.of_weights(probes).apply(snapshots[: case.captures])
     outputs += gaussian(*outputs.shape) * np.sqrt(variance)[:, None, :, None]
     fit = dmactl.fit_captures(dmactl.Captures(outputs, probes, variance), bench)
     best = scored(dmactl.average_snapshots(snapshots[:200], bench.system), snapshots[200:], bench)

@@ -19,11 +19,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dmactl
-from dmactl.core import change_bench, realised
-from dmactl.formats import write_calibration
-from dmactl.sims.channels import draw_drop
+from dmactl.settings.bench import change_bench
+from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.sounder import receive
+from dmactl.store.stored import write_calibration
 
 CASES = ["8x8", "8x80", "16x64", "8x8-16bit", "8x8-coupled", "8x8-16bit-coupled", "16x16-coupled"]
 SCORED, SCORED_AT_ONCE = 1000, 20
@@ -45,7 +45,7 @@ def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int) -> list[di
         probes = table.weights(codes)
         probing = time.process_time() - began
         parts = [
-            receive(bench, realised(table, some), drop.snapshots(len(some), rng), rng) for some in np.split(codes, 10)
+            receive(bench, table.realise(some), drop.snapshots(len(some), rng), rng) for some in np.split(codes, 10)
         ]
         outputs, variance = map(np.concatenate, zip(*parts, strict=True))
         captures = dmactl.Captures(outputs, probes, variance, codes, model=table)
@@ -55,7 +55,7 @@ def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int) -> list[di
         result = dmactl.optimize_design(fit.statistics, bench.system, table, warm_start=design, bound=False)
         ended = time.process_time()
         memory, design, unseen = fit.memory, result.design, np.random.default_rng([seed, 1])
-        weights = realised(table, design.codes)
+        weights = table.realise(design.codes)
         ee = np.mean(
             [
                 dmactl.evaluate(drop.snapshots(SCORED_AT_ONCE, unseen), weights, design.covariances, bench.system).ee

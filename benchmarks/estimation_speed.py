@@ -14,8 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import dmactl
-from dmactl.csi import Estimate
-from dmactl.firmware_interface import Message, Request, bias_bodies, digest, encode
+from dmactl.csi.quality import Estimate
+from dmactl.firmware_interface.framing import Message, encode
+from dmactl.firmware_interface.messages import Request, bias_bodies, digest
 from dmactl.sims.twin import twin_hardware
 
 BAUD, BITS_IN_BYTE = 115_200, 10

@@ -11,12 +11,13 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmactl.calibration import nominal_calibration
-from dmactl.core import Description, DMAArray, open_sounder
-from dmactl.core.bench import change_bench
-from dmactl.csi import probe_codes
-from dmactl.csi.radio import design_pilots
-from dmactl.formats import load_bench
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.csi.probes import probe_codes
+from dmactl.equipment import Description, open_sounder
+from dmactl.equipment.array import DMAArray
+from dmactl.radio.pilots import design_pilots
+from dmactl.readers.settings_file import load_bench
+from dmactl.settings.bench import change_bench
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import open_scene
 from dmactl.sims.virtual.radio import serve_radio

@@ -14,7 +14,7 @@ import numpy as np
 from boards import SHARED, RigSounder, import_rig, rig_board, sounding_with, true_calibration, true_ee, with_bursts
 
 import dmactl
-from dmactl.api.measure import measure
+from dmactl.api.measuring import measure
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import open_scene
 

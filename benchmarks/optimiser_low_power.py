@@ -12,16 +12,20 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmactl.calibration import nominal_calibration
-from dmactl.core import Bench, Calibration, Design, Statistics, System, adjoint, evaluate, watts_from_dbm
-from dmactl.csi import average_snapshots
-from dmactl.optimize import optimize_design
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.model import Calibration, adjoint
+from dmactl.model.link import System, evaluate
+from dmactl.model.values import Design, Statistics
+from dmactl.optimize.design import optimize_design
 from dmactl.optimize.direct.ascent import climb_from_starts
 from dmactl.optimize.links import StatisticalLink
 from dmactl.optimize.methods import sampled_link
 from dmactl.optimize.problem import budget_for, received_modes
 from dmactl.optimize.weight_sets import weight_set
-from dmactl.sims.channels import draw_drop
+from dmactl.settings.bench import Bench
+from dmactl.settings.units import watts_from_dbm
+from dmactl.sims.channels.drop import draw_drop
 
 SETS, POWERS_DBM = ("uc", "ao", "ba", "lp", "table"), (-10, 0)
 SNAPSHOTS, FITTED, SCREENING = 4000, 1000, 400

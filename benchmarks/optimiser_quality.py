@@ -17,24 +17,18 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.calibration import nominal_calibration
-from dmactl.core import (
-    Bench,
-    Calibration,
-    CoupledCalibration,
-    Design,
-    Network,
-    Statistics,
-    System,
-    change_bench,
-    evaluate,
-    watts_from_dbm,
-)
-from dmactl.csi import average_snapshots
-from dmactl.formats import read_calibration
-from dmactl.optimize import optimize_design
-from dmactl.sims.channels import draw_drop
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.model import Calibration
+from dmactl.model.link import System, evaluate
+from dmactl.model.network import Network
+from dmactl.model.values import Design, Statistics
+from dmactl.optimize.design import optimize_design
+from dmactl.settings.bench import Bench, change_bench
+from dmactl.settings.units import watts_from_dbm
+from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.twin import twin_hardware
+from dmactl.store.stored import read_calibration
 
 KINDS = ("instantaneous", "statistical")
 SETS = ("uc", "ao", "ba", "lp", "table")
@@ -145,8 +139,7 @@ def on_reference_boards(folder: Path) -> None:
     for name, build in rig.BOARDS.items():
         board = rig.Board(build)
         loads = 1j * board.susceptance(codes[:, None]).T.reshape(8, 8, -1)
-        network = Network(*board.network(), -1j * board.size.reshape(8, 8), loads, codes)
-        calibration = CoupledCalibration(network, codes, codes * 20 / 255)
+        calibration = Network(*board.network(), -1j * board.size.reshape(8, 8), loads, codes, codes, codes * 20 / 255)
         ways = [*({"seed": seed} for seed in range(10)), {"method": "paper"}]
         found = (optimize_design(statistics, system, calibration, bound=False, **way).design for way in ways)
         *direct, paper = (rig.true_ee(board, one.codes, one.covariances, channels[200:]) / genie[name] for one in found)

@@ -19,11 +19,12 @@ from functools import cache, partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dmactl.calibration import nominal_calibration
-from dmactl.core import Bench, Calibration, change_bench
-from dmactl.csi import average_snapshots
-from dmactl.optimize import Result, optimize_design
-from dmactl.sims.channels import draw_drop
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.model import Calibration
+from dmactl.optimize.design import Result, optimize_design
+from dmactl.settings.bench import Bench, change_bench
+from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.twin import twin_hardware
 
 DROPS, SCALING_DROPS, REPEATS = range(8), range(3), 3

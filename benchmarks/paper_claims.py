@@ -17,7 +17,8 @@ from PIL import Image
 
 from dmactl.api.study import run_study
 from dmactl.cli.common import progress_bar
-from dmactl.core import Bench, dbm_from_watts
+from dmactl.settings.bench import Bench
+from dmactl.settings.units import dbm_from_watts
 from dmactl.sims.studies.trial import CSI_KINDS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.sound import plan_sounding
 from dmactl.api.sound_import import import_recordings
-from dmactl.core import InputError
-from dmactl.formats import load_bench, read_provenance
+from dmactl.api.sounding import plan_sounding
+from dmactl.errors import InputError
+from dmactl.readers.arrays.array_file import read_provenance
+from dmactl.readers.settings_file import load_bench
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
 from sounding_radio import FULL_SCALE, arriving, complex_noise, error_power, received, save_sigmf, sent_waveforms

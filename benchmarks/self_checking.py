@@ -14,7 +14,7 @@ import numpy as np
 from boards import sounding_with, true_ee, with_bursts
 
 import dmactl
-from dmactl.control import RunRequest, run_loop
+from dmactl.control.loop import RunRequest, run_loop
 from dmactl.sims.twin.scene import open_scene
 
 STEADY = {"schedule.every": "0s", "twin.drift": 0}

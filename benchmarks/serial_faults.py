@@ -8,7 +8,9 @@ import warnings
 
 import numpy as np
 
-from dmactl.core import Bench, DmactlWarning, EquipmentError, change_bench, open_array
+from dmactl.equipment.array import open_array
+from dmactl.errors import DmactlWarning, EquipmentError
+from dmactl.settings.bench import Bench, change_bench
 from dmactl.sims.virtual.board import serve_board
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 import dmactl
 from dmactl import steer
-from dmactl.core import change_bench, steering
-from dmactl.formats import write_calibration
+from dmactl.settings.bench import change_bench
 from dmactl.sims.twin import twin_hardware
+from dmactl.store.stored import write_calibration
 
 BOARDS = {
     "default": {},
@@ -28,9 +28,9 @@ DEGREES = np.arange(-90, 90.01, 0.5)
 def true_errors_deg(bench, codes, azimuth):
     """Of the summed outputs' peak over the half space, and of the total power's in azimuth."""
     combiner, angles = twin_hardware(bench).combiner(codes), np.radians(DEGREES)
-    sky = np.array([abs(steering(bench.array, angles, elevation) @ combiner.sum(0)) for elevation in angles])
+    sky = np.array([abs(bench.array.geometry.steering(angles, elevation) @ combiner.sum(0)) for elevation in angles])
     peak_elevation, peak_azimuth = DEGREES[list(np.unravel_index(sky.argmax(), sky.shape))]
-    total = (abs(steering(bench.array, angles, 0) @ combiner.T) ** 2).sum(-1)
+    total = (abs(bench.array.geometry.steering(angles, 0) @ combiner.T) ** 2).sum(-1)
     return np.hypot(peak_azimuth - azimuth, peak_elevation), abs(DEGREES[total.argmax()] - azimuth)
 
 

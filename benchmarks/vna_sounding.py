@@ -5,11 +5,14 @@ python benchmarks/vna_sounding.py
 
 import numpy as np
 
-from dmactl.control import sound_patterns
-from dmactl.core import Bench, change_bench, open_array, open_sounder
-from dmactl.csi import fit_captures, probe_codes
-from dmactl.optimize import optimize_design
-from dmactl.sims.twin import TwinHardware
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.probes import probe_codes
+from dmactl.equipment import open_sounder
+from dmactl.equipment.array import open_array
+from dmactl.measuring.sounding import sound_patterns
+from dmactl.optimize.design import optimize_design
+from dmactl.settings.bench import Bench, change_bench
+from dmactl.sims.twin.hardware import TwinHardware
 from dmactl.sims.twin.referee import TwinReferee
 from dmactl.sims.virtual.analyser import serve_analyser
 

@@ -10,7 +10,9 @@ from dmactl.calibration.sweeps import Sweeps, at_frequency, nmse_db
 from dmactl.calibration.table.fitting import fit_table
 from dmactl.calibration.table.regression import with_element_sweeps
 from dmactl.calibration.verdict import SILENT, Fitted
-from dmactl.core import MOST_COUPLED_ELEMENTS, Bench, InputError, Progress, no_progress
+from dmactl.errors import InputError
+from dmactl.model import MOST_COUPLED_ELEMENTS, Progress, no_progress
+from dmactl.settings import Bench
 
 _SHARES = 100  # of the progress, for each model
 

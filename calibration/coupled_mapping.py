@@ -6,7 +6,7 @@ So each of an element's codes is scored exactly, in a few operations for each ou
 
 import numpy as np
 
-from dmactl.core import CoupledCalibration, Network
+from dmactl.model import Network
 
 _SEARCHED_CODES = 64  # the rest are reached by refining
 _MOST_STARTS, _START_ENTRIES = 8, 1 << 16  # large arrays get fewer starts: this bounds their matrices together
@@ -47,12 +47,12 @@ class _Search:
         return chosen
 
 
-def search_coupled(wanted: np.ndarray, model: CoupledCalibration, start: np.ndarray) -> np.ndarray:
+def search_coupled(wanted: np.ndarray, model: Network, start: np.ndarray) -> np.ndarray:
     """[K,L] codes whose combiner's rows point along those of `wanted` [K,M], by annealing from the codes `start`.
 
     The rows have length 1, or are zero. A microstrip that is not wanted keeps its codes.
     """
-    network, size = model.network, start.size
+    network, size = model, start.size
     free = np.flatnonzero(np.repeat(wanted.any(1), model.shape[1]))
     coarse = model.coarse_codes(_SEARCHED_CODES)
     options = network.loads_at(coarse).reshape(size, -1)
@@ -69,11 +69,9 @@ def search_coupled(wanted: np.ndarray, model: CoupledCalibration, start: np.ndar
     return _refined(wanted, model, codes[matched.sum(1).argmax()], free, np.diff(model.index_of(coarse)))
 
 
-def _refined(
-    wanted: np.ndarray, model: CoupledCalibration, codes: np.ndarray, free: np.ndarray, gaps: np.ndarray
-) -> np.ndarray:
+def _refined(wanted: np.ndarray, model: Network, codes: np.ndarray, free: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """[K,L] from [M] codes, by greedy passes over ever closer neighbours. `gaps` lie between the coarse codes."""
-    network, index = model.network, model.index_of(codes)
+    network, index = model, model.index_of(codes)
     search = _Search(network, wanted, _loads(network, codes)[None])
     stride, passes_left = -(-int(gaps.max(initial=1)) // _NARROWING), 2 * _GREEDY_PASSES
     while passes_left:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmactl.calibration.coupled_mapping import search_coupled
-from dmactl.core import Calibration, CoupledCalibration, InputError, block_diagonal, realised
+from dmactl.errors import InputError
+from dmactl.model import Calibration, Combiner, Network
 
 _SEARCHED_CODES = 256  # a finer table is thinned for the search, then used whole for the finalists
 _FINALISTS = 8
@@ -47,15 +48,14 @@ def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
         index = abs(table - wanted[strip, :, None]).argmin(-1)
         nearest[strip] = offered[index]
         codes[strip] = offered[_search(unit[strip], table, index) if peaks[strip] else index]
-    candidates = [codes, nearest]
-    if isinstance(calibration, CoupledCalibration) and peaks.any():
-        unit = block_diagonal(unit)
+    candidates, unit = [codes, nearest], Combiner.of_weights(unit).matrix
+    if isinstance(calibration, Network) and peaks.any():
         directions = unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(min=1)
         candidates.insert(0, search_coupled(directions, calibration, codes))
     if not peaks.any():
         return Mapped(codes, calibration.weights(codes), np.ones(len(wanted), complex), _EXACT_DB, _EXACT_DB)
 
-    missed, found, _ = _match(unit[peaks > 0], realised(calibration, np.stack(candidates))[:, peaks > 0])
+    missed, found, _ = _match(unit[peaks > 0], calibration.combiner(np.stack(candidates))[:, peaks > 0])
     errors_db = 10 * np.log10(missed.mean(1))
     best, scales = errors_db.argmin(), np.ones(len(wanted), complex)
     scales[peaks > 0] = found[best] / peaks[peaks > 0]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Calibration
+from dmactl.model import Calibration, Table
+from dmactl.settings import ArraySettings
 
 # An SMV1405 varactor in series with the element's own capacitance, on a lossy guide.
 _JUNCTION_PF, _JUNCTION_VOLTS, _GRADING, _PACKAGE_PF = 2.37, 0.77, 0.5, 0.29
@@ -23,7 +24,7 @@ def nominal_calibration(array: ArraySettings) -> Calibration:
     wavelengths = np.arange(array.elements) * array.element_spacing
     guide = np.exp(-(_GUIDE_NEPERS_PER_WAVELENGTH + 2j * np.pi * _GUIDE_INDEX) * wavelengths)
     response = np.broadcast_to(guide[:, None] * resonance, (*array.shape, len(codes)))
-    return Calibration(response, codes, volts, array.frequency)
+    return Table(response, codes, volts, array.frequency)
 
 
 def _elastance(volts: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.core import ArraySettings, BiasSettings
+from dmactl.settings import ArraySettings, BiasSettings
 
 _JUNCTION_VOLTS = 1.0  # about where any varactor's curve bends
 _BEYOND = 1.15  # tunings are drawn a little past the range, since designs leave many elements at its ends

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import InputError
+from dmactl.errors import InputError
 
 Place = tuple[int, int]  # (microstrip, element), from 0
 

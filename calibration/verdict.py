@@ -7,8 +7,7 @@ from typing import Literal
 import numpy as np
 
 from dmactl.calibration.sweeps import Place
-from dmactl.calibration.table.interpolation import widest_gap
-from dmactl.core import Calibration
+from dmactl.model import Calibration
 
 POOR_DB = -20.0
 SILENT = (
@@ -102,3 +101,10 @@ def holdout_warnings(error_db: float | None, varying_error_db: float | None, noi
             "antenna into the port (shield the connectors), or the other elements' sum, left in (widen vna.span)."
         )
     return [poor_warning(error_db, noise_cause(error_db, noise_db) or cause)]
+
+
+def widest_gap(angles: np.ndarray) -> tuple[float, float]:
+    """Middle and width, in radians, of the widest arc that holds none of the angles."""
+    ordered = np.sort(angles)
+    gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
+    return float(ordered[gaps.argmax()] + gaps.max() / 2), float(gaps.max())

@@ -17,7 +17,7 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> object:
     value = _load(name)
     if isinstance(value, types.FunctionType):
-        from dmactl.api.arguments import naming_wrong_types
+        from dmactl.api import naming_wrong_types
 
         value = globals()[name] = naming_wrong_types(value)
     return value

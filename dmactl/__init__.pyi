@@ -1,53 +1,39 @@
-from .api.calibrate import calibrate
-from .api.calibrate_import import import_calibration
-from .api.doctor import check_bench
-from .api.emulate import emulate
-from .api.estimate import estimate
-from .api.init import init_bench
-from .api.inputs import load_calibration
-from .api.measure import measure
-from .api.optimize import optimize_file
-from .api.push import push, read
-from .api.run import run
-from .api.safe import safe
-from .api.set_bias import set_bias
-from .api.show import show
-from .api.sound import plan_sounding, sound, step_plan
-from .api.sound_import import import_recordings
-from .api.steer import steer
-from .api.study import run_study
-from .calibration import map_weights
-from .control import Cycle, Run, load_run, sound_patterns
-from .core import (
-    ArraySettings,
-    Backend,
-    Bench,
-    Calibration,
-    Captures,
-    Description,
-    Design,
-    DMAArray,
-    DmactlError,
-    DmactlWarning,
-    EquipmentError,
-    InputError,
-    ParkedError,
-    Reading,
-    SolverError,
-    Sounder,
-    SounderSettings,
-    StateUnknownError,
-    Statistics,
-    evaluate,
-    open_array,
-    open_sounder,
-    reserve_array,
+from .api import (
+    calibrate,
+    check_bench,
+    emulate,
+    estimate,
+    import_calibration,
+    import_recordings,
+    init_bench,
+    load_calibration,
+    measure,
+    optimize_file,
+    plan_sounding,
+    push,
+    read,
+    run,
+    run_study,
+    safe,
+    set_bias,
+    show,
+    sound,
+    steer,
+    step_plan,
 )
+from .calibration import map_weights
 from .csi import average_snapshots, fit_captures, probe_codes
-from .formats import load_bench, read_captures, read_snapshots, read_statistics, write_design
+from .equipment import Description, DMAArray, Reading, Sounder, open_array, open_sounder, reserve_array
+from .errors import DmactlError, DmactlWarning, EquipmentError, InputError, ParkedError, SolverError, StateUnknownError
+from .measuring import sound_patterns
+from .model import Calibration, Captures, Design, Statistics, evaluate
 from .optimize import optimize_design
-from .report.page import write_report
-from .sims.studies import Panel, Study, grid
+from .readers import load_bench, read_snapshots
+from .report import write_report
+from .run_store import Cycle, Run, load_run
+from .settings import ArraySettings, Backend, Bench, SounderSettings
+from .sims import Panel, Study, grid
+from .store import read_captures, read_statistics, write_design
 
 __all__ = [
     "ArraySettings",

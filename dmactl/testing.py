@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pytest
 
-from dmactl.core import Bench, DMAArray, InputError, open_array
+from dmactl.equipment import DMAArray, open_array
+from dmactl.errors import InputError
+from dmactl.settings import Bench
 
 
 class ArrayContract:

@@ -8,8 +8,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field
 
-from dmactl.core import InputError, Settings, suggest
-from dmactl.formats import read_yaml
+from dmactl.errors import InputError, suggest
+from dmactl.readers import read_yaml
+from dmactl.settings import Settings
 
 _SHIPPED = Path(__file__).with_name("profiles")
 

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import Description, Equipment, EquipmentError, InputError, ParkedError
-from dmactl.core.ownership import Claim, claim
-from dmactl.core.reservation import checkpoint
-from dmactl.core.trace import report_event, trace_wire
 from dmactl.drivers.profile import Profile
+from dmactl.equipment import Claim, Description, Equipment, checkpoint, claim, report_event, trace_wire
+from dmactl.errors import EquipmentError, InputError, ParkedError
 
 VIRTUAL_SERIAL = "dmactl-virtual"  # in the identity of our own virtual instruments
 

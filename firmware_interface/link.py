@@ -4,7 +4,7 @@ import random
 import time
 from typing import Protocol
 
-from dmactl.core import EquipmentError
+from dmactl.errors import EquipmentError
 from dmactl.firmware_interface.framing import Decoder, Message, encode
 from dmactl.firmware_interface.messages import Request, Status, printable
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from dmactl.core import EquipmentError
+from dmactl.errors import EquipmentError
 from dmactl.firmware_interface.framing import OVERHEAD
 
 VERSION = 1

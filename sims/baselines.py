@@ -8,10 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import Bench, Performance, Statistics, System, adjoint, performance, uniform_covariances, warn
-from dmactl.core.system import mean_performance, whitener
-from dmactl.optimize import optimize_covariances
-from dmactl.optimize.problem import budget_for, received
+from dmactl.errors import warn
+from dmactl.model import (
+    Performance,
+    Statistics,
+    System,
+    adjoint,
+    mean_performance,
+    performance,
+    uniform_covariances,
+    whitener,
+)
+from dmactl.optimize import budget_for, optimize_covariances, received
+from dmactl.settings import Bench
 
 PHASE_SHIFTER_W = 0.03
 _TOLERANCE = 2e-4  # of the energy efficiency, from one round to the next
@@ -127,7 +136,7 @@ def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.nda
 
 def _rate_for(csi: Statistics | np.ndarray, covariances: np.ndarray, system: System) -> Rate:
     """For statistics, the deterministic equivalent. It is stationary in ψ, so A stands for Ḡ in its derivative."""
-    from dmactl.optimize.links import links_for
+    from dmactl.optimize import links_for
 
     link = next(links_for(received(csi, system), system, budget_for(system, "ee")))
     uplink = link.sending(covariances.reshape(-1, *covariances.shape[-2:]))

@@ -20,7 +20,8 @@ from dmactl.calibration.verdict import (
     poor_warning,
     scale_warnings,
 )
-from dmactl.core import Bench, CoupledCalibration, Network, Progress, no_progress
+from dmactl.model import Network, Progress, no_progress
+from dmactl.settings import Bench
 
 _BAND = 0.05  # about the carrier: wide enough to show the resonance, and narrow enough for smooth physics
 _MOST_KNOTS = 512
@@ -69,7 +70,7 @@ def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> PatternSweeps
     return PatternSweeps(tuning, s21, np.r_[0, detunings[beside]], max(sweeps.noise_variance, floor))
 
 
-def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> CoupledCalibration:
+def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> Network:
     """Scaled so that a lone element's damping is 1, and so that tuning it changes only its susceptance."""
     array, circuit = bench.array, fit.circuit(0.0)
     knots = bias_points(array.bias, _MOST_KNOTS)
@@ -77,16 +78,19 @@ def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> CoupledCalibratio
     working = ~fit.dead & np.isnan(fit.stuck_at)
     turn = np.exp(1j * (np.angle(np.mean((loads[:, -1] - loads[:, 0])[working] ** 2)) - np.pi) / 2)
     scale = turn * np.median((loads[working] / turn).real)
-    network = Network(
+    codes = np.arange(array.bias.top_code + 1)
+    return Network(
         circuit.admittance / scale,
         circuit.ports * fit.gains[0].T * heard[:, None] / scale,
         # A tilted wave and a faster guide look much alike, so the bench's word on the probe antenna's place is kept.
         (circuit.feed * circuit.field / fit.layout.probe_field(0.0)).reshape(array.shape),
         np.where(fit.dead[:, None], OPEN, loads / scale).reshape(*array.shape, -1),
         knots,
+        codes,
+        array.bias.volts(codes),
+        array.frequency,
+        array.geometry,
     )
-    codes = np.arange(array.bias.top_code + 1)
-    return CoupledCalibration(network, codes, array.bias.volts(codes), array.frequency)
 
 
 def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
@@ -107,11 +111,11 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     unheard = np.repeat(~heard, array.elements)
     dead, stuck = fit.dead & ~unheard, ~np.isnan(fit.stuck_at) & ~unheard
     working = ~(dead | stuck | unheard)
-    susceptance = model.network.loads.imag.reshape(len(dead), -1)
+    susceptance = model.loads.imag.reshape(len(dead), -1)
     travel = abs(susceptance[:, -1] - susceptance[:, 0])
     turning = working & (abs(np.diff(susceptance)).sum(1) > (1 + 2 * _REVERSAL) * travel)
     faults = places(dead), places(stuck), places(unheard), places(turning)
-    response = model.response_at(model.network.load_codes)
+    response = model.response_at(model.load_codes)
     coverage = [phase_coverage_deg(response[place]) for place in places(working)] or [0.0]
     warnings = [poor_warning(error_db, _cause(fit, predicted, measured, error_db))] if error_db > POOR_DB else []
     if not resonant:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import SPEED_OF_LIGHT, ArraySettings, ProbeSettings, element_positions, probe_path
+from dmactl.model import SPEED_OF_LIGHT
+from dmactl.settings import ArraySettings, ProbeSettings, probe_path
 
 _BATCH_ENTRIES = 1 << 21
 
@@ -63,7 +64,7 @@ class Layout:
         self.neighbours = np.array([np.eye(strips, k=step) for step in (0, -1, 1)])  # [3,K,K]
         self.along_guide = (np.arange(elements) + 0.5) * array.element_spacing  # [L] wavelengths from the port
         self.guide_length = elements * array.element_spacing
-        self._positions = positions = element_positions(array)
+        self._positions = positions = array.geometry.positions
         spread = (positions**2).sum(1, keepdims=True)
         # Two tilts of the wave, and its curvature.
         self.aim_basis = 2j * np.pi * np.hstack([positions, (spread - spread.mean()) * _curvature(array, probe)])

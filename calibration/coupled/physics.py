@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.core.network import loaded_ports
+from dmactl.model import loaded_ports
 
 CURVE_DEGREE = 8
 OPEN = 1e9  # the load of a dead element, in which no current flows

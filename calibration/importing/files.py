@@ -13,8 +13,9 @@ from dmactl.calibration.importing.references import corrected, read_reference
 from dmactl.calibration.importing.repeats import Averaged, average
 from dmactl.calibration.sweeps import BiasSweep, Sweeps, decibels
 from dmactl.calibration.verdict import name_places
-from dmactl.core import ArraySettings, BiasSettings, InputError, Progress, no_progress
-from dmactl.core.array_settings import RATING_CAUTION
+from dmactl.errors import InputError
+from dmactl.model import Progress, no_progress
+from dmactl.settings import RATING_CAUTION, ArraySettings, BiasSettings
 
 _UNMEASURED = 1e-9  # analysers fill a parameter that they did not measure with 0, or with −200 dB
 _NO_REPEATS = 0.7  # scatter, as a share of the change with bias, at which values cannot be of one state

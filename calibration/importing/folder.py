@@ -8,7 +8,9 @@ import numpy as np
 
 from dmactl.calibration.importing.names import EXAMPLES, Named, check_not_steps, check_together, has_number, parse_name
 from dmactl.calibration.importing.readings import TOUCHSTONE, UNNAMED, Readings, joined, read_file
-from dmactl.core import ArraySettings, BiasSettings, InputError, Progress, warn
+from dmactl.errors import InputError, warn
+from dmactl.model import Progress
+from dmactl.settings import ArraySettings, BiasSettings
 
 _MOST_FILES, _MOST_VALUES = 100_000, 20_000_000
 _REFERENCE_WORDS = ("empty", "background", "plate", "metal", "pec", "short")

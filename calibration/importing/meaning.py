@@ -8,7 +8,8 @@ import numpy as np
 
 from dmactl.calibration.sweeps import Sweeps, thinned
 from dmactl.calibration.table.element import fit_element
-from dmactl.core import ArraySettings, InputError, warn
+from dmactl.errors import InputError, warn
+from dmactl.settings import ArraySettings
 
 Meaning = Literal["element", "microstrip"]
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from dmactl.core import BiasSettings, InputError, warn
+from dmactl.errors import InputError, warn
+from dmactl.settings import BiasSettings
 
 EXAMPLES = "such as V3.5.s2p, bias_3.5V.s2p or k2_l5_3.5V.s2p"
 

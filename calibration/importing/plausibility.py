@@ -4,7 +4,7 @@ import numpy as np
 
 from dmactl.calibration.importing.files import ImportedSweeps, Setup
 from dmactl.calibration.verdict import POOR_DB
-from dmactl.core import Calibration
+from dmactl.model import Calibration
 
 _PEAK = 0.1, 1.5  # a passive element's response is about 1 at most
 _LEAST_CHANGE = 0.05  # of the peak, as a standard deviation over bias: 10° of phase in all

@@ -8,11 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import ArraySettings, BiasSettings, InputError
-from dmactl.core.array_settings import RATING_CAUTION
-from dmactl.formats import read_calibration_csv, read_touchstone
-from dmactl.formats.calibration_csv import CalibrationRows
-from dmactl.formats.headings import HERTZ, parse_settings, sole_setting
+from dmactl.errors import InputError
+from dmactl.readers import HERTZ, CalibrationRows, parse_settings, read_calibration_csv, read_touchstone, sole_setting
+from dmactl.settings import RATING_CAUTION, ArraySettings, BiasSettings
 
 TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
 UNNAMED = -1  # in place of a microstrip's or an element's number

@@ -8,7 +8,8 @@ import numpy as np
 from dmactl.calibration.importing.readings import Readings, read_file
 from dmactl.calibration.importing.repeats import Averaged, average
 from dmactl.calibration.sweeps import at_frequency
-from dmactl.core import ArraySettings, InputError, warn
+from dmactl.errors import InputError, warn
+from dmactl.settings import ArraySettings
 
 _MOST_TURN = np.pi / 2  # the room's echoes have other delays than the one that interpolation follows
 _ALIKE = 1e-3  # of the plate's own size

@@ -6,8 +6,8 @@ import numpy as np
 
 from dmactl.calibration.importing.readings import Readings
 from dmactl.calibration.sweeps import at_frequency, check_covers
-from dmactl.core import InputError, warn
-from dmactl.core.array_settings import same_carrier
+from dmactl.errors import InputError, warn
+from dmactl.model import same_carrier
 
 _NEAR = 0.02  # of the carrier: scatter is judged there, since a horn's band may end inside the sweep
 _COARSE = 0.4  # of the response: it may change by this much from one frequency to the next

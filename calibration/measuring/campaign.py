@@ -8,9 +8,9 @@ from typing import Any
 from dmactl.calibration.measuring.journal import SWEEPS_FORMAT, SweepsJournal
 from dmactl.calibration.measuring.plan import CalibrationPlan
 from dmactl.calibration.sweeps import Sweeps, check_covers
-from dmactl.core import RATING_CAUTION, Bench, InputError, dotted_values
-from dmactl.formats.journal import open_journal, read_journal
-from dmactl.formats.resuming import check_resumable
+from dmactl.errors import InputError
+from dmactl.settings import RATING_CAUTION, Bench, dotted_values
+from dmactl.store import check_resumable, open_journal, read_journal
 
 # How equipment is reached may change before a calibration is continued, as when a USB port gets a new name.
 _LINK_KEYS = {"port", "address", "library", "baud", "timeout", "boot_time", "dtr", "watchdog"}

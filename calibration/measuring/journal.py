@@ -10,8 +10,8 @@ import numpy as np
 
 from dmactl.calibration.measuring.plan import Step
 from dmactl.calibration.sweeps import BiasSweep, Patterns, Sweeps
-from dmactl.core import BiasSettings
-from dmactl.formats.journal import Journal, JournalFormat
+from dmactl.settings import BiasSettings
+from dmactl.store import Journal, JournalFormat
 
 _COMPLEX = "<c16"
 SWEEPS_FORMAT = JournalFormat(

@@ -11,7 +11,8 @@ from typing import Literal
 import numpy as np
 
 from dmactl.calibration.patterns import array_patterns, bias_points
-from dmactl.core import MOST_COUPLED_ELEMENTS, ArraySettings
+from dmactl.model import MOST_COUPLED_ELEMENTS
+from dmactl.settings import ArraySettings
 
 Purpose = Literal["parked", "training", "half", "element", "held_out"]
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from dmactl.calibration.measuring.journal import SweepsJournal
 from dmactl.calibration.measuring.plan import PARKED_SWEEPS, PATTERNS, CalibrationPlan, Step, is_silent, shows_coupling
-from dmactl.core import DMAArray, EquipmentError, NetworkAnalyser, ParkedError, Progress, no_progress, warn
+from dmactl.equipment import DMAArray, NetworkAnalyser
+from dmactl.errors import EquipmentError, ParkedError, warn
+from dmactl.model import Progress, no_progress
 
 _DRIFT = 0.03  # of S21: a change this large across an interruption would show in the calibration
 

@@ -20,7 +20,9 @@ from dmactl.calibration.verdict import (
     phase_coverage_deg,
     scale_warnings,
 )
-from dmactl.core import RATING_CAUTION, Bench, BiasSettings, Calibration, InputError, Progress, no_progress
+from dmactl.errors import InputError
+from dmactl.model import Calibration, Progress, Table, no_progress
+from dmactl.settings import RATING_CAUTION, Bench, BiasSettings
 
 _EDGE = 0.02  # of a code's step: files round their volts
 
@@ -42,11 +44,11 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
 
     found = separate(sweeps, fits, volts, bench) if sweeps.summed else _as_measured(sweeps, fits, volts, carrier)
     points = {place: (fit.measured - found.constant[place]) / found.path[place] for place, fit in fits.items()}
-    table = Calibration(found.response, codes, bench.array.bias.volts(codes), carrier)
+    table = Table(found.response, codes, bench.array.bias.volts(codes), carrier)
     if sweeps.training is not None:
         s21 = at_frequency(sweeps.frequencies_hz, sweeps.training.s21, carrier)
         factors = trim_gains(table, found.path, sweeps.training.codes, s21)
-        table = Calibration(table.response * factors[..., None], codes, table.volts, carrier)
+        table = Table(table.response * factors[..., None], codes, table.volts, carrier)
         points = {place: values * factors[place] for place, values in points.items()}
 
     held_out, predicted = None, {}

@@ -58,10 +58,3 @@ def fit_circle(values: np.ndarray) -> tuple[complex, float] | None:
     if radii.std() > _ROUND * radii.mean() or radii.mean() > 3:
         return None
     return values.mean() + spread * centre, float(spread * radii.mean())
-
-
-def widest_gap(angles: np.ndarray) -> tuple[float, float]:
-    """Middle and width, in radians, of the widest arc that holds none of the angles."""
-    ordered = np.sort(angles)
-    gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
-    return float(ordered[gaps.argmax()] + gaps.max() / 2), float(gaps.max())

@@ -7,7 +7,7 @@ from numpy.polynomial.legendre import legvander
 
 from dmactl.calibration.patterns import bias_points, tuning_of_codes
 from dmactl.calibration.sweeps import BiasSweep, Sweeps
-from dmactl.core import BiasSettings
+from dmactl.settings import BiasSettings
 
 _HIGHEST_DEGREE, _POINTS = 7, 12
 _RIDGES = np.geomspace(1e-7, 1, 8)

@@ -8,9 +8,10 @@ import numpy as np
 from dmactl.calibration.sweeps import Place, Sweeps, at_frequency, thinned
 from dmactl.calibration.table.element import ElementFit
 from dmactl.calibration.table.faults import around
-from dmactl.calibration.table.interpolation import fit_circle, widest_gap
+from dmactl.calibration.table.interpolation import fit_circle
 from dmactl.calibration.table.stuck import find_stuck
-from dmactl.core import Bench, probe_path
+from dmactl.calibration.verdict import widest_gap
+from dmactl.settings import Bench, probe_path
 
 _DOUBT = 0.15  # how far a good guess of an element's zero may be out, as a share of the element's variation
 _STUCK_SHARE = 0.5  # of a live element's variation: a constant this large is more than the others' errors

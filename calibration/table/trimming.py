@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.core import Calibration
+from dmactl.model import Calibration
 
 _DOUBT = 0.2  # how far the gains may be out before trimming
 

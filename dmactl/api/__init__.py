@@ -1,1 +1,5 @@
 """The functions behind the commands: they join files, equipment and the controller."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -16,7 +16,9 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from dmactl.core import Bench, Calibration, DmactlError, InputError
+from dmactl.errors import DmactlError, InputError
+from dmactl.model import Calibration
+from dmactl.settings import Bench
 
 _NAMES: dict[Any, str] = {
     NoneType: "None",

@@ -7,13 +7,12 @@ from typing import Any
 
 from dmactl import calibration
 from dmactl.api.calibrated import Calibrated, checked_output, keep_previous, write_fitted
-from dmactl.calibration import Meaning, Sweeps
-from dmactl.calibration.importing.files import ImportedSweeps, Setup
-from dmactl.calibration.importing.plausibility import import_warnings
-from dmactl.calibration.importing.readings import TOUCHSTONE
-from dmactl.core import Bench, InputError, Progress, no_progress
-from dmactl.formats import check_output
-from dmactl.formats.headings import is_reflection, parameter_name
+from dmactl.calibration import TOUCHSTONE, ImportedSweeps, Meaning, Setup, Sweeps, import_warnings
+from dmactl.errors import InputError
+from dmactl.model import Progress, no_progress
+from dmactl.readers import is_reflection, parameter_name
+from dmactl.settings import Bench
+from dmactl.store import check_output
 
 
 def import_calibration(

@@ -9,15 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from dmactl.calibration import Fitted, Meaning, Verdict
-from dmactl.core import (
-    Bench,
-    Calibration,
-    InputError,
-    warn,
-)
-from dmactl.formats import atomic_write, check_output, check_replaceable, write_calibration, write_figure
-from dmactl.formats.replacing import holds_anything
-from dmactl.report.calibration_figure import draw_calibration
+from dmactl.errors import InputError, warn
+from dmactl.model import Calibration
+from dmactl.report import draw_calibration
+from dmactl.settings import Bench
+from dmactl.store import atomic_write, check_output, check_replaceable, holds_anything, write_calibration, write_figure
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dmactl.api.inputs import load_calibration
-from dmactl.core import (
-    Bench,
-    DMAArray,
-    DmactlError,
-    DmactlWarning,
-    Equipment,
-    InputError,
-    open_array,
-    open_sounder,
-    warn,
-)
-from dmactl.csi.checks import check_fit_size
+from dmactl.csi import check_fit_size
+from dmactl.equipment import DMAArray, Equipment, open_array, open_sounder
+from dmactl.errors import DmactlError, DmactlWarning, InputError, warn
+from dmactl.settings import Bench
 
 _USUAL_VOLTS = 40
 _USUAL_SPACING = 0.05, 1.0  # wavelengths
@@ -54,11 +46,11 @@ def check_bench(bench: Bench) -> Iterator[Check]:
         else:
             yield Check("sounder", "skipped", "it listens through the array, so mend that first.")
     if bench.vna.address is not None:
-        from dmactl.drivers.analysers.vna import open_vna
+        from dmactl.drivers import open_vna
 
         yield _attempt("vna", lambda: _identify(open_vna(bench)))
     if (switch := bench.vna.microstrip_switch) is not None:
-        from dmactl.drivers.analysers.switch import open_switch
+        from dmactl.drivers import open_switch
 
         yield _attempt("switch", lambda: _identify(open_switch(switch)))
 
@@ -70,7 +62,7 @@ def _sounder(bench: Bench, array: DMAArray) -> list[Check]:
     def listen() -> str:
         with open_sounder(bench, array) as sounder:
             if bench.sounder.backend == "zmq":
-                from dmactl.drivers.radio.sounder import ZmqSounder
+                from dmactl.drivers import ZmqSounder
 
                 assert isinstance(sounder, ZmqSounder)
                 survey = sounder.survey()

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import DMAArray, warn
+from dmactl.equipment import DMAArray
+from dmactl.errors import warn
 
 
 @dataclass(frozen=True, eq=False)

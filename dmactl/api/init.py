@@ -8,9 +8,10 @@ from pathlib import Path
 import yaml
 from pydantic import ValidationError
 
-from dmactl.core import ArraySettings, Backend, InputError, Settings, dotted_values, find_backend
-from dmactl.formats import atomic_write, check_output, check_replaceable, load_bench
-from dmactl.formats.replacing import holds_anything
+from dmactl.errors import InputError
+from dmactl.readers import load_bench
+from dmactl.settings import ArraySettings, Backend, Settings, dotted_values, find_backend
+from dmactl.store import atomic_write, check_output, check_replaceable, holds_anything
 
 _TEMPLATE = """\
 # A dmactl bench. Every key is optional, and paths are relative to this file. `dmactl doctor` checks it.

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from dmactl.calibration import POOR_DB, nominal_calibration
-from dmactl.core import Bench, Calibration, InputError, warn
-from dmactl.formats import read_calibration, read_provenance
-from dmactl.formats.headings import HERTZ
-from dmactl.formats.snapshots import stated_carriers
+from dmactl.errors import InputError, warn
+from dmactl.model import Calibration
+from dmactl.readers import HERTZ, read_provenance, stated_carriers
+from dmactl.settings import Bench
+from dmactl.store import read_calibration
 
 _NEAR_CARRIER = 0.05
 

@@ -11,18 +11,14 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from dmactl.api.inputs import load_calibration
-from dmactl.calibration import Fitted, Verdict
-from dmactl.calibration.verdict import phase_coverage_deg
-from dmactl.core import Bench, Calibration, InputError, block_diagonal, change_bench, warn
-from dmactl.core.array_settings import SPEED_OF_LIGHT
-from dmactl.formats import read_design, read_statistics
-from dmactl.formats.arrays import ArrayFile
-from dmactl.formats.stored import shaped, stored_calibration, stored_frequency_hz
-from dmactl.optimize.beam_pattern import Target, judge_beam, sines
-from dmactl.report.calibration_figure import draw_calibration
-from dmactl.report.design_figure import azimuth_cut, draw_design
-from dmactl.report.plain_figures import draw_curves, draw_schedule
-from dmactl.report.statistics_figure import draw_statistics
+from dmactl.calibration import Fitted, Verdict, phase_coverage_deg
+from dmactl.errors import InputError, warn
+from dmactl.model import SPEED_OF_LIGHT, Calibration
+from dmactl.optimize import Target, judge_beam, sines
+from dmactl.readers import ArrayFile, shaped, stored_frequency_hz
+from dmactl.report import azimuth_cut, draw_calibration, draw_curves, draw_design, draw_schedule, draw_statistics
+from dmactl.settings import Bench, change_bench
+from dmactl.store import read_design, read_statistics, stored_calibration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -162,7 +158,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     if bench.calibration is not None and codes is not None and _made_for(bench, file, codes, volts):
         combiner, through = load_calibration(bench).combiner(codes), f"the calibration {bench.calibration}"
     else:
-        combiner, through = block_diagonal(weights), "the file's weights"
+        combiner, through = bench.system.combiner_of(weights).matrix, "the file's weights"
         if said.get("weights", "nominal") not in _IDEAL_WEIGHTS:
             warn("the beams leave out any mutual coupling. Give the --bench and --calibration of this design's array.")
     with np.errstate(divide="ignore"):

@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.api.show_arrays import Contents, origin_facts, sounded_contents, time_facts
-from dmactl.calibration.measuring.journal import SWEEPS_FORMAT, SweepsJournal
-from dmactl.control import REPORT_NAME, describe_state, load_run, newest_cycles, totals, trend
-from dmactl.core import InputError, dbm_from_watts
-from dmactl.formats import load_bench, read_text
-from dmactl.formats.captures_journal import CAMPAIGN, CapturesJournal
-from dmactl.formats.journal import read_journal
-from dmactl.report.plain_figures import draw_curves, draw_layout
+from dmactl.calibration import SWEEPS_FORMAT, SweepsJournal
+from dmactl.control import REPORT_NAME
+from dmactl.errors import InputError
+from dmactl.readers import load_bench, read_text
+from dmactl.report import draw_curves, draw_layout
+from dmactl.run_store import describe_state, load_run, newest_cycles, totals, trend
+from dmactl.settings import dbm_from_watts
+from dmactl.store import CAMPAIGN, CapturesJournal, read_journal
 
 STUDY_NAME = "study.json"
 _MOST_POINTS = 400
@@ -80,8 +81,7 @@ def run_contents(folder: Path) -> Contents:
 
 
 def study_contents(path: Path) -> Contents:
-    from dmactl.sims.studies.declaration import is_study_name
-    from dmactl.sims.studies.store import result_paths
+    from dmactl.sims import is_study_name, result_paths
 
     try:
         settings = dict(json.loads(read_text(path)))

@@ -8,33 +8,32 @@ from typing import Any
 import numpy as np
 
 from dmactl.api.inputs import bench_files, load_calibration
-from dmactl.control import Sounding
-from dmactl.core import (
-    Bench,
-    Captures,
-    InputError,
-    Progress,
-    no_progress,
-    output_noise_w,
-    parse_quantity,
-    realised,
-    warn,
+from dmactl.errors import InputError, warn
+from dmactl.measuring import Sounding
+from dmactl.model import Captures, Progress, no_progress, output_noise_w
+from dmactl.radio import (
+    NO_PILOTS_ADVICE,
+    Pilots,
+    Reception,
+    acquire,
+    locate_patterns,
+    noise_mismatch,
+    receive,
+    sample_fault,
+    with_markers,
 )
-from dmactl.csi.radio import Pilots, Reception, acquire, locate_patterns, receive, with_markers
-from dmactl.csi.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, sample_fault
-from dmactl.formats import (
+from dmactl.readers import Segment, read_provenance, read_recordings
+from dmactl.settings import Bench, parse_quantity
+from dmactl.store import (
     PLAN_NAME,
     STEPS_NAME,
-    Segment,
+    SoundingPlan,
     check_output,
+    check_replaceable,
     read_plan,
-    read_provenance,
-    read_recordings,
     read_steps,
     write_captures,
 )
-from dmactl.formats.plans import SoundingPlan
-from dmactl.formats.replacing import check_replaceable
 
 _SEARCHED_SAMPLES = 1 << 15  # from the start of each pattern's stretch
 _ACQUIRING_WINDOWS = 6
@@ -210,6 +209,6 @@ def _compare_carrier(segments: list[Segment], bench: Bench) -> None:
 def _compare_noise(captures: Captures, plan: SoundingPlan, bench: Bench) -> None:
     energy_w = Pilots(plan.pilots).energy_w(plan.antenna_power_w, plan.sample_rate_hz, bench.link.bandwidth)
     assert captures.model is not None and captures.codes is not None
-    expected_w = output_noise_w(realised(captures.model, captures.codes[:_COMPARED]), bench.system)
+    expected_w = output_noise_w(captures.model.realise(captures.codes[:_COMPARED]), bench.system)
     if mismatch := noise_mismatch(np.median(captures.noise_variance) * energy_w, np.median(expected_w)):
         warn(f"{mismatch} Check those and --full-scale, or designs will be for the wrong SNR.")

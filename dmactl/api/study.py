@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
-from dmactl.core import Bench, InputError, Progress, change_bench, no_progress, warn
-from dmactl.formats import read_bench_channels
-from dmactl.sims.studies import Job, Study, StudyResult, find_study, run_points
+from dmactl.errors import InputError, warn
+from dmactl.model import Progress, no_progress
+from dmactl.readers import read_bench_channels
+from dmactl.settings import Bench, change_bench
+from dmactl.sims import Job, Study, StudyResult, find_study, run_points
 
 _QUICK_DROPS = 3
 _MOST_JOBS = 512

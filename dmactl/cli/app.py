@@ -25,18 +25,11 @@ from dmactl.cli import (
     study,
 )
 from dmactl.cli.common import ReportedFailure, console, stop_signals
+from dmactl.cli.root import app
 from dmactl.cli.tracing import with_trace
 
 _INTERRUPTED = 130
 
-app = typer.Typer(
-    help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
 for command in (
     init.init,
     doctor.doctor,
@@ -100,7 +93,7 @@ def main() -> None:
     except MemoryError:
         _fail("out of memory. Use a smaller array or fewer snapshots.", 1)
     except Exception as fault:
-        from dmactl.core import DmactlError
+        from dmactl.errors import DmactlError
 
         if not isinstance(fault, DmactlError):
             raise

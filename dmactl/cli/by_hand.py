@@ -41,7 +41,7 @@ def set_bias(
       dmactl set --volts 3.5 --microstrip 2 --element 5
       dmactl set --code 128
     """
-    import dmactl.api.set_bias as api
+    from dmactl import api
 
     settings = bench_from(bench, overrides, port_flags(port))
     frame = api.set_bias(settings, volts=volts, code=code, microstrip=microstrip, element=element)
@@ -80,7 +80,7 @@ def steer(
       dmactl steer --azimuth 20 --null -30 --out beam.npz
       dmactl steer --point 5cm,0,30cm --out focus.npz
     """
-    import dmactl.api.steer as api
+    from dmactl import api
 
     settings, output = bench_from(bench, overrides, {"calibration": calibration}), Output(as_json)
     with progress_bar("Steering") as progress:
@@ -117,8 +117,8 @@ def steer(
 
 
 def _degrees(flag: str, typed: str) -> float:
-    from dmactl.core import InputError
-    from dmactl.formats.numerals import parse_real
+    from dmactl.errors import InputError
+    from dmactl.readers import parse_real
 
     degrees = parse_real(typed.strip().removesuffix("°").removesuffix("deg").strip())
     if degrees is None:
@@ -149,8 +149,8 @@ def show(
     the figure has the bias map and the beams. Sizes come from the file; the bench gives the spacings and the mutual
     coupling where the file lacks them.
     """
-    import dmactl.api.show as api
-    from dmactl.core import InputError
+    from dmactl import api
+    from dmactl.errors import InputError
 
     if figure and no_figure:
         raise InputError("--figure and --no-figure contradict each other. Give one.")

@@ -22,7 +22,7 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.core import Progress
+    from dmactl.model import Progress
 
 
 class S21(StrEnum):
@@ -69,9 +69,9 @@ def calibrate(
     A measurement keeps the model, table or coupled network, that predicts held-out patterns better.
     Measuring saves every sweep, so the same command continues after an interruption. It leaves the array safe.
     """
-    from dmactl.api import calibrate as api
-    from dmactl.api.calibrate_import import import_calibration
-    from dmactl.core import DmactlError, InputError
+    from dmactl import api
+    from dmactl.api import import_calibration
+    from dmactl.errors import DmactlError, InputError
 
     described: dict[str, Any] = {"s21": s21 and s21.value, "parameter": parameter}
     described |= {"background": background, "plate": plate}
@@ -94,7 +94,7 @@ def calibrate(
 
 
 def _ask_for_cable(strip: int, progress: Progress) -> None:
-    from dmactl.core import DmactlError
+    from dmactl.errors import DmactlError
 
     progress(0, 0)  # takes the bar off the screen
     _discard_type_ahead()

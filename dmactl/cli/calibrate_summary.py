@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from dmactl.cli.common import Output
 
 if TYPE_CHECKING:
-    from dmactl.api.calibrated import Calibrated
-    from dmactl.core import Bench
+    from dmactl.api import Calibrated
+    from dmactl.settings import Bench
 
 
 def summarise(output: Output, done: Calibrated, bench: Bench, out: Path) -> None:

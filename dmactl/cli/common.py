@@ -18,8 +18,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 
+from dmactl.cli.root import app
+
 if TYPE_CHECKING:
-    from dmactl.core import Bench, Progress
+    from dmactl.model import Progress
+    from dmactl.settings import Bench
 
 DEFAULT_BENCH = Path("bench.yaml")
 _LOG_EVERY_S = 5.0
@@ -77,7 +80,7 @@ def bench_from(
     path: Path | None, overrides: list[str] | None, flags: Mapping[str, Any] | None = None, *, quiet: bool = False
 ) -> Bench:
     """The bench file, then `--set`, then the command's own flags by dotted key. A flag that is None was not given."""
-    from dmactl.formats import load_bench
+    from dmactl.readers import load_bench
 
     if path is None and DEFAULT_BENCH.is_file():
         path = DEFAULT_BENCH
@@ -89,7 +92,7 @@ def bench_from(
 
 def assignments(overrides: list[str] | None) -> dict[str, str]:
     """Each `--set KEY=VALUE`, by key."""
-    from dmactl.core import InputError
+    from dmactl.errors import InputError
 
     values = {}
     for assignment in overrides or ():
@@ -101,7 +104,8 @@ def assignments(overrides: list[str] | None) -> dict[str, str]:
 
 
 def path_loss_db(typed: str | None) -> float | None:
-    from dmactl.core import InputError, parse_quantity
+    from dmactl.errors import InputError
+    from dmactl.settings import parse_quantity
 
     try:
         return None if typed is None else parse_quantity(typed, "level")
@@ -126,8 +130,6 @@ def next_command(
 
     `keys` are the dotted bench keys that other flags have set, as for `bench_from`.
     """
-    from dmactl.cli.app import app
-
     target = vars(typer.main.get_command(app))["commands"][command]
     accepted = {flag for parameter in target.params for flag in parameter.opts}
     words = [*arguments, *(("--bench", bench) if bench else ())]
@@ -160,7 +162,7 @@ def _quoted_for_windows(text: str) -> str:
 
 def wait_for_enter() -> bool:
     """Read a line from standard input; False if there is none. ParkedError if `dmactl safe` stops the job meanwhile."""
-    from dmactl.core.reservation import POLL_S, check_all_jobs
+    from dmactl.equipment import POLL_S, check_all_jobs
 
     try:
         descriptor = sys.stdin.fileno()

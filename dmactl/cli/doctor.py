@@ -27,7 +27,7 @@ def doctor(
     Says how to fix each fault. No bias is changed, except that a live radio's latency is found by blinking the
     array for a moment, unless sounder.latency is set. The array then gets its codes back.
     """
-    from dmactl.api.doctor import check_bench
+    from dmactl.api import check_bench
 
     settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
     checks = []

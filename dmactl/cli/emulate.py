@@ -47,8 +47,9 @@ def emulate(
 
     The first line printed is the port's path. The board has the bench's geometry and bias range.
     """
-    import dmactl.api.emulate as api
-    from dmactl.core import InputError, parse_quantity
+    from dmactl import api
+    from dmactl.errors import InputError
+    from dmactl.settings import parse_quantity
 
     if text and visa:
         raise InputError("--text and --visa each replace the board. Choose one.")
@@ -91,7 +92,7 @@ def _announce(result: dict[str, Any], output: Output) -> None:
 
 def _start_detached() -> dict[str, Any]:
     """Run this same command in a process that outlives ours and holds none of our streams. Returns its result."""
-    from dmactl.core import DmactlError, InputError
+    from dmactl.errors import DmactlError, InputError
 
     command = [sys.executable, "-m", "dmactl", *sys.argv[1:], "--json"]
     flags = getattr(subprocess, "DETACHED_PROCESS", 0)  # Windows

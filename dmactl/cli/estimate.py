@@ -23,8 +23,8 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.api.estimate import Estimated
-    from dmactl.core import Bench
+    from dmactl.api import Estimated
+    from dmactl.settings import Bench
 
 _COLUMNS = {  # a JSON key, with its heading and format in the table
     "gain_db": ("gain", "{:.1f} dB"),
@@ -56,8 +56,8 @@ def estimate(
 
     Several files are pooled. An F in --axes marks subcarriers, which count as further snapshots.
     """
-    from dmactl.api import estimate as api
-    from dmactl.core import InputError
+    from dmactl import api
+    from dmactl.errors import InputError
 
     if no_figure and figure is not None:
         raise InputError("--figure and --no-figure contradict each other. Give one.")

@@ -18,7 +18,7 @@ def init(
     as_json: JsonOption = False,
 ) -> None:
     """Write a commented bench file, with any --set values in it."""
-    from dmactl.api.init import init_bench
+    from dmactl.api import init_bench
 
     path, output = init_bench(bench, backend, assignments(overrides), force=force), Output(as_json)
     output.say(f"Wrote {path}. Edit it to describe your array.")

@@ -22,7 +22,7 @@ from dmactl.cli.common import (
 from dmactl.cli.push import Unit
 
 if TYPE_CHECKING:
-    from dmactl.control.measuring import Measurement
+    from dmactl.measuring import Measurement
 
 
 def measure(
@@ -54,7 +54,7 @@ def measure(
     """
     from dataclasses import asdict
 
-    import dmactl.api.measure as api
+    from dmactl import api
 
     flags = port_flags(port) | {"calibration": calibration, "sounder.channels": channels}
     settings, output = bench_from(bench, overrides, flags), Output(as_json)

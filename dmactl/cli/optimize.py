@@ -72,8 +72,8 @@ def optimize(
     as_json: JsonOption = False,
 ) -> None:
     """Choose the array's weights and the users' covariances for a channel."""
-    from dmactl.api.optimize import optimize_file
-    from dmactl.core import InputError, warn
+    from dmactl.api import optimize_file
+    from dmactl.errors import InputError, warn
 
     if weights and calibration:
         raise InputError("--weights is an ideal array, and --calibration a measured one. Give only one of them.")

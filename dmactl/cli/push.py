@@ -21,7 +21,7 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.api.frames import Frame
+    from dmactl.api import Frame
 
 
 class Unit(StrEnum):
@@ -52,7 +52,7 @@ def push(
     Codes are sent as they are, and volts go to the nearest code. Weights and phases are mapped to codes through the
     calibration. The numbers are [K,L], or a vector in element order; weights may also be block-diagonal [K,M].
     """
-    import dmactl.api.push as api
+    from dmactl import api
 
     settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
@@ -66,7 +66,7 @@ def read(
     port: PortOption = None, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
 ) -> None:
     """Read back the codes that the array holds."""
-    import dmactl.api.push as api
+    from dmactl import api
 
     show_frame(api.read(bench_from(bench, overrides, port_flags(port))), "Read back", Output(as_json))
 

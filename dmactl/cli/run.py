@@ -25,7 +25,7 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.control import Cycle, Run
+    from dmactl.run_store import Cycle, Run
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `dmactl run` wrote.")]
 _CYCLES_SHOWN = 10
@@ -54,7 +54,7 @@ def run(
 
     Runs until DIR holds --cycles cycles, or Ctrl-C. The same command continues a run that was stopped or killed.
     """
-    import dmactl.api.run as api
+    from dmactl import api
 
     flags = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
     flags |= {"sounder.path_loss": path_loss, "calibration": calibration, "schedule.every": every}
@@ -86,7 +86,7 @@ def status(
 
     A run carries its own bench, so --bench and --set change nothing here.
     """
-    from dmactl.control import load_run, newest_cycles
+    from dmactl.run_store import load_run, newest_cycles
 
     loaded, output = load_run(folder), Output(as_json)
     if csv:
@@ -106,8 +106,8 @@ def report(
 
     A run carries its own bench, so --bench and --set change nothing here.
     """
-    from dmactl.control import load_run
-    from dmactl.report.page import write_report
+    from dmactl.report import write_report
+    from dmactl.run_store import load_run
 
     write_report(folder)
     _summarise(load_run(folder), Output(as_json), as_json)
@@ -147,7 +147,8 @@ class _CycleTable:
 def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
     from dataclasses import asdict
 
-    from dmactl.control import DESIGN_NAME, REPORT_NAME, describe_state, totals
+    from dmactl.control import DESIGN_NAME, REPORT_NAME
+    from dmactl.run_store import describe_state, totals
 
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed

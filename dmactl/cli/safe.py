@@ -20,7 +20,7 @@ from dmactl.cli.common import (
 from dmactl.cli.push import show_frame
 
 if TYPE_CHECKING:
-    from dmactl.core import Bench
+    from dmactl.settings import Bench
 
 
 def safe(
@@ -30,7 +30,7 @@ def safe(
 
     A job that has the array is stopped first, and can be continued later.
     """
-    import dmactl.api.safe as api
+    from dmactl import api
 
     frame, output = api.safe(_bench_for_parking(bench, overrides, port)), Output(as_json)
     if frame.stopped:
@@ -42,8 +42,8 @@ def _bench_for_parking(path: Path | None, overrides: list[str] | None, port: str
     """A mistake in the bench that does not concern the array is no reason to leave it biased."""
     from pydantic import RootModel
 
-    from dmactl.core import InputError, warn
-    from dmactl.formats import load_bench, read_yaml
+    from dmactl.errors import InputError, warn
+    from dmactl.readers import load_bench, read_yaml
 
     try:
         return bench_from(path, overrides, port_flags(port))

@@ -24,8 +24,8 @@ from dmactl.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from dmactl.control import Sounding
-    from dmactl.formats.plans import SoundingPlan
+    from dmactl.measuring import Sounding
+    from dmactl.store import SoundingPlan
 
 # For each form of the command: the options that it needs, and the others that it takes.
 _FORMS = {
@@ -82,9 +82,9 @@ def sound(
       dmactl sound --plan plan --step
       dmactl sound --plan plan --from rx.sigmf-meta --full-scale -30dBm --out captures.npz
     """
-    import dmactl.api.sound as api
-    from dmactl.api.sound_import import import_recordings
-    from dmactl.formats import check_output
+    from dmactl import api
+    from dmactl.api import import_recordings
+    from dmactl.store import check_output
 
     form = "sound --step" if step else "sound --from" if recordings else "sound --plan" if plan else "sound"
     given = {"--out": out, "--captures": captures, "--seed": seed, "--calibration": calibration, "--plan": plan}
@@ -127,7 +127,7 @@ def sound(
 
 
 def _check_options(form: str, given: list[str]) -> None:
-    from dmactl.core import InputError
+    from dmactl.errors import InputError
 
     needed, optional = _FORMS[form]
     if stray := [option for option in given if option not in needed + optional]:
@@ -145,7 +145,7 @@ def _show_captures(sounding: Sounding, out: Path, output: Output, hint: Callable
 
 
 def _show_plan(plan: SoundingPlan, folder: Path, output: Output, next_step: str) -> None:
-    from dmactl.core import dbm_from_watts
+    from dmactl.settings import dbm_from_watts
 
     patterns, users, power_dbm = len(plan.codes), len(plan.pilots), dbm_from_watts(plan.antenna_power_w)
     output.say(f"{folder} holds a schedule of {patterns} probe patterns, and pilots for {users} users.")

@@ -53,8 +53,8 @@ def study(
     imperfect-csi  EE against channel error, and against snapshots averaged
     hardware       EE against DAC bits, varactor Q, coupling and captures
     """
-    from dmactl.api.study import run_study
-    from dmactl.core import DmactlError
+    from dmactl.api import run_study
+    from dmactl.errors import DmactlError
 
     flags = {"channels": channels, "variable": variable, "axes": axes, "path_loss": path_loss}
     settings = bench_from(bench, overrides, {f"sounder.{key}": value for key, value in flags.items()})

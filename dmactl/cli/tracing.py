@@ -30,7 +30,7 @@ def with_trace(command: Callable[..., None], *, urgent: bool = False) -> Callabl
     def traced(*, trace: Path | None, **options: Any) -> None:
         with ExitStack() as stack:
             if trace is not None:
-                from dmactl.core import InputError
+                from dmactl.errors import InputError
 
                 try:
                     stack.enter_context(_tracing(trace))
@@ -71,7 +71,7 @@ class _TraceHandler(logging.Handler):
 
 @contextmanager
 def _tracing(path: Path) -> Iterator[None]:
-    from dmactl.core.trace import EVENTS, WIRE
+    from dmactl.equipment import EVENTS, WIRE
 
     file = sys.stderr if str(path) == "-" else _open_to_append(path)
     handler, levels = _TraceHandler(file), {logger: logger.level for logger in (WIRE, EVENTS)}
@@ -93,7 +93,7 @@ def _tracing(path: Path) -> Iterator[None]:
 
 
 def _open_to_append(path: Path) -> TextIO:
-    from dmactl.core import InputError
+    from dmactl.errors import InputError
 
     try:
         if path.exists() and not path.is_file():

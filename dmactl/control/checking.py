@@ -5,13 +5,25 @@ from typing import Literal
 
 import numpy as np
 
-from dmactl.control.metering import Meter, WhiteCaptures, mean_of
-from dmactl.control.sounding import Capturer
 from dmactl.control.stages import Stages
-from dmactl.control.trial import CANDIDATE, PRESENT, TrialResult, run_trial
-from dmactl.control.turns import FEWEST_CAPTURES, Turns
-from dmactl.control.watching import LARGE, SLIGHT, block_covariances, has_changed
-from dmactl.core import Bench, Design, Performance, Progress, no_progress
+from dmactl.measuring import (
+    CANDIDATE,
+    FEWEST_CAPTURES,
+    LARGE,
+    PRESENT,
+    SLIGHT,
+    Capturer,
+    Meter,
+    TrialResult,
+    Turns,
+    WhiteCaptures,
+    block_covariances,
+    has_changed,
+    mean_of,
+    run_trial,
+)
+from dmactl.model import Design, Performance, Progress, no_progress
+from dmactl.settings import Bench
 
 Change = Literal["none", "slight", "large"]
 

@@ -6,10 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from dmactl.core import Bench, DMAArray, EquipmentError, Sounder, apply_and_verify, open_array, open_sounder
-from dmactl.core.reservation import Reservation, reserve_array
-from dmactl.core.trace import report_event
-from dmactl.formats.resuming import same_equipment
+from dmactl.equipment import (
+    DMAArray,
+    Reservation,
+    Sounder,
+    apply_and_verify,
+    open_array,
+    open_sounder,
+    report_event,
+    reserve_array,
+)
+from dmactl.errors import EquipmentError
+from dmactl.settings import Bench
+from dmactl.store import same_equipment
 
 
 class Connections:

@@ -6,24 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmactl.control.checking import Checker, Choice, changed_since, half_sounding
-from dmactl.control.metering import Mean, Meter, WhiteCaptures, mean_of
-from dmactl.control.records import Cycle, Tracking
-from dmactl.control.sounding import Capturer
 from dmactl.control.stages import Stages
-from dmactl.control.watching import block_covariances
-from dmactl.core import (
-    Bench,
-    Calibration,
-    Captures,
-    Design,
-    DmactlError,
-    Performance,
-    apply_and_verify,
-    uniform_covariances,
-)
-from dmactl.core.values import join_captures
 from dmactl.csi import Estimate, fit_captures, probe_codes
+from dmactl.equipment import apply_and_verify
+from dmactl.errors import DmactlError
+from dmactl.measuring import Capturer, Mean, Meter, WhiteCaptures, block_covariances, mean_of
+from dmactl.model import Calibration, Captures, Design, Performance, join_captures, uniform_covariances
 from dmactl.optimize import optimize_design, predict
+from dmactl.run_store import Cycle, Tracking
+from dmactl.settings import Bench
 
 _PROBES = 0x9806E  # a random stream apart from any that a simulation draws from the same seed
 _LOWEST_AGREEING, _HIGHEST_AGREEING = 0.8, 1.25  # measured over predicted

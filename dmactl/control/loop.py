@@ -10,36 +10,38 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.control import store
 from dmactl.control.connections import Connections
 from dmactl.control.cycle import CycleResult, CycleRunner
-from dmactl.control.events import EventLog, listening
-from dmactl.control.history import Run, newest_cycles, totals
-from dmactl.control.lock import sole_writer
-from dmactl.control.records import ENDINGS, ArrayState, Cycle, Referee, Start
 from dmactl.control.resting import found_codes, resting
 from dmactl.control.schedule import Schedule
-from dmactl.control.schema import STORE_NAME
-from dmactl.control.sounding import Capturer
 from dmactl.control.stages import Stages, StopRequested
-from dmactl.control.timeline import VirtualTimeline, timeline_for
-from dmactl.core import (
-    Bench,
-    Calibration,
-    Clock,
-    DmactlError,
-    EquipmentError,
-    Progress,
-    StateUnknownError,
-    SystemClock,
-    apply_and_verify,
-    describe_equipment,
-    no_progress,
-    warn,
-)
-from dmactl.core.errors import ParkedError
-from dmactl.formats import remove_drafts, write_design
+from dmactl.equipment import Clock, SystemClock, apply_and_verify, describe_equipment
+from dmactl.errors import DmactlError, EquipmentError, ParkedError, StateUnknownError, warn
+from dmactl.measuring import Capturer, VirtualTimeline, timeline_for
+from dmactl.model import Calibration, Progress, no_progress
 from dmactl.optimize import prepare_optimiser
+from dmactl.run_store import (
+    ENDINGS,
+    STORE_NAME,
+    ArrayState,
+    Cycle,
+    EventLog,
+    Referee,
+    Run,
+    RunWriter,
+    Start,
+    announce_deletions,
+    check_equipment,
+    check_settings,
+    listening,
+    newest_cycles,
+    read_tracking,
+    sole_writer,
+    totals,
+    writing_run,
+)
+from dmactl.settings import Bench
+from dmactl.store import remove_drafts, write_design
 
 DESIGN_NAME, REPORT_NAME = "design.npz", "report.html"
 
@@ -75,7 +77,7 @@ def run_loop(request: RunRequest) -> None:
         done, previous = 0, None
         if path.exists():
             run = Run(folder)
-            store.check_settings(run, bench, request.calibration, request.seed)
+            check_settings(run, bench, request.calibration, request.seed)
             done, previous = totals(run).cycles, run.starts[-1]
             _export_design(run, bench)  # a kill may have come between the record and the file
         cut_off = previous is not None and previous.left_array in (None, "unknown")
@@ -83,11 +85,11 @@ def run_loop(request: RunRequest) -> None:
         if unfinished or cut_off:
             start = _start_record(connections, bench, done)
             if previous is not None:
-                store.check_equipment(folder, previous, start)
+                check_equipment(folder, previous, start)
                 if unfinished:
-                    store.announce_deletions(run, bench.schedule.keep_captures)
+                    announce_deletions(run, bench.schedule.keep_captures)
             found = found_codes(connections.array, cut_off=cut_off)
-            writer = stack.enter_context(store.writing_run(folder, bench, request.calibration, request.seed, start))
+            writer = stack.enter_context(writing_run(folder, bench, request.calibration, request.seed, start))
             _Loop(request, connections, writer, events, found).run(done)
         if not unfinished and run.design() is None:
             raise DmactlError(
@@ -101,13 +103,13 @@ class _Loop:
         self,
         request: RunRequest,
         connections: Connections,
-        writer: store.RunWriter,
+        writer: RunWriter,
         events: EventLog,
         found: np.ndarray | None,
     ) -> None:
         self._request, self._connections, self._writer, self._events = request, connections, writer, events
         self._bench, self._run, self._found = request.bench, Run(request.folder), found
-        self._tracking = store.read_tracking(self._run)
+        self._tracking = read_tracking(self._run)
         self._timeline = timeline_for(self._bench, request.clock, self._tracking.next_capture)
         self._file_is_stale = False
         self._index = self._failures = 0  # the next cycle's; and how many have failed in a row

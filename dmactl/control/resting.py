@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.control.records import ArrayState
-from dmactl.core import ArraySettings, Design, DMAArray, apply_and_verify
+from dmactl.equipment import DMAArray
+from dmactl.model import Design
+from dmactl.run_store import ArrayState
+from dmactl.settings import ArraySettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +33,3 @@ def resting(settings: ArraySettings, design: Design | None, found: np.ndarray | 
 def found_codes(array: DMAArray, *, cut_off: bool) -> np.ndarray | None:
     """What a run finds on the array. After a start that was cut off, that may be a probe, and is nothing to keep."""
     return None if cut_off else array.read()
-
-
-def undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes: np.ndarray) -> None:
-    """A killed campaign leaves one of `last_probes` [T,K,L]. Anything else, the user has put there since."""
-    if (array.read() == last_probes).all(axis=(1, 2)).any():
-        apply_and_verify(array, previous)

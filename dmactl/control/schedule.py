@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 
-from dmactl.core import Clock, ScheduleSettings
+from dmactl.equipment import Clock
+from dmactl.settings import ScheduleSettings
 
 _LONGEST_BACKOFF_S = 60.0
 _ROUNDING = 1e-9  # of a period

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dmactl.core import Clock, Progress
+from dmactl.equipment import Clock
+from dmactl.model import Progress
 
 
 class StopRequested(BaseException):

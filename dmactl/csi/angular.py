@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import ArraySettings, Statistics, steering
+from dmactl.model import Statistics
+from dmactl.settings import ArraySettings
 
 
 def angular_spectrum(
@@ -13,7 +14,7 @@ def angular_spectrum(
 
     Angles are radians from the array's normal, and broadcast together. One plane wave gives 1 in its own direction.
     """
-    beams = steering(array, azimuth, elevation).conj()
+    beams = array.geometry.steering(azimuth, elevation).conj()
     powers = statistics.mode_gains.sum(-1)
     shares = powers / np.maximum(powers.sum(-1, keepdims=True), np.finfo(float).tiny) / beams.shape[-1]
     return np.array([abs(beams @ basis) ** 2 @ share for basis, share in zip(statistics.modes, shares, strict=True)])

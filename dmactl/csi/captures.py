@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import Bench, Captures, Progress, SolverError, Statistics, System, no_progress
 from dmactl.csi.checks import (
     Caveat,
     check_captures,
@@ -30,6 +29,9 @@ from dmactl.csi.screening import (
 )
 from dmactl.csi.tracking import track
 from dmactl.csi.transmit import complete_statistics
+from dmactl.errors import SolverError
+from dmactl.model import Captures, Progress, Statistics, System, no_progress
+from dmactl.settings import Bench
 
 _NOISY_DB = -10
 _CONVINCING_NATS = 10  # over all held-out samples: a smaller gain in likelihood could be luck

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmactl.core import Captures, InputError, System, adjoint
+from dmactl.errors import InputError
+from dmactl.model import Captures, System, adjoint
 
 _MOST_ELEMENTS, _MOST_MICROSTRIPS = 1024, 64
 _MOST_COVARIANCE_NUMBERS = 1 << 23  # U·M²: 8 users of 1024 elements

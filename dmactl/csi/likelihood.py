@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import adjoint
 from dmactl.csi.quality import NOISE_FLOOR
 from dmactl.csi.scaling import ScaledCaptures
+from dmactl.model import adjoint
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import Statistics, adjoint
+from dmactl.model import Statistics, adjoint
 
 _FEWEST_MODES = 32
 _FAINT = 0.3  # of one element's mean power: no design is aimed at a mode that has less

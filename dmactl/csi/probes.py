@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dmactl.core import Calibration, InputError
+from dmactl.errors import InputError
+from dmactl.model import Calibration
 
 
 def probe_codes(calibration: Calibration, count: int, rng: np.random.Generator) -> np.ndarray:

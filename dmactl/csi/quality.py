@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import Statistics
 from dmactl.csi.checks import Caveat, name_users
+from dmactl.model import Statistics
 
 DECIBELS_PER_NAT = 10 / np.log(10)
 NOISE_FLOOR = 1e-3  # of the signal: no model is taken to be more exact, however quiet the receiver

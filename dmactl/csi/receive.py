@@ -5,13 +5,14 @@ from itertools import islice
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Progress, adjoint
 from dmactl.csi.descent import descend
 from dmactl.csi.likelihood import Covariance, misfit, misfit_and_gradient
 from dmactl.csi.model import orthogonal_columns
 from dmactl.csi.scaling import ScaledCaptures
 from dmactl.csi.still import fit_still
 from dmactl.csi.waves import WaveGrid, fit_waves
+from dmactl.model import Progress, adjoint
+from dmactl.settings import ArraySettings
 
 # By then the likelihood has levelled off, and further steps only fit the noise. The descent is slower on a large array,
 # whose peaks are narrow, and with mutual coupling, which makes some waves much fainter than others at the outputs.

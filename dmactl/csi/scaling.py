@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dmactl.core import Captures, System, adjoint, output_noise
 from dmactl.csi.quality import NOISE_FLOOR
+from dmactl.model import Captures, Combiner, System, adjoint, output_noise
 
 _CHUNK_NUMBERS = 1 << 20  # in the largest temporary array: this bounds memory, whatever the number of captures
 _DARK = 1e-6  # of a probe pattern's mean power: keeps a microstrip that is switched off from dividing by zero
@@ -129,7 +129,7 @@ def noise_correlation(captures: Captures, system: System) -> np.ndarray | None:
     if covariance is None:
         if not captures.coupled:
             return None
-        covariance = output_noise(captures.combiners, system)
+        covariance = output_noise(Combiner.of_matrix(captures.combiners), system)
     variance = np.diagonal(covariance, axis1=1, axis2=2).real.astype(float)
     scale = np.where(variance > 0, variance, np.inf) ** -0.5
     return covariance * scale[..., None] * scale[:, None]

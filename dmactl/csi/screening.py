@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dmactl.core import Captures, System
 from dmactl.csi.checks import Caveat, name_some
 from dmactl.csi.scaling import noise_correlation, probe_powers
+from dmactl.model import Captures, System
 
 _HEARD_DEVIATIONS = 3  # by which a power must stand above what noise alone would give
 _FAINT_GAIN = 1e-60  # its square must not underflow

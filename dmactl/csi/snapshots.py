@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmactl.core import InputError, Statistics, System, adjoint
 from dmactl.csi.checks import Caveat, check_finite, check_shape, silent_user_caveats
 from dmactl.csi.model import eigenmodes, squared_distance, squared_size, transmit_bases
 from dmactl.csi.quality import (
@@ -16,6 +15,8 @@ from dmactl.csi.quality import (
     in_second_half,
     roughness_caveats,
 )
+from dmactl.errors import InputError
+from dmactl.model import Statistics, System, adjoint
 
 _CHUNK_NUMBERS = 1 << 20
 _MOST_BASIS_NUMBERS = 1 << 25  # U·M²: 32 users of 1024 elements, or 2 of 4096

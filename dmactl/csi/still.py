@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dmactl.core import adjoint
 from dmactl.csi.likelihood import Covariance
 from dmactl.csi.model import orthogonal_columns
 from dmactl.csi.scaling import ScaledCaptures
+from dmactl.model import adjoint
 
 
 def fit_still(fitted: ScaledCaptures, held_out: ScaledCaptures) -> tuple[Covariance, np.ndarray]:

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dmactl.core import Statistics, System
 from dmactl.csi.model import mix, squared_distance, squared_size
+from dmactl.model import Statistics, System
 
 _VERSION = 2
 _KEYS = {1: ("receive_basis", "transmit_basis", "coupling"), 2: ("modes", "transmit_basis", "mode_gains")}

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmactl.core import Statistics, adjoint
 from dmactl.csi.likelihood import Covariance, by_capture, solve_factored
 from dmactl.csi.model import transmit_bases
 from dmactl.csi.scaling import ScaledCaptures
+from dmactl.model import Statistics, adjoint
 
 _FEWEST_GAIN_STEPS, _MOST_GAIN_STEPS = 2, 12
 _PRIOR_SAMPLES = 2  # a mode that was seen clearly fewer times than this keeps its share of the column's power

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dmactl.core import ArraySettings, adjoint
 from dmactl.csi.descent import descend
 from dmactl.csi.likelihood import Covariance, solve
 from dmactl.csi.model import eigenmodes, orthogonal_columns, strong_count
 from dmactl.csi.scaling import ScaledCaptures
+from dmactl.model import adjoint
+from dmactl.settings import ArraySettings
 
 _WAVES_PER_BEAMWIDTH = 6
 _FEWEST_WAVES = 32  # along each axis

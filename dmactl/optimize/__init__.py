@@ -1,14 +1,17 @@
 """Weights for the array and covariances for the users, by the direct method or the paper's."""
 
+from dmactl.optimize.beam_pattern import (
+    BeamQuality,
+    Target,
+    angles_deg,
+    judge_beam,
+    received_power,
+    resolved_axes,
+    sines,
+)
+from dmactl.optimize.beam_search import search_beam
 from dmactl.optimize.covariances import covariances_for_outputs, optimize_covariances
 from dmactl.optimize.design import Result, optimize_design, prepare_optimiser
+from dmactl.optimize.links import links_for
 from dmactl.optimize.prediction import predict
-
-__all__ = [
-    "Result",
-    "covariances_for_outputs",
-    "optimize_covariances",
-    "optimize_design",
-    "predict",
-    "prepare_optimiser",
-]
+from dmactl.optimize.problem import budget_for, received

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import ArraySettings, element_positions
+from dmactl.settings import ArraySettings
 
 MOST_ERROR_DEG, HIGHEST_SIDELOBE_DB, SHALLOWEST_NULL_DB = 2.0, -1.5, -15.0  # of a beam that counts as formed
 # On a flatter top than this, the errors of even a good calibration move the true peak by degrees.
@@ -50,7 +50,7 @@ def cut_through(centre: np.ndarray, axis: int, count: int) -> np.ndarray:
 
 def incident_fields(array: ArraySettings, directions: np.ndarray, distance: float | None = None) -> np.ndarray:
     """[D,M] of unit mean power, from sources in directions [D,2]: far away, or `distance` wavelengths off."""
-    positions = element_positions(array)
+    positions = array.geometry.positions
     projected = directions @ positions.T
     if distance is None:
         return np.exp(2j * np.pi * projected)

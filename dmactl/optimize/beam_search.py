@@ -7,7 +7,7 @@ degrees, so the pattern is also held under a mask.
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Calibration, CoupledCalibration, Progress, no_progress
+from dmactl.model import Calibration, Network, Progress, no_progress
 from dmactl.optimize.beam_pattern import (
     BeamQuality,
     Target,
@@ -18,6 +18,7 @@ from dmactl.optimize.beam_pattern import (
     judge_beam,
     resolved_axes,
 )
+from dmactl.settings import ArraySettings
 
 _CODES = 48  # tried for each element
 _ELEMENT_STARTS, _PASSES, _POLISHING_PASSES = 192, 24, 3
@@ -130,8 +131,8 @@ class _TableOutputs:
 class _NetworkOutputs(_TableOutputs):
     """A change of one load is a rank-one change of the network's inverse, by Sherman and Morrison."""
 
-    def __init__(self, model: CoupledCalibration, codes: np.ndarray, picks: np.ndarray, fields: np.ndarray) -> None:
-        network = model.network
+    def __init__(self, model: Network, codes: np.ndarray, picks: np.ndarray, fields: np.ndarray) -> None:
+        network = model
         self.picks, self._ports, self._fields = picks, network.ports, (fields * network.feed.ravel()).T
         self._loads = network.loads_at(codes).reshape(len(picks), -1)
         self._inverse = np.linalg.inv(network.admittance + np.diag(self._loads[range(len(picks)), picks]))
@@ -149,7 +150,7 @@ class _NetworkOutputs(_TableOutputs):
 
 def _outputs(model: Calibration, codes: np.ndarray, picks: np.ndarray, fields: np.ndarray) -> _TableOutputs:
     """For fields [D,M], with element m at codes[picks[m]]. `picks` changes in place."""
-    if isinstance(model, CoupledCalibration):
+    if isinstance(model, Network):
         return _NetworkOutputs(model, codes, picks, fields)
     return _TableOutputs(model, codes, picks, fields)
 

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmactl.core import InputError, SolverError, Statistics, System
+from dmactl.errors import InputError, SolverError
+from dmactl.model import Statistics, System
 from dmactl.optimize.problem import budget_for, checked, received
 
 if TYPE_CHECKING:

@@ -7,19 +7,19 @@ from importlib import import_module
 
 import numpy as np
 
-from dmactl.core import (
+from dmactl.errors import InputError
+from dmactl.model import (
     Calibration,
     Design,
-    InputError,
     Performance,
     Progress,
     Statistics,
     System,
+    drawn_power_w,
+    energy_efficiency,
     evaluate,
     no_progress,
-    own_weights,
 )
-from dmactl.core.system import drawn_power_w, energy_efficiency
 from dmactl.optimize.prediction import expected_performance
 from dmactl.optimize.problem import Score, Solution, budget_for, check_choice, checked, received, received_snapshots
 from dmactl.optimize.weight_sets import weight_set
@@ -166,7 +166,7 @@ def _stacked(solutions: list[Solution]) -> Design:
 def _result(
     design: Design | Solution, realised: Performance, solutions: list[Solution], relaxed: list[Score], system: System
 ) -> Result:
-    weights = design.weights if design.weights.shape[-1] == system.elements else own_weights(design.weights)
+    weights = system.combiner_of(design.weights).weights((system.microstrips, system.elements))
     # A snapshot that finished early stays at its last value.
     longest = max(len(one.history) for one in solutions)
     histories = [one.history + one.history[-1:] * (longest - len(one.history)) for one in solutions]

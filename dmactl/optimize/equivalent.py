@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmactl.core import SolverError
+from dmactl.errors import SolverError
 from dmactl.optimize import kernels
 
 SETTLED = 1e-9  # of the rate

@@ -12,7 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from dmactl.core import SolverError, System, adjoint
+from dmactl.errors import SolverError
+from dmactl.model import System, adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.equivalent import SETTLED, Equivalent, beam_covariances, deterministic_equivalent
 from dmactl.optimize.problem import Budget, Modes, Score, square_roots

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import CoupledCalibration, Design, Progress, no_progress
+from dmactl.model import Design, Network, Progress, no_progress
 from dmactl.optimize.direct.ascent import climb_from_starts, refined
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind
@@ -73,7 +73,7 @@ def sampled_link(link: StatisticalLink, snapshots: np.ndarray) -> SampledLink:
 
 
 def _climbs(link: RadioLink, allowed: WeightSet, given: list[Design], starts: int, seed: int) -> Iterator[Climb]:
-    if not isinstance(allowed.calibration, CoupledCalibration):
+    if not isinstance(allowed.calibration, Network):
         return climb_from_starts(link, allowed, given, starts, seed)
     from dmactl.optimize.coupled.annealing import anneal_from_starts
 

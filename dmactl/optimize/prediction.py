@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dmactl.core import ArrayModel, Performance, Statistics, System, adjoint, performance, realised
+from dmactl.model import ArrayModel, Performance, Statistics, System, adjoint, performance, whole_codes
 from dmactl.optimize.problem import Modes, checked, received_modes, white_combiner
 
 
@@ -22,7 +22,7 @@ def predict(
     users, _, antennas = system.snapshot_shape
     weights = checked("the weights", weights, "[K,L]", (system.microstrips, system.elements))
     if model is not None:
-        weights = realised(model, weights)
+        weights = model.combiner(whole_codes(weights))
     covariances = checked("the covariances", covariances, "[U,N,N]", (users, antennas, antennas))
     return expected_performance(received_modes(statistics, system), weights, covariances, system)
 

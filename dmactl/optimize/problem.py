@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmactl.core import InputError, Statistics, System, adjoint, block_diagonal, suggest, whiten
+from dmactl.errors import InputError, suggest
+from dmactl.model import Statistics, System, adjoint, whiten
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
@@ -85,8 +86,7 @@ def square_roots(covariances: np.ndarray, budget: Budget) -> np.ndarray:
 
 def white_combiner(weights: np.ndarray, system: System) -> np.ndarray:
     """[K,M] for weights [K,L] or a combiner [K,M], with white output noise of one element's power."""
-    white = whiten(weights.astype(complex, copy=False), system) * system.noise_w**0.5
-    return block_diagonal(white) if white.shape[-1] == system.elements else white
+    return whiten(system.combiner_of(weights), system).matrix * system.noise_w**0.5
 
 
 def check_choice(what: str, name: str, valid: tuple[str, ...]) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dmactl.core import System, adjoint
+from dmactl.model import System, adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.links import MOST_HALVINGS, PrecodedLink, Uplink
 from dmactl.optimize.problem import Budget, Score

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import Calibration, InputError, System
+from dmactl.errors import InputError
+from dmactl.model import Calibration, System
 from dmactl.optimize.kinds import HIGHEST_AMPLITUDE, LOWEST_AMPLITUDE, Kind
 from dmactl.optimize.problem import check_choice
 
@@ -72,7 +73,7 @@ class WeightSet:
         return replace(self, table=_responses(self.calibration, near, codes.shape), codes=near)
 
     def _nearest_places(self, targets: np.ndarray) -> np.ndarray:
-        from dmactl.optimize.kernels import nearest_places
+        from dmactl.optimize.kernels.strips import nearest_places
 
         return nearest_places(self.table, np.array(targets, complex, order="C"))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmactl.calibration import Fitted, thinned
-from dmactl.core import CoupledCalibration
+from dmactl.model import Network
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,12 +24,12 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
 
     table, verdict = fitted.table, fitted.verdict
     checked = fitted.held_out is not None
-    lower = ["coupling"] * isinstance(table, CoupledCalibration) + ["held_out"] * checked
+    lower = ["coupling"] * isinstance(table, Network) + ["held_out"] * checked
     figure = Figure(figsize=(11, 10 if lower else 5.5), layout="constrained")
     rows: Any = [["plane", "magnitude"], ["plane", "phase"], *[(lower * 2)[:2]] * (2 * bool(lower))]
     panels = figure.subplot_mosaic(rows)
     axes = {name: panels[name] for name in ("plane", "magnitude", "phase")}
-    if isinstance(table, CoupledCalibration):
+    if isinstance(table, Network):
         _draw_coupling(panels["coupling"], table)
     if checked:
         _draw_held_out(panels["held_out"], fitted)
@@ -82,8 +82,8 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     return figure
 
 
-def _draw_coupling(axes: "Axes", model: CoupledCalibration) -> None:
-    mutual = abs(model.network.admittance)
+def _draw_coupling(axes: "Axes", model: Network) -> None:
+    mutual = abs(model.admittance)
     np.fill_diagonal(mutual, np.nan)
     image = axes.imshow(20 * np.log10(mutual + 1e-9), cmap="magma", vmin=_FAINTEST_DB, vmax=3, aspect="auto")
     numbering = f"Element ({model.shape[1]} × microstrip + place)"

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmactl.core import ArraySettings
-from dmactl.optimize.beam_pattern import Target, angles_deg, received_power, sines
+from dmactl.optimize import Target, angles_deg, received_power, sines
+from dmactl.settings import ArraySettings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

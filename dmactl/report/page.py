@@ -10,22 +10,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from dmactl.control import (
-    REPORT_NAME,
-    Cycle,
-    Run,
-    describe_state,
-    newest_cycles,
-    newest_events,
-    newest_fit,
-    totals,
-    trend,
-)
-from dmactl.core import Bench, Design, Statistics, override, uniform_covariances
-from dmactl.formats import atomic_write
+from dmactl.control import REPORT_NAME
+from dmactl.model import Design, Statistics, uniform_covariances
 from dmactl.optimize import predict
 from dmactl.report import charts
 from dmactl.report.svg import series_colour
+from dmactl.run_store import Cycle, Run, describe_state, newest_cycles, newest_events, newest_fit, totals, trend
+from dmactl.settings import Bench, override
+from dmactl.store import atomic_write
 
 _MOST_POINTS = 400
 _FAILURES_SHOWN, _EVENTS_SHOWN = 8, 12

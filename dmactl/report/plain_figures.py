@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import ArraySettings, element_positions
-from dmactl.core.array_settings import SPEED_OF_LIGHT
+from dmactl.model import SPEED_OF_LIGHT
+from dmactl.settings import ArraySettings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def draw_schedule(volts: np.ndarray, title: str) -> "Figure":
 def draw_layout(array: ArraySettings, title: str) -> "Figure":
     """The elements to scale, so that a spacing in the wrong unit shows against the real board."""
     figure, axes = _panel(title, "Along the microstrips (mm)", "Across the microstrips (mm)")
-    x, y = (element_positions(array) * 1e3 * SPEED_OF_LIGHT / array.frequency).T.reshape(2, *array.shape)
+    x, y = (array.geometry.positions * 1e3 * SPEED_OF_LIGHT / array.frequency).T.reshape(2, *array.shape)
     axes.hlines(y[:, 0], x.min(), x.max(), color="darkgrey", zorder=0)
     axes.plot(x.ravel(), y.ravel(), "s", markersize=min(8, 200 / max(array.shape)))
     axes.annotate("microstrip 0, element 0", (x[0, 0], y[0, 0]), (0, -16), textcoords="offset points")

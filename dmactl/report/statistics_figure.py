@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmactl.core import Bench, Statistics
 from dmactl.csi import angular_spectrum
+from dmactl.model import Statistics
+from dmactl.settings import Bench
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
-from dmactl.core import EquipmentError, InputError, VnaSettings
 from dmactl.drivers.analysers.serial_vna import SerialAnalyser
 from dmactl.drivers.analysers.vna_plan import SweepPlan
+from dmactl.errors import EquipmentError, InputError
+from dmactl.settings import VnaSettings
 
 _PROMPT = "ch> "
 _BANDWIDTH_CODES = {1000: 3, 300: 12, 100: 39, 30: 132, 10: 363}  # for firmware that takes 4000 / Hz − 1

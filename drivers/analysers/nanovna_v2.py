@@ -7,9 +7,10 @@ import struct
 
 import numpy as np
 
-from dmactl.core import EquipmentError, InputError, VnaSettings, warn
 from dmactl.drivers.analysers.serial_vna import SerialAnalyser
 from dmactl.drivers.analysers.vna_plan import SweepPlan
+from dmactl.errors import EquipmentError, InputError, warn
+from dmactl.settings import VnaSettings
 
 _INDICATE, _READ, _READ_FIFO, _WRITE, _WRITE_2, _WRITE_8 = 0x0D, 0x10, 0x18, 0x20, 0x21, 0x23
 _START, _STEP, _POINTS, _VALUES_PER_POINT, _MODE, _FIFO = 0x00, 0x10, 0x20, 0x22, 0x26, 0x30

@@ -8,10 +8,12 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from dmactl.core import Description, EquipmentError, Settings, VnaSettings, dbm_from_watts
 from dmactl.drivers.analysers.vna_plan import CheckedAnalyser, SweepPlan
 from dmactl.drivers.profile import Command, Pattern, Profile, template
 from dmactl.drivers.visa_link import VisaLink
+from dmactl.equipment import Description
+from dmactl.errors import EquipmentError
+from dmactl.settings import Settings, VnaSettings, dbm_from_watts
 
 _SWEEPS_PER_TRIGGER = 4  # an analyser with error correction on sweeps from each of its ports
 _POLL_S = 0.005

@@ -7,11 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from dmactl.core import Description, EquipmentError, ParkedError
-from dmactl.core.ownership import claim
-from dmactl.core.trace import report_event
 from dmactl.drivers.analysers.vna_plan import CheckedAnalyser
 from dmactl.drivers.boards.serial_port import PortLostError, SerialLine, check_port_name
+from dmactl.equipment import Description, claim, report_event
+from dmactl.errors import EquipmentError, ParkedError
 
 _BAUD = 115_200
 

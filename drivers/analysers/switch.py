@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
-from dmactl.core import Description, Destination, Equipment, EquipmentError, InputError, SwitchSettings, SwitchWiring
 from dmactl.drivers.profile import Pattern, Profile, template
 from dmactl.drivers.visa_link import VisaLink
+from dmactl.equipment import Description, Equipment
+from dmactl.errors import EquipmentError, InputError
+from dmactl.settings import Destination, SwitchSettings, SwitchWiring
 
 _PLAIN_NAME = re.compile(r"[A-Z0-9]+(:[A-Z0-9]+)*")  # holds whatever a profile's own patterns allow
 

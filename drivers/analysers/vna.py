@@ -1,9 +1,11 @@
 """Opening the bench's network analyser, whichever driver it needs."""
 
-from dmactl.core import Bench, InputError, NetworkAnalyser, VnaSettings, warn
 from dmactl.drivers.analysers.scpi_vna import ScpiAnalyser, VnaProfile
 from dmactl.drivers.analysers.switch import check_destinations, open_switch
 from dmactl.drivers.analysers.vna_plan import SweepPlan
+from dmactl.equipment import NetworkAnalyser
+from dmactl.errors import InputError, warn
+from dmactl.settings import Bench, VnaSettings
 
 _NANOVNA, _NANOVNA_V2 = "nanovna", ("nanovna-v2", "litevna")
 

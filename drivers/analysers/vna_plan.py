@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import Bench, EquipmentError, InputError, NetworkAnalyser
+from dmactl.equipment import NetworkAnalyser
+from dmactl.errors import EquipmentError, InputError
+from dmactl.settings import Bench
 
 _DEFAULT_SPAN = 0.1  # of the carrier: about a varactor's tuning range
 _LARGEST_S21 = 1e9  # SCPI writes 9.9e37 for an overload and 9.91e37 for a missing point

@@ -7,23 +7,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from dmactl.core import (
-    Backend,
-    Bench,
-    Decibels,
-    Description,
-    DMAArray,
-    InputError,
-    OneOrEach,
-    Reading,
-    Sounder,
-    SounderSettings,
-    SwitchSettings,
-)
 from dmactl.drivers.analysers.switch import Switch, check_destinations
 from dmactl.drivers.analysers.vna import open_analyser
 from dmactl.drivers.analysers.vna_plan import SweepPlan
 from dmactl.drivers.visa_link import VisaLink
+from dmactl.equipment import Description, DMAArray, Reading, Sounder
+from dmactl.errors import InputError
+from dmactl.settings import Backend, Bench, Decibels, OneOrEach, SounderSettings, SwitchSettings
 
 # Not every analyser has a zero span. Points this close see one channel, so their spread is the noise.
 _POINT_SPACING_HZ = 100

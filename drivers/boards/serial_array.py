@@ -4,9 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from dmactl.core import Backend, Bench, DMAArray
 from dmactl.drivers.boards import serial_framed, text_array
 from dmactl.drivers.boards.serial_settings import SerialSettings
+from dmactl.equipment import DMAArray
+from dmactl.settings import Backend, Bench
 
 _TEMPLATE = """\
 port: null        # such as /dev/serial/by-id/... or COM3; `dmactl emulate` prints a virtual one

@@ -4,10 +4,10 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dmactl.core import Description, DMAArray, EquipmentError, StateUnknownError
-from dmactl.core.trace import EventKind, report_event
 from dmactl.drivers.boards.serial_port import PortLostError
 from dmactl.drivers.boards.serial_settings import SerialSettings
+from dmactl.equipment import Description, DMAArray, EventKind, report_event
+from dmactl.errors import EquipmentError, StateUnknownError
 from dmactl.firmware_interface import NoReplyError
 
 

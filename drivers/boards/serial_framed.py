@@ -8,13 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from dmactl import firmware_interface as wire
-from dmactl.core import Description, EquipmentError, warn
-from dmactl.core.array_settings import RATING_CAUTION
-from dmactl.core.reservation import current_reservation
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.drivers.boards.serial_settings import SerialSettings
-from dmactl.firmware_interface import BoardInfo, Origin, Request, Status
-from dmactl.firmware_interface.messages import UNCHECKED_DACS
+from dmactl.equipment import Description, current_reservation
+from dmactl.errors import EquipmentError, warn
+from dmactl.firmware_interface import UNCHECKED_DACS, BoardInfo, Origin, Request, Status
+from dmactl.settings import RATING_CAUTION
 
 Result = TypeVar("Result")
 _FRESH_STARTS = 5

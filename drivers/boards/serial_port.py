@@ -10,9 +10,8 @@ from typing import Literal
 
 import serial
 
-from dmactl.core import EquipmentError, InputError, SystemClock
-from dmactl.core.reservation import checkpoint, current_reservation, pause
-from dmactl.core.trace import WIRE, trace_wire
+from dmactl.equipment import WIRE, SystemClock, checkpoint, current_reservation, pause, trace_wire
+from dmactl.errors import EquipmentError, InputError
 
 if sys.platform == "win32":
     _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)

@@ -8,9 +8,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
-from dmactl.core import ArraySettings, FilePath, InputError, Seconds
 from dmactl.drivers.boards.serial_port import SerialLine, check_port_name
 from dmactl.drivers.boards.text_settings import TextSettings
+from dmactl.errors import InputError
+from dmactl.settings import ArraySettings, FilePath, Seconds
 
 
 def _located(port: Any) -> Any:

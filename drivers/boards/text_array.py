@@ -7,11 +7,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from dmactl.core import Description, StateUnknownError, warn
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.drivers.boards.serial_settings import SerialSettings
 from dmactl.drivers.boards.text_settings import TextSettings
 from dmactl.drivers.boards.text_templates import Template
+from dmactl.equipment import Description
+from dmactl.errors import StateUnknownError, warn
 from dmactl.firmware_interface import NoReplyError, printable
 
 Result = TypeVar("Result")

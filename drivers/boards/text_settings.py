@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from dmactl.core import ArraySettings, BiasSettings, Settings
 from dmactl.drivers.boards.text_templates import PLACES, VALUES, Template
+from dmactl.settings import ArraySettings, BiasSettings, Settings
 
 _ENDINGS = {"LF": b"\n", "CR": b"\r", "CRLF": b"\r\n"}
 _SCOPES = [set(), {"microstrip"}, {"microstrip", "element"}, {"channel"}]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from dmactl.core import InputError, suggest
+from dmactl.errors import InputError, suggest
 
 PLACES = ("microstrip", "element", "channel")
 VALUES = ("code", "codes", "volts")

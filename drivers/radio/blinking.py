@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import Bench, DMAArray, EquipmentError
-from dmactl.core.restoring import restoring
-from dmactl.csi.radio import Pilots
-from dmactl.csi.radio.edges import Delay, find_delay
-from dmactl.csi.radio.markers import BLINKS, blink_states
 from dmactl.drivers.radio.stream import Stream
+from dmactl.equipment import DMAArray, restoring
+from dmactl.errors import EquipmentError
+from dmactl.radio import BLINKS, Delay, Pilots, blink_states, find_delay
+from dmactl.settings import Bench
 
 AGC_ADVICE = "AGC erases the differences between patterns. Turn it off, and give every receiver one fixed gain."
 
@@ -141,7 +140,7 @@ def _states(bench: Bench, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     """[K,L] dark, bright, unbiased and mixed, from the codes that probe patterns use: calibrated or reverse biases."""
     bias, shape = bench.array.bias, bench.array.shape
     if bench.calibration is not None:
-        from dmactl.formats import read_calibration
+        from dmactl.store import read_calibration
 
         calibration = read_calibration(bench.calibration).for_array(bench.array, bench.calibration)
         codes, usual = calibration.codes, blink_states(calibration, bench.array)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import EquipmentError
 from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES, StreamMessage
 from dmactl.drivers.radio.settings import channel_advice
+from dmactl.errors import EquipmentError
 
 BUFFER_BYTES = 2 * MOST_MESSAGE_BYTES
 _WITNESSES = 6  # messages that must agree on a wrong channel count: one dropped message looks like half as many

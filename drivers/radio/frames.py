@@ -6,12 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import EquipmentError
-from dmactl.csi.radio import Alignment, Pilots, Reception, acquire, follow, receive
-from dmactl.csi.radio.faults import NO_PILOTS_ADVICE, repetition, sample_fault, true_channel_count
-from dmactl.csi.radio.pilots import GUARD
 from dmactl.drivers.radio.settings import channel_advice
 from dmactl.drivers.radio.stream import Stream
+from dmactl.errors import EquipmentError
+from dmactl.radio import (
+    GUARD,
+    NO_PILOTS_ADVICE,
+    Alignment,
+    Pilots,
+    Reception,
+    acquire,
+    follow,
+    receive,
+    repetition,
+    sample_fault,
+    true_channel_count,
+)
 
 DROP_ADVICE = "Lower the sample rate, or lighten the load on the radio's computer and its network."
 

@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable
 
-from dmactl.core.errors import SuspectCapturesError
 from dmactl.drivers.radio.blinking import Blinker, Latency
 from dmactl.drivers.radio.stream import Stream, log_event
+from dmactl.errors import SuspectCapturesError
 
 _LISTEN_S, _LONGEST_LISTEN_S, _LISTEN_MESSAGES = 0.2, 1.0, 4
 _CHECK_SHARE = 0.05  # of the time, at most, goes to blinking again with no sign of trouble

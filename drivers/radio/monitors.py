@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dmactl.core import Bench, EquipmentError
-from dmactl.csi.radio import SAMPLES_PER_SYMBOL, Pilots, Reception
 from dmactl.drivers.radio.blinking import AGC_ADVICE
+from dmactl.errors import EquipmentError
+from dmactl.radio import SAMPLES_PER_SYMBOL, Pilots, Reception
+from dmactl.settings import Bench
 
 _REMEMBERED = 64  # captures
 _ALIKE = 0.02  # of a user's power: patterns that differ change its channel by far more

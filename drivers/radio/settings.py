@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
-from dmactl.core import Bench, InputError, SounderSettings
-from dmactl.core.settings import Hertz, OneOrEach, Seconds, Watts
+from dmactl.errors import InputError
+from dmactl.settings import Bench, Hertz, OneOrEach, Seconds, SounderSettings, Watts
 
 _ADDRESS = re.compile(r"tcp://(\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>[0-9]{1,5})|ipc://[^\0]{1,100}", re.ASCII)
 

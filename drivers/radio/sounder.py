@@ -6,9 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from dmactl.core import Backend, Bench, Description, DMAArray, EquipmentError, Reading, Sounder, warn
-from dmactl.csi.radio import design_pilots
-from dmactl.csi.radio.faults import noise_mismatch
 from dmactl.drivers.radio.blinking import Blinker
 from dmactl.drivers.radio.buffer import StreamBroke
 from dmactl.drivers.radio.frames import DROP_ADVICE, FrameReader, NoPilotsError, PilotFrame
@@ -24,6 +21,10 @@ from dmactl.drivers.radio.monitors import (
 from dmactl.drivers.radio.settings import TEMPLATE, ZmqSettings, stream_settings
 from dmactl.drivers.radio.stream import Stream, log_event
 from dmactl.drivers.radio.survey import Survey, summarise
+from dmactl.equipment import Description, DMAArray, Reading, Sounder
+from dmactl.errors import EquipmentError, warn
+from dmactl.radio import design_pilots, noise_mismatch
+from dmactl.settings import Backend, Bench
 
 _BREAKS = 3  # within one capture
 _IDLE_S = 0.25  # after a longer pause, the board may have restarted unseen, so the latency is waited out again

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 import numpy as np
 import zmq
 
-from dmactl.core import EquipmentError, InputError
-from dmactl.core.trace import EVENTS, WIRE
 from dmactl.drivers.radio.arrivals import Arrivals
 from dmactl.drivers.radio.buffer import SampleBuffer, StreamBroke
 from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES, MalformedMessage, parse_message
+from dmactl.equipment import EVENTS, WIRE
+from dmactl.errors import EquipmentError, InputError
 
 TWIN_KEY = b"dmactl twin"  # the PUB key of a stream that is simulated
 _QUEUED = 16  # messages that ZMQ may hold for us; more wait at the publisher, which drops them in the end

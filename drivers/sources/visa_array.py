@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from dmactl.core import Backend, Bench, Clock, Description, DMAArray, EquipmentError, StateUnknownError, warn
-from dmactl.core.equipment import wait_to_settle
-from dmactl.core.reservation import pause
 from dmactl.drivers.sources.visa_settings import VisaArraySettings
 from dmactl.drivers.sources.visa_source import BiasSource
 from dmactl.drivers.sources.wiring import wirings
 from dmactl.drivers.visa_link import is_shared
+from dmactl.equipment import Clock, Description, DMAArray, pause, wait_to_settle
+from dmactl.errors import EquipmentError, StateUnknownError, warn
+from dmactl.settings import Backend, Bench
 
 _Each = Callable[[Callable[[BiasSource], object]], None]  # does something with each source
 

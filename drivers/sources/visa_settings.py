@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, field_validator, model_validator
 
-from dmactl.core import MOST_ELEMENTS, Address, ArraySettings, ProfileName, Seconds, Settings, Timeout, Volts
 from dmactl.drivers.profile import Profile, require_field, template
+from dmactl.settings import MOST_ELEMENTS, Address, ArraySettings, ProfileName, Seconds, Settings, Timeout, Volts
 
 _RUN = re.compile(r"([0-9]{1,6})(?:\s*[-–]\s*([0-9]{1,6}))?")
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.core import EquipmentError, SystemClock
-from dmactl.core.reservation import pause
 from dmactl.drivers.sources.visa_settings import VisaArraySettings
 from dmactl.drivers.sources.wiring import DECIMALS, Wiring
 from dmactl.drivers.visa_link import VisaLink
+from dmactl.equipment import SystemClock, pause
+from dmactl.errors import EquipmentError
 
 _POLL_S = 0.02
 _STALL_S = 0.3  # at a QDAC-II's slowest slew rate, 0.01 V/s, a channel moves 3 mV in this time

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import EquipmentError, InputError
 from dmactl.drivers.sources.visa_settings import SourceProfile, SourceSettings, VisaArraySettings, driven_elements
+from dmactl.errors import EquipmentError, InputError
 
 DECIMALS = 6  # of a voltage in a command
 _ROUNDING_VOLTS = 10.0**-DECIMALS

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import ArraySettings, Bench, Statistics, adjoint, steering
+from dmactl.model import Statistics, adjoint
+from dmactl.settings import ArraySettings, Bench
 from dmactl.sims.channels.uma import Rays, draw_rays
 
 _PATH_GAIN = 1e-12  # the paper's -120 dB, for every user
@@ -51,7 +52,7 @@ class Drop:
     @cached_property
     def _at_array(self) -> np.ndarray:
         """[U,M,R]."""
-        return steering(self.array, self.rays.azimuth, self.rays.elevation).swapaxes(1, 2).astype(np.complex64)
+        return self.array.geometry.steering(self.rays.azimuth, self.rays.elevation).swapaxes(1, 2).astype(np.complex64)
 
     @cached_property
     def _at_user(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Studies by name: packages, ours included, list them in the entry point group `dmactl.studies`."""
 
-from dmactl.core import load_entry_point
+from dmactl.settings import load_entry_point
 from dmactl.sims.studies.declaration import Study
 
 

@@ -10,7 +10,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from dmactl.core import DmactlError, InputError, warn
+from dmactl.errors import DmactlError, InputError, warn
 from dmactl.optimize import prepare_optimiser
 from dmactl.sims.studies.job import Job, Point, PointResult, describe, measure_point
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.core import Statistics, adjoint, evaluate
+from dmactl.model import Statistics, adjoint, evaluate
 from dmactl.optimize import predict
 from dmactl.sims.studies.axes import BUDGET_LABEL, at_budget
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import InputError
+from dmactl.errors import InputError
 from dmactl.sims.studies.trial import Trial
 
 Row = dict[str, Any]  # column -> text, a number or None

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import MOST_COUPLED_ELEMENTS, Bench, Calibration, Captures, Statistics, evaluate, realised
 from dmactl.csi import fit_captures, probe_codes
+from dmactl.model import MOST_COUPLED_ELEMENTS, Calibration, Captures, Statistics, Table, evaluate
+from dmactl.settings import Bench
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
 from dmactl.sims.studies.trial import METHODS, Trial
 from dmactl.sims.twin import Hardware, twin_hardware
@@ -42,9 +43,11 @@ def _measure(trial: Trial, sweep: str, knowledge: str, **swept: float) -> list[R
     board = twin_hardware(trial.bench)
     model, fixed = board.table(), _fixed_coupling(board, trial.snapshots)
     if knowledge == _TABLE:
-        model = Calibration(model.response, model.codes, model.volts)
+        model = Table(model.response, model.codes, model.volts)
     known = _sounded(trial, board, model, fixed) if knowledge == _SOUNDED else trial.statistics
-    allowed_for = fixed if knowledge == _EXACT and not board.coupled else None  # captures have it in them already
+    allowed_for = (
+        fixed if knowledge == _EXACT and not board.table().coupled else None
+    )  # captures have it in them already
     rows = []
     for method in METHODS:  # within one point, so that both see the same captures
         design = trial.optimize(known, model, method=method, coupling=allowed_for).design
@@ -75,7 +78,7 @@ def _sounded(trial: Trial, board: Hardware, model: Calibration, fixed: np.ndarra
     codes = probe_codes(model, sounder.captures, trial.rng)
     fades = np.arange(sounder.captures) // bench.twin.coherence
     channels = fixed @ trial.fitting_snapshots(fades[-1] + 1)[fades]
-    outputs, variance = receive(bench, realised(board, codes), channels, trial.rng)
+    outputs, variance = receive(bench, board.realise(codes), channels, trial.rng)
     return fit_captures(Captures(outputs, model.weights(codes), variance, codes, model=model), bench).statistics
 
 

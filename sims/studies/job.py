@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import Bench, DmactlError, DmactlWarning, InputError
+from dmactl.errors import DmactlError, DmactlWarning, InputError
+from dmactl.settings import Bench
 from dmactl.sims.studies.declaration import Row, plain_row
 from dmactl.sims.studies.sources import FileDrop, ModelDrop
 from dmactl.sims.studies.trial import Trial

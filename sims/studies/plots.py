@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import warn
+from dmactl.errors import warn
 from dmactl.sims.studies.declaration import Panel, Row, Study
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.

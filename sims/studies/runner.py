@@ -13,14 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import InputError, Progress, warn
-from dmactl.formats import write_csv, write_figure
+from dmactl.errors import InputError, warn
+from dmactl.model import Progress
 from dmactl.sims.studies.cluster import open_cluster
 from dmactl.sims.studies.declaration import RUNNER_COLUMNS, Row, Study, plain_row
 from dmactl.sims.studies.job import Job, Point, PointResult, point_seed
 from dmactl.sims.studies.plots import draw_study
 from dmactl.sims.studies.store import Store, open_store, result_paths
 from dmactl.sims.studies.workers import measure_locally
+from dmactl.store import write_csv, write_figure
 
 MOST_POINTS = 200_000  # over all drops
 

@@ -6,9 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from dmactl.core import Bench, InputError, Statistics
 from dmactl.csi import average_snapshots
-from dmactl.sims.channels import Drop, draw_drop
+from dmactl.errors import InputError
+from dmactl.model import Statistics
+from dmactl.settings import Bench
+from dmactl.sims.channels.drop import Drop, draw_drop
 
 _PLACES, _FITTING, _SCORING = range(3)  # independent random streams
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly round a circle, however many are taken

@@ -8,11 +8,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from dmactl.core import InputError, dotted_values
-from dmactl.formats import atomic_write, check_output
-from dmactl.formats.resuming import check_resumable
+from dmactl.errors import InputError
+from dmactl.settings import dotted_values
 from dmactl.sims.studies.declaration import is_study_name
 from dmactl.sims.studies.job import Point, PointResult
+from dmactl.store import atomic_write, check_output, check_resumable
 
 FORMAT_VERSION = 1
 _OVERRIDE = "Or choose another --out, or add --overwrite to discard what is there."

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import Bench, InputError, Statistics, System, change_bench, evaluate, suggest, warn
+from dmactl.errors import InputError, suggest, warn
+from dmactl.model import Statistics, System, evaluate
 from dmactl.optimize import Result, optimize_design
+from dmactl.settings import Bench, change_bench
 from dmactl.sims.studies.sources import FileDrop, ModelDrop
 
 CSI_KINDS = ("instantaneous", "statistical")

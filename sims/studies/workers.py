@@ -3,7 +3,7 @@
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor
 
-from dmactl.core import DmactlError
+from dmactl.errors import DmactlError
 from dmactl.optimize import prepare_optimiser
 from dmactl.sims.studies.job import Job, Point, PointResult, measure_point
 

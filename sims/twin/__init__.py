@@ -1,6 +1,6 @@
 """The twin: a simulated array and channel, different from the controller's model of them."""
 
-from dmactl.core import Bench
+from dmactl.settings import Bench
 from dmactl.sims.twin.coupled import CoupledHardware
 from dmactl.sims.twin.hardware import TwinHardware
 

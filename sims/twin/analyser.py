@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dmactl.core import Bench, Description, DMAArray, NetworkAnalyser, probe_path
-from dmactl.drivers.analysers.vna_plan import SweepPlan
+from dmactl.drivers import SweepPlan
+from dmactl.equipment import Description, DMAArray, NetworkAnalyser
+from dmactl.settings import Bench, probe_path
 from dmactl.sims.twin import twin_hardware
 
 _NOISE = 5  # a random stream apart from the scene's and the sounders'

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Backend, Bench, Description, DMAArray, VirtualClock
+from dmactl.equipment import Description, DMAArray, VirtualClock
+from dmactl.settings import ArraySettings, Backend, Bench
 
 
 class SimArray(DMAArray):

@@ -10,15 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import (
-    Bench,
-    CoupledCalibration,
-    Network,
-    element_positions,
-    own_weights,
-    probe_path,
-)
-from dmactl.core.network import loaded_ports
+from dmactl.model import ArrayModel, Combiner, Network, loaded_ports
+from dmactl.settings import Bench, probe_path
 from dmactl.sims.twin.varactors import JUNCTION_PF, Varactors, marked
 
 _SLOT_SHARE = 0.4  # a slot's length, over the spacing of the slots that it points at
@@ -33,10 +26,8 @@ _MOST_KNOTS = 1024
 _REMEMBERED_FREQUENCIES, _REMEMBERED_SWEEPS = 512, 1024
 
 
-class CoupledHardware:
+class CoupledHardware(ArrayModel):
     """One board, drawn from `twin.seed`. A lone element's damping is 1, and so is its response at resonance."""
-
-    coupled = True
 
     def __init__(self, bench: Bench) -> None:
         self._array, self._twin = array, twin = bench.array, bench.twin
@@ -52,7 +43,7 @@ class CoupledHardware:
         self._strength = spread(8, size)
         rest = 1 - twin.guide_share - twin.radiation_share
         self._surface_share, self._heat = _SURFACE_SHARE * rest, (1 - _SURFACE_SHARE) * rest * spread(15)
-        self._positions = element_positions(array) + np.log(spread(2, size, 2)) * array.element_spacing
+        self._positions = array.geometry.positions + np.log(spread(2, size, 2)) * array.element_spacing
         self._index = twin.guide_index * spread(2, strips, 1, 1)
         self._port_reflection = _PORT_REFLECTION * np.exp(2j * np.pi * rng.random((strips, 1, 1)))
         self._cables = spread(10, strips, 1) * np.exp(2j * np.pi * rng.random((strips, 1)))
@@ -70,15 +61,12 @@ class CoupledHardware:
         self.network_at = lru_cache(_REMEMBERED_FREQUENCIES)(self._network_at)
         self._sweep = lru_cache(_REMEMBERED_SWEEPS)(self._sweep_all_ports)
 
-    def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
-        """[...,K,M] that codes [...,K,L] really give."""
+    def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
         frequency_hz = frequency_hz or self._array.frequency
         admittance, ports = self.network_at(frequency_hz)
         loads = self.loads(codes[..., None], frequency_hz).reshape(-1, len(admittance))
-        return (loaded_ports(admittance, loads, ports) * self._strength).reshape(*codes.shape[:-1], -1)
-
-    def weights(self, codes: np.ndarray) -> np.ndarray:
-        return own_weights(self.combiner(codes))
+        matrices = loaded_ports(admittance, loads, ports) * self._strength
+        return Combiner.of_matrix(matrices.reshape(*codes.shape[:-2], *ports.shape))
 
     def incident(self, channels: np.ndarray) -> np.ndarray:
         """All of this board's mutual coupling is in its combiner."""
@@ -105,14 +93,13 @@ class CoupledHardware:
         leakage = self._leakage * abs(fields).mean() * np.exp(turns * _LEAKAGE_DELAY_S)
         return (s21 + leakage) * np.exp(turns * self._delays_s)
 
-    def table(self) -> CoupledCalibration:
+    def table(self) -> Network:
         """The true network, as a perfect calibration would give it."""
         array, codes = self._array, np.arange(self._array.bias.top_code + 1)
         knots = np.unique(np.linspace(0, codes[-1], _MOST_KNOTS).round().astype(int))
         admittance, ports = self.network_at(array.frequency)
         feed, loads = self._strength.reshape(array.shape).astype(complex), self.loads(knots, array.frequency)
-        network = Network(admittance, ports, feed, loads, knots)
-        return CoupledCalibration(network, codes, array.bias.volts(codes), array.frequency)
+        return Network(admittance, ports, feed, loads, knots, codes, array.bias.volts(codes), array.frequency)
 
     def loads(self, codes: np.ndarray, frequency_hz: float | np.ndarray) -> np.ndarray:
         """[...,K,L,n] each element's heat and detuning, where the last axis runs over codes or frequencies."""

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.core import Bench, Calibration, block_diagonal, element_distances, probe_path
+from dmactl.model import ArrayModel, Calibration, Combiner, Table
+from dmactl.settings import Bench, probe_path
 from dmactl.sims.twin.varactors import JUNCTION_PF, Varactors, marked
 
 
-class TwinHardware:
+class TwinHardware(ArrayModel):
     """Varactor-tuned resonators on lossy guides, with element 0 next to the port. Phasors are e^{+jωt}.
 
     With `array.response` set, the board is exactly that calibration at every frequency, and nothing is added to it.
@@ -18,7 +19,6 @@ class TwinHardware:
     def __init__(self, bench: Bench) -> None:
         self._array, self._twin, self._probe = bench.array, bench.twin, bench.vna.probe
         self._given = _given_table(bench)
-        self.coupled = self._given is not None and self._given.coupled
         rng = np.random.default_rng([bench.twin.seed, 0xB0A2D])
 
         def spread(relative: float) -> np.ndarray:
@@ -35,15 +35,12 @@ class TwinHardware:
         for place in self._twin.dead:
             self._strength[place] = 0
 
-    def weights(self, codes: np.ndarray) -> np.ndarray:
-        """[...,K,L] weights that codes [...,K,L] really give at the carrier."""
-        return self._weights(codes, np.array([self._array.frequency]))[..., 0]
-
-    def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
-        """[...,K,M] from the `incident` field."""
+    def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
+        """From the `incident` field."""
         if self._given is not None:
-            return self._given.combiner(codes)
-        return block_diagonal(self._weights(codes, np.array([frequency_hz or self._array.frequency]))[..., 0])
+            return self._given.realise(codes)
+        weights = self._weights(codes, np.array([frequency_hz or self._array.frequency]))[..., 0]
+        return Combiner.of_weights(weights, self._array.outputs)
 
     def incident(self, channels: np.ndarray) -> np.ndarray:
         """Channels [...,M,N] as the combiner meets them: after the mutual coupling that no code changes."""
@@ -66,12 +63,10 @@ class TwinHardware:
         resonance = self._resonance(codes, carrier)
         load = resonance.mean(-1, keepdims=True) if around is None else self._resonance(around[..., None], carrier)
         response = self._strength * resonance * self._guide(load, carrier)
-        return Calibration(response, codes, self._array.bias.volts(codes), self._array.frequency)
+        return Table(response, codes, self._array.bias.volts(codes), self._array.frequency)
 
     def _weights(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
         """[K,L,F]."""
-        if self._given is not None:
-            return self._given.weights(codes)[..., None]
         resonance = self._resonance(codes[..., None], frequencies_hz)
         return self._strength * resonance * self._guide(resonance, frequencies_hz)
 
@@ -92,7 +87,7 @@ class TwinHardware:
     @cached_property
     def coupling(self) -> np.ndarray:
         """[M,M] the paper's C. Made on first use: at the largest size it takes a gigabyte."""
-        distances = element_distances(self._array)
+        distances = self._array.geometry.distances
         identity = np.eye(len(distances))
         if self._given is not None:
             return identity
@@ -106,6 +101,6 @@ class TwinHardware:
 def _given_table(bench: Bench) -> Calibration | None:
     if bench.array.response is None:
         return None
-    from dmactl.formats import read_calibration
+    from dmactl.store import read_calibration
 
     return read_calibration(bench.array.response).for_array(bench.array, bench.array.response)

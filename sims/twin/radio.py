@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dmactl.core import Bench, adjoint, output_noise, whitener
-from dmactl.csi.radio import design_pilots
-from dmactl.csi.radio.markers import blink_states
+from dmactl.model import adjoint, output_noise, whitener
+from dmactl.radio import blink_states, design_pilots
+from dmactl.settings import Bench
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import open_scene
 
@@ -42,7 +42,7 @@ class TwinRadio:
     def samples(self, codes: np.ndarray, first: int, count: int) -> np.ndarray:
         """[count,K] complex64 in fractions of full scale, from sample `first` on, through [K,L] codes."""
         if not np.array_equal(codes, self._codes):
-            self._codes, self._combiner = codes, self._hardware.combiner(codes)
+            self._codes, self._combiner = codes, self._hardware.realise(codes)
             noise = output_noise(self._combiner, self._system) * self._noise_share
             self._colouring = (noise @ adjoint(whitener(noise))).T.astype(np.complex64)
         parts, end = [], first + count
@@ -60,13 +60,13 @@ class TwinRadio:
         if (fade := int(frame * self._captures_a_frame) // self._coherence * self._coherence) != self._fade:
             self._fade, self._channel = fade, self._hardware.incident(self._scene.snapshot(fade))
         carriers = np.exp(2j * np.pi * (self.offsets * frame * self.frame_samples % 1))
-        gains = self._combiner @ self._channel * carriers[:, None, None]
+        gains = self._combiner.apply(self._channel[None])[0] * carriers[:, None, None]
         return gains.swapaxes(1, 2).reshape(-1, gains.shape[1]).astype(np.complex64)
 
     def _suitable_full_scale_w(self, antenna_power_w: float) -> float:
         """A round number of dBm, as a user would set the gain."""
-        brightest = self._hardware.combiner(blink_states(self._hardware.table())[1])
+        brightest = self._hardware.realise(blink_states(self._hardware.table())[1])
         channels = self._hardware.incident(np.array([self._scene.snapshot(index) for index in range(16)]))
-        strongest_w = antenna_power_w * (abs(channels) ** 2).sum(3).mean((0, 2)).max() * (abs(brightest) ** 2).sum(1)
+        strongest_w = antenna_power_w * (abs(channels) ** 2).sum(3).mean((0, 2)).max() * brightest.gains
         noise_w = output_noise(brightest, self._system).diagonal().real
         return float(10 ** np.ceil(np.log10(_HEADROOM * (strongest_w + noise_w).max())))

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.control import Truth
-from dmactl.core import Bench, Design, evaluate, uniform_covariances
 from dmactl.csi import average_snapshots
+from dmactl.model import Design, evaluate, uniform_covariances
 from dmactl.optimize import optimize_design
-from dmactl.sims.twin import CoupledHardware, twin_hardware
+from dmactl.run_store import Truth
+from dmactl.settings import Bench
+from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.coupled import CoupledHardware
 from dmactl.sims.twin.scene import open_scene
 
 _GENIE_STARTS = 12

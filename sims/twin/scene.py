@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from dmactl.core import Bench
-from dmactl.sims.channels import Drop, draw_drop
+from dmactl.settings import Bench
+from dmactl.sims.channels.drop import Drop, draw_drop
 
 _JUDGED_SNAPSHOTS = 400
 _LANDMARK_DEGREES = 3.0
@@ -34,7 +34,7 @@ class ReplayedScene:
     """The snapshots of `sounder.channels` in order, again and again."""
 
     def __init__(self, bench: Bench) -> None:
-        from dmactl.formats import read_bench_channels
+        from dmactl.readers import read_bench_channels
 
         self._snapshots = read_bench_channels(bench)
         self._coherence = bench.twin.coherence

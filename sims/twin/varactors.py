@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.core import ArraySettings
+from dmactl.settings import ArraySettings
 
 JUNCTION_PF = 2.37
 _STUCK_SHARE = 0.35  # of the bias range: where a stuck element's bias sits

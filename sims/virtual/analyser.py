@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import Bench, Destination, combine, probe_path, realised
+from dmactl.settings import Bench, Destination, probe_path
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import Scene, open_scene
 from dmactl.sims.virtual.analyser_pna import VirtualPna
@@ -94,7 +94,7 @@ class _Air:
         """A new capture, and with it the scene's next snapshot, begins with a new pattern or a path swept again."""
         if (antenna, microstrip) in self._swept or not np.array_equal(codes, self._codes):
             channel = self._hardware.incident(self._scene.snapshot(self._capture + 1))
-            outputs = combine(realised(self._hardware, codes), channel[None])[0]
+            outputs = self._hardware.realise(codes).apply(channel[None])[0]
             self._outputs = outputs.swapaxes(1, 2)[self._bench.system.antenna_mask]  # [all antennas, K]
             self._capture, self._codes, self._swept = self._capture + 1, codes, set()
         self._swept.add((antenna, microstrip))

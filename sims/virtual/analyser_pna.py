@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from dmactl.drivers.visa_link import VIRTUAL_SERIAL
+from dmactl.drivers import VIRTUAL_SERIAL
 from dmactl.sims.virtual.scpi import Reply, ScpiError, ScpiInstrument, number_within
 
 # Each numeric setting's value at power-on, and its limits.

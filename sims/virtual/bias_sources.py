@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Bench
-from dmactl.drivers.visa_link import VIRTUAL_SERIAL
+from dmactl.drivers import VIRTUAL_SERIAL
+from dmactl.settings import ArraySettings, Bench
 from dmactl.sims.virtual.scpi import ScpiError, ScpiInstrument, number_within, serve_lines
 
 _CHANNELS = 24

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import ArraySettings, Bench, InputError, SystemClock
+from dmactl.equipment import SystemClock
+from dmactl.errors import InputError
+from dmactl.settings import ArraySettings, Bench
 from dmactl.sims.virtual.board_firmware import FramedFirmware
 from dmactl.sims.virtual.line import NoisyLine
 from dmactl.sims.virtual.text_board import DIALOGUE, TextFirmware

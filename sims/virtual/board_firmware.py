@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dmactl import firmware_interface as wire
-from dmactl.core import ArraySettings, Clock
+from dmactl.equipment import Clock
 from dmactl.firmware_interface import Message, Origin, Request, Status
+from dmactl.settings import ArraySettings
 
 _BODY_LENGTHS = {Request.READ: wire.SPAN.size, Request.SAFE: 0, Request.WATCHDOG: wire.WATCHDOG.size}
 

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import zmq
 
-from dmactl.core import Bench, dbm_from_watts
-from dmactl.drivers.radio.settings import ZmqSettings
-from dmactl.drivers.radio.stream import TWIN_KEY
+from dmactl.drivers import TWIN_KEY, ZmqSettings
+from dmactl.settings import Bench, dbm_from_watts
 from dmactl.sims.twin.radio import TwinRadio
 
 _SAMPLE_RATE_HZ = 200e3  # unless the bench has one

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from dmactl.core import DmactlError
+from dmactl.errors import DmactlError
 
 Reply = str | bytes | None
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from dmactl.core import Destination
-from dmactl.drivers.visa_link import VIRTUAL_SERIAL
+from dmactl.drivers import VIRTUAL_SERIAL
+from dmactl.settings import Destination
 
 _PORTS = 8
 _SP8T_CODE = "12"

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.core import ArraySettings
-from dmactl.drivers.boards.text_array import VIRTUAL_IDENTITY
+from dmactl.drivers import VIRTUAL_IDENTITY
+from dmactl.settings import ArraySettings
 
 # The bench's `array.text` for this firmware.
 DIALOGUE = {

@@ -9,12 +9,14 @@ import pytest
 from calibration_rigs import Planted, PlantedAnalyser, bench_with, measure_into, nmse_db
 
 import dmactl
-from dmactl.calibration import fit_calibration
+from dmactl.calibration.choosing import fit_calibration
 from dmactl.calibration.coupled.layout import Layout
 from dmactl.calibration.coupled.physics import Circuit
 from dmactl.calibration.measuring.plan import CalibrationPlan
 from dmactl.calibration.sweeps import Patterns
-from dmactl.core import Description, open_array, probe_path
+from dmactl.equipment import Description
+from dmactl.equipment.array import open_array
+from dmactl.settings import probe_path
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.analyser import TwinAnalyser
 from dmactl.sims.twin.array import SimArray

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 from calibration_rigs import Planted, bench_with, hyperabrupt, measure_and_fit, nmse_db
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from dmactl.calibration import fit_calibration
+from dmactl.calibration.choosing import fit_calibration
 from dmactl.calibration.patterns import bias_points
 from dmactl.calibration.sweeps import at_frequency
 from dmactl.calibration.table.interpolation import interpolate
-from dmactl.core import BiasSettings, InputError
+from dmactl.errors import InputError
+from dmactl.settings.array import BiasSettings
 
 ARRAYS = {
     "plain": ({}, {}, {}),

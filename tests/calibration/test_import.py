@@ -8,8 +8,10 @@ import pytest
 from calibration_rigs import Planted, bench_with, nmse_db, write_s2p
 
 from dmactl.api.calibrate_import import import_calibration
-from dmactl.calibration import fit_table, import_csv, import_folder, interpret
-from dmactl.core import DmactlWarning, InputError
+from dmactl.calibration.importing.files import import_csv, import_folder
+from dmactl.calibration.importing.meaning import interpret
+from dmactl.calibration.table.fitting import fit_table
+from dmactl.errors import DmactlWarning, InputError
 
 HERTZ = np.linspace(3.3e9, 3.7e9, 21)
 VOLTS = (0, 1, 2, 3.5, 5, 7, 10, 14, 20)

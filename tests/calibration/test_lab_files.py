@@ -7,10 +7,9 @@ import pytest
 from calibration_rigs import bench_with, write_s2p
 
 import dmactl
-from dmactl.calibration import import_csv, import_folder
-from dmactl.calibration.importing.files import Setup
+from dmactl.calibration.importing.files import Setup, import_csv, import_folder
 from dmactl.calibration.sweeps import at_frequency
-from dmactl.core import DmactlWarning, InputError
+from dmactl.errors import DmactlWarning, InputError
 
 BENCH = bench_with()
 HERTZ = np.linspace(3.4e9, 3.6e9, 21)

@@ -4,12 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.linalg import block_diag
 
-from dmactl.calibration import map_weights, nominal_calibration
-from dmactl.core import ArraySettings, Calibration, CoupledCalibration, InputError, Network
+from dmactl.calibration.mapping import map_weights
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.errors import InputError
+from dmactl.model import Calibration
+from dmactl.model.network import Network
+from dmactl.settings.array import ArraySettings
 
 
 def complex_normal(rng, *shape):
@@ -74,8 +77,15 @@ def coupled_array(rng, strips, elements, bits, strength=0.4):
     admittance = np.eye(size) + 1j * strength * (mutual + mutual.T) / 2
     ports = block_diag(*np.exp(2j * np.pi * rng.random((strips, elements))))
     loads = 1j * np.array([-4, 4]) * rng.uniform(0.8, 1.2, (strips, elements, 1))
-    network = Network(admittance, ports, rng.uniform(0.5, 1.5, (strips, elements)) + 0j, loads, codes[[0, -1]])
-    return CoupledCalibration(network, codes, 20 * codes / codes[-1])
+    return Network(
+        admittance,
+        ports,
+        rng.uniform(0.5, 1.5, (strips, elements)) + 0j,
+        loads,
+        codes[[0, -1]],
+        codes,
+        20 * codes / codes[-1],
+    )
 
 
 def solved(model, codes):

@@ -14,12 +14,15 @@ import yaml
 from calibration_rigs import Planted, PlantedAnalyser, bench_with, measure_into, nmse_db
 
 import dmactl
-from dmactl.api.calibrate import calibrate
 from dmactl.api.calibrate_import import import_calibration
-from dmactl.calibration import fit_table, open_sweeps
-from dmactl.core import DmactlError, DmactlWarning, EquipmentError, InputError, evaluate, open_array
+from dmactl.api.calibrating import calibrate
+from dmactl.calibration.measuring.campaign import open_sweeps
+from dmactl.calibration.table.fitting import fit_table
 from dmactl.drivers.analysers.switch import open_switch
-from dmactl.sims.twin import TwinHardware
+from dmactl.equipment.array import open_array
+from dmactl.errors import DmactlError, DmactlWarning, EquipmentError, InputError
+from dmactl.model.link import evaluate
+from dmactl.sims.twin.hardware import TwinHardware
 from dmactl.sims.twin.scene import open_scene
 
 SWEEPS = 2 * (2 + 24 + 4 * 12) + 8  # of the 2 × 4 bench

@@ -3,11 +3,10 @@
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from dmactl.calibration.importing.names import parse_name
-from dmactl.core import InputError
+from dmactl.errors import InputError
 
 
 @pytest.mark.parametrize(

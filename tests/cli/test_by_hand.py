@@ -8,13 +8,14 @@ from small_bench import SMALL, SMALL_FLAGS, small_bench
 
 import dmactl
 from dmactl import set_bias, steer
-from dmactl.core import SolverError, probe_path, steering
-from dmactl.core.vna_settings import ProbeSettings
-from dmactl.formats import write_calibration
+from dmactl.errors import SolverError
 from dmactl.optimize.beam_pattern import Target, judge_beam
+from dmactl.settings import probe_path
+from dmactl.settings.vna import ProbeSettings
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.array import SimArray
 from dmactl.sims.virtual.board import serve_board
+from dmactl.store.stored import write_calibration
 
 DEGREES = np.arange(-90, 90.1, 0.5)
 
@@ -71,7 +72,7 @@ def calibrated(folder, changes):
 
 
 def pattern(combiner, bench, azimuths, elevations):
-    return abs(steering(bench.array, np.radians(azimuths), np.radians(elevations)) @ combiner.T) ** 2
+    return abs(bench.array.geometry.steering(np.radians(azimuths), np.radians(elevations)) @ combiner.T) ** 2
 
 
 @pytest.mark.parametrize(

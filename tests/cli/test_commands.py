@@ -9,8 +9,8 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.calibration import nominal_calibration
-from dmactl.formats import write_calibration
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.store.stored import write_calibration
 
 BETTER = {"schedule.sounding": "adaptive"}  # what init writes in place of a released default
 

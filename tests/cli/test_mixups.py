@@ -11,8 +11,8 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.formats import write_calibration
-from dmactl.sims.twin import TwinHardware
+from dmactl.sims.twin.hardware import TwinHardware
+from dmactl.store.stored import write_calibration
 
 pytestmark = pytest.mark.filterwarnings("error::dmactl.DmactlWarning")
 

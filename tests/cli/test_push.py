@@ -9,8 +9,8 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.formats import write_calibration, write_design
 from dmactl.sims.twin import twin_hardware
+from dmactl.store.stored import write_calibration, write_design
 
 CODES = np.array([[0, 51, 102, 255], [7, 8, 9, 10]])
 

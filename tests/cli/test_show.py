@@ -9,9 +9,8 @@ from small_bench import small_bench
 
 import dmactl
 from dmactl import show, steer
-from dmactl.core import steering
-from dmactl.formats import write_calibration, write_statistics
 from dmactl.sims.twin import twin_hardware
+from dmactl.store.stored import write_calibration, write_statistics
 
 
 @pytest.fixture
@@ -45,7 +44,7 @@ def test_each_released_file_is_summarised_drawn_and_left_as_it_was(released, nam
 
 def test_a_designs_beams_peak_where_its_weights_point(tmp_path, cli):
     array = small_bench({"array.elements": 8}).array
-    weights = steering(array, np.radians([-20, 35]), 0)[:, :8].conj()
+    weights = array.geometry.steering(np.radians([-20, 35]), 0)[:, :8].conj()
     dmactl.write_design(tmp_path / "d$^.mat", dmactl.Design(weights, np.full((1, 1, 1), 0.1)), array)
     result = json.loads(cli("show", "d$^.mat", "--figure=d.svg", "--json").stdout)
     assert (result["microstrips_peak_azimuth_deg"], result["users_power_dbm"]) == ([-20, 35], [20])

@@ -11,8 +11,8 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
-from dmactl.core.errors import ParkedError
 from dmactl.drivers.boards.serial_board import SerialBoard
+from dmactl.errors import ParkedError
 from dmactl.sims.twin.sounder import SimSounder
 from dmactl.sims.virtual.board import serve_board
 

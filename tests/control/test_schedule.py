@@ -1,9 +1,9 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from dmactl.control.schedule import Schedule
-from dmactl.core import ScheduleSettings, VirtualClock
+from dmactl.equipment.clock import VirtualClock
+from dmactl.settings.schedule import ScheduleSettings
 
 
 def starts_and_skips(work_s, failures=None, **settings):

@@ -5,21 +5,21 @@ from itertools import count
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from loop_sounders import alter_readings, snapshots_of, true_ee
 from small_bench import small_bench
 
 import dmactl
-from dmactl.control import RunRequest, cycle, run_loop
-from dmactl.control.metering import Mean
-from dmactl.control.store import read_tracking
-from dmactl.control.trial import decide
-from dmactl.core import VirtualClock
-from dmactl.formats import write_calibration
+from dmactl.control import cycle
+from dmactl.control.loop import RunRequest, run_loop
+from dmactl.equipment.clock import VirtualClock
+from dmactl.measuring.metering import Mean
+from dmactl.measuring.trial import decide
+from dmactl.run_store.writing import read_tracking
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.referee import TwinReferee
 from dmactl.sims.twin.sounder import SimSounder
+from dmactl.store.stored import write_calibration
 
 STEADY = {"twin.drift": 0, "sounder.captures": 100}
 ADAPTIVE = STEADY | {"schedule.sounding": "adaptive", "schedule.every": "1s", "schedule.probe_share": "4 %"}

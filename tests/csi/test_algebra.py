@@ -3,17 +3,19 @@
 import numpy as np
 import pytest
 from csi_planted import bench_of, covariance, fades, gaussian, plant
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from dmactl.core import Statistics, adjoint, steering
-from dmactl.csi import angular_spectrum, average_snapshots, scaling
+from dmactl.csi import scaling
+from dmactl.csi.angular import angular_spectrum
 from dmactl.csi.descent import descend
 from dmactl.csi.likelihood import Covariance, misfit_and_gradient
 from dmactl.csi.model import mix, squared_distance
 from dmactl.csi.quality import NOISE_FLOOR, in_second_half
 from dmactl.csi.scaling import ScaledCaptures
+from dmactl.csi.snapshots import average_snapshots
 from dmactl.csi.waves import WaveGrid, WaveLikelihood
+from dmactl.model import adjoint
+from dmactl.model.values import Statistics
 
 SIZE = st.integers(1, 4)
 
@@ -124,7 +126,7 @@ def test_a_mixture_is_what_averaging_the_snapshots_of_both_gives():
 
 def test_the_angular_spectrum_of_a_plane_wave_peaks_at_one_in_its_direction():
     array, degrees = bench_of(8, 8).array, np.arange(-90, 91, 5)
-    wave = steering(array, np.radians(35), np.radians(-20))
+    wave = array.geometry.steering(np.radians(35), np.radians(-20))
     statistics = Statistics(np.linalg.svd(wave[:, None])[0][None], np.ones((1, 1, 1)), 3e-12 * np.eye(64, 1)[None])
     (spectrum,) = angular_spectrum(statistics, array, np.radians(degrees), np.radians(degrees)[:, None])
     assert degrees[np.argwhere(spectrum == spectrum.max())].tolist() == [[-20, 35]]

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from csi_planted import assert_valid, bench_of, errors, fades, gaussian, plant
 
-from dmactl.core import Calibration, InputError
-from dmactl.csi import average_snapshots, fit_snapshots, probe_codes
+from dmactl.csi.probes import probe_codes
+from dmactl.csi.snapshots import average_snapshots, fit_snapshots
+from dmactl.errors import InputError
+from dmactl.model import Calibration
 
 
 def test_planted_statistics_are_recovered_and_the_stated_error_is_near_the_real_one():

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from csi_planted import GAIN, assert_valid, bench_of, capture, errors, fades, gaussian, lorentzian_probes, plant
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
-from dmactl.core import Bench, Captures, change_bench, evaluate
-from dmactl.csi import average_snapshots, fit_captures
-from dmactl.optimize import optimize_design
-from dmactl.sims.channels import draw_drop
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.model.link import evaluate
+from dmactl.model.values import Captures
+from dmactl.optimize.design import optimize_design
+from dmactl.settings.bench import Bench, change_bench
+from dmactl.sims.channels.drop import draw_drop
 
 IDEAL = {"link.receiver_noise": "0 W"}
 

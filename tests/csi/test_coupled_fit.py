@@ -6,12 +6,17 @@ import numpy as np
 import pytest
 from csi_planted import bench_of, errors, gaussian
 
-from dmactl.api.estimate import estimate
-from dmactl.core import Captures, InputError, adjoint, change_bench
-from dmactl.csi import average_snapshots, fit_captures, probe_codes
-from dmactl.formats import write_captures
-from dmactl.sims.channels import draw_drop
+from dmactl.api.estimating import estimate
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.probes import probe_codes
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.errors import InputError
+from dmactl.model import adjoint
+from dmactl.model.values import Captures
+from dmactl.settings.bench import change_bench
+from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.twin import twin_hardware
+from dmactl.store.stored import write_captures
 
 BENCH = bench_of(**{"twin.model": "coupled", "twin.radiation_share": 0.7, "link.receiver_noise": "0 W"})
 MODEL = twin_hardware(BENCH).table()

@@ -8,12 +8,15 @@ from csi_planted import bench_of, capture, errors, fades, plant
 from matplotlib.image import imread
 from scipy.io import savemat
 
-from dmactl.api.estimate import estimate
-from dmactl.api.optimize import optimize_file
-from dmactl.core import Captures, DmactlWarning, InputError, steering
-from dmactl.csi import average_snapshots, fit_captures
-from dmactl.formats import read_provenance, read_statistics, write_captures, write_statistics
+from dmactl.api.estimating import estimate
+from dmactl.api.optimizing import optimize_file
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.errors import DmactlWarning, InputError
+from dmactl.model.values import Captures
+from dmactl.readers.arrays.array_file import read_provenance
 from dmactl.report.statistics_figure import draw_statistics
+from dmactl.store.stored import read_statistics, write_captures, write_statistics
 
 BENCH = bench_of()
 FLAGS = [f"--set={key}" for key in ("array.microstrips=4", "array.elements=4", "link.users=2", "link.antennas=2")]
@@ -115,7 +118,7 @@ def test_bad_input_writes_nothing(tmp_path, monkeypatch, snapshots, sources, out
 def test_the_figure_shows_each_users_antennas_and_direction():
     antennas, azimuths = (1, 2, 2, 2, 2, 2, 2), np.arange(-30, 40, 10)
     bench = bench_of(8, 8, 7, antennas)
-    waves = steering(bench.array, np.radians(azimuths), np.radians(10))[None, ..., None] * np.ones(2)
+    waves = bench.array.geometry.steering(np.radians(azimuths), np.radians(10))[None, ..., None] * np.ones(2)
     figure = draw_statistics(average_snapshots(waves, bench.system), bench, "title")
     matrices = [axes.images[0].get_array() for axes in figure.axes if axes.images]
     skies = [axes.collections[0].get_array() for axes in figure.axes if axes.get_xlabel().startswith("Azimuth")]

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from csi_planted import assert_valid, bench_of, capture, errors, gaussian
 
-from dmactl.core import Statistics
-from dmactl.csi import average_snapshots, fit_captures
-from dmactl.formats import read_statistics, write_statistics
-from dmactl.optimize import optimize_design
-from dmactl.sims.channels import draw_drop
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.model.values import Statistics
+from dmactl.optimize.design import optimize_design
+from dmactl.sims.channels.drop import draw_drop
+from dmactl.store.stored import read_statistics, write_statistics
 
 BENCH = bench_of(4, 40, 1, 2)
 

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from csi_planted import assert_valid, bench_of, capture, gaussian, lorentzian_probes
 
-from dmactl.core import Captures, InputError, combine
-from dmactl.csi import fit_captures, probe_codes
-from dmactl.optimize import optimize_design
-from dmactl.sims.channels import draw_drop
-from dmactl.sims.twin import TwinHardware
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.probes import probe_codes
+from dmactl.errors import InputError
+from dmactl.model import Combiner
+from dmactl.model.values import Captures
+from dmactl.optimize.design import optimize_design
+from dmactl.sims.channels.drop import draw_drop
+from dmactl.sims.twin.hardware import TwinHardware
 
 BENCH = bench_of()
 
@@ -128,4 +131,7 @@ def test_noise_alone_one_capture_and_too_large_an_array_are_refused():
         fit_captures(sounded(1), BENCH)
     probes = np.ones((2, 32, 64))
     with pytest.raises(InputError, match="at most 1024 elements"):
-        fit_captures(Captures(combine(probes, np.ones((2, 2, 2048, 2))), probes, probes[..., 0]), bench_of(32, 64))
+        fit_captures(
+            Captures(Combiner.of_weights(probes).apply(np.ones((2, 2, 2048, 2))), probes, probes[..., 0]),
+            bench_of(32, 64),
+        )

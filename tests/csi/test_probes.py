@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dmactl.core import Calibration
-from dmactl.csi import probe_codes
+from dmactl.csi.probes import probe_codes
+from dmactl.model import Calibration
 
 
 @pytest.mark.parametrize(

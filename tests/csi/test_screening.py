@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from csi_planted import bench_of, capture, errors, gaussian
 
-from dmactl.csi import average_snapshots, fit_captures
+from dmactl.csi.captures import fit_captures
 from dmactl.csi.screening import dead_outputs, outlying, wild_captures
-from dmactl.sims.channels import draw_drop
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.sims.channels.drop import draw_drop
 
 BENCH = bench_of()
 

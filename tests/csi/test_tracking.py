@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from csi_planted import bench_of, capture, errors
 
-from dmactl.csi import average_snapshots, fit_captures
+from dmactl.csi.captures import fit_captures
+from dmactl.csi.snapshots import average_snapshots
 from dmactl.csi.tracking import remembered_statistics
-from dmactl.sims.channels import draw_drop
+from dmactl.sims.channels.drop import draw_drop
 
 BENCH = bench_of(users=3)
 

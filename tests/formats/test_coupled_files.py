@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import dmactl
-from dmactl.formats import read_calibration, read_plan, write_calibration
+from dmactl.store.plans import read_plan
+from dmactl.store.stored import read_calibration, write_calibration
 
 SAMPLES = Path(__file__).parent / "version_2"
 RELEASED = SAMPLES.with_name("version_1")

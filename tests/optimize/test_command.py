@@ -11,13 +11,16 @@ import pytest
 from optimize_cases import draw, gaussian, make_statistics
 from small_bench import SMALL_FLAGS, small_bench
 
-from dmactl.api.estimate import estimate
-from dmactl.api.optimize import optimize_file
-from dmactl.calibration import nominal_calibration
-from dmactl.core import DmactlWarning, InputError, change_bench, combine, evaluate
-from dmactl.formats import read_design, write_calibration
-from dmactl.optimize import predict
+from dmactl.api.estimating import estimate
+from dmactl.api.optimizing import optimize_file
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.errors import DmactlWarning, InputError
+from dmactl.model import Combiner
+from dmactl.model.link import evaluate
+from dmactl.optimize.prediction import predict
+from dmactl.settings.bench import change_bench
 from dmactl.sims.twin import twin_hardware
+from dmactl.store.stored import read_design, write_calibration
 
 BENCH = small_bench()
 IDEAL = replace(BENCH.system, receiver_noise_w=0.0)
@@ -76,12 +79,12 @@ def test_without_weights_the_design_holds_codes_of_the_benchs_table(tmp_path):
     assert result.ee == pytest.approx(predicted_ee(tmp_path / "d.npz", BENCH.system))
 
 
-@pytest.mark.filterwarnings("ignore::dmactl.core.DmactlWarning")
+@pytest.mark.filterwarnings("ignore::dmactl.errors.DmactlWarning")
 @pytest.mark.parametrize("source", ["snapshots.npy", "captures.npz"])
 def test_snapshots_and_captures_lead_near_the_design_for_the_true_statistics(source, tmp_path):
     rng = np.random.default_rng(0)
     probes = gaussian(rng, 400, 2, 4)
-    captures = combine(probes, SNAPSHOTS) + 1e-7 * gaussian(rng, 400, 2, 2, 2)
+    captures = Combiner.of_weights(probes).apply(SNAPSHOTS) + 1e-7 * gaussian(rng, 400, 2, 2, 2)
     np.savez(tmp_path / "captures.npz", captures=captures, probes=probes, noise_variance=np.full((400, 2), 1e-14))
     best = optimize_file(BENCH, tmp_path / "csi.npz", tmp_path / "best.npz", weights="lp")
     optimize_file(BENCH, tmp_path / source, tmp_path / "d.npz", weights="lp")
@@ -149,11 +152,11 @@ def test_the_design_replaces_no_other_kind_of_file(name, tmp_path):
     assert path.read_bytes() == before
 
 
-@pytest.mark.filterwarnings("ignore::dmactl.core.DmactlWarning")
+@pytest.mark.filterwarnings("ignore::dmactl.errors.DmactlWarning")
 def test_an_estimate_that_failed_its_checks_gives_no_design(tmp_path):
     rng = np.random.default_rng(0)
     probes = gaussian(rng, 200, 2, 4)
-    captures = combine(probes, SNAPSHOTS[:200]) + 1e-7 * gaussian(rng, 200, 2, 2, 2)
+    captures = Combiner.of_weights(probes).apply(SNAPSHOTS[:200]) + 1e-7 * gaussian(rng, 200, 2, 2, 2)
     captures[::7] *= 100
     np.savez(tmp_path / "bursts.npz", captures=captures, probes=probes, noise_variance=np.full((200, 2), 1e-14))
     estimate(BENCH, tmp_path / "bursts.npz", tmp_path / "stored.npz", figure=False)

@@ -16,9 +16,13 @@ from optimize_cases import (
     make_system,
 )
 
-from dmactl.core import Calibration, CoupledCalibration, Design, adjoint, evaluate, whiten
-from dmactl.optimize import optimize_covariances, optimize_design, predict
+from dmactl.model import Calibration, adjoint
+from dmactl.model.link import evaluate, whiten
+from dmactl.model.values import Design
 from dmactl.optimize.coupled.kernel import sweep_network
+from dmactl.optimize.covariances import optimize_covariances
+from dmactl.optimize.design import optimize_design
+from dmactl.optimize.prediction import predict
 
 every_kind = pytest.mark.parametrize("kind", ["instantaneous", "statistical"])
 SYSTEM = make_system(receiver_noise_w=NOISE_W)
@@ -61,7 +65,7 @@ def test_it_is_within_half_a_percent_of_exhaustive_search(objective, noisy, kind
     csi, network = make_csi(kind, system), make_network(system, codes=3)
 
     def best_for(codes):
-        covariances = optimize_covariances(csi, whiten(network.combiner(codes), system), system, objective)
+        covariances = optimize_covariances(csi, whiten(network.realise(codes), system).matrix, system, objective)
         return getattr(achieved(csi, codes, covariances, system, network), objective)
 
     best = max(best_for(np.reshape(codes, (2, 2))) for codes in itertools.product(network.codes, repeat=4))
@@ -128,7 +132,7 @@ def test_starts_and_warm_starts_never_lose_and_a_seed_fixes_the_result(kind):
 def test_a_dead_microstrip_and_a_stuck_element_leave_the_rest_working(receiver_noise_w):
     system, loads = replace(SYSTEM, receiver_noise_w=receiver_noise_w), NETWORK.network.loads.copy()
     loads[0], loads[2, 2] = 1e9, 0.5j
-    damaged = CoupledCalibration(replace(NETWORK.network, loads=loads), NETWORK.codes, NETWORK.volts)
+    damaged = replace(NETWORK, loads=loads)
     result, whole = (optimize_design(make_statistics(system), system, model) for model in (damaged, NETWORK))
     assert_feasible(result, system, damaged)
     assert result.ee > 0.6 * whole.ee

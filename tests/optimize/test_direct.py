@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from optimize_cases import (
     NOISE_W,
     allowed_for,
@@ -19,9 +18,12 @@ from optimize_cases import (
     make_table,
 )
 
-from dmactl.core import Calibration, Design, Statistics, adjoint, evaluate, performance, whiten
-from dmactl.core.system import mean_performance
-from dmactl.optimize import optimize_covariances, optimize_design, predict
+from dmactl.model import Calibration, Combiner, adjoint
+from dmactl.model.link import evaluate, mean_performance, performance, whiten
+from dmactl.model.values import Design, Statistics
+from dmactl.optimize.covariances import optimize_covariances
+from dmactl.optimize.design import optimize_design
+from dmactl.optimize.prediction import predict
 
 SETS = ["uc", "ao", "ba", "lp", "table"]
 KINDS = ["instantaneous", "statistical"]
@@ -29,7 +31,7 @@ KINDS = ["instantaneous", "statistical"]
 
 def best_ee_of(weights, csi, system):
     """The EE of these weights, with the covariances that are best for them."""
-    rows = (np.eye(len(weights))[..., None] * whiten(weights, system)).reshape(len(weights), -1)
+    rows = whiten(Combiner.of_weights(weights), system).matrix
     covariances = optimize_covariances(csi, rows, system)
     return (evaluate if isinstance(csi, np.ndarray) else predict)(csi, weights, covariances, system).ee
 

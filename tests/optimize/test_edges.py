@@ -17,8 +17,12 @@ from optimize_cases import (
     make_table,
 )
 
-from dmactl.core import Calibration, Design, InputError, Statistics, evaluate
-from dmactl.optimize import optimize_covariances, optimize_design
+from dmactl.errors import InputError
+from dmactl.model import Calibration
+from dmactl.model.link import evaluate
+from dmactl.model.values import Design, Statistics
+from dmactl.optimize.covariances import optimize_covariances
+from dmactl.optimize.design import optimize_design
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_kind = pytest.mark.parametrize("kind", ["instantaneous", "statistical"])

@@ -16,12 +16,17 @@ from optimize_cases import (
     plain_equivalent,
 )
 
-from dmactl.core import SolverError, Statistics, adjoint, block_diagonal, evaluate, uniform_covariances, whiten
-from dmactl.optimize import optimize_covariances, optimize_design, predict
+from dmactl.errors import SolverError
+from dmactl.model import Combiner, adjoint
+from dmactl.model.link import evaluate, uniform_covariances, whiten
+from dmactl.model.values import Statistics
+from dmactl.optimize.covariances import optimize_covariances
+from dmactl.optimize.design import optimize_design
 from dmactl.optimize.paper import convex
 from dmactl.optimize.paper.alternating import leading_subspace
 from dmactl.optimize.paper.dinkelbach import dinkelbach
 from dmactl.optimize.paper.projection import alternating_minimisation
+from dmactl.optimize.prediction import predict
 from dmactl.optimize.problem import budget_for
 from dmactl.optimize.weight_sets import weight_set
 
@@ -127,7 +132,9 @@ def test_the_compiled_equivalent_is_algorithm_4_as_printed(dbm):
     system, rng = make_system(antennas=(3, 3), dbm=dbm, receiver_noise_w=NOISE_W), np.random.default_rng(0)
     statistics, weights, roots = make_statistics(system), gaussian(rng, 4, 5), gaussian(rng, 2, 3, 2)
     covariances = roots @ adjoint(roots) * system.max_power_w[0] / 6
-    expected = plain_equivalent(statistics, block_diagonal(whiten(weights, system)), covariances) / np.log(2)
+    expected = plain_equivalent(statistics, whiten(Combiner.of_weights(weights), system).matrix, covariances) / np.log(
+        2
+    )
     assert predict(statistics, weights, covariances, system).se == pytest.approx(expected, rel=1e-7)
 
 

@@ -7,10 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dmactl.core import Bench, evaluate, watts_from_dbm
-from dmactl.csi import average_snapshots
-from dmactl.formats import read_calibration
-from dmactl.optimize import optimize_design
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.model.link import evaluate
+from dmactl.optimize.design import optimize_design
+from dmactl.settings.bench import Bench
+from dmactl.settings.units import watts_from_dbm
+from dmactl.store.stored import read_calibration
 
 
 @pytest.mark.parametrize("kind", ["instantaneous", "statistical"])

@@ -7,10 +7,15 @@ import pytest
 from optimize_cases import NOISE_W, allowed_for, assert_feasible, draw, gaussian, make_statistics, make_system
 from scipy.optimize import minimize
 
-from dmactl.core import Bench, InputError, adjoint, evaluate, performance, watts_from_dbm
-from dmactl.csi import average_snapshots
-from dmactl.optimize import covariances_for_outputs, optimize_design
-from dmactl.sims.channels import draw_drop
+from dmactl.csi.snapshots import average_snapshots
+from dmactl.errors import InputError
+from dmactl.model import adjoint
+from dmactl.model.link import evaluate, performance
+from dmactl.optimize.covariances import covariances_for_outputs
+from dmactl.optimize.design import optimize_design
+from dmactl.settings.bench import Bench
+from dmactl.settings.units import watts_from_dbm
+from dmactl.sims.channels.drop import draw_drop
 
 SYSTEM = make_system(2, 3, (2, 2), dbm=(10, 35))
 

@@ -16,8 +16,8 @@ import typer
 from pydantic import BaseModel
 
 import dmactl
-from dmactl.cli.app import app
-from dmactl.core import find_backend
+from dmactl.cli.root import app
+from dmactl.settings.backends import find_backend
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

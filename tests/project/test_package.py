@@ -1,5 +1,6 @@
 """What is shipped and public, and that light commands stay light. `make layers` checks which way imports point."""
 
+import re
 import subprocess
 import sys
 import tomllib
@@ -42,3 +43,13 @@ def test_light_commands_import_nothing_heavy(tmp_path, arguments, heavy):
     imported = {line.split("|")[-1].strip().split(".")[0] for line in log.splitlines()}
     assert "typer" in imported
     assert not imported & heavy
+
+
+def test_packages_are_imported_through_their_init(root):
+    reaching = []
+    for folder in ("dmactl", "calibration", "drivers", "firmware_interface", "sims"):
+        for path in (root / folder).rglob("*.py"):
+            own = path.relative_to(root).parts[folder == "dmactl"]
+            inner = re.findall(r"(?m)^\s*(?:from|import) dmactl\.(\w+)\.", path.read_text(encoding="utf-8"))
+            reaching += [(str(path), package) for package in inner if package != own]
+    assert not reaching

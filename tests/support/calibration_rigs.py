@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import dmactl
-from dmactl.calibration import begin_or_continue, campaign_settings, fit_table, measure, open_sweeps
-from dmactl.core import Description, NetworkAnalyser, open_array
+from dmactl.calibration.measuring.campaign import begin_or_continue, campaign_settings, open_sweeps
+from dmactl.calibration.measuring.stepping import measure
+from dmactl.calibration.table.fitting import fit_table
+from dmactl.equipment import Description, NetworkAnalyser
+from dmactl.equipment.array import open_array
 
 LIGHT = 299_792_458.0
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dmactl.core import Bench, Captures, Statistics, change_bench
+from dmactl.model.values import Captures, Statistics
+from dmactl.settings.bench import Bench, change_bench
 
 GAIN = 1e-12
 

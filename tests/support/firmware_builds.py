@@ -6,7 +6,7 @@ import numpy as np
 from firmware_dacs import Ad537x, Ltc2668
 from serial_benches import make_bench
 
-from dmactl.core import Bench
+from dmactl.settings.bench import Bench
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import threading
 import tty
 from contextlib import contextmanager
 
-from dmactl.formats import load_bench
+from dmactl.readers.settings_file import load_bench
 from dmactl.sims.virtual.scpi import serve_lines
 
 # Only tests that wait for a silence use this; the others keep timeouts that a loaded machine cannot reach.

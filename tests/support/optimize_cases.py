@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from dmactl.core import Calibration, CoupledCalibration, Network, Statistics, System, adjoint, watts_from_dbm
+from dmactl.model import Calibration, adjoint
+from dmactl.model.link import System
+from dmactl.model.network import Network
+from dmactl.model.values import Statistics
+from dmactl.settings.units import watts_from_dbm
 
 NOISE_W = watts_from_dbm(-96)
 
@@ -12,7 +16,9 @@ def make_system(strips=4, elements=5, antennas=(2, 2, 2), dbm=15, receiver_noise
     budgets = tuple(watts_from_dbm(value) for value in np.broadcast_to(dbm, users))
     efficiencies = tuple(np.broadcast_to(efficiency, users).tolist())
     static_w = 10 + strips + 0.1 * users
-    return System(strips, elements, tuple(antennas), budgets, efficiencies, static_w, 10e6, NOISE_W, receiver_noise_w)
+    return System(
+        tuple(antennas), budgets, efficiencies, static_w, 10e6, NOISE_W, receiver_noise_w, strips, elements, strips
+    )
 
 
 def gaussian(rng, *shape):
@@ -56,7 +62,7 @@ def make_network(system, codes=40, seed=0, mutual=0.7):
     ports = np.repeat(np.eye(shape[0]), shape[1], axis=1) * np.exp(2j * np.pi * rng.random(size))
     feed, loads = 1 + 0.2 * gaussian(rng, *shape), 1j * (np.array([-4, 3]) + 0.3 * rng.standard_normal((*shape, 1)))
     known = 3 * np.arange(codes) + 1
-    return CoupledCalibration(Network(admittance, ports, feed, loads, known[[0, -1]]), known, np.linspace(0, 20, codes))
+    return Network(admittance, ports, feed, loads, known[[0, -1]], known, np.linspace(0, 20, codes))
 
 
 def allowed_for(name, system):

@@ -11,10 +11,11 @@ import zmq
 from small_bench import small_bench
 from sounding_radio import FULL_SCALE, FULL_SCALE_W, arriving, complex_noise, sent_waveforms
 
-from dmactl.api.sound import plan_sounding
-from dmactl.calibration import nominal_calibration
-from dmactl.core import Description, DMAArray, open_sounder
-from dmactl.core.bench import change_bench
+from dmactl.api.sounding import plan_sounding
+from dmactl.calibration.nominal import nominal_calibration
+from dmactl.equipment import Description, open_sounder
+from dmactl.equipment.array import DMAArray
+from dmactl.settings.bench import change_bench
 
 RATE = 100_000
 NOISE_W = 5e-15  # in each sample: about what the default bench implies at that rate

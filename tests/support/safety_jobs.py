@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from serial_benches import make_bench, on_board
 
-from dmactl.core import change_bench
+from dmactl.settings.bench import change_bench
 from dmactl.sims.virtual.bias_sources import serve_bias_sources
 from dmactl.sims.virtual.board import serve_board
 
@@ -17,8 +17,8 @@ SMALL = make_bench((2, 2), volts=(0, 10))
 _PRELUDE = """\
 import sys, time
 import numpy as np
-from dmactl.core import Bench, ParkedError, open_array
-from dmactl.core.reservation import reserve_array
+from dmactl import Bench, ParkedError, open_array
+from dmactl.equipment.reservation import reserve_array
 bench = Bench.model_validate_json(sys.argv[1])
 CODES = np.full(bench.array.shape, 200)
 def say(word):

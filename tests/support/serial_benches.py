@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.core import Bench, change_bench
+from dmactl.settings.bench import Bench, change_bench
 
 # Generous, so that a loaded machine is never taken for a silent board.
 PATIENT = {"array.timeout": 5, "array.boot_time": 5}

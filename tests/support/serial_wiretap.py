@@ -2,8 +2,8 @@
 
 from contextlib import closing, contextmanager
 
-from dmactl.core import SystemClock
-from dmactl.firmware_interface import Decoder
+from dmactl.equipment.clock import SystemClock
+from dmactl.firmware_interface.framing import Decoder
 from dmactl.sims.virtual.board_firmware import FramedFirmware
 from dmactl.sims.virtual.pty_port import PtyPort
 

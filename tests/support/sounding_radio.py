@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from dmactl.api.sound import plan_sounding
 from dmactl.api.sound_import import import_recordings
+from dmactl.api.sounding import plan_sounding
 
 FULL_SCALE_W = 1e-9
 FULL_SCALE = "-60dBm"

@@ -5,7 +5,7 @@ import os
 import time
 from pathlib import Path
 
-from dmactl.sims.studies import Panel, Study, grid
+from dmactl.sims.studies.declaration import Panel, Study, grid
 
 PANELS = [Panel("step", "Step")]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import CoupledCalibration, Design, System
+from dmactl.model import Design, Network, System
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, Uplink
@@ -35,7 +35,7 @@ class _Loaded:
 class _Array:
     """The coupled array as a receiver. Its setting is a `_Loaded`."""
 
-    calibration: CoupledCalibration
+    calibration: Network
     system: System
     coarse: np.ndarray  # [M,C] places that lie evenly along the elements' curves
     rng: np.random.Generator
@@ -45,14 +45,14 @@ class _Array:
     def loads(self, places: np.ndarray) -> np.ndarray:
         """[M,n] for places [M,n]."""
         codes = self.calibration.codes[places].reshape(*self.calibration.shape, -1)
-        return self.calibration.network.loads_at(codes).reshape(places.shape).astype(complex, copy=False)
+        return self.calibration.loads_at(codes).reshape(places.shape).astype(complex, copy=False)
 
     def candidates(self, places: np.ndarray) -> np.ndarray:
         loads = self.loads(places)
         return np.stack([loads.real, loads.imag], 1)
 
     def load(self, places: np.ndarray) -> _Loaded:
-        network, loads = self.calibration.network, self.loads(places[:, None])[:, 0]
+        network, loads = self.calibration, self.loads(places[:, None])[:, 0]
         inverse = np.linalg.inv(network.admittance + np.diag(loads))
         ports = network.ports @ inverse
         own_noise = (abs(ports * network.feed.ravel()) ** 2).sum(1).max()
@@ -68,7 +68,7 @@ class _Array:
         temperatures: Iterable[float],
     ) -> None:
         """A pass over the elements at each temperature. They may take any of their places [M,C], or `candidates`."""
-        feed = self.calibration.network.feed.ravel()
+        feed = self.calibration.feed.ravel()
         noise, fed = abs(feed).astype(float) ** 2, np.ascontiguousarray(field * feed[:, None])
         chosen = np.full(len(feed), -1)
         for temperature in temperatures:
@@ -91,7 +91,7 @@ class _Array:
 
     def combiner(self, setting: _Loaded) -> np.ndarray:
         system = self.system
-        combiner = setting.solved[: system.microstrips] * (setting.unit * self.calibration.network.feed.ravel())
+        combiner = setting.solved[: system.microstrips] * (setting.unit * self.calibration.feed.ravel())
         return white_combiner(combiner, system)
 
     def realise(self, setting: _Loaded) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +100,7 @@ class _Array:
 
 
 def anneal_from_starts(
-    link: RadioLink, calibration: CoupledCalibration, given: Sequence[Design], starts: int, seed: int
+    link: RadioLink, calibration: Network, given: Sequence[Design], starts: int, seed: int
 ) -> Iterator[Climb]:
     """Each climb at its end: from `starts` sets of anneals, then from the given designs, which must have codes."""
     size = link.system.snapshot_shape[1]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.core import Design, System
+from dmactl.model import Design, System
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind

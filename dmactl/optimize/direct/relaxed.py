@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.core import adjoint
+from dmactl.model import adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, SnapshotLink

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from dmactl.core import adjoint
+from dmactl.model import adjoint
 from dmactl.optimize.links import SnapshotLink, StatisticalLink, Uplink
 from dmactl.optimize.paper import convex
 from dmactl.optimize.paper.dinkelbach import MOST_ITERATIONS, TOLERANCE, dinkelbach

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.core import SolverError, adjoint
+from dmactl.errors import SolverError
+from dmactl.model import adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.problem import Budget, square_roots
 

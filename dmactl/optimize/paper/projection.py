@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.core import adjoint, block_diagonal
+from dmactl.model import Combiner, adjoint
 from dmactl.optimize.paper.dinkelbach import MOST_ITERATIONS, TOLERANCE
 from dmactl.optimize.weight_sets import WeightSet
 
@@ -31,7 +31,7 @@ def alternating_minimisation(
         if iterates and np.linalg.norm(weights - iterates[-1]) <= TOLERANCE * np.linalg.norm(iterates[0]):
             break
         iterates.append(weights)
-        overlap = block_diagonal(weights) @ subspace
+        overlap = Combiner.of_weights(weights).matrix @ subspace
         left, _, right = np.linalg.svd(overlap * scales)
         rotation = left @ right
         scales = np.maximum(np.diagonal(adjoint(rotation) @ overlap).real, _SMALLEST_SCALE)

@@ -1,0 +1,23 @@
+from .choosing import fit_calibration as fit_calibration
+from .importing.files import (
+    ImportedSweeps as ImportedSweeps,
+    Setup as Setup,
+    import_csv as import_csv,
+    import_folder as import_folder,
+)
+from .importing.meaning import Meaning as Meaning, interpret as interpret
+from .importing.plausibility import import_warnings as import_warnings
+from .importing.readings import TOUCHSTONE as TOUCHSTONE
+from .mapping import Mapped as Mapped, map_weights as map_weights, matched_share as matched_share
+from .measuring.campaign import (
+    begin_or_continue as begin_or_continue,
+    campaign_settings as campaign_settings,
+    is_journal as is_journal,
+    open_sweeps as open_sweeps,
+    read_campaign as read_campaign,
+)
+from .measuring.journal import SWEEPS_FORMAT as SWEEPS_FORMAT, SweepsJournal as SweepsJournal
+from .measuring.stepping import measure as measure
+from .nominal import nominal_calibration as nominal_calibration
+from .sweeps import Sweeps as Sweeps, check_covers as check_covers, thinned as thinned
+from .verdict import POOR_DB as POOR_DB, Fitted as Fitted, Verdict as Verdict, phase_coverage_deg as phase_coverage_deg

@@ -1,0 +1,21 @@
+from .arguments import naming_wrong_types as naming_wrong_types
+from .biasing import set_bias as set_bias
+from .calibrate_import import import_calibration as import_calibration
+from .calibrated import Calibrated as Calibrated
+from .calibrating import calibrate as calibrate
+from .doctor import check_bench as check_bench
+from .emulating import emulate as emulate, names_this_process as names_this_process
+from .estimating import Estimated as Estimated, estimate as estimate
+from .frames import Frame as Frame
+from .init import init_bench as init_bench
+from .inputs import load_calibration as load_calibration
+from .measuring import measure as measure
+from .optimizing import optimize_file as optimize_file
+from .parking import safe as safe
+from .pushing import push as push, read as read
+from .running import new_run_folder as new_run_folder, run as run
+from .showing import show as show
+from .sound_import import import_recordings as import_recordings
+from .sounding import plan_sounding as plan_sounding, sound as sound, step_plan as step_plan
+from .steering import steer as steer
+from .study import run_study as run_study

@@ -1,0 +1,82 @@
+"""`dmactl measure`: designs held on the array in turns, and their EE from the sounder alone."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+from dmactl.api.inputs import load_calibration
+from dmactl.api.pushing import push
+from dmactl.equipment import SystemClock, checked_codes, describe_equipment, open_array, open_sounder, reserve_array
+from dmactl.errors import InputError, warn
+from dmactl.measuring import FEWEST_CAPTURES, Capturer, Entry, Measurement, Meter, measure_designs, timeline_for
+from dmactl.model import Design, Progress, no_progress
+from dmactl.readers import Unit, checked_covariances, read_covariances
+from dmactl.settings import Bench
+
+AnyDesign = str | PathLike[str] | Design
+_MOST_DESIGNS = 64
+_MOST_VALUES = 1 << 25  # in all captures together: 512 MB
+
+
+def measure(
+    bench: Bench,
+    designs: Sequence[AnyDesign] | AnyDesign = (),
+    *,
+    captures: int | None = None,
+    seed: int = 0,
+    variable: str | None = None,
+    snapshot: int | None = None,
+    unit: Unit | None = None,
+    progress: Progress = no_progress,
+) -> Measurement:
+    """The EE of each design with its standard error, or with no design, that of the codes that the array holds.
+
+    A design is a `Design`, or any file that `push` takes, with the same `variable`, `snapshot` and `unit`. One
+    without covariances gets the best for what was measured. The array gets its previous codes back.
+    captures: for each design; by default `sounder.captures`. A slow sounder stops early on a still channel.
+    seed: picks a simulated channel.
+    """
+    listed = [designs] if isinstance(designs, str | PathLike | Design) else list(designs)
+    most = bench.sounder.captures if captures is None else captures
+    users, _, antennas = bench.system.snapshot_shape
+    shape = users, bench.array.microstrips, antennas
+    _check_size(len(listed), most, users * bench.array.microstrips * antennas, seed)
+    entries = [_entry(bench, each, place, variable, snapshot, unit) for place, each in enumerate(listed)]
+    calibration = None if bench.calibration is None else load_calibration(bench)
+    with (
+        reserve_array(bench) as reservation,
+        open_array(bench, reservation) as array,
+        open_sounder(bench, array, seed) as sounder,
+    ):
+        simulated = tuple(describe_equipment(array=array, sounder=sounder)["simulated"])
+        entries = entries or [Entry("what the array holds", array.read())]
+        meter = Meter(bench, sounder, calibration)
+        for entry in entries:
+            meter.check_codes(entry.codes)
+        capturer = Capturer(array, sounder, timeline_for(bench, SystemClock()), shape=shape)
+        measured, comparisons = measure_designs(bench, capturer, meter, entries, most, progress)
+    for message in meter.warnings.values():
+        warn(message)
+    return Measurement(measured, comparisons, simulated, tuple(meter.warnings.values()), tuple(meter.warnings))
+
+
+def _check_size(designs: int, captures: int, values_each: int, seed: int) -> None:
+    if captures < FEWEST_CAPTURES or seed < 0:
+        raise InputError(f"a measurement needs {FEWEST_CAPTURES} captures or more, and a seed of 0 or more.")
+    if designs > _MOST_DESIGNS:
+        raise InputError(f"{designs} designs are too many to compare at once. Give at most {_MOST_DESIGNS}.")
+    if captures > (most := _MOST_VALUES // values_each // max(designs, 1)):
+        raise InputError(f"{captures:,} captures of each design are too many to hold. Ask for at most {most:,}.")
+
+
+def _entry(
+    bench: Bench, design: AnyDesign, place: int, variable: str | None, snapshot: int | None, unit: Unit | None
+) -> Entry:
+    if not isinstance(design, Design):
+        codes = push(bench, design, dry_run=True, variable=variable, snapshot=snapshot, unit=unit).codes
+        return Entry(str(Path(design)), codes, read_covariances(Path(design), bench.system, snapshot))
+    name = f"design {place}"
+    if design.codes is None:
+        raise InputError(f"{name} has no codes. Optimise over a calibration, or give its weights as a file.")
+    covariances = checked_covariances(design.covariances, bench.system, f"the covariances of {name}")
+    return Entry(name, checked_codes(design.codes, bench.array), covariances)

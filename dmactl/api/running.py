@@ -1,0 +1,106 @@
+"""`dmactl run`: the loop, with the twin's referee and a report that keeps up with it."""
+
+import time
+from collections.abc import Callable
+from datetime import datetime
+from itertools import count
+from os import PathLike
+from pathlib import Path
+
+from dmactl.api.inputs import load_calibration
+from dmactl.control import DESIGN_NAME, REPORT_NAME, RunRequest, run_loop
+from dmactl.csi import check_fit_size
+from dmactl.errors import DmactlError, InputError, warn
+from dmactl.model import Progress, no_progress
+from dmactl.report import write_report
+from dmactl.run_store import STORE_NAME, Cycle, Referee, Run
+from dmactl.settings import Bench
+from dmactl.store import check_replaceable
+
+_REPORT_EVERY_S = 5.0
+_REPORT_SHARE = 0.02  # of the run's time, at most, goes to rewriting the page
+
+
+def run(
+    bench: Bench,
+    *,
+    cycles: int | None = None,
+    out: str | PathLike[str] | None = None,
+    seed: int | None = None,
+    on_cycle: Callable[[Cycle], None] | None = None,
+    progress: Progress = no_progress,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Run:
+    """Run the loop until `out` holds `cycles` cycles, `should_stop()` is true, or Ctrl-C.
+
+    An existing run in `out` is continued; without `out`, a new folder under runs/ is made. `seed` defaults to the
+    run's own, or 0. `on_cycle` is called once each cycle is recorded, and `progress` after each capture.
+    """
+    if (cycles is not None and cycles < 1) or (seed is not None and seed < 0):
+        raise InputError("cycles must be 1 or more, and the seed 0 or more.")
+    if bench.sounder.captures < 2:
+        raise InputError("sounder.captures is 1, but a cycle needs at least 2, and better some hundreds.")
+    folder = new_run_folder() if out is None else Path(out)
+    _check_folder(folder)
+    if seed is None:
+        seed = Run(folder).seed if (folder / STORE_NAME).exists() else 0
+    check_fit_size(bench.system)
+    calibration = load_calibration(bench)
+    referee, report = _referee(bench, seed), _LiveReport(folder)
+
+    def after_cycle(cycle: Cycle) -> None:
+        if on_cycle:
+            on_cycle(cycle)
+        report.refresh()
+
+    try:
+        run_loop(RunRequest(bench, calibration, folder, seed, cycles, referee, after_cycle, progress, should_stop))
+    except BaseException:
+        if report.started:
+            report.write()
+        raise
+    report.write()
+    return Run(folder)
+
+
+def new_run_folder() -> Path:
+    """A name under runs/ that is not taken. The folder is not made."""
+    stamp = f"{datetime.now():%Y-%m-%d_%H%M%S}"
+    names = (Path("runs", f"{stamp}-{number}" if number > 1 else stamp) for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
+def _check_folder(folder: Path) -> None:
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, and a run needs a folder. Choose another --out.")
+    for name in (DESIGN_NAME, REPORT_NAME):
+        if (folder / name).exists() and not (folder / STORE_NAME).exists():
+            raise InputError(f"{folder} holds no run, but a {name} that a run would overwrite. Choose another --out.")
+    check_replaceable(folder / DESIGN_NAME, "design")
+
+
+def _referee(bench: Bench, seed: int) -> Referee | None:
+    if bench.sounder.backend != "sim":
+        return None
+    from dmactl.sims import TwinReferee
+
+    return TwinReferee(bench, seed)
+
+
+class _LiveReport:
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._due, self.started = folder, time.monotonic(), False
+
+    def refresh(self) -> None:
+        self.started, began = True, time.monotonic()
+        if began >= self._due:
+            self.write()
+            self._due = began + max(_REPORT_EVERY_S, (time.monotonic() - began) / _REPORT_SHARE)
+
+    def write(self) -> None:
+        """The page is only a view, so failing to write it never stops the array."""
+        try:
+            write_report(self._folder)
+        except (DmactlError, OSError) as fault:
+            warn(f"the report was not updated: {fault}")

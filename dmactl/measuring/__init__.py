@@ -1,0 +1,10 @@
+"""Frames on the array to readings, and to figures with their errors."""
+
+from dmactl.measuring.campaign import Sounding, probe_schedule, run_campaign
+from dmactl.measuring.comparing import Entry, Measurement, measure_designs
+from dmactl.measuring.metering import Mean, Meter, WhiteCaptures, mean_of, pilot_energy_w
+from dmactl.measuring.sounding import Capturer, sound_patterns
+from dmactl.measuring.timeline import VirtualTimeline, timeline_for
+from dmactl.measuring.trial import CANDIDATE, PRESENT, TrialResult, run_trial
+from dmactl.measuring.turns import FEWEST_CAPTURES, Turns
+from dmactl.measuring.watching import LARGE, SLIGHT, block_covariances, has_changed

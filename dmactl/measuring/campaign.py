@@ -1,0 +1,195 @@
+"""A sounding campaign that survives being stopped or killed.
+
+Captures go to a journal as they arrive. However the campaign ends, short of a kill, they then move to the captures
+file. The next start continues from the journal if there is one, and otherwise from that file.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmactl.csi import probe_codes
+from dmactl.equipment import (
+    DMAArray,
+    Reading,
+    apply_and_verify,
+    describe_equipment,
+    open_array,
+    open_sounder,
+    reserve_array,
+)
+from dmactl.errors import EquipmentError, InputError, SuspectCapturesError, warn
+from dmactl.measuring.sounding import sound_patterns
+from dmactl.model import Calibration, Captures, Progress
+from dmactl.readers import MOST_VALUES, read_provenance
+from dmactl.settings import ArraySettings, Bench, dotted_values
+from dmactl.store import CapturesJournal, check_resumable, open_captures_journal, read_captures, write_captures
+
+_AFRESH = "To start afresh, choose another --out or add --overwrite."
+# Keys, in any section, that say how to reach the equipment or how long to go on, and not what a capture means.
+_MAY_CHANGE = {"address", "port", "library", "timeout", "settle", "safe", "captures", "latency"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """What a captures file now holds."""
+
+    captures: Captures
+    simulated: tuple[str, ...]  # which of "array" and "sounder" were
+    kept: int = 0  # how many of the captures were there before
+
+
+def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndarray:
+    """[T,K,L] codes for `sounder.captures` captures; InputError if their file would be too large to read back."""
+    _check_file_size(bench, covariances=False)
+    if seed < 0:
+        raise InputError(f"the seed is {seed}, but must be 0 or more.")
+    return probe_codes(calibration, bench.sounder.captures, np.random.default_rng(seed))
+
+
+def _check_file_size(bench: Bench, *, covariances: bool) -> None:
+    (users, elements, antennas), strips = bench.system.snapshot_shape, bench.array.microstrips
+    most = MOST_VALUES // (strips * (users * antennas + 1 + strips * covariances) + 2 * elements + 2)
+    if bench.sounder.captures > most:
+        raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
+
+
+def run_campaign(
+    bench: Bench, calibration: Calibration, out: Path, *, seed: int, overwrite: bool, progress: Progress
+) -> Sounding:
+    """Sound until `out` holds `sounder.captures` captures."""
+    patterns = probe_schedule(bench, calibration, seed)
+    settings = _settings(bench, calibration, seed)
+    with open_captures_journal(out.with_name(f"{out.name}.journal")) as journal:
+        begun, earlier = _earlier(journal, out, bench, calibration, settings, overwrite)
+        kept = 0 if earlier is None else len(earlier.captures)
+        unfinished = journal.provenance() is not None or kept < begun.get("planned", 0)
+        if earlier is not None and not unfinished and kept == len(patterns):
+            warn(f"{out} holds these {kept} captures already, so nothing was sounded. {_AFRESH}")
+            return Sounding(earlier, tuple(begun["simulated"]), kept)
+        with (
+            reserve_array(bench) as reservation,
+            open_array(bench, reservation) as array,
+            open_sounder(bench, array, seed) as sounder,
+        ):
+            provenance = describe_equipment(array=array, sounder=sounder)
+            try:
+                check_resumable(out, begun or provenance, provenance, _AFRESH)
+            except InputError:
+                if kept and not overwrite:
+                    raise
+                begun, earlier, kept = {}, None, 0
+            if begun and unfinished:
+                last_probes = probe_codes(calibration, kept + 1, np.random.default_rng(seed))[-2:]
+                undo_leftover_probe(array, begun["previous_codes"], last_probes)
+            provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
+            journal.begin(provenance | {"previous_codes": array.read().tolist()}, earlier)
+
+            def record(position: int, reading: Reading, unix_time: float) -> None:
+                index = kept + position
+                if position == 0:  # only a reading says whether the sounder gives covariances
+                    _check_file_size(bench, covariances=reading.noise_covariance is not None)
+                _check_users(reading, bench)
+                journal.append(_one_capture(reading, patterns[index], unix_time, calibration))
+                progress(index + 1, len(patterns))
+
+            try:
+                sound_patterns(array, sounder, calibration, patterns[kept:], kept, record)
+            except BaseException as fault:
+                if isinstance(fault, SuspectCapturesError):
+                    journal.drop_last(fault.count, keeping=kept)
+                _move_to_file(journal, out, calibration, stopped=str(fault) or "interrupted")
+                raise
+            captures = _move_to_file(journal, out, calibration)
+    assert captures is not None
+    return Sounding(captures, tuple(provenance["simulated"]), kept)
+
+
+def _check_users(reading: Reading, bench: Bench) -> None:
+    users, _, antennas = bench.system.snapshot_shape
+    if reading.outputs.shape[::2] != (users, antennas):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(reading.outputs.shape)}, but the bench has {users} users of "
+            f"{antennas} antennas. Check the sounder's back end."
+        )
+
+
+def _one_capture(reading: Reading, codes: np.ndarray, unix_time: float, calibration: Calibration) -> Captures:
+    covariance = None if reading.noise_covariance is None else np.asarray(reading.noise_covariance)[None]
+    probes, variance = calibration.weights(codes[None]), reading.noise_variance[None]
+    return Captures(reading.outputs[None], probes, variance, codes[None], np.array([unix_time]), covariance)
+
+
+def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, Any]:
+    """By dotted key, what gives the captures their meaning."""
+    wanted: dict[str, Any] = {
+        "array": set(ArraySettings.model_fields),
+        "sounder": True,
+        "link": {"users", "antennas"},
+    }
+    if bench.sounder.backend == "sim":
+        wanted |= {"twin": True, "link": {"users", "antennas", "noise", "receiver_noise"}}
+    if bench.sounder.backend == "vna":
+        wanted |= {"vna": True}
+    source = "nominal" if bench.calibration is None else f"table {calibration.fingerprint}"
+    return dotted_values(bench.model_dump(mode="json", include=wanted), _MAY_CHANGE) | {
+        "calibration": source,
+        "--seed": int(seed),
+    }
+
+
+def _earlier(
+    journal: CapturesJournal,
+    out: Path,
+    bench: Bench,
+    calibration: Calibration,
+    settings: dict[str, Any],
+    overwrite: bool,
+) -> tuple[dict[str, Any], Captures | None]:
+    """The provenance and the captures of the campaign to continue. `overwrite` drops any but an unfinished one."""
+    killed = journal.provenance()
+    if killed is None and not out.exists():
+        return {}, None
+    try:
+        begun = killed or _provenance_of(out)
+        check_resumable(out, begun, {"settings": settings}, advice="")
+        earlier = journal.captures(calibration) if killed else read_captures(out, bench.system)
+        finished = not killed and earlier is not None and len(earlier.captures) == begun["planned"]
+        if finished and (overwrite or begun["planned"] > bench.sounder.captures):
+            raise InputError(f"{out} is finished, and holds {begun['planned']} captures.")
+    except InputError as fault:
+        if overwrite:
+            return {}, None
+        raise InputError(f"{str(fault).rstrip()} {_AFRESH}") from None
+    return begun, earlier
+
+
+def _provenance_of(out: Path) -> dict[str, Any]:
+    try:
+        provenance = read_provenance(out)
+    except InputError:
+        provenance = {}
+    if not {"settings", "planned", "previous_codes", "simulated"} <= set(provenance):
+        raise InputError(f"{out} exists, and is not a campaign that `dmactl sound` can continue.")
+    return provenance
+
+
+def _move_to_file(
+    journal: CapturesJournal, out: Path, calibration: Calibration, stopped: str | None = None
+) -> Captures | None:
+    """`stopped` says why the campaign ended early, and stays in the file's provenance until it is continued."""
+    captures, provenance = journal.captures(calibration), journal.provenance() or {}
+    if captures is not None:
+        write_captures(out, captures, provenance | ({"stopped": stopped} if stopped else {}), calibration)
+        if (held := len(captures.captures)) < provenance["planned"]:
+            warn(f"stopped with {held} of {provenance['planned']} captures in {out}. The same command continues.")
+    journal.clear()
+    return captures
+
+
+def undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes: np.ndarray) -> None:
+    """A killed campaign leaves one of `last_probes` [T,K,L]. Anything else, the user has put there since."""
+    if (array.read() == last_probes).all(axis=(1, 2)).any():
+        apply_and_verify(array, previous)

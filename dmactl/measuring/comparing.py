@@ -1,0 +1,129 @@
+"""`dmactl measure`: what designs deliver on the equipment, and whether they differ by more than chance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from dmactl.equipment import restoring
+from dmactl.errors import InputError
+from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
+from dmactl.measuring.sounding import Capturer
+from dmactl.measuring.turns import Turns
+from dmactl.model import Progress, consumed_power_w, uniform_covariances
+from dmactl.settings import Bench
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """What is to be measured."""
+
+    name: str
+    codes: np.ndarray  # [K,L]
+    covariances: np.ndarray | None = None  # [U,N,N] watts; None: the best for what is measured
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredDesign:
+    """EE is in Mbit/J."""
+
+    name: str
+    measured_ee: float
+    standard_error: float
+    interval: tuple[float, float]  # 95 %
+    se: float  # bit/s/Hz
+    power_w: float
+    captures: int  # taken, outliers included
+    left_out: int
+    codes: np.ndarray  # [K,L]
+    covariances: np.ndarray  # [U,N,N] watts
+    covariances_fitted: bool  # none were given, so these are the best for the captures
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Of two designs, by their positions. All comparisons together raise a false alarm one time in twenty."""
+
+    first: int
+    second: int
+    difference: float  # Mbit/J, the second's less the first's
+    standard_error: float
+    significant: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What `measure` found."""
+
+    designs: tuple[MeasuredDesign, ...]
+    comparisons: tuple[Comparison, ...]
+    simulated: tuple[str, ...]  # which of "array" and "sounder" were
+    warnings: tuple[str, ...]
+    warning_codes: tuple[str, ...]
+
+
+def measure_designs(
+    bench: Bench, capturer: Capturer, meter: Meter, entries: Sequence[Entry], most: int, progress: Progress
+) -> tuple[tuple[MeasuredDesign, ...], tuple[Comparison, ...]]:
+    """At most `most` captures of each. However it ends, the array gets its previous codes back."""
+    turns, even = Turns(bench, capturer, meter, [entry.codes for entry in entries]), uniform_covariances(bench.system)
+
+    def enough() -> bool:
+        rough = (meter.efficiencies(turns.white(which), even, checked=False) for which in range(len(entries)))
+        return turns.slow and all(turns.is_precise(mean_of(values)) for values in rough)
+
+    with restoring(capturer.array):
+        turns.take(most, enough, progress)
+    judged = [_judge(entry, turns.white(which), meter) for which, entry in enumerate(entries)]
+    return tuple(design for design, _ in judged), _compare([values for _, values in judged])
+
+
+def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDesign, np.ndarray]:
+    """Also the [T] EE at each capture."""
+    if entry.covariances is None:
+        covariances, values = _best_covariances(white, meter), _held_out_efficiencies(white, meter)
+    else:
+        covariances, values = entry.covariances, meter.efficiencies(white, entry.covariances)
+    mean, power_w = mean_of(values), consumed_power_w(covariances, meter.system)
+    return MeasuredDesign(
+        entry.name,
+        measured_ee=mean.value,
+        standard_error=mean.standard_error,
+        interval=(mean.value - mean.margin(), mean.value + mean.margin()),
+        se=mean.value * 1e6 * power_w / meter.system.bandwidth_hz,
+        power_w=power_w,
+        captures=len(values),
+        left_out=len(values) - mean.count,
+        codes=entry.codes,
+        covariances=covariances,
+        covariances_fitted=entry.covariances is None,
+    ), values
+
+
+def _held_out_efficiencies(white: WhiteCaptures, meter: Meter) -> np.ndarray:
+    """[T] each half of the captures, under the best covariances for the other. Halves are blocks A B B A."""
+    kept, values = np.flatnonzero(white.kept), np.full(len(white.kept), np.nan)
+    inner = np.isin(np.arange(len(kept)) * 4 // len(kept), (1, 2))
+    for fitted, judged in ((kept[inner], kept[~inner]), (kept[~inner], kept[inner])):
+        values[judged] = meter.efficiencies(white, _best_covariances(white.take(fitted), meter))[judged]
+    return values
+
+
+def _best_covariances(white: WhiteCaptures, meter: Meter) -> np.ndarray:
+    from dmactl.optimize import covariances_for_outputs
+
+    try:
+        return covariances_for_outputs(white.channels[white.kept], meter.system, error=white.error[0])
+    except InputError:  # too much pilot noise to take off. The meter warns of that, and the captures are spent
+        return covariances_for_outputs(white.channels[white.kept], meter.system)
+
+
+def _compare(values: list[np.ndarray]) -> tuple[Comparison, ...]:
+    """By the differences between captures that are close in time, with Bonferroni's allowance for many pairs."""
+    pairs = list(combinations(range(len(values)), 2))
+    means = [mean_of(values[second] - values[first]) for first, second in pairs]
+    return tuple(
+        Comparison(*pair, mean.value, mean.standard_error, abs(mean.value) > mean.margin(1 - 0.05 / len(pairs)))
+        for pair, mean in zip(pairs, means, strict=True)
+    )

@@ -1,0 +1,198 @@
+"""Energy efficiency from captures alone. With a pattern in force, a capture is the channel that the link sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dmactl.calibration import nominal_calibration
+from dmactl.csi import outlying
+from dmactl.equipment import Reading, Sounder
+from dmactl.measuring.sounding import stacked
+from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, whitener
+from dmactl.settings import Bench
+
+_DRAWS = 4  # of made-up pilot noise for each capture
+_MOST_INDEFINITE = 0.3  # the share of draws beyond which taking the noise off leaves a bias of over 1 %
+_NOISE_MISMATCH = 10.0  # times: a sounder's noise this far from the bench's is not that of the link
+_FEWEST_FOR_CORRELATION = 16
+_LEAST_KEPT = 0.75
+_EMPTY = 1e-9  # of the strongest mode's power: less is rounding
+
+
+@dataclass(frozen=True)
+class Mean:
+    """A mean over captures, and how far chance may have moved it."""
+
+    value: float
+    standard_error: float
+    count: int
+    independent: float  # how many independent captures they are worth
+
+    def margin(self, confidence: float = 0.95) -> float:
+        """Half the width of Student's interval."""
+        from scipy.special import stdtrit
+
+        return self.standard_error * float(stdtrit(max(self.independent - 1, 1), (1 + confidence) / 2))
+
+
+def mean_of(values: np.ndarray) -> Mean:
+    """Of [T] values in the order of time, of which at least 2 are not NaN. Neighbours may share a fade."""
+    values = values[~np.isnan(values)]
+    count, centred = len(values), values - values.mean()
+    inflation = 1.0
+    if count >= _FEWEST_FOR_CORRELATION and centred.any():
+        # Geyer's initial positive sequence: autocorrelations are summed in pairs, until a pair is negative.
+        lags = np.fft.irfft(abs(np.fft.rfft(centred, 2 * count)) ** 2)[: count // 2 * 2]
+        pairs = (lags / lags[0]).reshape(-1, 2).sum(1)
+        inflation = max(2 * pairs[np.minimum.accumulate(pairs) > 0].sum() - 1, 1.0)
+    independent = max(count / inflation, 2.0)
+    return Mean(float(values.mean()), float(np.sqrt(np.mean(centred**2) / (independent - 1))), count, independent)
+
+
+@dataclass(frozen=True, eq=False)
+class WhiteCaptures:
+    """Captures as a receiver sees them whose outputs have unit white noise."""
+
+    channels: np.ndarray  # [T,U,K,N] amplitude gain over the noise's amplitude
+    error: np.ndarray  # [T,K,K] covariance of the pilots' noise in each column of `channels`
+    kept: np.ndarray  # [T] false for an outlier
+    excess: np.ndarray  # [T,K,K] by which each capture's own estimate of the link's noise exceeds the unit noise
+
+    def take(self, chosen: slice | np.ndarray) -> "WhiteCaptures":
+        return WhiteCaptures(self.channels[chosen], self.error[chosen], self.kept[chosen], self.excess[chosen])
+
+
+def pilot_energy_w(bench: Bench) -> float:
+    """Power × symbols of one antenna's pilot, which has an equal share of its user's pilot power."""
+    return bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(bench.link.antennas)
+
+
+class Meter:
+    """Turns one sounder's captures into Mbit/J. `warnings` gathers, by code, the reasons to doubt the figures."""
+
+    def __init__(self, bench: Bench, sounder: Sounder, calibration: Calibration | None) -> None:
+        self.system, self._bench, self._calibration = bench.system, bench, calibration
+        self._stated_energy_w = sounder.pilot_energy_w
+        self.warnings: dict[str, str] = {}
+
+    def check_codes(self, codes: np.ndarray) -> None:
+        """InputError, before any capture is taken, if the noise through these [K,L] codes cannot be modelled."""
+        if self._bench.sounder.backend == "vna":
+            self._modelled_noise(codes)
+
+    def whiten(self, codes: np.ndarray, readings: list[Reading]) -> WhiteCaptures:
+        """Readings through one [K,L] pattern. They share its noise, whose estimates are therefore pooled."""
+        outputs, variances, covariances = stacked(readings)
+        outputs = outputs * self.system.antenna_mask[:, None]
+        noise = self._pilot_noise(codes, variances, covariances)
+        kept = ~(outlying(_mode_powers(outputs)) | outlying(variances.sum(1)[None]))
+        if kept.mean() < _LEAST_KEPT:  # then they are the channel, and no exception to it
+            kept[:] = True
+        return self._whitened(codes, outputs, noise, noise[kept].mean(0), kept)
+
+    def whiten_probes(self, captures: Captures) -> WhiteCaptures:
+        """Captures that each came through a pattern of their own."""
+        codes, outputs = np.asarray(captures.codes), captures.captures * self.system.antenna_mask[:, None]
+        noise = self._pilot_noise(codes, captures.noise_variance, captures.noise_covariance)
+        return self._whitened(codes, outputs, noise, noise, ~outlying((abs(outputs) ** 2).sum((2, 3)).T))
+
+    def efficiencies(self, white: WhiteCaptures, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
+        """[T] Mbit/J at each capture, for the users' covariances [U,N,N] in watts. NaN for an outlier.
+
+        Pilot noise would count as signal in log det(I + Σ H P Hᴴ), and taking its mean off overcorrects. With a
+        fresh draw E of the same noise, log det(I + Σ (H + E) P (H − E)ᴴ) has the mean of the noiseless rate.
+        """
+        count, users, strips, antennas = white.channels.shape
+        colouring = white.error @ adjoint(whitener(white.error))
+        rng, nats, indefinite = np.random.default_rng(0), np.zeros(count), 0.0
+        for _ in range(_DRAWS):
+            noise = colouring[:, None] @ (rng.standard_normal((count, users, strips, antennas, 2)) @ [1, 1j]) / 2**0.5
+            seen = np.eye(strips) + ((white.channels + noise) @ covariances @ adjoint(white.channels - noise)).sum(1)
+            nats += np.linalg.slogdet(seen)[1] / _DRAWS
+            indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / _DRAWS
+        nats -= _noise_influence(white, covariances)
+        if checked and indefinite > _MOST_INDEFINITE:
+            self.warnings["weak_pilots"] = (
+                "the pilots are too weak beside the users' own power, so the measured EE may be too high. Raise "
+                "sounder.pilot_power or sounder.pilot_symbols."
+            )
+        return np.where(white.kept, nats / np.log(2) * performance(1.0, covariances, self.system).ee, np.nan)
+
+    def _pilot_noise(self, codes: np.ndarray, variances: np.ndarray, covariances: np.ndarray | None) -> np.ndarray:
+        """[T,K,K]. Where the sounder knows only the diagonal, a coupled calibration gives the correlation."""
+        if covariances is not None:
+            return covariances
+        correlation = np.eye(variances.shape[1])
+        if self._calibration is not None and self._calibration.coupled and self._bench.sounder.backend != "vna":
+            modelled = output_noise(self._calibration.realise(codes), self.system)
+            deviation = np.sqrt(np.diagonal(modelled, axis1=-2, axis2=-1).real)
+            correlation = modelled / (deviation[..., None] * deviation[..., None, :])
+        return correlation * np.sqrt(variances[:, None] * variances[..., None].astype(float))
+
+    def _whitened(
+        self, codes: np.ndarray, outputs: np.ndarray, own: np.ndarray, noise: np.ndarray, kept: np.ndarray
+    ) -> WhiteCaptures:
+        """By the pilots' `noise` [...,K,K], which may be pooled from each capture's `own` [T,K,K]."""
+        link_noise, scale = self._link_noise(codes, noise)
+        whitening = whitener(link_noise)
+        error = np.broadcast_to(whitening @ noise @ adjoint(whitening), own.shape)
+        excess = scale * whitening @ (own - noise) @ adjoint(whitening)
+        return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess)
+
+    def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray) -> tuple[np.ndarray, float]:
+        """[...,K,K] watts at the outputs, and how they move with the pilots' noise.
+
+        A receiver hears them under the pilots; a VNA hears only its own noise.
+        """
+        bench, system = self._bench, self.system
+        if bench.sounder.backend == "vna":
+            return self._modelled_noise(codes), 0.0
+        energy_w = self._stated_energy_w or pilot_energy_w(bench)
+        heard = pilot_noise * energy_w
+        level_w = np.median(np.diagonal(heard, axis1=-2, axis2=-1).real)
+        least_w = system.receiver_noise_w or system.noise_w / _NOISE_MISMATCH**2
+        if level_w == 0 or (self._stated_energy_w is None and level_w < least_w / _NOISE_MISMATCH):
+            self.warnings["noise_mismatch"] = (
+                "the sounder states far less noise than link.noise and link.receiver_noise imply, so the measured EE "
+                "rests on those keys. Check them, sounder.pilot_power and sounder.pilot_symbols."
+            )
+            return self._modelled_noise(codes), 0.0
+        if level_w > _NOISE_MISMATCH * (system.receiver_noise_w + system.elements * system.noise_w):
+            self.warnings["noise_mismatch"] = (
+                "the sounder hears far more noise than link.noise and link.receiver_noise imply, which lowers the "
+                "measured EE. Check them, the sounder's scale, sounder.pilot_power and sounder.pilot_symbols."
+            )
+        return heard, energy_w
+
+    def _modelled_noise(self, codes: np.ndarray) -> np.ndarray:
+        if self._bench.calibration is None:
+            self.warnings["nominal_noise"] = (
+                "this sounder does not hear the link's noise, so the part that the elements pass on is taken from the "
+                "nominal element model. A calibration makes the measured EE exact."
+            )
+        return output_noise(self._model.realise(codes), self.system)
+
+    @cached_property
+    def _model(self) -> Calibration:
+        return self._calibration or nominal_calibration(self._bench.array)
+
+
+def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarray:
+    """[T] nats that each capture's own estimate of the noise would cost, to first order.
+
+    They cancel over the captures that were pooled, but their scatter is that estimate's part of the standard error.
+    """
+    channels, unit = white.channels[white.kept], np.eye(white.channels.shape[2])
+    if not len(channels):
+        return np.zeros(len(white.kept))
+    slope = unit - np.linalg.inv(unit + (channels @ covariances @ adjoint(channels)).sum(1)).mean(0)
+    return np.einsum("jk,tkj->t", slope, white.excess).real
+
+
+def _mode_powers(outputs: np.ndarray) -> np.ndarray:
+    """[U·K,T] in each user's eigenmodes at the outputs [T,U,K,N]. A burst stands out most in the weak ones."""
+    outputs = outputs.astype(complex)
+    modes = np.linalg.eigh((outputs @ adjoint(outputs)).sum(0))[1]
+    powers = (abs(adjoint(modes) @ outputs) ** 2).sum(-1)
+    return (powers + _EMPTY * np.median(powers, axis=0).max()).reshape(len(outputs), -1).T

@@ -1,0 +1,168 @@
+"""Sounding: put codes on the array, and take checked captures of its outputs."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from dmactl.equipment import DMAArray, Reading, Sounder, SystemClock, restoring
+from dmactl.errors import EquipmentError
+from dmactl.measuring.timeline import Timeline
+from dmactl.model import Calibration, Captures, adjoint
+
+# Called as each capture arrives, with its position among the patterns, the reading, and Unix seconds.
+OnCapture = Callable[[int, Reading, float], None]
+_TAKES = 3
+_ROUNDING = 1e-4  # allowed in a noise covariance, as a share of its diagonal
+
+
+class Capturer:
+    """Takes captures that can be trusted: through the codes that were asked for, well formed, and new."""
+
+    def __init__(
+        self,
+        array: DMAArray,
+        sounder: Sounder,
+        timeline: Timeline,
+        *,
+        shape: tuple[int, ...] | None = None,
+        after_each: Callable[[], None] = lambda: None,
+    ) -> None:
+        """shape: the [U,K,N] that readings must have; without it, that of the first."""
+        self.array, self.sounder, self.timeline = array, sounder, timeline
+        self._shape, self._after_each = shape, after_each
+        self._held: np.ndarray | None = None
+        self._last: tuple[np.ndarray, Reading] | None = None
+        self._repeats_are_real = False
+        self._seconds, self._count = 0.0, 0
+
+    @property
+    def seconds_each(self) -> float:
+        """The mean time of a capture so far, with its frame and its read-back."""
+        return round(self._seconds / max(self._count, 1), 9)
+
+    def capture(self, codes: np.ndarray) -> Reading:
+        """One reading through [K,L] codes, which are sent only if the array does not hold them already."""
+        began, index = self.timeline.now(), self.timeline.take_index()
+        for _ in range(_TAKES):
+            reading = self._through(codes, index)
+            if not self._is_stale(codes, reading, index):
+                break
+        else:
+            raise EquipmentError(
+                f"the sounder gave its previous reading again, {_TAKES} times running, so it is not receiving. Check "
+                "that its stream is running, and that its back end waits for new samples."
+            )
+        self._last = codes, reading
+        self._seconds, self._count = self._seconds + self.timeline.now() - began, self._count + 1
+        self._after_each()
+        return reading
+
+    def sound(self, calibration: Calibration, patterns: np.ndarray, on_capture: OnCapture | None = None) -> Captures:
+        """One capture for each of the [T,K,L] code patterns. The array is left on the last."""
+        probes = calibration.weights(patterns)
+        readings, times = [], []
+        for position, codes in enumerate(patterns):
+            readings.append(self.capture(codes))
+            times.append(time.time())
+            if on_capture:
+                on_capture(position, readings[-1], times[-1])
+        outputs, variances, covariances = stacked(readings)
+        return Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration)
+
+    def hold(self, codes: np.ndarray) -> None:
+        """Put [K,L] codes on the array, unless they are the last that this sent."""
+        if self._held is None or not np.array_equal(self._held, codes):
+            self._held = None
+            self._held = self.array.apply(codes)
+
+    def _through(self, codes: np.ndarray, index: int) -> Reading:
+        """Read back after the capture: a board that restarted or parked itself meanwhile would spoil it unseen."""
+        for _ in range(_TAKES):
+            self.hold(codes)
+            reading = _checked(self.sounder.capture(index), len(codes), self._shape)
+            if np.array_equal(self.array.read(), codes):
+                self._shape = reading.outputs.shape
+                return reading
+            self._held = None
+        raise EquipmentError(
+            f"the array lost its pattern during a capture, {_TAKES} times running. Check the board's supply, and "
+            "that its watchdog is longer than a capture."
+        )
+
+    def _is_stale(self, codes: np.ndarray, reading: Reading, index: int) -> bool:
+        """Noise never repeats itself. But a simulation may state a noise that it does not add."""
+        if self._last is None or not np.array_equal(reading.outputs, self._last[1].outputs):
+            return False
+        if not np.array_equal(codes, self._last[0]):
+            return bool(reading.noise_variance.any() or reading.outputs.any())  # plain silence is the estimator's case
+        if not self._repeats_are_real:  # a frozen sounder does not answer to other codes either
+            parked = self._through(self.array.settings.safe_codes, index)
+            again = self._through(codes, index)
+            self._repeats_are_real = np.array_equal(again.outputs, reading.outputs) and not np.array_equal(
+                parked.outputs, reading.outputs
+            )
+        return not self._repeats_are_real
+
+
+def sound_patterns(
+    array: DMAArray,
+    sounder: Sounder,
+    calibration: Calibration,
+    patterns: np.ndarray,
+    first_index: int = 0,
+    on_capture: OnCapture | None = None,
+) -> Captures:
+    """One capture for each of the [T,K,L] code patterns. However it ends, the array gets its previous codes back."""
+    calibration.index_of(patterns)  # before the first frame is sent
+    with restoring(array):
+        return Capturer(array, sounder, Timeline(SystemClock(), first_index)).sound(calibration, patterns, on_capture)
+
+
+def stacked(readings: list[Reading]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Outputs [T,U,K,N], noise variances [T,K], and noise covariances [T,K,K] if every reading has one."""
+    known = all(reading.noise_covariance is not None for reading in readings)
+    return (
+        np.array([reading.outputs for reading in readings]),
+        np.array([reading.noise_variance for reading in readings]),
+        np.array([reading.noise_covariance for reading in readings]) if known else None,
+    )
+
+
+def _checked(reading: Reading, microstrips: int, shape: tuple[int, ...] | None) -> Reading:
+    """A copy, since a plug-in may reuse its buffers. Its bad reading must not spoil the good ones beside it."""
+    outputs, variance = np.array(reading.outputs), np.array(reading.noise_variance)
+    if outputs.ndim != 3 or outputs.shape[1] != microstrips or variance.shape != (microstrips,):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(outputs.shape)} and noise {list(variance.shape)}, but [U,K,N] and [K] "
+            f"are needed, with K = {microstrips}. Check the sounder's back end."
+        )
+    if shape not in (None, outputs.shape):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(outputs.shape)}, but {list(shape or ())} are needed: users, microstrips "
+            "and antennas. Check link.users, link.antennas and the sounder's back end."
+        )
+    if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):
+        raise EquipmentError("the sounder gave a NaN, an infinity or a negative noise variance. Check its receivers.")
+    if reading.noise_covariance is None:
+        return Reading(outputs, variance)
+    covariance = np.array(reading.noise_covariance, complex)
+    if fault := _covariance_fault(covariance, variance):
+        raise EquipmentError(f"the sounder's noise_covariance {fault}. Check the sounder's back end.")
+    return Reading(outputs, variance, covariance)
+
+
+def _covariance_fault(covariance: np.ndarray, variance: np.ndarray) -> str | None:
+    if covariance.shape != (len(variance), len(variance)):
+        return f"has shape {list(covariance.shape)}, but must be [K,K], with K = {len(variance)}"
+    if not np.isfinite(covariance).all():
+        return "holds a NaN or an infinity"
+    if (abs(covariance.diagonal() - variance) > _ROUNDING * variance).any():
+        return "does not have noise_variance on its diagonal"
+    deviation = np.sqrt(np.where(variance > 0, variance, variance.max() or 1).astype(float))
+    correlation = covariance / np.outer(deviation, deviation)
+    if abs(correlation - adjoint(correlation)).max() > _ROUNDING:
+        return "is not Hermitian"
+    if np.linalg.eigvalsh(correlation)[0] < -_ROUNDING * len(variance):
+        return "has a negative eigenvalue, which no noise has"
+    return None

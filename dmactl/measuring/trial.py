@@ -1,0 +1,70 @@
+"""Whether a candidate beats the present design, on captures that it was not fitted to.
+
+One capture scatters by 20 % or more, so a cycle cannot prove a gain of 2 %. Nor can the prediction, which flatters the
+candidate that was fitted to it. So the predicted gain, discounted, is the prior, and the paired captures update it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.measuring.metering import Mean, Meter, mean_of
+from dmactl.measuring.turns import Turns
+from dmactl.model import Design, Progress
+
+PRESENT, CANDIDATE = 0, 1  # their places in the turns
+_TRUSTED = 0.5  # the share of a predicted gain that is expected to come true
+_DOUBTED, _LEAST_DOUBT = 0.5, 0.015  # the prior's deviation: a share of the predicted gain, and a floor beneath it
+_HARMLESS = 0.01  # a loss that does not matter
+_EARLY, _FINAL = 2.3, 1.3  # deviations by which the gain must clear that loss, before and at the last capture
+_FEWEST_FAST = 16  # pairs, before a fast sounder may decide
+
+
+@dataclass(frozen=True)
+class TrialResult:
+    accepted: bool
+    measured_gain: float  # the candidate's EE over the present design's, less 1
+    mean_ee: float  # Mbit/J of the two together, which is what the array gave meanwhile
+
+
+def run_trial(
+    turns: Turns, meter: Meter, designs: tuple[Design, Design], predicted_gain: float, most: int, progress: Progress
+) -> TrialResult:
+    """Hold the present design and the candidate in turns, until the answer is clear or each has `most` captures."""
+
+    def paired() -> tuple[Mean, float, float]:
+        """The relative gain, and each one's EE."""
+        old, new = (meter.efficiencies(turns.white(which), each.covariances) for which, each in enumerate(designs))
+        old_ee, new_ee = (max(float(np.nanmean(values)), np.finfo(float).tiny) for values in (old, new))
+        return mean_of((new - old) / ((old_ee + new_ee) / 2)), old_ee, new_ee
+
+    def enough() -> bool:
+        if turns.count() < _FEWEST_FAST and not turns.slow:
+            return False
+        return decide(paired()[0], predicted_gain, last=False) is not None
+
+    turns.take(most, enough, progress)
+    gain, old_ee, new_ee = paired()
+    accepted = bool(decide(gain, predicted_gain, last=True))
+    return TrialResult(accepted, min(new_ee / old_ee - 1, 1e6), (old_ee + new_ee) / 2)
+
+
+def decide(measured: Mean, predicted_gain: float, *, last: bool) -> bool | None:
+    """True to take the candidate, False to keep the present design, None if more captures could change the answer.
+
+    A candidate that measured no better is never taken, whatever was predicted.
+    """
+    predicted = 2 - 4 / (2 + predicted_gain)  # relative to the mean of the two, as `measured` is
+    prior_variance = (_DOUBTED * predicted) ** 2 + _LEAST_DOUBT**2
+    variance = (measured.margin(0.99) / 2.576) ** 2  # widened where few captures gave it
+    weight = prior_variance / (prior_variance + variance)
+    expected = _TRUSTED * predicted + weight * (measured.value - _TRUSTED * predicted)
+    deviation = math.sqrt(weight * variance)
+    if last:
+        return measured.value > 0 and expected + _HARMLESS >= _FINAL * deviation
+    if measured.value > math.sqrt(variance) and expected + _HARMLESS >= _EARLY * deviation:
+        return True
+    if measured.value <= -_FINAL * math.sqrt(variance) and expected <= 0:
+        return False
+    return None if variance > (_HARMLESS / _EARLY) ** 2 else measured.value > 0

@@ -1,0 +1,24 @@
+"""The mathematics and its values. Nothing here opens a file or a device."""
+
+from dmactl.model.band import same_carrier
+from dmactl.model.calibration import Calibration, Table
+from dmactl.model.combiner import ArrayModel, Combiner, adjoint
+from dmactl.model.geometry import SPEED_OF_LIGHT, Geometry
+from dmactl.model.link import (
+    Performance,
+    System,
+    consumed_power_w,
+    drawn_power_w,
+    energy_efficiency,
+    evaluate,
+    mean_performance,
+    output_noise,
+    output_noise_w,
+    performance,
+    uniform_covariances,
+    whiten,
+    whitener,
+    whole_codes,
+)
+from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
+from dmactl.model.values import Captures, Design, Progress, Statistics, join_captures, no_progress

@@ -1,0 +1,185 @@
+"""What is known of an array: the complex response of its elements at each bias code."""
+
+import hashlib
+from abc import abstractmethod
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from dmactl.errors import InputError
+from dmactl.model.band import Band
+from dmactl.model.combiner import ArrayModel, Combiner
+from dmactl.model.geometry import Geometry
+
+_SAMPLED_CODES, _SAMPLED_ELEMENTS = 384, 64  # enough to see where the responses move fastest
+_SPACING_TOLERANCE = 0.01  # moves a beam at 30° by a third of a degree
+
+
+class DescribedArray(Protocol):
+    """What a calibration is checked against: the bench's `array` section."""
+
+    @property
+    def geometry(self) -> Geometry: ...
+
+    def check_codes(self, codes: np.ndarray, volts: np.ndarray, source: object) -> None:
+        """InputError unless these codes give these volts."""
+
+
+class Calibration(ArrayModel):
+    """An array model that was measured: a `Table` or a `Network`. Responses are as measured, never conjugated.
+
+    `Calibration(response, codes, volts, frequency_hz)` makes a table. Codes that were not measured are absent.
+    """
+
+    kind: ClassVar[str]  # as messages and files name it
+    coupled: ClassVar[bool]  # whether the elements load each other, so that `weights` is only a view
+    response: np.ndarray  # [K,L,C] complex
+    codes: np.ndarray  # [C] strictly rising
+    volts: np.ndarray  # [C]
+    frequency_hz: float | None
+    geometry: Geometry | None  # of the array that it was made for, if that is known
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        return object.__new__(Table if cls is Calibration else cls)  # type: ignore[return-value]
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """(K, L), or (1, 1) for a table whose elements are all alike."""
+
+    @property
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Tells calibrations apart, but not last digits that differ between machines."""
+
+    @abstractmethod
+    def response_at(self, codes: np.ndarray) -> np.ndarray:
+        """[K,L,n] of `response`, for the same [n] codes at every element or for [K,L,n] of their own."""
+
+    @property
+    def band(self) -> Band | None:
+        """Where it is known to hold."""
+        return Band.of(self.frequency_hz) if self.frequency_hz else None
+
+    def coarse_codes(self, most: int = 256) -> np.ndarray:
+        """At most `most` rising codes, both ends among them, that lie evenly along the elements' curves."""
+        if len(self.codes) <= most:
+            return self.codes
+        sample = np.unique(np.linspace(0, len(self.codes) - 1, _SAMPLED_CODES).round().astype(int))
+        curves = self.response_at(self.codes[sample]).reshape(-1, len(sample))
+        steps = abs(np.diff(curves[:: -(-len(curves) // _SAMPLED_ELEMENTS)])).mean(0)
+        along = np.cumsum(np.r_[0, steps + 0.1 * steps.mean() + 1e-300])  # a flat stretch keeps a few codes too
+        return self.codes[np.unique(np.interp(np.linspace(0, along[-1], most), along, sample).round().astype(int))]
+
+    def index_of(self, codes: np.ndarray) -> np.ndarray:
+        """Where each of these stands in `codes`; InputError for one that is absent."""
+        codes = np.asarray(codes)
+        if codes.dtype.kind not in "biuf":
+            raise InputError(f"codes must be whole numbers, but these are of type {codes.dtype}.")
+        index = np.searchsorted(self.codes, codes).clip(max=len(self.codes) - 1)
+        missing = self.codes[index] != codes
+        if missing.any():
+            raise InputError(
+                f"code {codes[missing][0]} is not in the calibration, whose {len(self.codes)} codes run from "
+                f"{self.codes[0]} to {self.codes[-1]}. Use a calibration that covers it."
+            )
+        return index
+
+    def check_frequency(self, frequency_hz: float | None) -> None:
+        """InputError unless the calibration is known to hold there. None stands for its own carrier."""
+        if frequency_hz is not None and not (self.band and self.band.covers(frequency_hz)):
+            raise InputError(f"this calibration was not made at {frequency_hz / 1e9:g} GHz. Calibrate there.")
+
+    def for_array(self, array: DescribedArray, source: object = "the calibration") -> Self:
+        """This model for each element of that array; InputError, naming `source`, if it was made for another."""
+        geometry = array.geometry
+        model = self.for_shape(geometry.shape, source)
+        if self.band and not self.band.covers(geometry.frequency_hz):
+            raise InputError(
+                f"{source} was made at {self.band.frequencies_hz[0] / 1e9:g} GHz, but array.frequency is "
+                f"{geometry.frequency_hz / 1e9:g} GHz. Correct array.frequency, or calibrate at that frequency."
+            )
+        if self.geometry:
+            _check_spacings(self.geometry, geometry, source)
+        array.check_codes(self.codes, self.volts, source)
+        return model._with(geometry=geometry)
+
+    def for_shape(self, shape: tuple[int, int], source: object = "the calibration") -> Self:
+        """This model with a response for each of [K,L] elements; InputError if it has others."""
+        if self.shape != shape:
+            raise InputError(
+                f"{source} is for {self.shape[0]} microstrips of {self.shape[1]} elements, but the bench has "
+                f"{shape[0]} of {shape[1]}. Correct array.microstrips and array.elements, or calibrate this array."
+            )
+        return self
+
+    def _with(self, **values: Any) -> Self:
+        changed = copy(self)  # and not `replace`, which would lose what has been worked out
+        vars(changed).update(values)
+        return changed
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Calibration):
+    """Each element's response depends on its own code alone."""
+
+    kind = "table"
+    coupled = False
+    response: np.ndarray  # [K,L,C] complex; [1,1,C] means all elements alike
+    codes: np.ndarray
+    volts: np.ndarray
+    frequency_hz: float | None = None
+    geometry: Geometry | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.response.shape[0], self.response.shape[1]
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.codes, self.response)
+
+    def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
+        self.check_frequency(frequency_hz)
+        index = self.index_of(codes)
+        if index.ndim < 2:
+            raise InputError(f"codes have shape {list(index.shape)}, but need a row for each microstrip.")
+        strip, element = np.indices(index.shape[-2:])
+        weights = np.broadcast_to(self.response, (*index.shape[-2:], len(self.codes)))[strip, element, index]
+        return Combiner.of_weights(weights, self.geometry.outputs if self.geometry else None)
+
+    def response_at(self, codes: np.ndarray) -> np.ndarray:
+        index = self.index_of(codes)
+        if index.ndim == 1:
+            return self.response[..., index]
+        return np.take_along_axis(np.broadcast_to(self.response, (*index.shape[:2], len(self.codes))), index, -1)
+
+    def for_shape(self, shape: tuple[int, int], source: object = "the calibration") -> Self:
+        if self.shape == (1, 1):
+            return self._with(response=np.broadcast_to(self.response, (*shape, len(self.codes))))
+        return super().for_shape(shape, source)
+
+
+def _check_spacings(made: Geometry, given: Geometry, source: object) -> None:
+    """One microstrip, or one element on each, has no spacing that way."""
+    for key, count in (("element_spacing", made.elements), ("microstrip_spacing", made.microstrips)):
+        then, now = getattr(made, key), getattr(given, key)
+        if count > 1 and abs(now / then - 1) > _SPACING_TOLERANCE:
+            raise InputError(
+                f"{source} was made with array.{key} {then:g}, but the bench has {now:g}, so its beams would point "
+                f"elsewhere. Correct array.{key}, or calibrate this array."
+            )
+
+
+def digest(codes: np.ndarray, *arrays: np.ndarray) -> str:
+    """Of the codes, and of each array to six digits of its peak. Row by row, so that a 16-bit table is never copied."""
+    content = hashlib.sha256()
+    for values in arrays:
+        rows = list(np.ndindex(values.shape[:-1]))
+        peak = max(abs(values[row]).max() for row in rows)
+        for row in rows:
+            content.update(((values[row].astype(complex) / peak).round(6) + 0).tobytes())  # + 0 turns −0 into 0
+        content.update(codes.astype("<i8").tobytes() + f"{peak:.6g}".encode())
+    return content.hexdigest()[:12]

@@ -1,0 +1,150 @@
+"""The paper's system model: rate, power and energy efficiency of weights as they are realised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmactl.errors import InputError
+from dmactl.model.combiner import ArrayModel, Combiner, adjoint
+
+_NOISELESS = 1e-12  # of an output's own noise: a combination of outputs with less carries nothing
+
+
+@dataclass(frozen=True)
+class Link:
+    """The users, the noise and the power model. Tuples hold one value for each user.
+
+    A user with fewer antennas than the most that any has is padded: its further channel columns are ignored, and
+    its covariance is zero there.
+    """
+
+    antennas: tuple[int, ...]
+    max_power_w: tuple[float, ...]
+    amplifier_efficiency: tuple[float, ...]
+    static_power_w: float  # users' circuits, the station and its RF chains
+    bandwidth_hz: float
+    noise_w: float  # σ², at each element, before the weights
+    receiver_noise_w: float  # σr², at each output, after them
+
+    @property
+    def users(self) -> int:
+        return len(self.antennas)
+
+    @property
+    def antenna_mask(self) -> np.ndarray:
+        """[U,N], true where the user has that antenna."""
+        return np.arange(max(self.antennas)) < np.array(self.antennas)[:, None]
+
+
+@dataclass(frozen=True)
+class System(Link):
+    """A link, and the size of the array that serves it."""
+
+    microstrips: int
+    elements: int
+    outputs: int
+
+    @property
+    def snapshot_shape(self) -> tuple[int, int, int]:
+        """(U, M, N)."""
+        return self.users, self.microstrips * self.elements, max(self.antennas)
+
+    def combiner_of(self, weights: np.ndarray) -> Combiner:
+        """For what a caller gives as weights: [...,K,L], or the whole of Q [...,O,M]."""
+        if weights.shape[-2:] == (self.microstrips, self.elements):
+            return Combiner.of_weights(weights, self.outputs)
+        return Combiner.of_matrix(weights)
+
+
+@dataclass(frozen=True)
+class Performance:
+    """ee in Mbit/J, se in bit/s/Hz, and the whole power drawn in watts."""
+
+    ee: float
+    se: float
+    power_w: float
+
+
+def output_noise(combiner: Combiner, link: Link) -> np.ndarray:
+    """[...,O,O] watts: the covariance σ²QQᴴ + σr²I of the outputs' noise."""
+    gram = combiner.gram
+    return link.noise_w * gram + link.receiver_noise_w * np.eye(gram.shape[-1])
+
+
+def output_noise_w(combiner: Combiner, link: Link) -> np.ndarray:
+    """[...,O] the diagonal of `output_noise`."""
+    return link.noise_w * combiner.gains + link.receiver_noise_w
+
+
+def whitener(noise: np.ndarray) -> np.ndarray:
+    """[...,O,O] matrices that turn noise of these covariances into unit white noise. A noiseless output is dropped."""
+    power = np.diagonal(noise, axis1=-2, axis2=-1).real
+    scale = np.where(power > 0, power, np.inf) ** -0.5
+    # Scaled first, so that a dim output beside a bright one is not lost in rounding.
+    values, vectors = np.linalg.eigh(noise * scale[..., None] * scale[..., None, :])
+    roots = np.where(values > _NOISELESS, values, np.inf) ** -0.5
+    return (vectors * roots[..., None, :]) @ adjoint(vectors) * scale[..., None, :]
+
+
+def whiten(combiner: Combiner, link: Link) -> Combiner:
+    """Changed so that the outputs have unit white noise. Blocks share no noise. A dark, noiseless output stays zero."""
+    blocks = combiner.blocks.astype(complex, copy=False)
+    return Combiner(whitener(output_noise(Combiner.of_matrix(blocks), link)) @ blocks)
+
+
+def uniform_covariances(link: Link) -> np.ndarray:
+    """[U,N,N] watts: each user's whole budget, spread evenly over its antennas."""
+    per_antenna = link.antenna_mask * (np.array(link.max_power_w) / link.antennas)[:, None]
+    return per_antenna[..., None] * np.eye(max(link.antennas), dtype=complex)
+
+
+def drawn_power_w(radiated_w: np.ndarray, link: Link) -> float:
+    """Mean power drawn, when the users radiate [U] or [T,U] watts."""
+    return float((radiated_w / link.amplifier_efficiency).sum() * link.users / radiated_w.size + link.static_power_w)
+
+
+def consumed_power_w(covariances: np.ndarray, link: Link) -> float:
+    """Mean power drawn, for covariances [U,N,N] or [T,U,N,N] in watts."""
+    return drawn_power_w(np.trace(covariances, axis1=-2, axis2=-1).real, link)
+
+
+def energy_efficiency(se: float, power_w: float, link: Link) -> float:
+    """Mbit/J, at `se` bit/s/Hz."""
+    return link.bandwidth_hz * se / power_w / 1e6
+
+
+def performance(se: float, covariances: np.ndarray, link: Link) -> Performance:
+    """The energy efficiency of reaching `se` bit/s/Hz with these covariances."""
+    power_w = consumed_power_w(covariances, link)
+    return Performance(energy_efficiency(se, power_w, link), se, power_w)
+
+
+def mean_performance(white: np.ndarray, covariances: np.ndarray, link: Link) -> Performance:
+    """Mean rate over mean power, for the channel [T,U,R,N] at any R outputs of unit white noise."""
+    signal = (white @ covariances @ adjoint(white)).sum(1)
+    nats = np.linalg.slogdet(np.eye(white.shape[2]) + signal)[1].mean()
+    return performance(float(nats / np.log(2)), covariances, link)
+
+
+def evaluate(
+    snapshots: np.ndarray,
+    weights: np.ndarray,
+    covariances: np.ndarray,
+    system: System,
+    model: ArrayModel | None = None,
+) -> Performance:
+    """Mean rate over mean power on snapshots [T,U,M,N].
+
+    weights are [K,L] or [T,K,L]; covariances are [U,N,N] or [T,U,N,N], in watts. With a `model`, such as a
+    calibration, give the design's codes in place of its weights: only they say what a coupled array does.
+    """
+    combiner = system.combiner_of(weights) if model is None else model.realise(whole_codes(weights))
+    return mean_performance(whiten(combiner, system).apply(snapshots), covariances, system)
+
+
+def whole_codes(codes: np.ndarray) -> np.ndarray:
+    """InputError if a caller has given a model weights, which are easily mistaken for codes."""
+    codes = np.asarray(codes)
+    if codes.dtype.kind not in "iuf" or codes.ndim < 2 or (codes != np.rint(codes)).any():
+        raise InputError("an array model takes a design's codes, [K,L] whole numbers, and not its weights.")
+    return codes.astype(np.int64)

@@ -1,0 +1,99 @@
+"""The coupled array: Q(codes) = T · (Y + diag d(codes))⁻¹ · D, in which every output hears every element."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dmactl.errors import InputError
+from dmactl.model.calibration import Calibration, digest
+from dmactl.model.combiner import Combiner
+from dmactl.model.geometry import Geometry
+
+MOST_COUPLED_ELEMENTS = 256
+_BATCH_ENTRIES = 1 << 20  # of the matrices that are solved at once: 16 MB
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Calibration):
+    """A linear network whose elements load each other. Element k·L + l is row and column k·L + l."""
+
+    kind = "coupled"
+    coupled = True
+    admittance: np.ndarray  # [M,M] Y: symmetric, and the same at every bias
+    ports: np.ndarray  # [O,M] T: from the elements' moments to the outputs
+    feed: np.ndarray  # [K,L] the diagonal of D, which scales the incident field
+    loads: np.ndarray  # [K,L,B] d: what each element adds to its own admittance, at each of `load_codes`
+    load_codes: np.ndarray  # [B] rising. Between them, a load is interpolated linearly
+    codes: np.ndarray
+    volts: np.ndarray
+    frequency_hz: float | None = None
+    geometry: Geometry | None = None
+
+    @property
+    def network(self) -> Self:
+        """Where released programs find `admittance` and the rest."""
+        return self
+
+    @cached_property
+    def response(self) -> np.ndarray:  # type: ignore[override]
+        """The nearest that a table comes: each element's weight while all the others give their average response."""
+        return self.response_at(self.codes)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.feed.shape[0], self.feed.shape[1]
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.codes, self.admittance, self.ports, self.feed, self.loads)
+
+    def loads_at(self, codes: np.ndarray) -> np.ndarray:
+        """[K,L,n] for the same [n] codes at every element, or for [K,L,n] of their own."""
+        knots = self.load_codes
+        below = (np.searchsorted(knots, codes, "right") - 1).clip(0, len(knots) - 2)
+        share = (codes - knots[below]) / (knots[below + 1] - knots[below])
+        below = np.broadcast_to(below, (*self.feed.shape, below.shape[-1]))
+        low, high = (np.take_along_axis(self.loads, index, -1) for index in (below, below + 1))
+        return low + share * (high - low)
+
+    def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
+        self.check_frequency(frequency_hz)
+        codes = np.asarray(codes)
+        if codes.shape[-2:] != self.shape:
+            raise InputError(f"codes have shape {list(codes.shape)}, but the calibration is for {list(self.shape)}.")
+        self.index_of(codes)
+        patterns = codes.reshape(-1, *self.shape)
+        loads = self.loads_at(np.moveaxis(patterns, 0, -1)).reshape(self.feed.size, -1).T
+        matrices = loaded_ports(self.admittance, loads, self.ports) * self.feed.ravel()
+        return Combiner.of_matrix(matrices.reshape(*codes.shape[:-2], *self.ports.shape))
+
+    def response_at(self, codes: np.ndarray) -> np.ndarray:
+        self.index_of(codes)
+        average, weight, impedance = self._among_average_neighbours
+        return weight / (1 + impedance * (self.loads_at(codes) - average))
+
+    @cached_property
+    def _among_average_neighbours(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """[K,L,1] each: the load that gives an element's mean response, and with all at that, its weight and Z⁻¹."""
+        own = self.admittance.diagonal().reshape(*self.shape, 1)
+        alone = 1 / (own + self.loads)
+        arcs = abs(np.diff(alone)) + np.finfo(float).tiny ** 0.5  # a stuck element's are all zero
+        average = 1 / np.average((alone[..., 1:] + alone[..., :-1]) / 2, -1, arcs, keepdims=True) - own
+        inverse = np.linalg.inv(self.admittance + np.diag(average.ravel()))
+        weight = Combiner.of_matrix(self.ports @ inverse).weights(self.shape) * self.feed
+        return average, weight[..., None], inverse.diagonal().reshape(own.shape)
+
+
+def loaded_ports(admittance: np.ndarray, loads: np.ndarray, ports: np.ndarray) -> np.ndarray:
+    """[P,O,M] T · (Y + diag d)⁻¹ for a symmetric Y [M,M], loads d [P,M] and T [O,M]."""
+    size = len(admittance)
+    batch = max(1, _BATCH_ENTRIES // size**2)
+    solved = np.empty((len(loads), *ports.shape), complex)
+    for first in range(0, len(loads), batch):
+        some = loads[first : first + batch]
+        loaded = np.tile(admittance.astype(complex), (len(some), 1, 1))
+        loaded[:, range(size), range(size)] += some
+        solved[first : first + batch] = np.linalg.solve(loaded, ports.T[None]).swapaxes(1, 2)
+    return solved

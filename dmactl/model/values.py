@@ -1,0 +1,138 @@
+"""The values that the stages hand to each other. K microstrips of L elements, M = K·L; U users of N antennas."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dmactl.errors import InputError
+from dmactl.model.calibration import Calibration
+from dmactl.model.combiner import Combiner
+
+# Long jobs call this with (steps done, steps in all).
+Progress = Callable[[int, int], None]
+
+_MOST_PLAIN_ELEMENTS = 128  # up to here, a whole basis costs less than a millisecond for each user
+_EACH_CAPTURE = ("captures", "probes", "noise_variance", "codes", "times", "noise_covariance")
+
+
+def no_progress(done: int, total: int) -> None:
+    """The default Progress: shows nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The paper's channel model G = U G̃ Vᴴ, where G̃ has independent entries of variance Ω."""
+
+    receive_basis: np.ndarray  # [U,M,M] unitary, the paper's U
+    transmit_basis: np.ndarray  # [U,N,N] unitary, the paper's V
+    coupling: np.ndarray  # [U,M,N] power gain with path loss, the paper's Ω
+
+    @property
+    def modes(self) -> np.ndarray:
+        """[U,M,R] the first columns of `receive_basis`, as far as any carries power. Cheap on any array."""
+        return self.receive_basis[..., : self.mode_gains.shape[1]]
+
+    @property
+    def mode_gains(self) -> np.ndarray:
+        """[U,R,N] the rows of Ω that belong to `modes`. The others are zero."""
+        return self.coupling[:, : np.flatnonzero(self.coupling.any((0, 2))).max(initial=0) + 1]
+
+    @staticmethod
+    def from_modes(modes: np.ndarray, transmit_basis: np.ndarray, mode_gains: np.ndarray) -> "Statistics":
+        """From `modes` [U,M,R] and their gains [U,R,N]. A large array's `receive_basis` waits until it is read."""
+        elements, count = modes.shape[1:]
+        coupling = np.pad(mode_gains, ((0, 0), (0, elements - count), (0, 0)))
+        if elements <= _MOST_PLAIN_ELEMENTS or count == elements:
+            return Statistics(_completed(modes), transmit_basis, coupling)
+        statistics = object.__new__(_FactoredStatistics)  # past __init__, which `replace` needs as it is
+        vars(statistics).update(modes=modes, transmit_basis=transmit_basis, coupling=coupling)
+        vars(statistics).update(mode_gains=coupling[:, :count])
+        return statistics
+
+
+class _FactoredStatistics(Statistics):
+    """Holds the modes that carry power, and completes them to a basis on demand."""
+
+    @cached_property
+    def receive_basis(self) -> np.ndarray:  # type: ignore[override]
+        return _completed(self.modes)
+
+    # A stored value takes the place of a cached property, but not of a plain one.
+    @cached_property
+    def modes(self) -> np.ndarray:
+        return super().modes
+
+    @cached_property
+    def mode_gains(self) -> np.ndarray:
+        return super().mode_gains
+
+
+def _completed(modes: np.ndarray) -> np.ndarray:
+    """[U,M,M] these columns [U,M,R], then an orthonormal basis of all that they leave out."""
+    if modes.shape[1] == modes.shape[2]:
+        return modes
+    basis = np.linalg.qr(modes.astype(complex), mode="complete")[0]
+    basis[..., : modes.shape[2]] = modes
+    return basis
+
+
+@dataclass(frozen=True, eq=False)
+class Captures:
+    """T captures of the channel, each through one probe pattern."""
+
+    captures: np.ndarray  # [T,U,K,N] combiner · channel + noise
+    probes: np.ndarray  # [T,K,L] the weights in force; of a coupled array, the per-element view
+    noise_variance: np.ndarray  # [T,K] of each entry of `captures`
+    codes: np.ndarray | None = None  # [T,K,L] the codes that gave `probes`
+    times: np.ndarray | None = None  # [T] Unix seconds
+    noise_covariance: np.ndarray | None = None  # [T,K,K] between the outputs, if the sounder knows it
+    model: Calibration | None = None  # what `codes` do; without it, `probes` are the whole combiner
+
+    @property
+    def coupled(self) -> bool:
+        """Whether each output heard every element, so that only `combiners` says what the probe patterns did."""
+        return self.model is not None and self.codes is not None and self.model.coupled
+
+    @cached_property
+    def combiners(self) -> np.ndarray:
+        """[T,K,M] from the incident field to the outputs, during each capture."""
+        if self.model is None or self.codes is None or not self.model.coupled:
+            return Combiner.of_weights(self.probes, self.captures.shape[2]).matrix
+        return self.model.combiner(self.codes)
+
+    def take(self, chosen: slice | np.ndarray) -> "Captures":
+        """Some of the captures, by a slice, indices or [T] booleans."""
+        arrays = {name: values[chosen] for name in _EACH_CAPTURE if (values := getattr(self, name)) is not None}
+        return replace(self, **arrays)
+
+
+def join_captures(parts: Sequence[Captures]) -> Captures:
+    """One after the other. An array that only some parts have, such as `times`, is left out.
+
+    InputError if one came through a coupled model and another through a different model.
+    """
+    first = parts[0]
+    models = {id(part.model): part.model for part in parts}.values()
+    alike = len(models) == 1 or len({getattr(model, "fingerprint", id(model)) for model in models}) == 1
+    if any(part.coupled for part in parts) and not (alike and all(part.coupled for part in parts)):
+        raise InputError(
+            "these captures were sounded through different calibrations, of which one has mutual coupling, so they "
+            "cannot be fitted together. Use the captures of one calibration."
+        )
+    arrays: dict[str, Any] = {}
+    for name in _EACH_CAPTURE:
+        each = [getattr(part, name) for part in parts]
+        arrays[name] = None if any(values is None for values in each) else np.concatenate(each)
+    return Captures(**arrays, model=first.model if alike else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Weights for the array and covariances for the users' radios. Instantaneous CSI adds a leading T axis."""
+
+    weights: np.ndarray  # [K,L]; of a coupled array, the per-element view of what `codes` do
+    covariances: np.ndarray  # [U,N,N] watts
+    codes: np.ndarray | None = None  # [K,L], if made from a calibration

@@ -1,0 +1,1 @@
+"""Named arrays, as NumPy, MATLAB, HDF5 and NetCDF store them."""

@@ -1,0 +1,125 @@
+"""Users' channel snapshots, in whatever order their axes are, and telling them from captures and statistics."""
+
+import math
+import re
+from contextlib import suppress
+from numbers import Real
+
+import numpy as np
+
+from dmactl.errors import InputError, warn
+from dmactl.model import System
+from dmactl.readers.arrays.array_file import PARTS_ADVICE, open_arrays
+from dmactl.readers.channels.axes import (
+    DEFAULT_AXES,
+    checked_axes,
+    contradicts,
+    fitting_orders,
+    folded,
+    lettered_shape,
+    misfit_advice,
+)
+from dmactl.readers.shapes import bench_sizes
+from dmactl.readers.tables.headings import parse_heading
+from dmactl.readers.text import AnyPath, excerpt
+from dmactl.settings import Bench
+
+_ADVISED_FLAG = re.compile(r"(?:add|with) --(axes|variable) (\S*[^\s.,])")
+_NORMALISED_ABOVE_DB = -30  # no radio path loses so little
+_HAS_PATH_LOSS_BELOW_DB = -60
+
+
+def read_snapshots(
+    path: AnyPath,
+    system: System,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    path_loss_db: float | None = None,
+) -> np.ndarray:
+    """[T,U,M,N] complex amplitude gains from a NumPy, MATLAB, HDF5 or NetCDF file.
+
+    variable: the array to read, where the file holds several. A pair such as `csi_real` and `csi_imag` is one, `csi`.
+    axes: their order in the file, such as "MNUT". F is subcarriers, which become further snapshots, and T and F may
+        repeat; K and L may stand for M; C is (real, imaginary). An axis of length 1 needs no letter.
+    path_loss_db: the loss to apply to snapshots that have none, such as 120.
+    """
+    if path_loss_db is not None and not (isinstance(path_loss_db, Real) and 0 <= path_loss_db <= 300):
+        raise InputError(f"the path loss is {path_loss_db} dB. Give a loss from 0 to 300 dB, such as 120dB.")
+    order = DEFAULT_AXES if axes is None else checked_axes(axes)
+    with open_arrays(path) as file:
+        if variable is None and (kind := file.stored_kind()):
+            raise InputError(f"{path} is a {kind} file, but channel snapshots [T,U,M,N] are needed.")
+        name = file.choose(variable, fewest_axes=3)
+        values, label = file.numbers(name, len(order)), file.label(name)
+        names, alike = file.variables[name].axis_names, file.alike(name)
+    sizes, real = bench_sizes(system), not values.imag.any()
+    found = f"{label} has shape {list(values.shape)}" + (f", named {excerpt(', '.join(names))}" if names else "")
+    # MATLAB drops the last axes if their length is 1, and any of them may have a letter.
+    shape = lettered_shape(values.shape + (1,) * len(order) * file.from_matlab, order, sizes)
+    if shape is None or (axes is None and shape != values.shape):
+        raise InputError(f"{found}, {misfit_advice(values.shape, order, sizes, real=real)}")
+    if "C" in order and not real:
+        raise InputError(f"{label} is complex already, so no axis holds its real and imaginary parts. Leave out C.")
+    if real and alike and "C" not in order:
+        raise InputError(f"{label} is real, and {excerpt(alike[0])} has the same shape. {PARTS_ADVICE}")
+    if axes is None:
+        orders = fitting_orders(shape, sizes)
+        if contradicts(names, order):
+            raise InputError(f"{found}, which is not the order {order}. Add --axes {' or --axes '.join(orders)}.")
+        as_read = "".join(axis for axis, length in zip(order, shape, strict=True) if length > 1) or "T"
+        if file.from_matlab and (others := [other for other in orders if other != as_read]):
+            warn(f"{label} is read as {order}, but {' and '.join(others)} would fit too. Confirm it with --axes.")
+    snapshots = folded(values.reshape(shape), order).reshape(-1, *system.snapshot_shape)
+    _check_level(snapshots, label, path_loss_db)
+    if path_loss_db:
+        snapshots *= 10 ** (-path_loss_db / 20)
+    return snapshots
+
+
+def read_bench_channels(bench: Bench) -> np.ndarray:
+    """[T,U,M,N] snapshots in the file that `sounder.channels` names."""
+    sounder = bench.sounder
+    if sounder.channels is None:
+        raise InputError("the bench names no channel snapshots. Set sounder.channels.")
+    try:
+        return read_snapshots(
+            sounder.channels, bench.system, variable=sounder.variable, axes=sounder.axes, path_loss_db=sounder.path_loss
+        )
+    except InputError as fault:
+        # Not every command that reads the bench's file has these flags, but each has --set.
+        if flag := _ADVISED_FLAG.search(str(fault)):
+            raise InputError(f"{fault} If the command lacks --{flag[1]}: --set sounder.{flag[1]}={flag[2]}") from None
+        raise
+
+
+def stated_carriers(path: AnyPath) -> dict[str, float]:
+    """The single numbers in an array file whose names, such as `fc`, say that they are its carrier. In any unit."""
+    with open_arrays(path) as file:
+        single = [name for name, v in file.variables.items() if math.prod(v.shape) == 1 and not v.is_text]
+        headings = {name: parse_heading(name.rpartition(".")[2]) for name in single}
+        named = [name for name, heading in headings.items() if heading.role == "frequency" and not heading.doubt]
+        values = {}
+        for name in named:
+            with suppress(InputError):  # such as a MATLAB cell, which says nothing that we can read
+                values[name] = float(file.numbers(name, 0, "real").item())
+        return values
+
+
+def _check_level(snapshots: np.ndarray, label: str, path_loss_db: float | None) -> None:
+    power = np.vdot(snapshots, snapshots).real / snapshots.size
+    if power == 0:
+        raise InputError(f"{label} holds only zeros, so there is no channel to work with.")
+    gain_db = 10 * math.log10(power)
+    if not snapshots.imag.any():
+        warn(
+            f"{label} has no imaginary part. Snapshots are complex amplitudes: magnitudes alone give a wrong design. "
+            "If an axis holds the real and imaginary parts, letter it C in --axes."
+        )
+    if path_loss_db is None and gain_db > _NORMALISED_ABOVE_DB:
+        warn(
+            f"{label} has a mean gain of {round(gain_db)} dB, so it seems normalised, with no path loss, and rates "
+            "will be far too high. Add --path-loss 120dB, say, or sounder.path_loss in the bench."
+        )
+    if path_loss_db and gain_db < _HAS_PATH_LOSS_BELOW_DB:
+        warn(f"{label} has a mean gain of {gain_db:.0f} dB already, and {path_loss_db:g} dB more path loss is applied.")

@@ -1,0 +1,1 @@
+"""Codes, volts, phases or weights for the array."""

@@ -1,0 +1,1 @@
+"""Radios' samples, in SigMF."""

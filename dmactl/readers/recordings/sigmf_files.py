@@ -1,0 +1,165 @@
+"""Where SigMF recordings lie: loose, in a folder, or in an archive, which is read in place and never unpacked."""
+
+import gzip
+import io
+import json
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from dmactl.errors import InputError
+from dmactl.readers.text import MIB, excerpt, open_input, read_text
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_MOST_METADATA_BYTES = 32 * MIB
+_MOST_DECOMPRESSED_BYTES = 512 * MIB  # a compressed archive allows no seeking, so it is held in memory
+_MOST_MEMBERS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A run of bytes: a whole file, or a member of an archive."""
+
+    name: str  # for messages
+    content: Path | bytes
+    start: int
+    size: int
+
+    def read(self, at: int, count: int) -> bytes:
+        if isinstance(self.content, bytes):
+            return self.content[self.start + at : self.start + at + count]
+        # Opened afresh each time: a campaign may have more files than a process may keep open.
+        with open_input(self.content) as file:
+            file.seek(self.start + at)
+            data = file.read(count)
+        if len(data) < count:
+            raise InputError(f"{self.name} has become shorter while it was read. Stop the recording first.")
+        return data
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    path: Path  # of its metadata; in an archive, as if that were a folder
+    file: Path  # on disk: the metadata, or the archive
+    metadata: Any  # parsed JSON, not yet checked
+    beside: Callable[[str], Dataset | None]  # the file of that name in the same folder
+
+
+def find_recordings(path: Path, example: dict[str, Any]) -> list[Recording]:
+    """Those that a path stands for, in no order. `example` is the `global` object to suggest for bare samples."""
+    if path.is_dir():
+        files = [file for file in path.iterdir() if file.name[0] != "." and file.is_file()]
+        if found := [_loose(file) for file in files if file.suffix.lower() == META]:
+            return found
+        if archives := [file for file in files if file.name.lower().endswith(_ARCHIVES)]:
+            return [recording for archive in archives for recording in _archived(archive)]
+        advice = f" {_describe(min(files), example)}" if files else ""
+        raise InputError(f"{path} holds no {META} file and no .sigmf archive.{advice}")
+    if path.name.lower().endswith(_ARCHIVES):
+        return _archived(path)
+    if path.suffix.lower() == ".sigmf-collection":
+        raise InputError(f"{path} is a collection. Name its recordings, or the folder that holds them.")
+    if path.suffix.lower() == META:
+        return [_loose(path)]
+    named = path.with_name(path.name + META)
+    if path.is_file() and not named.exists():  # the samples themselves
+        named = path.with_suffix(META)
+        if not named.exists():
+            raise InputError(f"{path} has no metadata to say what its samples are. {_describe(path, example)}")
+        recording = _loose(named)
+        general = recording.metadata.get("global") if isinstance(recording.metadata, dict) else None
+        if path.suffix.lower() != DATA and isinstance(general, dict) and general.get("core:dataset") != path.name:
+            raise InputError(f'{named} is not about {path.name}. To make it so, set "core:dataset": "{path.name}".')
+        return [recording]
+    return [_loose(path.with_suffix(META) if path.suffix.lower() == DATA else named)]
+
+
+def _describe(samples: Path, example: dict[str, Any]) -> str:
+    document = {"global": example | {"core:dataset": samples.name}, "captures": [{"core:sample_start": 0}]}
+    return (
+        f"For bare samples such as a GNU Radio file sink's, save this as {samples.with_suffix(META)}, with the true "
+        f"data type, channel count and sample rate:\n{json.dumps(document, ensure_ascii=False)}\n"
+        "Unless it was recorded during --step, give `captures` one core:sample_start for each pattern in the file."
+    )
+
+
+def _loose(path: Path) -> Recording:
+    def beside(name: str) -> Dataset | None:
+        file = path.with_name(name)
+        return Dataset(str(file), file, 0, file.stat().st_size) if file.is_file() else None
+
+    return Recording(path, path, _parsed(read_text(path, _MOST_METADATA_BYTES), path), beside)
+
+
+def _parsed(text: str | bytes, path: Path) -> Any:
+    try:
+        return json.loads(text, parse_float=_number)
+    except json.JSONDecodeError as fault:
+        raise InputError(f"{path}, line {fault.lineno}: not valid JSON ({fault.msg}).") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is not valid JSON. Save it as UTF-8.") from None
+
+
+def _number(text: str) -> int | float:
+    """MATLAB writes a million as 1.0E+6, which to JSON is a whole number like any other."""
+    return int(value) if (value := float(text)).is_integer() else value
+
+
+def _archived(path: Path) -> list[Recording]:
+    try:
+        members = _members(path)
+    except (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, OSError, EOFError, RuntimeError) as fault:
+        raise InputError(f"{path} is damaged, or is no SigMF archive ({excerpt(fault)}). Copy it again.") from None
+
+    def recording(name: PurePosixPath, member: Dataset) -> Recording:
+        shown = path / str(name).lstrip("/")
+        if member.size > _MOST_METADATA_BYTES:
+            raise InputError(f"{shown} is larger than the limit of {_MOST_METADATA_BYTES // MIB} MiB for metadata.")
+        metadata = _parsed(member.read(0, member.size), shown)
+        return Recording(shown, path, metadata, lambda other: members.get(name.with_name(other)))
+
+    found = [recording(*item) for item in members.items() if item[0].suffix.lower() == META and item[0].name[0] != "."]
+    if not found:
+        raise InputError(f"{path} is an archive with no {META} file in it.")
+    return found
+
+
+def _members(path: Path) -> dict[PurePosixPath, Dataset]:
+    """Its plain files. Links are not followed, and no name is ever used as a path on disk."""
+    content: Path | bytes = path
+    with open_input(path) as file:
+        head = file.read(6)
+    if head.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(path) as zipped:
+            _check_size(path, sum(entry.file_size for entry in zipped.infolist()), len(zipped.infolist()))
+            whole = {entry.filename: zipped.read(entry) for entry in zipped.infolist() if not entry.is_dir()}
+        return {PurePosixPath(name): Dataset(f"{path}/{name}", data, 0, len(data)) for name, data in whole.items()}
+    if head.startswith((b"\x1f\x8b", b"\xfd7zXZ")):
+        with gzip.open(path) if head[0] == 0x1F else lzma.open(path) as packed:
+            content = packed.read(_MOST_DECOMPRESSED_BYTES + 1)
+        _check_size(path, len(content), 0)
+    members = {}
+    with io.BytesIO(content) if isinstance(content, bytes) else open_input(path) as file:
+        for count, entry in enumerate(tarfile.TarFile(fileobj=file)):  # which notices if the file is cut short
+            _check_size(path, 0, count)
+            if entry.isreg() and not entry.issparse():
+                members[PurePosixPath(entry.name)] = Dataset(
+                    f"{path}/{entry.name}", content, entry.offset_data, entry.size
+                )
+    return members
+
+
+def _check_size(path: Path, decompressed_bytes: int, members: int) -> None:
+    if decompressed_bytes > _MOST_DECOMPRESSED_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {_MOST_DECOMPRESSED_BYTES // MIB} MiB for a compressed archive. "
+            "Decompress it: a plain .sigmf archive may be any length."
+        )
+    if members > _MOST_MEMBERS:
+        raise InputError(f"{path} holds more than the limit of {_MOST_MEMBERS:,} files. Import it in parts.")

@@ -1,0 +1,5 @@
+from .calibration_figure import draw_calibration as draw_calibration
+from .design_figure import azimuth_cut as azimuth_cut, draw_design as draw_design
+from .page import write_report as write_report
+from .plain_figures import draw_curves as draw_curves, draw_layout as draw_layout, draw_schedule as draw_schedule
+from .statistics_figure import draw_statistics as draw_statistics

@@ -1,0 +1,24 @@
+"""What a run records, and how that is written and read."""
+
+from dmactl.run_store.events import EventLog, listening
+from dmactl.run_store.history import (
+    Run,
+    describe_state,
+    load_run,
+    newest_cycles,
+    newest_events,
+    newest_fit,
+    totals,
+    trend,
+)
+from dmactl.run_store.lock import sole_writer
+from dmactl.run_store.records import ENDINGS, ArrayState, Cycle, Referee, Start, Tracking, Truth
+from dmactl.run_store.schema import STORE_NAME
+from dmactl.run_store.writing import (
+    RunWriter,
+    announce_deletions,
+    check_equipment,
+    check_settings,
+    read_tracking,
+    writing_run,
+)

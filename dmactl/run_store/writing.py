@@ -1,0 +1,167 @@
+"""Writing a run: one writer, and one transaction for each cycle."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import astuple
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dmactl.errors import warn
+from dmactl.model import Calibration, Captures, Performance
+from dmactl.run_store import schema
+from dmactl.run_store.history import Run, query
+from dmactl.run_store.records import ArrayState, Cycle, Event, Start, Tracking
+from dmactl.settings import Bench, dotted_values
+from dmactl.store import Journal, calibration_arrays, check_resumable, create_journal, design_arrays, open_journal
+
+_AFRESH = "Or start a new run with another --out."
+# A design and its figures mean the same only while these hold. Ports, sounding and the schedule may change.
+_FIXED_KEYS = (
+    *(f"array.{key}" for key in ("backend", "microstrips", "elements", "frequency")),
+    *(f"array.{key}" for key in ("element_spacing", "microstrip_spacing", "bias.bits", "bias.min", "bias.max")),
+    "sounder.backend",
+    "twin.seed",
+    "twin.model",
+    *(f"link.{key}" for key in ("users", "antennas", "bandwidth", "max_power", "noise", "receiver_noise")),
+    *(f"power.{key}" for key in ("amplifier_efficiency", "user_circuit", "station_circuit", "rf_chain")),
+)
+
+
+class RunWriter:
+    """Made by `writing_run`. Whatever a method has returned from is on disk."""
+
+    def __init__(self, journal: Journal, keep_captures: int) -> None:
+        self._journal, self._keep_captures = journal, keep_captures
+
+    def record_cycle(
+        self, cycle: Cycle, tracking: Tracking, captures: Captures | None, events: Iterable[Event]
+    ) -> None:
+        """`captures` are those that the cycle fitted, if any."""
+        with self._journal.transaction() as database:
+            schema.insert(database, "cycles", cycle)
+            _insert_events(database, events)
+            database.execute("DELETE FROM tracking")
+            database.execute("INSERT INTO tracking VALUES (?, ?)", _packed(tracking))
+            if cycle.state == "applied" and tracking.design is not None:
+                design = schema.pack(design_arrays(tracking.design))
+                database.execute("INSERT INTO designs VALUES (?, ?)", (cycle.index, design))
+            if captures is None:
+                return
+            database.execute(
+                "DELETE FROM captures WHERE cycle NOT IN (SELECT cycle FROM captures ORDER BY cycle DESC LIMIT ?)",
+                (self._keep_captures - 1,),
+            )
+            database.execute("INSERT INTO captures VALUES (?, ?)", (cycle.index, schema.pack_captures(captures)))
+            if tracking.memory and "unusable_estimate" not in cycle.warning_codes:
+                database.execute("DELETE FROM estimates")
+                database.execute(
+                    "INSERT INTO estimates VALUES (?, x'', ?)", (cycle.index, schema.pack(tracking.memory))
+                )
+
+    def record_end(self, state: ArrayState, stopped_by: str | None, events: Iterable[Event]) -> None:
+        with self._journal.transaction() as database:
+            _insert_events(database, events)
+            database.execute(
+                "UPDATE starts SET left_array = ?, stopped_by = ? WHERE rowid = (SELECT max(rowid) FROM starts)",
+                (state, stopped_by),
+            )
+
+
+@contextmanager
+def writing_run(folder: Path, bench: Bench, calibration: Calibration, seed: int, start: Start) -> Iterator[RunWriter]:
+    """Create or continue the run in `folder`, whose lock the caller holds, and record this start."""
+    path = folder / schema.STORE_NAME
+    if fresh := not path.exists():
+        with create_journal(path, schema.RUN_FORMAT) as draft, draft.transaction() as database:
+            setup = str(seed), schema.pack(calibration_arrays(calibration))
+            database.execute("INSERT INTO setup VALUES (?, ?)", setup)
+            schema.insert(database, "starts", start)
+    with open_journal(path, schema.RUN_FORMAT, exclusive=False) as journal:
+        if not fresh:
+            with journal.transaction() as database:
+                schema.insert(database, "starts", start)
+        yield RunWriter(journal, bench.schedule.keep_captures)
+
+
+def read_tracking(run: Run) -> Tracking:
+    """What the last recorded cycle handed on."""
+    memories, rows = query(run, "SELECT memory FROM estimates"), query(run, "SELECT arrays, pending FROM tracking")
+    design, memory = run.design(), schema.unpack(memories[0][0]) if memories else None
+    if not rows:  # a new run, or one of version 1, whose cycles each took `sounder.captures`
+        done = query(run, "SELECT count(*) FROM cycles")[0][0]
+        last = query(
+            run,
+            """SELECT predicted_ee, predicted_se, power_w FROM cycles WHERE state != 'failed'
+            ORDER BY "index" DESC LIMIT 1""",
+        )
+        each = next(start for start in run.starts[::-1] if start.first_cycle < max(done, 1)).bench["sounder"][
+            "captures"
+        ]
+        return Tracking(design, memory, Performance(*last[0]) if last else None, next_capture=done * each)
+    arrays, pending = schema.unpack(rows[0][0]), rows[0][1]
+    return Tracking(
+        design,
+        memory,
+        predicted=Performance(*arrays["predicted"].tolist()) if "predicted" in arrays else None,
+        reference=arrays.get("reference"),
+        pending=None if pending is None else schema.unpack_captures(pending, run.calibration),
+        probe_credit_s=float(arrays["probe_credit_s"]),
+        seconds_per_probe=float(arrays["seconds_per_probe"]),
+        disagreements=int(arrays["disagreements"]),
+        next_capture=int(arrays["next_capture"]),
+    )
+
+
+def check_settings(run: Run, bench: Bench, calibration: Calibration, seed: int) -> None:
+    """InputError unless new cycles on this bench would be comparable with those that the run holds."""
+    then = _fixed(run.starts[0].bench, run.calibration, run.seed)
+    now = _fixed(bench.model_dump(mode="json"), calibration, seed)
+    if _nearly_equal(run.calibration, calibration):  # a nominal model is computed, and its last digits may differ
+        now["calibration"] = then["calibration"]
+    check_resumable(run.folder, {"settings": then}, {"settings": now}, _AFRESH)
+
+
+def check_equipment(folder: Path, previous: Start, start: Start) -> None:
+    """Simulated and measured cycles never share a run, and a calibration holds for one board. Sounders may change."""
+    then, now = (
+        {"simulated": each.simulated, "equipment": {"array": each.equipment["array"]}} for each in (previous, start)
+    )
+    check_resumable(folder, then, now, _AFRESH)
+
+
+def announce_deletions(run: Run, keep_captures: int) -> None:
+    held = [cycle for (cycle,) in query(run, "SELECT cycle FROM captures ORDER BY cycle")]
+    if len(held) > keep_captures:
+        lost = held[: len(held) + 1 - keep_captures]
+        warn(
+            f"schedule.keep_captures is {keep_captures}, so the next sounding deletes the captures of {len(lost)} "
+            f"cycles of {run.folder}, from {lost[0]} to {lost[-1]}. To keep them, press Ctrl-C now and raise it."
+        )
+
+
+def _fixed(bench: Mapping[str, Any], calibration: Calibration, seed: int) -> dict[str, Any]:
+    values = dotted_values(bench)
+    fixed = {key: values[key] for key in _FIXED_KEYS if key in values}
+    return fixed | {"calibration": calibration.fingerprint, "--seed": seed}
+
+
+def _nearly_equal(first: Calibration, second: Calibration) -> bool:
+    if first.coupled or second.coupled or first.response.shape != second.response.shape:
+        return False
+    return np.array_equal(first.codes, second.codes) and np.allclose(first.response, second.response, 1e-9, 0)
+
+
+def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
+    """The design and the estimator's memory have tables of their own, since they change less often."""
+    names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture"
+    arrays = {name: getattr(tracking, name) for name in names}
+    arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)
+    return schema.pack(arrays), None if tracking.pending is None else schema.pack_captures(tracking.pending)
+
+
+def _insert_events(database: sqlite3.Connection, events: Iterable[Event]) -> None:
+    for event in events:
+        schema.insert(database, "events", event)

@@ -1,0 +1,155 @@
+"""The bench file's `array` section: geometry, and the DAC's map between codes and volts."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
+
+from dmactl.errors import InputError
+from dmactl.model import Geometry, same_carrier
+from dmactl.settings.fields import FilePath, Hertz, Seconds, Settings, Volts
+
+MOST_ELEMENTS = 4096
+# Ends every message that may lead a user to widen array.bias.
+RATING_CAUTION = "Before you widen array.bias, check the varactors' rating: dmactl uses the whole range."
+_MOST_VOLTS, _WIDEST_WAVELENGTHS = 1000, 10  # far beyond any tunable element, and any array
+
+
+class BiasSettings(Settings):
+    """Code 0 gives `min` volts and the top code gives `max`, evenly spaced."""
+
+    bits: int = Field(8, ge=1, le=16)
+    min: Volts = 0.0
+    max: Volts = 20.0
+    safe: Volts = 0.0
+    settle: Seconds = Field(1e-3, le=600)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError(f"min ({self.min:g} V) must be below max ({self.max:g} V).")
+        if not self.min <= self.safe <= self.max:
+            raise ValueError(f"safe ({self.safe:g} V) must lie between min ({self.min:g} V) and max ({self.max:g} V).")
+        return self
+
+    @property
+    def top_code(self) -> int:
+        return (1 << self.bits) - 1
+
+    @property
+    def step_volts(self) -> float:
+        return (self.max - self.min) / self.top_code
+
+    @property
+    def safe_code(self) -> int:
+        return int(self.nearest_codes(self.safe))
+
+    @property
+    def polarity(self) -> int:
+        """The sign of a reverse bias: a range that lies mostly below zero is wired the other way round."""
+        return 1 if self.max >= -self.min else -1
+
+    def volts(self, codes: ArrayLike) -> np.ndarray:
+        return self.min + (self.max - self.min) * (np.asarray(codes) / self.top_code)
+
+    def nearest_codes(self, volts: ArrayLike) -> np.ndarray:
+        """Never clipped: volts beyond the range give codes beyond it, which the array refuses."""
+        return np.rint((np.asarray(volts) - self.min) / self.step_volts).astype(np.int64)
+
+
+class ArraySettings(Settings):
+    """The keys that every array back end has. A back end subclasses this to add its own."""
+
+    backend: str = "sim"
+    microstrips: int = Field(8, ge=1)
+    elements: int = Field(8, ge=1)
+    frequency: Hertz = 3.5e9
+    element_spacing: float = Field(0.2, gt=0)  # wavelengths, along a microstrip
+    microstrip_spacing: float = Field(0.2, gt=0)  # wavelengths
+    bias: BiasSettings = BiasSettings()
+    response: FilePath | None = None  # read by simulated parts only
+
+    @model_validator(mode="after")
+    def _bounded(self) -> Self:
+        if self.microstrips * self.elements > MOST_ELEMENTS:
+            raise ValueError(f"microstrips × elements may be at most {MOST_ELEMENTS}.")
+        return self
+
+    @field_validator("frequency")
+    @classmethod
+    def _radio(cls, hertz: float) -> float:
+        if hertz < 1e6:
+            raise ValueError(f"{hertz:g} Hz is no carrier. A bare number is in hertz: add its unit, such as GHz.")
+        return hertz
+
+    def slips(self) -> Iterator[tuple[str, str]]:
+        """Each key whose value can only be in the wrong unit, with the fix.
+
+        These are no validators, because stored runs and sweeps must open whatever their bench said.
+        """
+        for key, volts in (("array.bias.min", self.bias.min), ("array.bias.max", self.bias.max)):
+            if abs(volts) > _MOST_VOLTS:
+                yield (
+                    key,
+                    (
+                        f"{volts:g} V is past the limit of {_MOST_VOLTS} V. A bare number is in volts: for millivolts, "
+                        f"write {volts:g} mV, and keep within your varactors' rating."
+                    ),
+                )
+        for key, wavelengths in self.spacings.items():
+            if wavelengths > _WIDEST_WAVELENGTHS:
+                yield (
+                    key,
+                    f"{wavelengths:g} is past the limit of {_WIDEST_WAVELENGTHS}. {self.spacing_advice(wavelengths)}",
+                )
+
+    @property
+    def spacings(self) -> dict[str, float]:
+        """Wavelengths, by key. One microstrip, or one element on each, has no spacing that way."""
+        along = {"array.element_spacing": self.element_spacing} if self.elements > 1 else {}
+        return along | ({"array.microstrip_spacing": self.microstrip_spacing} if self.microstrips > 1 else {})
+
+    def spacing_advice(self, typed: float) -> str:
+        """For a spacing that seems to be a length: millimetres if it is large, and metres if it is small."""
+        unit, metres = ("mm", typed / 1e3) if typed > 1 else ("m", typed)
+        return (
+            f"Spacings are in wavelengths: if you meant {typed:g} {unit}, write "
+            f"{metres / self.geometry.wavelength_m:.3g}."
+        )
+
+    def works_at(self, frequency_hz: float) -> bool:
+        """Whether what was measured or designed at that frequency holds for this array's carrier."""
+        return same_carrier(frequency_hz, self.frequency)
+
+    def check_codes(self, codes: np.ndarray, volts: np.ndarray, source: object) -> None:
+        """InputError, naming `source`, unless these [C] codes give these volts here."""
+        bias = self.bias
+        wrong = (bias.nearest_codes(volts) != codes) | (codes < 0) | (codes > bias.top_code)
+        if wrong.any():
+            last = np.flatnonzero(wrong)[-1]
+            raise InputError(
+                f"{source} was made for another bias range: its code {codes[last]} is {volts[last]:g} V, "
+                f"but the bench has codes 0 to {bias.top_code} for {bias.min:g} to {bias.max:g} V. "
+                f"Correct array.bias (bits, min, max), or calibrate again. {RATING_CAUTION}"
+            )
+
+    @property
+    def outputs(self) -> int:
+        """O: how many ports the array has, and so RF chains."""
+        return self.microstrips
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(*self.shape, self.outputs, self.element_spacing, self.microstrip_spacing, self.frequency)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(K, L)."""
+        return self.microstrips, self.elements
+
+    @property
+    def safe_codes(self) -> np.ndarray:
+        """[K,L], every element at the safe bias."""
+        return np.full(self.shape, self.bias.safe_code)

@@ -1,0 +1,155 @@
+"""The bench: everything that the user has said about the equipment and the link, in SI units."""
+
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticCustomError
+
+from dmactl.errors import InputError
+from dmactl.model import MOST_COUPLED_ELEMENTS, System
+from dmactl.settings.array import ArraySettings
+from dmactl.settings.backends import Role, find_backend
+from dmactl.settings.fields import Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
+from dmactl.settings.schedule import ScheduleSettings
+from dmactl.settings.twin import TwinSettings
+from dmactl.settings.vna import VnaSettings
+
+
+class SounderSettings(Settings):
+    """The keys that every sounder back end has. A back end subclasses this to add its own."""
+
+    backend: str = "sim"
+    channels: FilePath | None = None  # snapshots that simulated parts replay; the next three say how to read them
+    variable: str | None = None
+    axes: str | None = None
+    path_loss: Decibels | None = None
+    captures: int = Field(200, ge=1, le=1_000_000)
+    pilot_power: Watts = Field("23 dBm", gt=0)  # type: ignore[assignment]
+    pilot_symbols: int = Field(64, ge=1, le=1 << 20)
+
+
+class LinkSettings(Settings):
+    users: int = Field(6, ge=1, le=256)
+    antennas: OneOrEach[Annotated[int, Field(ge=1, le=64)]] = (4,)
+    bandwidth: Hertz = 10e6
+    max_power: OneOrEach[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
+    noise: Watts = Field("-96 dBm", gt=0)  # type: ignore[assignment]
+    receiver_noise: Watts = "-96 dBm"  # type: ignore[assignment]
+
+
+class PowerSettings(Settings):
+    amplifier_efficiency: OneOrEach[Annotated[Fraction, Field(gt=0, le=1)]] = (0.3,)
+    user_circuit: OneOrEach[Watts] = "20 dBm"  # type: ignore[assignment]
+    station_circuit: Watts = "40 dBm"  # type: ignore[assignment]
+    rf_chain: Watts = "30 dBm"  # type: ignore[assignment]
+
+
+class Bench(Settings):
+    """Every key has a default, and the defaults are the paper's system on the twin."""
+
+    array: SerializeAsAny[ArraySettings] = None  # type: ignore[assignment]
+    calibration: FilePath | None = None
+    sounder: SerializeAsAny[SounderSettings] = None  # type: ignore[assignment]
+    link: LinkSettings = LinkSettings()
+    power: PowerSettings = PowerSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    vna: VnaSettings = VnaSettings()
+    twin: TwinSettings = TwinSettings()
+
+    @field_validator("array", "sounder", mode="before")
+    @classmethod
+    def _with_backend_keys(cls, section: Any, info: ValidationInfo) -> Any:
+        if not isinstance(section, dict | None):
+            return section
+        role: Role = "array" if info.field_name == "array" else "sounder"
+        try:
+            backend = find_backend(role, str((section or {}).get("backend", "sim")))
+        except InputError as fault:
+            raise _error_at("backend", str(fault)) from None
+        return backend.settings.model_validate(section)
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        for key, values in {
+            "link.antennas": self.link.antennas,
+            "link.max_power": self.link.max_power,
+            "power.amplifier_efficiency": self.power.amplifier_efficiency,
+            "power.user_circuit": self.power.user_circuit,
+        }.items():
+            if len(values) not in (1, self.link.users):
+                raise _error_at(key, f"{len(values)} values for {self.link.users} users. Give one, or one for each.")
+        for key, places in {"twin.dead": self.twin.dead, "twin.stuck": self.twin.stuck}.items():
+            for strip, element in places:
+                if not (0 <= strip < self.array.microstrips and 0 <= element < self.array.elements):
+                    raise _error_at(key, f"the array has no element [{strip}, {element}]. Both count from 0.")
+        if self.twin.model == "coupled" and self.array.microstrips * self.array.elements > MOST_COUPLED_ELEMENTS:
+            raise _error_at("twin.model", f"a coupled twin has at most {MOST_COUPLED_ELEMENTS} elements. Use simple.")
+        if self.system.static_power_w <= 0:
+            raise _error_at("power", "the circuits must draw some power, or the best design would send nothing.")
+        return self
+
+    @property
+    def system(self) -> System:
+        """The numbers that rate, power and energy efficiency depend on."""
+
+        def each(values: tuple[Value, ...]) -> tuple[Value, ...]:
+            return values * (self.link.users // len(values))
+
+        return System(
+            microstrips=self.array.microstrips,
+            elements=self.array.elements,
+            outputs=self.array.outputs,
+            antennas=each(self.link.antennas),
+            max_power_w=each(self.link.max_power),
+            amplifier_efficiency=each(self.power.amplifier_efficiency),
+            static_power_w=sum(each(self.power.user_circuit))
+            + self.power.station_circuit
+            + self.array.outputs * self.power.rf_chain,
+            bandwidth_hz=self.link.bandwidth,
+            noise_w=self.link.noise,
+            receiver_noise_w=self.link.receiver_noise,
+        )
+
+
+def _error_at(key: str, message: str) -> PydanticCustomError:
+    """An error whose place is `key`, a dotted path below the section being validated."""
+    return PydanticCustomError("at_key", "{message}", {"key": key, "message": message})
+
+
+def override(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of a bench document with dotted keys set. Naming another back end drops the old one's own keys."""
+    for role, common in (("array", ArraySettings), ("sounder", SounderSettings)):
+        section = document.get(role)
+        if isinstance(section, dict):
+            backend = section.get("backend", "sim")
+            if changes.get(f"{role}.backend", backend) != backend:
+                document = {**document, role: {k: v for k, v in section.items() if k in common.model_fields}}
+    for key, value in changes.items():
+        document = _with_value(document, key.split("."), value)
+    return document
+
+
+def _with_value(node: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    section = node if isinstance(node, dict) else {}
+    return {**section, path[0]: _with_value(section.get(path[0]), path[1:], value)}
+
+
+def dotted_values(node: Any, skipped: Collection[str] = (), key: str = "") -> dict[str, Any]:
+    """A bench document's values by dotted key, for comparing two. Keys named in `skipped` are left out at any depth."""
+    if isinstance(node, list) and any(isinstance(item, dict) for item in node):
+        node = {str(index): item for index, item in enumerate(node)}
+    if not isinstance(node, dict):
+        return {key: node}
+    values: dict[str, Any] = {}
+    for name in node:
+        if name not in skipped:
+            values |= dotted_values(node[name], skipped, f"{key}.{name}" if key else name)
+    return values
+
+
+def change_bench(bench: Bench, changes: Mapping[str, Any]) -> Bench:
+    """`bench` with dotted keys set to values that the program chose. Users' values go through load_bench."""
+    return Bench.model_validate(override(bench.model_dump(mode="json"), changes))

@@ -1,0 +1,63 @@
+"""Quantities as people type them, turned into SI numbers."""
+
+import math
+import re
+from typing import Literal
+
+from dmactl.errors import InputError
+
+Kind = Literal["frequency", "voltage", "current", "time", "length", "power", "level", "fraction"]
+
+# The empty unit is what a bare number means. A power has none: it could be watts or dBm.
+_SCALES: dict[Kind, dict[str, float]] = {
+    "frequency": {"": 1, "Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
+    "voltage": {"": 1, "V": 1, "mV": 1e-3},
+    "current": {"": 1, "A": 1, "mA": 1e-3, "uA": 1e-6},
+    "time": {"": 1, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600},
+    "length": {"": 1, "m": 1, "cm": 1e-2, "mm": 1e-3},
+    "power": {"dBm": 1e-3, "dBW": 1, "W": 1, "kW": 1e3, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "pW": 1e-12},
+    "level": {"": 1, "dB": 1},
+    "fraction": {"": 1, "%": 1e-2},
+}
+# Only units whose letter case cannot hide another prefix: MW is not mW.
+_ANY_CASE = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz", "V", "W", "dBm", "dBW", "dB")}
+_QUANTITY = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)\s*([A-Za-z%]*)")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "µ": "u", "μ": "u"})
+_LONGEST = 80
+
+
+def parse_quantity(value: object, kind: Kind) -> float:
+    """`3.5e9`, "3.5 GHz" or "3,5 GHz" in hertz; likewise volts, amperes, seconds, metres, watts, dB or a ratio."""
+    scales = _SCALES[kind]
+    units = ", ".join(unit for unit in scales if unit)
+    text = str(value).translate(_TYPOGRAPHY).strip()
+    match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST else None
+    if match is None:
+        raise InputError(f"'{text[:_LONGEST]}' is not a {kind}. Write a number and a unit ({units}).")
+    digits, unit = match.groups()
+    if _THOUSANDS.fullmatch(digits):
+        choices = f"{digits.replace(',', '.')} or {digits.replace(',', '')}"
+        raise InputError(f"'{text}' is ambiguous: the comma may mark decimals or thousands. Write {choices}.")
+    if unit != "mHz":
+        unit = _ANY_CASE.get(unit.lower(), unit)
+    if not unit and unit not in scales:
+        raise InputError(f"'{text}' needs a unit. Write '{text} dBm' or '{text} W'.")
+    if unit not in scales:
+        raise InputError(f"'{text}' is not a {kind}. Use one of these units: {units}.")
+    number = float(digits.replace(",", "."))
+    if unit in ("dBm", "dBW"):
+        number = 10 ** (number / 10) if number < 3000 else math.inf
+    # Rounding to 15 digits makes "5.8 GHz" and 5.8e9 the same float.
+    result = number if scales[unit] == 1 else float(f"{number * scales[unit]:.15g}")
+    if not math.isfinite(result):
+        raise InputError(f"'{text}' is too large to be a {kind}.")
+    return result
+
+
+def watts_from_dbm(dbm: float) -> float:
+    return float(10 ** (dbm / 10 - 3))
+
+
+def dbm_from_watts(watts: float) -> float:
+    return 10 * math.log10(watts) + 30 if watts > 0 else -math.inf
