@@ -68,15 +68,27 @@ def system_tool():
     return find
 
 
+def _checked(done, status):
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
 @pytest.fixture
 def cli(tmp_path):
-    """cli("read", "--json", status=0) runs the real command in tmp_path and checks how it ended."""
+    """cli("read", "--json", status=0) runs the command in tmp_path, in this process, and checks how it ended."""
+    from command_line import run_here
+
+    return lambda *arguments, status=0, **options: _checked(run_here(arguments, tmp_path, **options), status)
+
+
+@pytest.fixture
+def cli_process(tmp_path):
+    """As `cli`, in a process of its own: for locks between processes, time limits, and what happens at start-up."""
 
     def run(*arguments, status=0, **options):
         command = [sys.executable, "-m", "dmactl", *map(str, arguments)]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False, **options)
-        assert "Traceback" not in done.stderr, done.stderr
-        assert done.returncode == status, done.stdout + done.stderr
-        return done
+        return _checked(done, status)
 
     return run

@@ -168,7 +168,7 @@ def test_the_command_prompts_for_the_cable_and_survives_no_input_sigterm_and_a_k
         del document["vna"]["microstrip_switch"]
         (tmp_path / "bench.yaml").write_text(yaml.safe_dump(document), encoding="utf-8")
         arguments, safe = ("calibrate", "--out", "cal.npz", "--json"), virtual.bench.array.safe_codes
-        assert "there is no input" in cli(*arguments, stdin=subprocess.DEVNULL, status=1).stderr
+        assert "there is no input" in cli(*arguments, status=1).stderr
 
         def start(strip):
             """The command, once it has been told that the cable is on that microstrip and has begun to sweep."""

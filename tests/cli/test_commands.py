@@ -52,12 +52,12 @@ def test_init_keeps_a_typed_path_pointing_at_the_same_file(tmp_path, monkeypatch
     assert dmactl.load_bench(path).calibration == tmp_path / "cal.npz"
 
 
-def test_doctor_warns_of_forward_bias_and_of_a_safe_bias_that_no_code_gives(cli):
+def test_doctor_warns_of_forward_bias_and_of_a_safe_bias_that_no_code_gives(cli_process):
     legacy = os.environ | {"PYTHONIOENCODING": "ascii"}
-    shown = cli("doctor", "--set=array.bias={bits: 1, min: -10, max: 10}", env=legacy).stdout
+    shown = cli_process("doctor", "--set=array.bias={bits: 1, min: -10, max: 10}", env=legacy).stdout
     assert "forward" in shown
     assert "park at -10 V" in shown
-    assert "8 ? 8" in cli("doctor", env=legacy).stdout
+    assert "8 ? 8" in cli_process("doctor", env=legacy).stdout
 
 
 @pytest.mark.parametrize(

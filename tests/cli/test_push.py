@@ -109,7 +109,7 @@ def test_run_gives_the_twins_result_over_every_back_end(tmp_path, array):
     assert [cycle.true_ee for cycle in run.cycles] == [cycle.true_ee for cycle in on_twin.cycles]
 
 
-def test_emulate_never_replaces_a_users_bench_file(cli, tmp_path):
+def test_emulate_never_replaces_a_users_bench_file(cli_process, tmp_path):
     (tmp_path / "mine.yaml").write_text("link: {users: 3}")
-    assert "mine.yaml" in cli("emulate", "--write-bench=mine.yaml", status=2, timeout=60).stderr
+    assert "mine.yaml" in cli_process("emulate", "--write-bench=mine.yaml", status=2, timeout=60).stderr
     assert (tmp_path / "mine.yaml").read_text() == "link: {users: 3}"

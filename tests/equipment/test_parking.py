@@ -90,7 +90,7 @@ def test_a_job_is_stopped_in_the_midst_of_its_pushes(patient, kind, changes):
     [("visa", "while not reservation.stopped: sum(range(100_000))"), ("framed", "wait_for_enter()")],
     ids=["computing", "at a prompt"],
 )
-def test_the_command_stops_a_job_in_another_process_and_folder(cli, tmp_path, kind, activity):
+def test_the_command_stops_a_job_in_another_process_and_folder(cli_process, tmp_path, kind, activity):
     code = f"""
         from dmactl.cli.common import wait_for_enter
         try:
@@ -105,7 +105,7 @@ def test_the_command_stops_a_job_in_another_process_and_folder(cli, tmp_path, ki
     (tmp_path / "elsewhere").mkdir()
     with served(kind) as (bench, outputs), job(bench, code, tmp_path / "elsewhere") as process:
         (tmp_path / "bench.yaml").write_text(bench.model_dump_json(), encoding="utf-8")
-        done = cli("safe", "--json")
+        done = cli_process("safe", "--json")
         assert f"process {process.pid}" in json.loads(done.stdout)["stopped"]
         assert "`dmactl safe` stopped this job" in process.stdout.read()
         assert process.wait() == 0

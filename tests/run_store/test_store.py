@@ -67,13 +67,13 @@ def test_a_foreign_file_is_named_and_left_alone(tmp_path, content):
     assert (tmp_path / "run.sqlite").read_bytes() == content
 
 
-def test_a_full_disk_loses_nothing_recorded(cli, tmp_path):
+def test_a_full_disk_loses_nothing_recorded(cli_process, tmp_path):
     before = dmactl.run(small_bench(), cycles=2, out=tmp_path / "r").cycles
 
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
-    done = cli("run", *SMALL_FLAGS, "--out=r", "--cycles=100", status=1, preexec_fn=limit_file_size)
+    done = cli_process("run", *SMALL_FLAGS, "--out=r", "--cycles=100", status=1, preexec_fn=limit_file_size)
     assert "free space" in done.stderr
     run = dmactl.load_run(tmp_path / "r")
     recorded = run.cycles

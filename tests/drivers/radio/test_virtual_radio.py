@@ -44,8 +44,8 @@ def test_a_latency_needs_a_radio():
         pass
 
 
-def test_a_detached_emulator_is_ready_at_once_and_ends_with_its_bench_file(cli, tmp_path):
-    done = cli("emulate", "--radio", "--detach", "--write-bench", "virtual.yaml", "--json", *SMALL_FLAGS)
+def test_a_detached_emulator_is_ready_at_once_and_ends_with_its_bench_file(cli_process, tmp_path):
+    done = cli_process("emulate", "--radio", "--detach", "--write-bench", "virtual.yaml", "--json", *SMALL_FLAGS)
     started = json.loads(done.stdout)
     try:
         bench = dmactl.load_bench(tmp_path / "virtual.yaml", {"sounder.captures": 5})
@@ -64,6 +64,6 @@ def test_a_detached_emulator_is_ready_at_once_and_ends_with_its_bench_file(cli, 
         raise
 
 
-def test_a_detached_emulator_that_cannot_start_says_why(cli, tmp_path):
+def test_a_detached_emulator_that_cannot_start_says_why(cli_process, tmp_path):
     (tmp_path / "mine.yaml").write_text("link: {users: 2}\n")
-    assert "did not write it" in cli("emulate", "--detach", "--write-bench", "mine.yaml", status=2).stderr
+    assert "did not write it" in cli_process("emulate", "--detach", "--write-bench", "mine.yaml", status=2).stderr
