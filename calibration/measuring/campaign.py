@@ -20,7 +20,7 @@ _FIXED_KEYS = ("array.microstrips", "array.elements", "array.bias.bits", "array.
 
 def campaign_settings(bench: Bench, points: int, seed: int) -> dict[str, Any]:
     """By dotted bench key, or by the flag that sets it."""
-    sections = {"array", "vna", "twin"} if bench.array.backend == "sim" else {"array", "vna"}
+    sections = {"array", "vna", *bench.array_backend.depends_on}
     values = dotted_values(bench.model_dump(mode="json", include=sections), _LINK_KEYS)
     return values | {"--points": points, "--seed": seed}
 

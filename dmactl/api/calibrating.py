@@ -74,7 +74,7 @@ def calibrate(
 
 
 def _check_rig(bench: Bench, move_cable: Connect | None) -> None:
-    simulated_array, vna = bench.array.backend == "sim", bench.vna
+    simulated_array, vna = bench.array_backend.simulated, bench.vna
     if vna.address is None and not simulated_array:
         raise InputError(
             "the bench has an array but no VNA to measure it with. Set vna.address and vna.profile, or import "

@@ -56,18 +56,12 @@ def check_bench(bench: Bench) -> Iterator[Check]:
 
 
 def _sounder(bench: Bench, array: DMAArray) -> list[Check]:
-    """A live radio adds what it hears: the stream's rate, the outputs' levels, the latency and the users."""
+    """Whether it opens, and then its own checks."""
     heard: list[Check] = []
 
     def listen() -> str:
         with open_sounder(bench, array) as sounder:
-            if bench.sounder.backend == "zmq":
-                from dmactl.drivers import ZmqSounder
-
-                assert isinstance(sounder, ZmqSounder)
-                survey = sounder.survey()
-                for name, detail in survey.lines().items():
-                    heard.append(Check(name, "warning" if name == "users" and None in survey.snr_db else "ok", detail))
+            heard.extend(Check(name, "ok" if well else "warning", text) for name, well, text in sounder.health_checks())
             return _identity(sounder)
 
     return [_attempt("sounder", listen), *heard]

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmactl.equipment import DMAArray
 from dmactl.errors import warn
+from dmactl.settings import find_backend
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,6 @@ class Frame:
 
 def held_frame(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:
     description = array.describe()
-    if array.settings.backend == "sim":
+    if find_backend("array", array.settings.backend).simulated:
         warn("this bench's array is the twin, so no equipment was touched. For a real array, give --bench or --port.")
     return Frame(codes, array.settings.bias.volts(codes), description.identity, description.simulated, error_db)

@@ -22,7 +22,7 @@ def load_calibration(bench: Bench) -> Calibration:
         if isinstance(error_db, float) and error_db > POOR_DB:
             warn(f"{bench.calibration} had a poor held-out error, {error_db:.1f} dB. Calibrate again if you can.")
         return table
-    if bench.array.backend != "sim":
+    if not bench.array_backend.simulated:
         warn(
             "the bench has no calibration, so the nominal element model stands in, which no real array matches. "
             "Run `dmactl calibrate`, and name its file under `calibration`."

@@ -12,7 +12,7 @@ from dmactl.calibration import Mapped, map_weights, matched_share
 from dmactl.equipment import apply_and_verify, checked_codes, open_array
 from dmactl.errors import warn
 from dmactl.readers import Unit, read_pattern
-from dmactl.settings import Bench, find_backend
+from dmactl.settings import Bench
 
 # A resonance reaches half of the phases, so a healthy array keeps only about half of arbitrary weights' gain.
 _POOR_MATCH = 0.3
@@ -43,14 +43,14 @@ def push(
     """
     pattern = read_pattern(Path(design), bench.array, variable=variable, snapshot=snapshot, unit=unit)
     codes, error_db = pattern.codes, None
-    if pattern.nominal and codes is not None and (bench.calibration or bench.array.backend != "sim"):
+    if pattern.nominal and codes is not None and (bench.calibration or not bench.array_backend.simulated):
         warn(f"{design} was made for the nominal element model, not for this array. Optimise with its calibration.")
     if codes is None:
         mapped = _mapped(np.asarray(pattern.weights), bench)
         codes, error_db = mapped.codes, mapped.error_db
     codes = checked_codes(codes, bench.array)
     if dry_run:
-        preview = find_backend("array", bench.array.backend).preview
+        preview = bench.array_backend.preview
         wire_bytes = preview(bench, codes) if preview else None
         frame = Frame(codes, bench.array.bias.volts(codes), mapping_error_db=error_db, wire_bytes=wire_bytes)
     else:

@@ -81,7 +81,7 @@ def _check_folder(folder: Path) -> None:
 
 
 def _referee(bench: Bench, seed: int) -> Referee | None:
-    if bench.sounder.backend != "sim":
+    if not bench.sounder_backend.simulated:
         return None
     from dmactl.sims import TwinReferee
 

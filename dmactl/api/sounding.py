@@ -55,10 +55,11 @@ def plan_sounding(
 ) -> SoundingPlan:
     """Write the probe schedule, and each user's pilots as a SigMF file, into `folder`. No equipment is opened.
 
-    `sample_rate` defaults to the `zmq` sounder's, or else 1 MHz.
+    `sample_rate` defaults to a live radio's `sounder.sample_rate`, or else 1 MHz.
     """
     if sample_rate is None:
-        sample_rate = (vars(bench.sounder)["sample_rate"] if bench.sounder.backend == "zmq" else None) or "1 MHz"
+        stated = bench.sounder_backend.sample_rate
+        sample_rate = (stated(bench) if stated else None) or "1 MHz"
     folder, rate_hz = Path(folder), parse_quantity(sample_rate, "frequency")
     if rate_hz < 1e3:
         raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")

@@ -52,7 +52,7 @@ def _bench_for_parking(path: Path | None, overrides: list[str] | None, port: str
             sections = read_yaml(path or DEFAULT_BENCH, RootModel[dict]).root  # type: ignore[type-var]
             keys = {key: value for key, value in assignments(overrides).items() if key.startswith("array.")}
             bench = load_bench(None, {"array": sections.get("array")} | keys | port_flags(port))
-            if bench.array.backend != "sim":
+            if not bench.array_backend.simulated:
                 warn(f"only the bench's `array` section is used, because the rest has a fault: {fault}")
                 return bench
         raise

@@ -115,7 +115,7 @@ def sound(
         output.finish({"plan": plan, "steps": len(held), "seconds": seconds})
     elif plan:
         written = api.plan_sounding(settings, plan, sample_rate=sample_rate, seed=seed or 0, overwrite=overwrite)
-        if settings.sounder.backend == "zmq":
+        if settings.sounder_backend.sample_rate:
             next_step = f"Then start the receivers' flowgraph. Next: {calibrated_hint('doctor')}"
         else:
             next_step = f"Then start recording the outputs. Next: {hint('sound', '--plan', plan, '--step')}"

@@ -112,7 +112,7 @@ class Checker:
             return turns.white(which)
 
     def _turns(self, *designs: Design) -> Turns:
-        return Turns(self._bench, self._capturer, self._meter, [np.asarray(design.codes) for design in designs])
+        return Turns(self._capturer, self._meter, [np.asarray(design.codes) for design in designs])
 
     def _is_precise(self, turns: Turns, design: Design, which: int) -> bool:
         if not turns.slow:

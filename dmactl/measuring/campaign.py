@@ -129,10 +129,8 @@ def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, An
         "sounder": True,
         "link": {"users", "antennas"},
     }
-    if bench.sounder.backend == "sim":
-        wanted |= {"twin": True, "link": {"users", "antennas", "noise", "receiver_noise"}}
-    if bench.sounder.backend == "vna":
-        wanted |= {"vna": True}
+    for section, _, key in (name.partition(".") for name in bench.sounder_backend.depends_on):
+        wanted[section] = {*wanted.get(section, ()), key} if key else True
     source = "nominal" if bench.calibration is None else f"table {calibration.fingerprint}"
     return dotted_values(bench.model_dump(mode="json", include=wanted), _MAY_CHANGE) | {
         "calibration": source,

@@ -67,7 +67,7 @@ def measure_designs(
     bench: Bench, capturer: Capturer, meter: Meter, entries: Sequence[Entry], most: int, progress: Progress
 ) -> tuple[tuple[MeasuredDesign, ...], tuple[Comparison, ...]]:
     """At most `most` captures of each. However it ends, the array gets its previous codes back."""
-    turns, even = Turns(bench, capturer, meter, [entry.codes for entry in entries]), uniform_covariances(bench.system)
+    turns, even = Turns(capturer, meter, [entry.codes for entry in entries]), uniform_covariances(bench.system)
 
     def enough() -> bool:
         rough = (meter.efficiencies(turns.white(which), even, checked=False) for which in range(len(entries)))

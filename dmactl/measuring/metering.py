@@ -73,12 +73,12 @@ class Meter:
 
     def __init__(self, bench: Bench, sounder: Sounder, calibration: Calibration | None) -> None:
         self.system, self._bench, self._calibration = bench.system, bench, calibration
-        self._stated_energy_w = sounder.pilot_energy_w
+        self._stated_energy_w, self._hears_link_noise = sounder.pilot_energy_w, sounder.hears_link_noise
         self.warnings: dict[str, str] = {}
 
     def check_codes(self, codes: np.ndarray) -> None:
         """InputError, before any capture is taken, if the noise through these [K,L] codes cannot be modelled."""
-        if self._bench.sounder.backend == "vna":
+        if not self._hears_link_noise:
             self._modelled_noise(codes)
 
     def whiten(self, codes: np.ndarray, readings: list[Reading]) -> WhiteCaptures:
@@ -124,7 +124,7 @@ class Meter:
         if covariances is not None:
             return covariances
         correlation = np.eye(variances.shape[1])
-        if self._calibration is not None and self._calibration.coupled and self._bench.sounder.backend != "vna":
+        if self._calibration is not None and self._calibration.coupled and self._hears_link_noise:
             modelled = output_noise(self._calibration.realise(codes), self.system)
             deviation = np.sqrt(np.diagonal(modelled, axis1=-2, axis2=-1).real)
             correlation = modelled / (deviation[..., None] * deviation[..., None, :])
@@ -146,7 +146,7 @@ class Meter:
         A receiver hears them under the pilots; a VNA hears only its own noise.
         """
         bench, system = self._bench, self.system
-        if bench.sounder.backend == "vna":
+        if not self._hears_link_noise:
             return self._modelled_noise(codes), 0.0
         energy_w = self._stated_energy_w or pilot_energy_w(bench)
         heard = pilot_noise * energy_w

@@ -67,6 +67,7 @@ class Capturer:
             times.append(time.time())
             if on_capture:
                 on_capture(position, readings[-1], times[-1])
+        self.sounder.verify_batch()
         outputs, variances, covariances = stacked(readings)
         return Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration)
 

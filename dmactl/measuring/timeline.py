@@ -40,6 +40,6 @@ class VirtualTimeline(Timeline):
 
 def timeline_for(bench: Bench, clock: Clock, next_index: int = 0) -> Timeline:
     """Virtual where the channel is simulated, so that results do not depend on the computer's speed."""
-    if bench.sounder.backend == "sim":
+    if bench.sounder_backend.simulated:
         return VirtualTimeline(bench.twin.capture_time, next_index)
     return Timeline(clock, next_index)

@@ -8,7 +8,6 @@ from dmactl.equipment import Reading
 from dmactl.measuring.metering import Mean, Meter, WhiteCaptures
 from dmactl.measuring.sounding import Capturer
 from dmactl.model import Progress, no_progress
-from dmactl.settings import Bench
 
 FEWEST_CAPTURES = 4
 _SLOW_S = 0.5  # for one capture
@@ -23,14 +22,14 @@ class Turns:
     Capture t of one pattern is close in time to capture t of the others. Equal patterns share their captures.
     """
 
-    def __init__(self, bench: Bench, capturer: Capturer, meter: Meter, patterns: Sequence[np.ndarray]) -> None:
-        self._bench, self._capturer, self._meter, self._patterns = bench, capturer, meter, patterns
+    def __init__(self, capturer: Capturer, meter: Meter, patterns: Sequence[np.ndarray]) -> None:
+        self._capturer, self._meter, self._patterns = capturer, meter, patterns
         self._readings: dict[bytes, tuple[np.ndarray, list[Reading]]] = {_key(codes): (codes, []) for codes in patterns}
 
     @property
     def slow(self) -> bool:
         """Then a few captures that agree show a channel that holds still, and not just one long fade."""
-        return self._bench.sounder.backend == "vna" or self._capturer.seconds_each >= _SLOW_S
+        return self._capturer.sounder.slow_captures or self._capturer.seconds_each >= _SLOW_S
 
     def is_precise(self, mean: Mean) -> bool:
         """Whether a slow sounder may stop here."""

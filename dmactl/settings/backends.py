@@ -23,6 +23,9 @@ class Backend:
     preview: `preview(bench, codes) -> list[bytes]`, what each microstrip would be sent, for `push --dry-run`.
     addresses: `addresses(bench) -> list[str]`, where the array is, so that only one job has it and `dmactl safe` can
         stop that job. By default, the values of keys with names such as `port`, `address` and `host`.
+    simulated: it is a part of the twin. No equipment is behind it, and as a sounder it keeps the twin's virtual time.
+    depends_on: the sections or dotted keys of the bench, beyond its own, that give its results their meaning.
+    sample_rate: `sample_rate(bench) -> Hz or None`, of a sounder that listens live while the users loop their pilots.
     """
 
     settings: type[Settings]
@@ -30,6 +33,9 @@ class Backend:
     template: str = ""
     preview: Callable[..., list[bytes]] | None = None
     addresses: Callable[..., list[str]] | None = None
+    simulated: bool = False
+    depends_on: tuple[str, ...] = ()
+    sample_rate: Callable[..., float | None] | None = None
 
 
 @cache

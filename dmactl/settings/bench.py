@@ -9,7 +9,7 @@ from pydantic_core import PydanticCustomError
 from dmactl.errors import InputError
 from dmactl.model import MOST_COUPLED_ELEMENTS, System
 from dmactl.settings.array import ArraySettings
-from dmactl.settings.backends import Role, find_backend
+from dmactl.settings.backends import Backend, Role, find_backend
 from dmactl.settings.fields import Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
 from dmactl.settings.schedule import ScheduleSettings
 from dmactl.settings.twin import TwinSettings
@@ -88,6 +88,14 @@ class Bench(Settings):
         if self.system.static_power_w <= 0:
             raise _error_at("power", "the circuits must draw some power, or the best design would send nothing.")
         return self
+
+    @property
+    def array_backend(self) -> Backend:
+        return find_backend("array", self.array.backend)
+
+    @property
+    def sounder_backend(self) -> Backend:
+        return find_backend("sounder", self.sounder.backend)
 
     @property
     def system(self) -> System:

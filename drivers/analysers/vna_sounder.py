@@ -31,6 +31,9 @@ class VnaSounderSettings(SounderSettings):
 class VnaSounder(Sounder):
     """Antennas are numbered user by user, from 0. The channel must hold still for one whole capture."""
 
+    hears_link_noise = False
+    slow_captures = True
+
     def __init__(self, bench: Bench, array: DMAArray, seed: int) -> None:
         settings, vna = bench.sounder, bench.vna
         assert isinstance(settings, VnaSounderSettings)
@@ -101,4 +104,4 @@ gain: 0 dB    # of the cables, switches and amplifier, which is divided out; one
 phase: 0      # degrees, likewise
 """
 
-BACKEND = Backend(VnaSounderSettings, VnaSounder, template=_TEMPLATE)
+BACKEND = Backend(VnaSounderSettings, VnaSounder, template=_TEMPLATE, depends_on=("vna",))

@@ -70,6 +70,10 @@ class ZmqSounder(Sounder):
         covariance = reception.covariance * self._power_gain
         return Reading(reception.gains * np.sqrt(self._power_gain), covariance.diagonal().real.copy(), covariance)
 
+    def health_checks(self) -> list[tuple[str, bool, str]]:
+        survey = self.survey()
+        return [(name, name != "users" or None not in survey.snr_db, text) for name, text in survey.lines().items()]
+
     def survey(self) -> Survey:
         """The outputs' levels, the latency, and each user's SNR and carrier offset. The array keeps its codes."""
         frames = self._through_breaks(lambda: [self._capture(-1) for _ in range(_SURVEYED_FRAMES)])
@@ -244,4 +248,4 @@ class ZmqSounder(Sounder):
             warn(text)
 
 
-BACKEND = Backend(ZmqSettings, ZmqSounder, template=TEMPLATE)
+BACKEND = Backend(ZmqSettings, ZmqSounder, template=TEMPLATE, sample_rate=lambda bench: bench.sounder.sample_rate)

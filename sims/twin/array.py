@@ -26,4 +26,4 @@ class SimArray(DMAArray):
         """There is no connection to release."""
 
 
-BACKEND = Backend(ArraySettings, SimArray)
+BACKEND = Backend(ArraySettings, SimArray, simulated=True, depends_on=("twin",))

@@ -66,4 +66,4 @@ def receive(
     return (outputs + noise) * system.antenna_mask[:, None], variance
 
 
-BACKEND = Backend(SounderSettings, SimSounder)
+BACKEND = Backend(SounderSettings, SimSounder, simulated=True, depends_on=("twin", "link.noise", "link.receiver_noise"))
