@@ -1,11 +1,12 @@
 """The manual is true: its examples run, its links lead somewhere, and it names every key and flag.
 
-On each page, `sh` and `python` blocks run in order in one empty folder, each pasted whole into a shell or Python.
+On each page, `sh` and `python` blocks run in order in one empty folder, as if pasted into a shell or Python.
 A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console` blocks are not run.
 """
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import typing
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import pytest
 import typer
+from command_line import as_a_program, run_here
 from pydantic import BaseModel
 
 import dmactl
@@ -22,22 +24,41 @@ from dmactl.settings.backends import find_backend
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PLAIN_COMMAND = re.compile(r"(dmactl|rm) [\w .,:=/%+-]*( #.*)?")
 
 
 def blocks(page):
     return [(kind, text) for kind, text in BLOCK.findall(page.read_text("utf-8")) if kind in ("sh", "python", "yaml")]
 
 
+def in_a_shell(text, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": folder, "env": os.environ | {"PATH": path}, "text": True, "capture_output": True}
+    return subprocess.run(["bash", "-e", "-c", text], check=False, **options)
+
+
+def steps(kind, text, folder):
+    """Run a block, and yield how each part of it ended. Only what needs a shell or a process gets one."""
+    lines = text.splitlines()
+    if kind == "python":
+        yield as_a_program(lambda: exec(text, {"__name__": "__main__"}), ["-c"], folder)
+    elif all(map(PLAIN_COMMAND.fullmatch, lines)):
+        for line in lines:
+            program, *arguments = shlex.split(line, comments=True)
+            here = program == "dmactl" and "--detach" not in arguments
+            yield run_here(arguments, folder) if here else in_a_shell(line, folder)
+    else:
+        yield in_a_shell(text, folder)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "text": True, "stdout": subprocess.PIPE}
     try:
         for kind, text in blocks(page):
             if kind != "yaml":
-                command = [sys.executable, "-c", text] if kind == "python" else ["bash", "-e", "-c", text]
-                done = subprocess.run(command, stderr=subprocess.STDOUT, check=False, **options)
-                assert done.returncode == 0, f"{text}\n{done.stdout}"
+                for done in steps(kind, text, tmp_path):
+                    assert done.returncode == 0, f"{text}\n{done.stdout}{done.stderr}"
             elif named := re.match(r"# (\S+\.yaml)\n", text):
                 (tmp_path / named[1]).write_text(text, encoding="utf-8")
                 dmactl.load_bench(tmp_path / named[1])

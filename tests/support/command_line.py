@@ -14,7 +14,10 @@ import dmactl.cli
 
 def run_here(arguments, cwd, input=""):
     """What `subprocess.run` would return. An exception that the command lets through is raised."""
-    argv = ["dmactl", *map(str, arguments)]
+    return as_a_program(dmactl.cli.main, ["dmactl", *map(str, arguments)], cwd, input)
+
+
+def as_a_program(main, argv, cwd, input=""):
     with ExitStack() as stack:
         stack.enter_context(chdir(cwd))
         stack.enter_context(mock.patch.object(sys, "argv", argv))
@@ -23,15 +26,15 @@ def run_here(arguments, cwd, input=""):
         stdin, *outputs = (stack.enter_context(_stream(name)) for name in ("stdin", "stdout", "stderr"))
         stdin.write(input)
         stdin.seek(0)
-        status = _exit_status()
+        status = _exit_status(main)
         for output in outputs:
             output.seek(0)
         return subprocess.CompletedProcess(argv, status, *(output.read() for output in outputs))
 
 
-def _exit_status():
+def _exit_status(main):
     try:
-        dmactl.cli.main()
+        main()
     except SystemExit as ending:
         if isinstance(ending.code, str):
             print(ending.code, file=sys.stderr)
