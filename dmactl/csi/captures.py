@@ -1,4 +1,4 @@
-"""Statistics fitted directly to captures, each of which sees another fade through K outputs."""
+"""Statistics fitted directly to captures, each of which sees another fade through O outputs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ from dmactl.model import Captures, Progress, Statistics, System, no_progress
 from dmactl.settings import Bench
 
 _NOISY_DB = -10
-_CONVINCING_NATS = 10  # over all held-out samples: a smaller gain in likelihood could be luck
+_CONVINCING_NATS = 10  # over all held-out samples: a smaller gain in likelihood could be chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ def _combined(fits: _HalfFits, system: System) -> tuple[Statistics, np.ndarray, 
         _for_all_users(complete_statistics(*half), fits.gain) for half in zip(halves, fits.covariances, strict=True)
     )
     fresh = mix(first, second, 0.5, system.antennas)
-    # Two halves may agree by luck, but T fades never give a power to better than 1/√T.
+    # Two halves may agree by chance, but T fades never give a power to better than 1/√T.
     count = sum(half.count for half in halves)
     variance = np.maximum(squared_distance(first, second) / 4, squared_size(fresh) / count)
     figures = np.full((3, system.users), np.nan)

@@ -61,38 +61,32 @@ def check_captures(captures: Captures, system: System) -> None:
     """InputError unless these captures can be fitted on this bench."""
     check_fit_size(system)
     users, _, antennas = system.snapshot_shape
-    strips = system.microstrips
-    check_shape("the captures", captures.captures, "TUKN", (users, strips, antennas))
-    check_shape("the probes", captures.probes, "TKL", (strips, system.elements))
-    check_shape("the noise variances", captures.noise_variance, "TK", (strips,))
-    counts = [len(part) for part in (captures.captures, captures.probes, captures.noise_variance)]
-    if len(set(counts)) > 1:
-        raise InputError("there are {} captures, {} probes and {} noise variances. Give one of each.".format(*counts))
-    if counts[0] < 2:
+    outputs, pattern, count = system.outputs, (system.microstrips, system.elements), len(captures.captures)
+    for name, each, values, axes, sizes in (
+        ("the captures", "capture", captures.captures, "TUKN", (users, outputs, antennas)),
+        ("the probes", "probe", captures.probes, "TKL", pattern),
+        ("the noise variances", "the noise variance of capture", captures.noise_variance, "TK", (outputs,)),
+        ("the codes", "the pattern of capture", captures.codes, "TKL", pattern),
+        ("the noise covariances", "the noise covariance of capture", captures.noise_covariance, "TKK", (outputs,) * 2),
+    ):
+        if values is not None:
+            check_shape(name, values, axes, sizes)
+            if len(values) != count:
+                raise InputError(f"there are {count} captures, but {name} are for {len(values)}. Give one of each.")
+            check_finite(each, values)
+    if count < 2:
         raise InputError("1 capture is too few to fit and check. Raise sounder.captures: 200 is usual.")
-    check_finite("capture", captures.captures)
-    check_finite("probe", captures.probes)
-    check_finite("the noise variance of capture", captures.noise_variance)
     if captures.noise_variance.min() < 0:
         raise InputError("a noise variance is negative. Give powers, not decibels.")
     if not captures.probes.any():
         raise InputError(
             "every probe weight is zero, so the captures say nothing of the channel. Check the calibration."
         )
-    for name, values, axes, sizes in (
-        ("the codes", captures.codes, "TKL", (strips, system.elements)),
-        ("the noise covariances", captures.noise_covariance, "TKK", (strips, strips)),
-    ):
-        if values is not None:
-            check_shape(name, values, axes, sizes)
-            if len(values) != counts[0]:
-                raise InputError(f"there are {counts[0]} captures, but {name} are for {len(values)}. Give one of each.")
     if captures.noise_covariance is not None:
         _check_covariances(captures.noise_covariance)
 
 
 def _check_covariances(covariances: np.ndarray) -> None:
-    check_finite("the noise covariance of capture", covariances)
     slack = _ROUNDING * abs(covariances).max((1, 2))
     wrong = abs(covariances - adjoint(covariances)).max((1, 2)) > slack
     wrong |= np.linalg.eigvalsh(covariances)[:, 0] < -slack

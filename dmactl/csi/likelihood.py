@@ -1,7 +1,7 @@
 """How likely captures are under a covariance of the channel at the elements, and which way that improves.
 
 One user antenna's capture is y = Q g + noise, with g ~ CN(0, R), so y ~ CN(0, C) with C = Q R Qᴴ + noise. A phase
-common to a capture drops out. The K×K algebra runs with users and captures on the last axes, where NumPy is several
+common to a capture drops out. The O×O algebra runs with users and captures on the last axes, where NumPy is several
 times faster than LAPACK is on thousands of tiny matrices.
 """
 
@@ -28,13 +28,13 @@ class Solved:
     """A chunk of captures under one covariance."""
 
     chunk: ScaledCaptures
-    inverse: np.ndarray  # [K,K,U,T] C⁻¹
-    filtered: np.ndarray  # [K,N,U,T] C⁻¹y
+    inverse: np.ndarray  # [O,O,U,T] C⁻¹
+    filtered: np.ndarray  # [O,N,U,T] C⁻¹y
     energy: np.ndarray  # [U,T] yᴴC⁻¹y, summed over antennas
     misfit: np.ndarray  # [U] log det C + yᴴC⁻¹y, summed over antennas and captures
 
     def slope(self) -> np.ndarray:
-        """[K,K,U,T] the Hermitian G for which a small change dC adds tr(G dC) to the misfit."""
+        """[O,O,U,T] the Hermitian G for which a small change dC adds tr(G dC) to the misfit."""
         slope = self.inverse * self.chunk.antennas.astype(np.float32)[:, None]
         for column in self.filtered.swapaxes(0, 1):
             slope -= column[:, None] * column.conj()
@@ -42,7 +42,7 @@ class Solved:
 
 
 def solve(chunk: ScaledCaptures, signal: np.ndarray) -> Solved:
-    """For the covariances Q R Qᴴ [K,K,U,T] of the signal at the outputs."""
+    """For the covariances Q R Qᴴ [O,O,U,T] of the signal at the outputs."""
     matrices = np.add(signal, chunk.noise_covariance, order="C")
     log_determinant = _invert(matrices)
     filtered = matrices[:, 0, None] * chunk.outputs[0]
@@ -53,7 +53,7 @@ def solve(chunk: ScaledCaptures, signal: np.ndarray) -> Solved:
 
 
 def solve_factored(captures: ScaledCaptures, covariance: Covariance) -> Iterator[tuple[Solved, np.ndarray]]:
-    """Chunk by chunk, each with Q F [U,T,K,R]."""
+    """Chunk by chunk, each with Q F [U,T,O,R]."""
     users, _, rank = covariance.factor.shape
     for chunk in captures.chunks(users * len(captures.probes) * rank):
         seen = chunk.to_outputs(covariance.factor)
@@ -62,7 +62,7 @@ def solve_factored(captures: ScaledCaptures, covariance: Covariance) -> Iterator
 
 
 def by_capture(values: np.ndarray) -> np.ndarray:
-    """[U,T,K,X] from [K,X,U,T], laid out for matrix products."""
+    """[U,T,O,X] from [O,X,U,T], laid out for matrix products."""
     return np.ascontiguousarray(values.transpose(2, 3, 0, 1))
 
 
@@ -98,14 +98,14 @@ def probe_blind_misfit(fitted: ScaledCaptures, held_out: ScaledCaptures) -> np.n
     """[U] the held-out misfit of one covariance at the outputs, the same whatever the probe pattern."""
 
     def at_outputs(captures: ScaledCaptures) -> np.ndarray:
-        columns = captures.outputs.transpose(2, 0, 1, 3).reshape(len(captures.antennas), strips, -1).astype(complex)
+        columns = captures.outputs.transpose(2, 0, 1, 3).reshape(len(captures.antennas), outputs, -1).astype(complex)
         return columns @ adjoint(columns) / (captures.count * captures.antennas[:, None, None])
 
-    strips = len(fitted.probes)
-    expected = at_outputs(fitted) + fitted.noise.min((0, 2))[:, None, None] * np.eye(strips) / fitted.count
+    outputs = len(fitted.probes)
+    expected = at_outputs(fitted) + fitted.noise.min((0, 2))[:, None, None] * np.eye(outputs) / fitted.count
     return (
         np.linalg.slogdet(expected)[1] + np.linalg.solve(expected, at_outputs(held_out)).trace(0, 1, 2).real
-    ) / strips
+    ) / outputs
 
 
 def _invert(matrices: np.ndarray) -> np.ndarray:

@@ -15,11 +15,8 @@ def probe_codes(calibration: Calibration, count: int, rng: np.random.Generator) 
     if count < 1:
         raise InputError(f"sounding needs at least 1 probe pattern, not {count}.")
     draws = rng.random((count, *calibration.shape))
-    if calibration.coupled:
-        codes = calibration.coarse_codes()
-        curves = calibration.response_at(codes)
-    else:  # every code counts: an unfinished campaign needs the same patterns from its seed, in every release
-        codes, curves = calibration.codes, calibration.response
+    codes = calibration.probed_codes
+    curves = calibration.response_at(codes)
     if not any(curves.strides[:2]):  # all elements share one curve
         return codes[_along_curve(curves[0, 0], draws)].astype(np.int64)
     patterns = np.empty(draws.shape, np.int64)

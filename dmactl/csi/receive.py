@@ -33,7 +33,8 @@ def fit_receive(
     near fields. Each user keeps whichever of these fits its held-out captures best. `baseline` [U] is the misfit
     of a channel with no structure.
     """
-    wave_steps = _SLOW_WAVE_STEPS if halves[0].dense or halves[0].elements > _LARGE_ELEMENTS else _WAVE_STEPS
+    slow = halves[0].outputs_per_block > 1 or halves[0].elements > _LARGE_ELEMENTS
+    wave_steps = _SLOW_WAVE_STEPS if slow else _WAVE_STEPS
     steps = wave_steps + _MOST_FREE_ROUNDS * _STEPS_IN_ROUND
 
     def explained_by(covariances: Sequence[Covariance]) -> np.ndarray:

@@ -30,7 +30,7 @@ def gain_and_snr(captures: Captures, system: System, working: np.ndarray) -> tup
 
 
 def dead_outputs(captures: Captures, system: System) -> np.ndarray:
-    """[K] booleans: an output that holds little but noise, where another shows that it should have heard a signal."""
+    """[O] booleans: an output that holds little but noise, where another shows that it should have heard a signal."""
     noise, antennas = captures.noise_variance.astype(float), np.array(system.antennas)
     trust = _trust(noise)
     signal = (trust * (np.average(_powers(captures, system), 0, antennas) - noise)).sum(0)
@@ -105,7 +105,7 @@ def outlier_caveats(left_out: np.ndarray, reported: np.ndarray) -> list[Caveat]:
 
 
 def _powers(captures: Captures, system: System) -> np.ndarray:
-    """[U,T,K] mean over each user's antennas."""
+    """[U,T,O] mean over each user's antennas."""
     shares = system.antenna_mask / np.array(system.antennas)[:, None]
     return np.einsum("tukn,un->utk", np.square(abs(captures.captures), dtype=float), shares)
 

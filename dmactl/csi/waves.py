@@ -58,14 +58,16 @@ class WaveLikelihood:
     """The misfit of some captures, as a function of the waves' powers. P counts the pairs of outputs k ≥ k′."""
 
     def __init__(self, captures: ScaledCaptures, grid: WaveGrid) -> None:
-        self._dense, self._samples = captures.dense, captures.samples
+        self._samples = captures.samples
         self._rows, self._columns = np.nonzero(np.tri(len(captures.probes), dtype=bool))
         self._along = _to_few_angles(grid.shape[1], grid.along)
-        if captures.dense:
-            self._across = _to_few_angles(grid.shape[0], grid.across)
-        else:  # a pair of outputs hears one offset between microstrips
-            self._across = _phasors(captures.microstrips[self._rows] - captures.microstrips[self._columns], grid.across)
-        angles = len(self._along) * (len(self._across) if captures.dense else 1)
+        strips = captures.probes.shape[-1] // grid.shape[1]  # in a block
+        apart = strips * (captures.blocks[self._rows] - captures.blocks[self._columns])
+        # [P,angles across a block,steps]. Where all outputs hear one block, one entry serves all pairs.
+        across = _phasors(apart, grid.across)[:, None] if apart.any() else np.ones((1, 1, 1), np.float32)
+        across = across * _to_few_angles(strips, grid.across)
+        self._pairs, self._across = len(across), across.reshape(-1, len(grid.across))
+        angles = len(self._along) * across.shape[1]
         self._chunks = [(chunk, _far_fields(chunk)) for chunk in captures.chunks(len(self._rows) * angles)]
 
     def __call__(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,9 +84,8 @@ class WaveLikelihood:
             solved = solve(chunk, signal)
             total = total + solved.misfit
             gradient = gradient + products @ (mirrored * solved.slope()[columns, rows]).swapaxes(1, 2)
-        gradient = (
-            gradient.sum(0).T.reshape(users, len(self._across), -1) if self._dense else gradient.transpose(2, 0, 1)
-        )
+        gradient = gradient.reshape(self._pairs, -1, *gradient.shape[1:]).sum(1)
+        gradient = gradient.transpose(2, 0, 1).reshape(users, len(self._across), -1)
         return total / self._samples, (self._across.T @ gradient).real @ self._along / self._samples[:, None, None]
 
     def output_power(self, powers: np.ndarray) -> float:
@@ -97,7 +98,7 @@ class WaveLikelihood:
     def _by_pair(self, powers: np.ndarray) -> np.ndarray:
         """[P or 1,U,angles] what each pair's products of far fields are weighted by."""
         spectra = (self._across @ (powers @ self._along.T)).astype(np.complex64)
-        return spectra.reshape(1, len(powers), -1) if self._dense else spectra.swapaxes(0, 1)
+        return spectra.reshape(len(powers), self._pairs, -1).swapaxes(0, 1)
 
 
 def fit_waves(captures: ScaledCaptures, grid: WaveGrid) -> Iterator[np.ndarray]:
@@ -134,7 +135,7 @@ def _to_few_angles(size: int, steps: np.ndarray) -> np.ndarray:
 
 
 def _far_fields(chunk: ScaledCaptures) -> np.ndarray:
-    """[K,angles,T] each output's response to the waves of `_to_few_angles`."""
+    """[O,angles,T] each output's response to the waves of `_to_few_angles`."""
     outputs, count, _ = chunk.probes.shape
     apertures = chunk.probes.reshape(outputs, count, -1, chunk.shape[1])
     fields = np.fft.ifft2(apertures, [2 * size - 1 for size in apertures.shape[2:]], norm="forward")

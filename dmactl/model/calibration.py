@@ -73,6 +73,15 @@ class Calibration(ArrayModel):
         along = np.cumsum(np.r_[0, steps + 0.1 * steps.mean() + 1e-300])  # a flat stretch keeps a few codes too
         return self.codes[np.unique(np.interp(np.linspace(0, along[-1], most), along, sample).round().astype(int))]
 
+    @property
+    def probed_codes(self) -> np.ndarray:
+        """The codes that probe patterns are drawn from."""
+        return self.coarse_codes()
+
+    def recorded_combiner(self, codes: np.ndarray, weights: np.ndarray, outputs: int) -> Combiner:
+        """For patterns that were recorded both as codes and as their weights [...,K,L]."""
+        return self.realise(codes)
+
     def index_of(self, codes: np.ndarray) -> np.ndarray:
         """Where each of these stands in `codes`; InputError for one that is absent."""
         codes = np.asarray(codes)
@@ -151,10 +160,20 @@ class Table(Calibration):
         return Combiner.of_weights(weights, self.geometry.outputs if self.geometry else None)
 
     def response_at(self, codes: np.ndarray) -> np.ndarray:
+        if codes is self.codes:  # no copy, which may be gigabytes where the elements share one curve
+            return self.response
         index = self.index_of(codes)
         if index.ndim == 1:
             return self.response[..., index]
         return np.take_along_axis(np.broadcast_to(self.response, (*index.shape[:2], len(self.codes))), index, -1)
+
+    @property
+    def probed_codes(self) -> np.ndarray:
+        """All of them: an unfinished campaign needs the same patterns from its seed, in every release."""
+        return self.codes
+
+    def recorded_combiner(self, codes: np.ndarray, weights: np.ndarray, outputs: int) -> Combiner:
+        return Combiner.of_weights(weights, outputs)
 
     def for_shape(self, shape: tuple[int, int], source: object = "the calibration") -> Self:
         if self.shape == (1, 1):

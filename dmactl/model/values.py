@@ -1,4 +1,4 @@
-"""The values that the stages hand to each other. K microstrips of L elements, M = K·L; U users of N antennas."""
+"""What the stages hand to each other. K microstrips of L elements, M = K·L; O outputs; U users of N antennas."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -83,12 +83,12 @@ def _completed(modes: np.ndarray) -> np.ndarray:
 class Captures:
     """T captures of the channel, each through one probe pattern."""
 
-    captures: np.ndarray  # [T,U,K,N] combiner · channel + noise
+    captures: np.ndarray  # [T,U,O,N] combiner · channel + noise
     probes: np.ndarray  # [T,K,L] the weights in force; of a coupled array, the per-element view
-    noise_variance: np.ndarray  # [T,K] of each entry of `captures`
+    noise_variance: np.ndarray  # [T,O] of each entry of `captures`
     codes: np.ndarray | None = None  # [T,K,L] the codes that gave `probes`
     times: np.ndarray | None = None  # [T] Unix seconds
-    noise_covariance: np.ndarray | None = None  # [T,K,K] between the outputs, if the sounder knows it
+    noise_covariance: np.ndarray | None = None  # [T,O,O] between the outputs, if the sounder knows it
     model: Calibration | None = None  # what `codes` do; without it, `probes` are the whole combiner
 
     @property
@@ -97,11 +97,16 @@ class Captures:
         return self.model is not None and self.codes is not None and self.model.coupled
 
     @cached_property
+    def combiner(self) -> Combiner:
+        """What the array did during each capture."""
+        if self.model is None or self.codes is None:
+            return Combiner.of_weights(self.probes, self.captures.shape[2])
+        return self.model.recorded_combiner(self.codes, self.probes, self.captures.shape[2])
+
+    @cached_property
     def combiners(self) -> np.ndarray:
-        """[T,K,M] from the incident field to the outputs, during each capture."""
-        if self.model is None or self.codes is None or not self.model.coupled:
-            return Combiner.of_weights(self.probes, self.captures.shape[2]).matrix
-        return self.model.combiner(self.codes)
+        """[T,O,M] `combiner` written out, from the incident field to the outputs."""
+        return self.combiner.matrix
 
     def take(self, chosen: slice | np.ndarray) -> "Captures":
         """Some of the captures, by a slice, indices or [T] booleans."""

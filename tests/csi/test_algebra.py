@@ -20,14 +20,15 @@ from dmactl.model.values import Statistics
 SIZE = st.integers(1, 4)
 
 
-def random_captures(rng, strips, elements, users, antennas, count, coupled):
-    """With correlated noise, and without microstrip 1's output. Also their combiners [T,K,M] and noise [U,T,K,K]."""
-    working = np.delete(np.arange(strips), 1) if strips > 2 else np.arange(strips)
+def random_captures(rng, strips, elements, users, antennas, count, layout):
+    """With correlated noise, and without output 1. Also their combiners [T,O,M] and noise [U,T,O,O]."""
+    blocks, per_block = {"table": (strips, 1), "coupled": (1, strips), "joined": (2 - strips % 2, 1)}[layout]
+    working = np.delete(np.arange(blocks * per_block), [1] if blocks * per_block > 2 else [])
     size = len(working)
-    probes = gaussian(rng, size, count, strips * elements if coupled else elements)
-    combiners = probes.swapaxes(0, 1)
-    if not coupled:
-        combiners = (np.eye(strips)[working, :, None] * combiners[:, :, None]).reshape(count, size, -1)
+    probes = gaussian(rng, size, count, strips * elements // blocks)
+    combiners = (np.eye(blocks)[working // per_block, :, None] * probes.swapaxes(0, 1)[:, :, None]).reshape(
+        count, size, -1
+    )
     rows = gaussian(rng, count, size, size + 2)
     rows /= np.linalg.norm(rows, axis=2, keepdims=True)
     correlation, deviation = rows @ adjoint(rows), 0.5 + rng.random((users, count, size))
@@ -40,6 +41,7 @@ def random_captures(rng, strips, elements, users, antennas, count, coupled):
         np.full(users, antennas),
         working,
         (strips, elements),
+        per_block,
     )
     return captures, combiners, noise
 
@@ -64,10 +66,10 @@ def close(found, expected):
 
 
 @settings(max_examples=40)
-@given(SIZE, SIZE, SIZE, SIZE, st.integers(1, 20), st.booleans())
-def test_both_likelihoods_and_their_gradients_are_the_gaussian_ones(strips, elements, users, antennas, count, coupled):
+@given(SIZE, SIZE, SIZE, SIZE, st.integers(1, 20), st.sampled_from(["table", "coupled", "joined"]))
+def test_both_likelihoods_and_their_gradients_are_the_gaussian_ones(strips, elements, users, antennas, count, layout):
     rng, grid = np.random.default_rng(count), WaveGrid(bench_of(strips, elements).array)
-    case = random_captures(rng, strips, elements, users, antennas, count, coupled)
+    case = random_captures(rng, strips, elements, users, antennas, count, layout)
     factor, floor = gaussian(rng, users, strips * elements, 2), rng.random(users)
     powers, waves = rng.random((users, *grid.prior.shape)) ** 20, plane_waves(grid)
     powers /= powers.sum((1, 2), keepdims=True)

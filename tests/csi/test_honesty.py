@@ -113,7 +113,7 @@ def with_value(values, value):
         ("noise_covariance", lambda _: np.ones((199, 4, 4)), "200 captures, but the noise covariances are for 199"),
         ("noise_covariance", lambda _: with_value(np.ones((200, 4, 4)), 0), "capture 7 is not Hermitian and positive"),
         ("captures", lambda a: a[:, :1], r"shape \[200, 1, 4, 2\].*U=2"),
-        ("probes", lambda a: a[1:], "200 captures, 199 probes"),
+        ("probes", lambda a: a[1:], "200 captures, but the probes are for 199"),
         ("probes", np.zeros_like, "every probe weight is zero"),
         ("captures", np.zeros_like, "every user is silent"),
     ],

@@ -20,7 +20,10 @@ def test_the_interval_covers_the_truth_on_a_still_channel_whose_noise_is_estimat
     channel = 4e-6 * complex_normal(rng, 2, 2, 2)
     signal = (channel @ powers @ channel.conj().swapaxes(1, 2)).sum(0)
     truth = performance(np.linalg.slogdet(np.eye(2) + signal / noise_w)[1] / np.log(2), powers, bench.system).ee
-    meter, deviation = Meter(bench, SimpleNamespace(pilot_energy_w=energy_w), None), np.sqrt(noise_w / energy_w)
+    meter, deviation = (
+        Meter(bench, SimpleNamespace(pilot_energy_w=energy_w, hears_link_noise=True), None),
+        np.sqrt(noise_w / energy_w),
+    )
 
     def reading():
         residual = deviation * complex_normal(rng, 2, symbols)
