@@ -11,7 +11,7 @@ run: .venv/.product
 
 # The optimiser is compiled first, or every test process would do it.
 test: .venv/.developer
-	$(BIN)/python -c "import dmactl.optimize as o; o.prepare_optimiser(coupled=True)"
+	$(BIN)/python -c "import dmactl.optimize as o, dmactl.model as m; o.prepare_optimiser(m.Network)"
 	$(BIN)/pytest -n auto --dist loadfile
 
 lint: types layers

@@ -14,14 +14,14 @@ from threadpoolctl import threadpool_limits
 
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.csi.snapshots import average_snapshots
-from dmactl.model import Calibration, adjoint
+from dmactl.model import Calibration, Objective, adjoint
 from dmactl.model.link import System, evaluate
 from dmactl.model.values import Design, Statistics
 from dmactl.optimize.design import optimize_design
-from dmactl.optimize.direct.ascent import climb_from_starts
+from dmactl.optimize.direct.ascent import climbs as climb_from_starts
 from dmactl.optimize.links import StatisticalLink
-from dmactl.optimize.methods import sampled_link
-from dmactl.optimize.problem import budget_for, received_modes
+from dmactl.optimize.problem import received_modes
+from dmactl.optimize.sampled import SampledLink
 from dmactl.optimize.weight_sets import weight_set
 from dmactl.settings.bench import Bench
 from dmactl.settings.units import watts_from_dbm
@@ -33,14 +33,18 @@ SNAPSHOTS, FITTED, SCREENING = 4000, 1000, 400
 
 def long_search(snapshots: np.ndarray, statistics: Statistics, system: System, weights: str | Calibration) -> Design:
     """The best 4 of 24 starts on the statistics and 4 fresh starts climb on some snapshots, and the winner on all."""
-    link = StatisticalLink(received_modes(statistics, system), system, budget_for(system, "ee"))
-    allowed, some = weight_set(weights, system), sampled_link(link, snapshots[:SCREENING])
+    link = StatisticalLink(received_modes(statistics, system), system, Objective.named("ee", system))
+    allowed, some = (
+        weight_set(weights, system),
+        SampledLink(snapshots[:SCREENING], link.field(link.opening()), system, link.objective),
+    )
     distinct = {f"{climb.uplink.merit:.3g}": climb for climb in climb_from_starts(link, allowed, [], 24, 1)}
     best = sorted(distinct.values(), key=lambda climb: -climb.uplink.merit)[:4]
     climbs = [*(climb.moved_to(some).run() for climb in best), *climb_from_starts(some, allowed, [], 4, 2)]
-    whole, leading = sampled_link(link, snapshots), sorted(climbs, key=lambda climb: -climb.uplink.merit)[:3]
+    whole = SampledLink(snapshots, link.field(link.opening()), system, link.objective)
+    leading = sorted(climbs, key=lambda climb: -climb.uplink.merit)[:3]
     found = max((climb.moved_to(whole) for climb in leading), key=lambda climb: climb.uplink.merit).run().solution()
-    return Design(found.weights, found.covariances)
+    return Design(found.combiner.weights(allowed.shape), found.covariances)
 
 
 def gaussian_snapshots(statistics: Statistics, count: int, rng: np.random.Generator) -> np.ndarray:

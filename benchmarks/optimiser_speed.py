@@ -113,7 +113,9 @@ def scaling() -> None:
 def compilation() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, coupled in (("first", False), ("first coupled", True), ("later", True)):
-            code = f"import time, dmactl.optimize as o; o.prepare_optimiser({coupled}); print(time.process_time())"
+            model = "Network" if coupled else "Table"
+            code = f"import time, dmactl.optimize as o, dmactl.model as m; o.prepare_optimiser(m.{model})"
+            code += "; print(time.process_time())"
             env = os.environ | {"NUMBA_CACHE_DIR": folder, "OPENBLAS_NUM_THREADS": "1"}
             done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True, check=True)
             did = "compiled" if "Compiling" in done.stderr else "loaded"

@@ -13,7 +13,7 @@ import time
 from importlib.metadata import distribution
 from pathlib import Path
 
-from dmactl.optimize.design import prepare_optimiser
+from dmactl.optimize import prepare_optimiser
 
 
 def seconds(name: str, out: Path, *flags: str) -> float:

@@ -3,7 +3,6 @@
 Each has the bench's M elements and the paper's power model for its kind. Neither has receiver noise.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,16 +18,13 @@ from dmactl.model import (
     uniform_covariances,
     whitener,
 )
-from dmactl.optimize import budget_for, optimize_covariances, received
+from dmactl.optimize import CombinerRate, optimize_covariances, rate_of_combiner
 from dmactl.settings import Bench
 
 PHASE_SHIFTER_W = 0.03
 _TOLERANCE = 2e-4  # of the energy efficiency, from one round to the next
 _MOST_ROUNDS = 100
 _STEPS_IN_A_ROUND = 30
-
-# An orthonormal combiner [R,M] -> its rate in nats, and the field F [M,r] over the noise, where F Fᴴ is Ḡ or A.
-Rate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +77,9 @@ def _alternate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(combiner, covariances, analogue) for statistics or for one snapshot [1,U,M,N]."""
     chains = system.microstrips
-    field = _rate_for(csi, uniform_covariances(system), system)(np.zeros((1, system.snapshot_shape[1]), complex))[1]
+    field = rate_of_combiner(csi, uniform_covariances(system), system)(
+        np.zeros((1, system.snapshot_shape[1]), complex)
+    )[1]
     strongest = adjoint(np.linalg.eigh(field @ adjoint(field))[1][:, ::-1][:, :chains])
     # A little disorder keeps the rows independent where the eigenvectors' phases alone would not.
     phases = np.angle(strongest) + 0.05 * rng.standard_normal(strongest.shape)
@@ -89,7 +87,7 @@ def _alternate(
     ee = 0.0
     for _ in range(_MOST_ROUNDS):
         covariances = _best_covariances(csi, _orthonormal(digital @ np.exp(1j * phases))[0], system)
-        phases, digital, nats = _ascend(_rate_for(csi, covariances, system), phases, digital)
+        phases, digital, nats = _ascend(rate_of_combiner(csi, covariances, system), phases, digital)
         previous, ee = ee, performance(nats / np.log(2), covariances, system).ee
         if ee - previous <= _TOLERANCE * ee:
             break
@@ -106,7 +104,7 @@ def _orthonormal(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return whitening @ rows, whitening
 
 
-def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def _ascend(rate: CombinerRate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Quasi-Newton steps on the phases [K,M] and the digital combiner [R,K] together. Also returns the rate."""
     from scipy.optimize import minimize
 
@@ -132,18 +130,3 @@ def _ascend(rate: Rate, phases: np.ndarray, digital: np.ndarray) -> tuple[np.nda
     start = np.zeros(phases.size + 2 * digital.size)
     found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": _STEPS_IN_A_ROUND, "gtol": 0})
     return *unpack(found.x), -float(found.fun)
-
-
-def _rate_for(csi: Statistics | np.ndarray, covariances: np.ndarray, system: System) -> Rate:
-    """For statistics, the deterministic equivalent. It is stationary in ψ, so A stands for Ḡ in its derivative."""
-    from dmactl.optimize import links_for
-
-    link = next(links_for(received(csi, system), system, budget_for(system, "ee")))
-    uplink = link.sending(covariances.reshape(-1, *covariances.shape[-2:]))
-
-    def rate(combiner: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal uplink  # each call starts from the last one's fixed point
-        uplink = link.rate(link.see(combiner), uplink)
-        return uplink.score.nats, link.field(uplink)
-
-    return rate

@@ -62,8 +62,8 @@ def optimize_file(
         )
     if isinstance(held, Captures) and matrix is not None:
         warn(f"{source} was captured through the array, so it holds its mutual coupling already. It now counts twice.")
-    elif matrix is not None and not isinstance(allowed, str) and allowed.coupled:
-        warn(f"{bench.calibration} is a coupled model, so it holds the mutual coupling already. It now counts twice.")
+    elif matrix is not None and not isinstance(allowed, str) and allowed.holds_coupling:
+        warn(f"{bench.calibration} {allowed.holds_coupling}. It now counts twice.")
     if instantaneous and not isinstance(held, np.ndarray):
         raise InputError(
             f"{source} holds {type(held).__name__.lower()}, but instantaneous CSI needs snapshots of the channel. "

@@ -140,7 +140,7 @@ class _Loop:
 
     def _cycles(self) -> None:
         request, settings, first = self._request, self._bench.schedule, self._index
-        prepare_optimiser(coupled=request.calibration.coupled)
+        prepare_optimiser(request.calibration)
         schedule = Schedule(settings, request.clock)
         while (request.cycles is None or self._index < request.cycles) and self._failures < settings.max_failures:
             schedule.wait(self._should_stop)

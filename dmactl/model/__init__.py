@@ -8,8 +8,6 @@ from dmactl.model.link import (
     Performance,
     System,
     consumed_power_w,
-    drawn_power_w,
-    energy_efficiency,
     evaluate,
     mean_performance,
     output_noise,
@@ -18,7 +16,7 @@ from dmactl.model.link import (
     uniform_covariances,
     whiten,
     whitener,
-    whole_codes,
 )
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
+from dmactl.model.objective import Objective
 from dmactl.model.values import Captures, Design, Progress, Statistics, join_captures, no_progress

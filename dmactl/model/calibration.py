@@ -35,6 +35,8 @@ class Calibration(ArrayModel):
 
     kind: ClassVar[str]  # as messages and files name it
     coupled: ClassVar[bool]  # whether the elements load each other, so that `weights` is only a view
+    holds_coupling: ClassVar[str] = ""  # why a matrix of mutual coupling must not be added to it, if so
+    weights_type: ClassVar[type[np.ndarray]] = np.ndarray  # of its designs' weights
     response: np.ndarray  # [K,L,C] complex
     codes: np.ndarray  # [C] strictly rising
     volts: np.ndarray  # [C]
@@ -176,6 +178,11 @@ class Table(Calibration):
         return Combiner.of_weights(weights, outputs)
 
     def for_shape(self, shape: tuple[int, int], source: object = "the calibration") -> Self:
+        if np.shape(self.response)[2:] != (len(self.codes),) or not len(self.codes):
+            raise InputError(
+                f"{source}'s response has shape {np.shape(self.response)}, but this array needs "
+                f"{(*shape, len(self.codes))}: microstrips, elements, codes. Use this array's calibration."
+            )
         if self.shape == (1, 1):
             return self._with(response=np.broadcast_to(self.response, (*shape, len(self.codes))))
         return super().for_shape(shape, source)

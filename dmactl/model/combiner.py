@@ -2,9 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+
+
+class CoupledWeights(np.ndarray):
+    """[...,K,L] the per-element view of a coupled array. It gives no rate: that takes the model and the codes.
+
+    Slices and copies keep this type. What is calculated from them is a plain array.
+    """
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +60,7 @@ class Combiner:
         """[...,K,L] the per-element view: the entries that join each element to the output that it feeds."""
         *leading, groups, rows, _ = self.blocks.shape
         own = np.einsum("...iij->...ij", self.blocks.reshape(*leading, groups, rows, rows, -1))
-        return own.reshape(*leading, *shape)
+        return own.reshape(*leading, *shape).view(CoupledWeights if self.correlated else np.ndarray)
 
     def apply(self, snapshots: np.ndarray) -> np.ndarray:
         """[T,U,O,N] channel at the outputs, for snapshots [T,U,M,N]. The combiner is one for all, or one for each."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.model.combiner import ArrayModel, Combiner, adjoint
+from dmactl.model.combiner import ArrayModel, Combiner, CoupledWeights, adjoint
 
 _NOISELESS = 1e-12  # of an output's own noise: a combination of outputs with less carries nothing
 
@@ -35,6 +35,29 @@ class Link:
         """[U,N], true where the user has that antenna."""
         return np.arange(max(self.antennas)) < np.array(self.antennas)[:, None]
 
+    @property
+    def amplifier_cost(self) -> np.ndarray:
+        """[U] watts drawn for each watt radiated."""
+        return 1 / np.array(self.amplifier_efficiency, float)
+
+    def rates(self, white: np.ndarray, covariances: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
+        """[...,U] bit/s/Hz, for the channel [...,U,O,N] at outputs of unit white noise and covariances [...,U,N,N].
+
+        The receiver cancels successively, the last user first, so the rates add up to the sum capacity.
+        other: a second estimate of the channel. The signal is then white·P·otherᴴ, free of their independent errors.
+        """
+        signals = white @ covariances @ adjoint(white if other is None else other)
+        nats = np.linalg.slogdet(np.eye(white.shape[-2]) + signals.cumsum(-3))[1]
+        return np.diff(nats, prepend=0) / np.log(2)
+
+    def drawn_w(self, radiated_w: np.ndarray) -> float:
+        """Mean power drawn, when the users radiate [U] or [T,U] watts."""
+        return float(np.mean(radiated_w @ self.amplifier_cost) + self.static_power_w)
+
+    def efficiency(self, se: float, power_w: float) -> float:
+        """Mbit/J, at `se` bit/s/Hz."""
+        return self.bandwidth_hz * se / power_w / 1e6
+
 
 @dataclass(frozen=True)
 class System(Link):
@@ -49,8 +72,15 @@ class System(Link):
         """(U, M, N)."""
         return self.users, self.microstrips * self.elements, max(self.antennas)
 
-    def combiner_of(self, weights: np.ndarray) -> Combiner:
-        """For what a caller gives as weights: [...,K,L], or the whole of Q [...,O,M]."""
+    def combiner_of(self, weights: np.ndarray, model: ArrayModel | None = None) -> Combiner:
+        """For what a caller gives: weights [...,K,L], the whole of Q [...,O,M], or a model and its codes."""
+        if model is not None:
+            return model.realise(_whole_codes(weights))
+        if isinstance(weights, CoupledWeights):
+            raise InputError(
+                "these weights are a coupled array's, and leave out what each output hears of the other microstrips. "
+                "Give the design's codes in their place, and its calibration as `model`."
+            )
         if weights.shape[-2:] == (self.microstrips, self.elements):
             return Combiner.of_weights(weights, self.outputs)
         return Combiner.of_matrix(weights)
@@ -98,32 +128,20 @@ def uniform_covariances(link: Link) -> np.ndarray:
     return per_antenna[..., None] * np.eye(max(link.antennas), dtype=complex)
 
 
-def drawn_power_w(radiated_w: np.ndarray, link: Link) -> float:
-    """Mean power drawn, when the users radiate [U] or [T,U] watts."""
-    return float((radiated_w / link.amplifier_efficiency).sum() * link.users / radiated_w.size + link.static_power_w)
-
-
 def consumed_power_w(covariances: np.ndarray, link: Link) -> float:
     """Mean power drawn, for covariances [U,N,N] or [T,U,N,N] in watts."""
-    return drawn_power_w(np.trace(covariances, axis1=-2, axis2=-1).real, link)
-
-
-def energy_efficiency(se: float, power_w: float, link: Link) -> float:
-    """Mbit/J, at `se` bit/s/Hz."""
-    return link.bandwidth_hz * se / power_w / 1e6
+    return link.drawn_w(np.trace(covariances, axis1=-2, axis2=-1).real)
 
 
 def performance(se: float, covariances: np.ndarray, link: Link) -> Performance:
     """The energy efficiency of reaching `se` bit/s/Hz with these covariances."""
     power_w = consumed_power_w(covariances, link)
-    return Performance(energy_efficiency(se, power_w, link), se, power_w)
+    return Performance(link.efficiency(se, power_w), se, power_w)
 
 
 def mean_performance(white: np.ndarray, covariances: np.ndarray, link: Link) -> Performance:
     """Mean rate over mean power, for the channel [T,U,R,N] at any R outputs of unit white noise."""
-    signal = (white @ covariances @ adjoint(white)).sum(1)
-    nats = np.linalg.slogdet(np.eye(white.shape[2]) + signal)[1].mean()
-    return performance(float(nats / np.log(2)), covariances, link)
+    return performance(float(link.rates(white, covariances).sum(-1).mean()), covariances, link)
 
 
 def evaluate(
@@ -136,13 +154,13 @@ def evaluate(
     """Mean rate over mean power on snapshots [T,U,M,N].
 
     weights are [K,L] or [T,K,L]; covariances are [U,N,N] or [T,U,N,N], in watts. With a `model`, such as a
-    calibration, give the design's codes in place of its weights: only they say what a coupled array does.
+    calibration, give the design's codes in place of its weights: only they say what a coupled array does,
+    so its weights are refused.
     """
-    combiner = system.combiner_of(weights) if model is None else model.realise(whole_codes(weights))
-    return mean_performance(whiten(combiner, system).apply(snapshots), covariances, system)
+    return mean_performance(whiten(system.combiner_of(weights, model), system).apply(snapshots), covariances, system)
 
 
-def whole_codes(codes: np.ndarray) -> np.ndarray:
+def _whole_codes(codes: np.ndarray) -> np.ndarray:
     """InputError if a caller has given a model weights, which are easily mistaken for codes."""
     codes = np.asarray(codes)
     if codes.dtype.kind not in "iuf" or codes.ndim < 2 or (codes != np.rint(codes)).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.model.calibration import Calibration, digest
-from dmactl.model.combiner import Combiner
+from dmactl.model.combiner import Combiner, CoupledWeights
 from dmactl.model.geometry import Geometry
 
 MOST_COUPLED_ELEMENTS = 256
@@ -21,6 +21,8 @@ class Network(Calibration):
 
     kind = "coupled"
     coupled = True
+    holds_coupling = "is a coupled model, so it holds the mutual coupling already"
+    weights_type = CoupledWeights
     admittance: np.ndarray  # [M,M] Y: symmetric, and the same at every bias
     ports: np.ndarray  # [O,M] T: from the elements' moments to the outputs
     feed: np.ndarray  # [K,L] the diagonal of D, which scales the incident field

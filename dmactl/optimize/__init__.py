@@ -10,8 +10,7 @@ from dmactl.optimize.beam_pattern import (
     sines,
 )
 from dmactl.optimize.beam_search import search_beam
-from dmactl.optimize.covariances import covariances_for_outputs, optimize_covariances
-from dmactl.optimize.design import Result, optimize_design, prepare_optimiser
-from dmactl.optimize.links import links_for
+from dmactl.optimize.covariances import CombinerRate, covariances_for_outputs, optimize_covariances, rate_of_combiner
+from dmactl.optimize.design import Result, optimize_design
 from dmactl.optimize.prediction import predict
-from dmactl.optimize.problem import budget_for, received
+from dmactl.optimize.searches import prepare_optimiser

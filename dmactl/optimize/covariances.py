@@ -1,12 +1,13 @@
 """The users' covariances alone, for a receiver that is already chosen."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dmactl.errors import InputError, SolverError
-from dmactl.model import Statistics, System
-from dmactl.optimize.problem import budget_for, checked, received
+from dmactl.model import Objective, Statistics, System
+from dmactl.optimize.problem import checked, received
 
 if TYPE_CHECKING:
     from dmactl.optimize.links import RadioLink
@@ -14,6 +15,10 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-7
 _MOST_ROUNDS = 10_000
+
+# An orthonormal combiner [R,M] -> its rate in nats, and the field F [M,r] over the noise, where F Fᴴ is Ḡ or A.
+# The deterministic equivalent is stationary in ψ, so A stands for Ḡ in its derivative.
+CombinerRate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 def optimize_covariances(
@@ -24,7 +29,7 @@ def optimize_covariances(
     combiner is [R,M], or [T,R,M] with one for each snapshot, scaled so that its outputs have white noise of unit
     power: a fully digital receiver is I/σ. The problem is then convex, and the answer is its optimum.
     """
-    channel, budget = received(csi, system), budget_for(system, objective)
+    channel, goal = received(csi, system), Objective.named(objective, system)
     count = len(channel) if isinstance(channel, np.ndarray) else 1
     shape = (np.shape(combiner)[-2] if np.ndim(combiner) > 1 else 1, system.snapshot_shape[1])
     combiner = checked("the combiner", combiner, "[R,M] or [T,R,M]", shape, (count, *shape))
@@ -32,7 +37,7 @@ def optimize_covariances(
     from dmactl.optimize.links import links_for, numerics
 
     with numerics():
-        links = zip(links_for(channel, system, budget), combiners, strict=True)
+        links = zip(links_for(channel, system, goal), combiners, strict=True)
         covariances = [_water_filled(link, link.see(rows)) for link, rows in links]
     return covariances[0] if isinstance(csi, Statistics) else np.array(covariances)
 
@@ -46,7 +51,7 @@ def covariances_for_outputs(
     covariance of the pilots' noise in each of their columns; its share of the rate is taken off.
     """
     users, _, antennas = system.snapshot_shape
-    count, square = max(len(white), 1), (system.microstrips,) * 2
+    count, square = max(len(white), 1), (system.outputs,) * 2
     white = checked("the measured channels", white, "[T,U,K,N]", (count, users, square[0], antennas))
     if error is not None:
         error = checked("the pilots' noise", error, "[K,K] or [T,K,K]", square, (count, *square))
@@ -55,7 +60,24 @@ def covariances_for_outputs(
 
     channel = (white.astype(complex) * system.antenna_mask[:, None]).swapaxes(1, 2).reshape(count, square[0], -1)
     with numerics():
-        return _water_filled(MeasuredLink(system, budget_for(system, objective)), SeenSnapshots(channel, error=error))
+        return _water_filled(
+            MeasuredLink(system, Objective.named(objective, system)), SeenSnapshots(channel, error=error)
+        )
+
+
+def rate_of_combiner(csi: Statistics | np.ndarray, covariances: np.ndarray, system: System) -> CombinerRate:
+    """For statistics, by the deterministic equivalent, or for one snapshot [1,U,M,N]."""
+    from dmactl.optimize.links import links_for
+
+    link = next(links_for(received(csi, system), system, Objective.named("ee", system)))
+    uplink = link.sending(covariances.reshape(-1, *covariances.shape[-2:]))
+
+    def rate(combiner: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal uplink  # each call starts from the last one's fixed point
+        uplink = link.rate(link.see(combiner), uplink)
+        return uplink.score.nats, link.field(uplink)
+
+    return rate
 
 
 def _water_filled(link: "RadioLink | MeasuredLink", seen: Any) -> np.ndarray:

@@ -2,26 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from importlib import import_module
+from dataclasses import dataclass
 
 import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.model import (
     Calibration,
+    Combiner,
     Design,
-    Performance,
+    Objective,
     Progress,
     Statistics,
     System,
-    drawn_power_w,
-    energy_efficiency,
-    evaluate,
+    mean_performance,
     no_progress,
+    whiten,
 )
 from dmactl.optimize.prediction import expected_performance
-from dmactl.optimize.problem import Score, Solution, budget_for, check_choice, checked, received, received_snapshots
+from dmactl.optimize.problem import Score, Solution, check_choice, checked, received, received_snapshots
 from dmactl.optimize.weight_sets import weight_set
 
 _MOST_STARTS = 1000
@@ -69,10 +68,12 @@ def optimize_design(
         its design on them, and the figures are means over them.
     """
     _check_options(system, method, solver, warm_start, starts, seed)
-    allowed, budget = weight_set(weights, system), budget_for(system, objective)
+    allowed, goal = weight_set(weights, system), Objective.named(objective, system)
     channel = received(csi, system, coupling)
     count = len(channel) if isinstance(channel, np.ndarray) else 1
-    warm_starts = [None] * count if warm_start is None else _warm_starts(warm_start, weights, count, system)
+    warm_starts = (
+        [[]] * count if warm_start is None else [[one] for one in _warm_starts(warm_start, weights, count, system)]
+    )
     if samples is not None:
         if isinstance(channel, np.ndarray):
             raise InputError("samples go with statistics. For a design for each snapshot, leave them out.")
@@ -80,38 +81,43 @@ def optimize_design(
 
     # These load numba, and on first use compile: not before the arguments have proved good.
     from dmactl.optimize.direct.relaxed import relaxed_score
-    from dmactl.optimize.links import StatisticalLink, links_for, numerics
-    from dmactl.optimize.methods import Search, by_the_paper, directly, sampled_link
+    from dmactl.optimize.links import links_for, numerics
+    from dmactl.optimize.methods import by_the_paper, directly
+    from dmactl.optimize.sampled import SampledLink
 
     solutions, relaxed = [], []
     with numerics():
-        for link, warm in zip(links_for(channel, system, budget), warm_starts, strict=True):
-            sampled = sampled_link(link, samples) if samples is not None and isinstance(link, StatisticalLink) else None
+        for link, given in zip(links_for(channel, system, goal), warm_starts, strict=True):
+            sampled = None if samples is None else SampledLink(samples, link.field(link.opening()), system, goal)
             if method == "paper":
                 solution = by_the_paper(link, allowed, solver == "cvxpy")
             else:
-                search = Search(warm, starts, seed, progress if count == 1 else no_progress)
-                solution = directly(link, allowed, search, sampled)
+                solution = directly(
+                    link, allowed, given, starts, seed, progress if count == 1 else no_progress, sampled
+                )
             solutions.append(solution)
             if bound:
                 known = solution.history[-1] if method == "paper" and sampled is None else None
                 relaxed.append(relaxed_score(sampled or link, solution, known))
             if count > 1 or method == "paper":
                 progress(len(solutions), count)
-        design = _stacked(solutions) if isinstance(channel, np.ndarray) else solutions[0]
+        whole = _stacked(solutions) if isinstance(channel, np.ndarray) else solutions[0]
         judged = channel if samples is None else samples
         if isinstance(judged, np.ndarray):
-            realised = evaluate(judged, design.weights, design.covariances, system)
+            realised = mean_performance(whiten(whole.combiner, system).apply(judged), whole.covariances, system)
         else:
-            realised = expected_performance(judged, design.weights, design.covariances, system)
-    return replace(_result(design, realised, solutions, relaxed, system), sampled=isinstance(judged, np.ndarray))
-
-
-def prepare_optimiser(coupled: bool = False) -> None:
-    """Load the kernels now, compiling them if need be, so that no design has to wait. A coupled model has its own."""
-    import_module("dmactl.optimize.methods")
-    if coupled:
-        import_module("dmactl.optimize.coupled.kernel")
+            realised = expected_performance(judged, whole.combiner, whole.covariances, system)
+    # A snapshot that finished early stays at its last value.
+    longest = max(len(one.history) for one in solutions)
+    histories = [one.history + one.history[-1:] * (longest - len(one.history)) for one in solutions]
+    return Result(
+        Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes),
+        **vars(realised),
+        bound_ee=_ee([relaxed], system)[0] if relaxed else None,
+        converged=all(one.converged for one in solutions),
+        history=_ee(list(zip(*histories, strict=True)), system),
+        sampled=isinstance(judged, np.ndarray),
+    )
 
 
 def _check_options(
@@ -153,31 +159,13 @@ def _warm_starts(design: Design, allowed: str | Calibration, count: int, system:
     )
 
 
-def _stacked(solutions: list[Solution]) -> Design:
-    weights, covariances = (
-        np.array([one.weights for one in solutions]),
-        np.array([one.covariances for one in solutions]),
+def _stacked(solutions: list[Solution]) -> Solution:
+    """With a leading axis of snapshots."""
+    blocks, covariances, codes = zip(
+        *((one.combiner.blocks, one.covariances, one.codes) for one in solutions), strict=True
     )
-    return Design(
-        weights, covariances, None if solutions[0].codes is None else np.array([one.codes for one in solutions])
-    )
-
-
-def _result(
-    design: Design | Solution, realised: Performance, solutions: list[Solution], relaxed: list[Score], system: System
-) -> Result:
-    weights = system.combiner_of(design.weights).weights((system.microstrips, system.elements))
-    # A snapshot that finished early stays at its last value.
-    longest = max(len(one.history) for one in solutions)
-    histories = [one.history + one.history[-1:] * (longest - len(one.history)) for one in solutions]
-    return Result(
-        Design(weights, design.covariances, design.codes),
-        realised.ee,
-        realised.se,
-        realised.power_w,
-        bound_ee=_ee([relaxed], system)[0] if relaxed else None,
-        converged=all(one.converged for one in solutions),
-        history=_ee(list(zip(*histories, strict=True)), system),
+    return Solution(
+        Combiner(np.array(blocks)), np.array(covariances), [], True, None if codes[0] is None else np.array(codes)
     )
 
 
@@ -185,5 +173,4 @@ def _ee(iterates: Sequence[Sequence[Score]], system: System) -> tuple[float, ...
     """Mbit/J of each iterate, from its score on each snapshot."""
     se = np.array([[score.nats for score in scores] for scores in iterates]).mean(1) / math.log(2)
     radiated_w = np.array([[score.radiated_w for score in scores] for scores in iterates])
-    rounds = zip(se.tolist(), radiated_w, strict=True)
-    return tuple(energy_efficiency(rate, drawn_power_w(watts, system), system) for rate, watts in rounds)
+    return tuple(map(system.efficiency, se.tolist(), map(system.drawn_w, radiated_w)))

@@ -13,12 +13,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dmactl.errors import SolverError
-from dmactl.model import System, adjoint
+from dmactl.model import Objective, System, adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.equivalent import SETTLED, Equivalent, beam_covariances, deterministic_equivalent
-from dmactl.optimize.problem import Budget, Modes, Score, square_roots
+from dmactl.optimize.problem import Modes, Score, square_roots
 
 MOST_HALVINGS = 8
+_FEW_ELEMENTS = 16
+_LOW_SNR = 0.02  # at one element, from one antenna with a user's whole power
 _NEGLIGIBLE = 1e-4  # an SNR, or a share of the strongest where that is below 1
 _UNHEARD = 1e-3  # the same, for a field, which only guides the weights
 _THREADS = ThreadpoolController()  # after the kernels, which load a BLAS of their own
@@ -31,7 +33,7 @@ class Uplink:
 
     transmit: np.ndarray  # precoders [U,N,N] for snapshots; beam powers [U,N] for statistics
     score: Score = _UNRATED
-    merit: float = 0.0  # of the score, under the budget
+    merit: float = 0.0  # of the score, under the objective
     equivalent: Equivalent | None = None  # for statistics
 
 
@@ -39,7 +41,7 @@ class RadioLink(Protocol):
     """A channel, and the users who send through it."""
 
     system: System
-    budget: Budget
+    objective: Objective
     neglected: np.ndarray  # [U] the most nats that a watt of each user's could add through what was left out
 
     def opening(self, rng: np.random.Generator | None = None) -> Uplink:
@@ -67,8 +69,8 @@ class RadioLink(Protocol):
 class PrecodedLink:
     """Users who may send in any direction."""
 
-    def __init__(self, system: System, budget: Budget) -> None:
-        self.system, self.budget, self.neglected = system, budget, np.zeros(system.users)
+    def __init__(self, system: System, objective: Objective) -> None:
+        self.system, self.objective, self.neglected = system, objective, np.zeros(system.users)
         self._mask = system.antenna_mask
 
     def opening(self, rng: np.random.Generator | None = None) -> Uplink:
@@ -80,11 +82,11 @@ class PrecodedLink:
                 rng.standard_normal((users, antennas, antennas, 2)) @ [1, 1j] * rng.random((users, 1, antennas)) ** 3
             )
         shapes = shapes * self._mask[..., None]
-        return Uplink(shapes * np.sqrt(self.budget.opening_w / (abs(shapes) ** 2).sum((1, 2)))[:, None, None])
+        return Uplink(shapes * np.sqrt(self.objective.opening_w / (abs(shapes) ** 2).sum((1, 2)))[:, None, None])
 
     def sending(self, covariances: np.ndarray) -> Uplink:
         mask = self._mask
-        return Uplink(square_roots(covariances * mask[:, None] * mask[..., None], self.budget))
+        return Uplink(square_roots(covariances * mask[:, None] * mask[..., None], self.objective))
 
     def covariances(self, uplink: Uplink) -> np.ndarray:
         precoders = uplink.transmit * self._mask[..., None]
@@ -94,8 +96,8 @@ class PrecodedLink:
 class SnapshotLink(PrecodedLink):
     """One channel [U,M,N], known exactly."""
 
-    def __init__(self, snapshot: np.ndarray, system: System, budget: Budget) -> None:
-        super().__init__(system, budget)
+    def __init__(self, snapshot: np.ndarray, system: System, objective: Objective) -> None:
+        super().__init__(system, objective)
         self.channel = np.ascontiguousarray(snapshot / math.sqrt(system.noise_w))
 
     def see(self, combiner: np.ndarray) -> np.ndarray:
@@ -104,11 +106,11 @@ class SnapshotLink(PrecodedLink):
     def rate(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
         radiated_w = np.empty(len(seen))
         score = Score(_finite(kernels.rate_users(seen, uplink.transmit, radiated_w)), radiated_w)
-        return Uplink(uplink.transmit, score, self.budget.merit(score))
+        return Uplink(uplink.transmit, score, self.objective(*score))
 
     def fill(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
         precoders = uplink.transmit.copy()
-        kernels.fill_users(seen, precoders, self.budget.limit_w, uplink.merit * self.budget.cost)
+        kernels.fill_users(seen, precoders, self.objective.limit_w, uplink.merit * self.objective.cost)
         return self.rate(seen, Uplink(precoders))
 
     def field(self, uplink: Uplink) -> np.ndarray:
@@ -118,11 +120,11 @@ class SnapshotLink(PrecodedLink):
 class StatisticalLink:
     """A fading channel, rated by its deterministic equivalent. Users send along their beams (Proposition 2)."""
 
-    def __init__(self, channel: Modes, system: System, budget: Budget) -> None:
-        self.system, self.budget, self.beams = system, budget, channel.beams
+    def __init__(self, channel: Modes, system: System, objective: Objective) -> None:
+        self.system, self.objective, self.beams = system, objective, channel.beams
         # Closely spaced elements leave most receive modes all but empty. Only the others are kept: R for each user.
         gains = channel.gains.max(2) * np.vecdot(channel.modes.mT, channel.modes.mT).real / system.noise_w
-        snr = gains * budget.opening_w[:, None]
+        snr = gains * objective.opening_w[:, None]
         count = max((snr > _NEGLIGIBLE * min(snr.max(), 1)).sum(1).max(), 1)
         kept, dropped = np.split(np.argsort(-snr, kind="stable"), [count], axis=1)
         users = np.arange(len(kept))[:, None]
@@ -136,12 +138,12 @@ class StatisticalLink:
         """Equal power on every beam, or random shares."""
         mask = self._mask
         shares = mask * (1.0 if rng is None else rng.random(mask.shape) ** 6 + 1e-9)
-        return Uplink(shares * (self.budget.opening_w / shares.sum(1))[:, None])
+        return Uplink(shares * (self.objective.opening_w / shares.sum(1))[:, None])
 
     def sending(self, covariances: np.ndarray) -> Uplink:
         """The power that covariances [U,N,N] put on each beam, within the budget."""
         watts = np.vecdot(self.beams.mT, (covariances @ self.beams).mT).real * self._mask
-        return Uplink(np.ascontiguousarray(self.budget.within(watts)))
+        return Uplink(np.ascontiguousarray(self.objective.within(watts)))
 
     def covariances(self, uplink: Uplink) -> np.ndarray:
         """Proposition 2: P = VΛVᴴ."""
@@ -154,12 +156,12 @@ class StatisticalLink:
         powers = uplink.transmit
         equivalent = deterministic_equivalent(seen, powers, guess=uplink.equivalent)
         score = Score(equivalent.nats, powers.sum(1))
-        return Uplink(powers, score, self.budget.merit(score), equivalent)
+        return Uplink(powers, score, self.objective(*score), equivalent)
 
     def fill(self, seen: np.ndarray, uplink: Uplink) -> Uplink:
         now = self.rate(seen, uplink)
         assert now.equivalent is not None
-        powers = kernels.fill_beams(now.equivalent.xi, self.budget.limit_w, now.merit * self.budget.cost)
+        powers = kernels.fill_beams(now.equivalent.xi, self.objective.limit_w, now.merit * self.objective.cost)
         return self.towards(seen, now, powers)
 
     def towards(self, seen: np.ndarray, now: Uplink, powers: np.ndarray) -> Uplink:
@@ -178,11 +180,25 @@ class StatisticalLink:
         return self._columns.take(kept, axis=1) * np.sqrt(strengths[kept]).astype(complex)
 
 
-def links_for(channel: Modes | np.ndarray, system: System, budget: Budget) -> Iterator[SnapshotLink | StatisticalLink]:
+def links_for(
+    channel: Modes | np.ndarray, system: System, objective: Objective
+) -> Iterator[SnapshotLink | StatisticalLink]:
     """One link for statistics, or one for each snapshot."""
     if isinstance(channel, Modes):
-        return iter([StatisticalLink(channel, system, budget)])
-    return (SnapshotLink(snapshot, system, budget) for snapshot in channel)
+        return iter([StatisticalLink(channel, system, objective)])
+    return (SnapshotLink(snapshot, system, objective) for snapshot in channel)
+
+
+def is_small(link: RadioLink) -> bool:
+    return link.system.snapshot_shape[1] <= _FEW_ELEMENTS
+
+
+def is_faint(link: RadioLink) -> bool:
+    """Whether the channel fades and is so weak that outputs serve only some users: local optima then differ most."""
+    if not isinstance(link, StatisticalLink):
+        return False
+    snr = link.mode_gains.sum((1, 2)) * link.objective.opening_w / link.system.antennas / link.system.snapshot_shape[1]
+    return bool(snr.max() < _LOW_SNR)
 
 
 @contextmanager

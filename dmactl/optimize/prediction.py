@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dmactl.model import ArrayModel, Performance, Statistics, System, adjoint, performance, whole_codes
+from dmactl.model import ArrayModel, Combiner, Performance, Statistics, System, adjoint, performance
 from dmactl.optimize.problem import Modes, checked, received_modes, white_combiner
 
 
@@ -20,19 +20,18 @@ def predict(
     With a `model`, such as a calibration, give the design's codes in place of its weights, as to `evaluate`.
     """
     users, _, antennas = system.snapshot_shape
-    weights = checked("the weights", weights, "[K,L]", (system.microstrips, system.elements))
-    if model is not None:
-        weights = model.combiner(whole_codes(weights))
+    checked("the weights", weights, "[K,L]", (system.microstrips, system.elements))
+    combiner = system.combiner_of(np.asanyarray(weights), model)
     covariances = checked("the covariances", covariances, "[U,N,N]", (users, antennas, antennas))
-    return expected_performance(received_modes(statistics, system), weights, covariances, system)
+    return expected_performance(received_modes(statistics, system), combiner, covariances, system)
 
 
-def expected_performance(channel: Modes, weights: np.ndarray, covariances: np.ndarray, system: System) -> Performance:
-    """`predict`, for checked arguments and for weights [K,L] or a combiner [K,M]."""
+def expected_performance(channel: Modes, combiner: Combiner, covariances: np.ndarray, system: System) -> Performance:
+    """`predict`, for checked arguments."""
     from dmactl.optimize.equivalent import beam_covariances, deterministic_equivalent
 
     modes = channel.modes.swapaxes(1, 2).reshape(-1, channel.modes.shape[1])
-    seen = beam_covariances(white_combiner(weights, system), modes, channel.gains / system.noise_w)
+    seen = beam_covariances(white_combiner(combiner, system), modes, channel.gains / system.noise_w)
     watts, directions = np.linalg.eigh(adjoint(channel.beams) @ covariances @ channel.beams)
     nats = deterministic_equivalent(seen, watts.clip(min=0), np.ascontiguousarray(directions)).nats
     return performance(nats / math.log(2), covariances, system)

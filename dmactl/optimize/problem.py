@@ -1,49 +1,16 @@
-"""What both methods start from: checked channels, and the power that they may spend."""
+"""What both methods start from: checked channels; and what they end with."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dmactl.errors import InputError, suggest
-from dmactl.model import Statistics, System, adjoint, whiten
+from dmactl.model import Combiner, Objective, Statistics, System, adjoint, whiten
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
 _EMPTY = 1e-9  # the SNR of a mode that carries nothing, or its share of the strongest where that is below 1
-
-
-@dataclass(frozen=True, eq=False)
-class Budget:
-    """The objective is the rate over `drawn_w`. For spectral efficiency radiating costs nothing, as in the paper."""
-
-    limit_w: np.ndarray  # [U] the most that each user may radiate
-    cost: np.ndarray  # [U] watts drawn for each watt radiated, the paper's ξ
-    static_w: float
-
-    def drawn_w(self, radiated_w: np.ndarray) -> float:
-        return float(self.cost.dot(radiated_w)) + self.static_w
-
-    def merit(self, score: "Score") -> float:
-        """The objective in nats per watt, which is also Dinkelbach's price η."""
-        return score.nats / self.drawn_w(score.radiated_w)
-
-    def within(self, watts: np.ndarray) -> np.ndarray:
-        """watts [U,N] with none negative, scaled down for any user who is over the limit."""
-        watts = watts.clip(min=0)
-        return watts * (self.limit_w / np.maximum(watts.sum(1), self.limit_w))[:, None]
-
-    @cached_property
-    def opening_w(self) -> np.ndarray:
-        """[U] watts to start from. A budget too large to use does not change them, and so not the design either."""
-        return np.minimum(self.limit_w, self.static_w / (8 * len(self.cost) * np.maximum(self.cost, 1e-30)))
-
-    def standardised(self) -> "Budget | None":
-        """This budget with one fixed, ample limit for each user who may not need all of its own; None if none."""
-        unneeded = self.limit_w > self.opening_w
-        ample_w = self.static_w / np.maximum(self.cost, 1e-30)
-        return replace(self, limit_w=np.where(unneeded, ample_w, self.limit_w)) if unneeded.any() else None
 
 
 class Score(NamedTuple):
@@ -57,7 +24,7 @@ class Score(NamedTuple):
 class Solution:
     """What a method made of one snapshot, or of statistics."""
 
-    weights: np.ndarray  # [K,L], or the whole combiner [K,M] of a coupled array
+    combiner: Combiner
     covariances: np.ndarray  # [U,N,N] watts
     history: list[Score]
     converged: bool
@@ -72,21 +39,15 @@ class Modes(NamedTuple):
     beams: np.ndarray  # [U,N,N] unitary
 
 
-def budget_for(system: System, objective: str) -> Budget:
-    check_choice("objective", objective, ("ee", "se"))
-    cost = 1 / np.array(system.amplifier_efficiency, float) if objective == "ee" else np.zeros(system.users)
-    return Budget(np.array(system.max_power_w, float), cost, system.static_power_w)
-
-
-def square_roots(covariances: np.ndarray, budget: Budget) -> np.ndarray:
+def square_roots(covariances: np.ndarray, objective: Objective) -> np.ndarray:
     """Precoders F [U,N,N] whose F Fᴴ are these covariances, made feasible if they are not."""
     watts, modes = np.linalg.eigh(covariances.astype(complex))
-    return np.ascontiguousarray(modes * np.sqrt(budget.within(watts))[:, None])
+    return np.ascontiguousarray(modes * np.sqrt(objective.within(watts))[:, None])
 
 
-def white_combiner(weights: np.ndarray, system: System) -> np.ndarray:
-    """[K,M] for weights [K,L] or a combiner [K,M], with white output noise of one element's power."""
-    return whiten(system.combiner_of(weights), system).matrix * system.noise_w**0.5
+def white_combiner(combiner: Combiner, system: System) -> np.ndarray:
+    """[O,M] with white output noise of one element's power."""
+    return whiten(combiner, system).matrix * system.noise_w**0.5
 
 
 def check_choice(what: str, name: str, valid: tuple[str, ...]) -> None:

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dmactl.model import System, adjoint
+from dmactl.model import Objective, System, adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.links import MOST_HALVINGS, PrecodedLink, Uplink
-from dmactl.optimize.problem import Budget, Score
+from dmactl.optimize.problem import Score
 
 _DARK = 1e-12  # of the strongest combination of outputs
 
@@ -53,7 +53,7 @@ class MeasuredLink(PrecodedLink):
         except np.linalg.LinAlgError:
             nats = -math.inf
         score = Score(nats, radiated_w)
-        return _RatedUplink(uplink.transmit, score, self.budget.merit(score), outputs=seen, sent=sent, total=total)
+        return _RatedUplink(uplink.transmit, score, self.objective(*score), outputs=seen, sent=sent, total=total)
 
     def fill(self, seen: SeenSnapshots, uplink: Uplink) -> Uplink:
         """A better transmission: a step towards water-filling on the steady channel whose rate has the same slope."""
@@ -65,8 +65,10 @@ class MeasuredLink(PrecodedLink):
         if seen.error is not None:
             slope -= np.eye(antennas) * (now.inverse * seen.error.conj()).sum().real / len(channel)
         gains, modes = np.linalg.eigh(np.linalg.solve(np.eye(antennas) - slope @ held, slope))
-        prices = max(now.merit, 0) * self.budget.cost
-        target = (modes * kernels.fill_beams(gains.clip(min=0), self.budget.limit_w, prices)[:, None]) @ adjoint(modes)
+        prices = max(now.merit, 0) * self.objective.cost
+        target = (modes * kernels.fill_beams(gains.clip(min=0), self.objective.limit_w, prices)[:, None]) @ adjoint(
+            modes
+        )
         for _ in range(MOST_HALVINGS):  # all users move at once, so a whole step can overshoot
             trial = self.rate(seen, self.sending(target))
             if trial.merit >= now.merit:
@@ -78,8 +80,8 @@ class MeasuredLink(PrecodedLink):
 class SampledLink(MeasuredLink):
     """Snapshots [T,U,M,N], and a field [M,r] that is typical of them, such as their statistics give."""
 
-    def __init__(self, snapshots: np.ndarray, typical: np.ndarray, system: System, budget: Budget) -> None:
-        super().__init__(system, budget)
+    def __init__(self, snapshots: np.ndarray, typical: np.ndarray, system: System, objective: Objective) -> None:
+        super().__init__(system, objective)
         self._count, self._typical = len(snapshots), typical
         self._columns = np.divide(snapshots.transpose(2, 0, 1, 3), math.sqrt(system.noise_w), order="C").reshape(
             len(typical), -1

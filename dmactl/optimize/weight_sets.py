@@ -44,8 +44,8 @@ class WeightSet:
         return None if self.codes is None else _at(self.codes, self._nearest_places(weights))
 
     @property
-    def coupled(self) -> bool:
-        return self.calibration is not None and self.calibration.coupled
+    def shape(self) -> tuple[int, int]:
+        return self.table.shape[0], self.table.shape[1]
 
     @property
     def thinned(self) -> bool:
@@ -87,13 +87,7 @@ def weight_set(weights: str | Calibration, system: System) -> WeightSet:
         return WeightSet(
             kind, np.tile(np.array(_BINARY_AMPLITUDES if kind == Kind.FINITE else (), complex), (*shape, 1))
         )
-    count = len(weights.codes)
-    held = (*weights.shape, count) if weights.coupled else np.shape(weights.response)
-    if not count or (held != (*shape, count) and (weights.coupled or held != (1, 1, count))):
-        raise InputError(
-            f"the calibration's response has shape {held}, but this array needs {(*shape, count)}: "
-            "microstrips, elements, codes. Use this array's calibration."
-        )
+    weights.for_shape(shape)
     try:
         with np.errstate(invalid="raise"):
             codes = weights.coarse_codes(_MOST_CODES)

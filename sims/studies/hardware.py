@@ -45,9 +45,7 @@ def _measure(trial: Trial, sweep: str, knowledge: str, **swept: float) -> list[R
     if knowledge == _TABLE:
         model = Table(model.response, model.codes, model.volts)
     known = _sounded(trial, board, model, fixed) if knowledge == _SOUNDED else trial.statistics
-    allowed_for = (
-        fixed if knowledge == _EXACT and not board.table().coupled else None
-    )  # captures have it in them already
+    allowed_for = fixed if knowledge == _EXACT else None  # captures have it in them already
     rows = []
     for method in METHODS:  # within one point, so that both see the same captures
         design = trial.optimize(known, model, method=method, coupling=allowed_for).design

@@ -6,6 +6,7 @@ from concurrent.futures import BrokenExecutor
 from dmactl.errors import DmactlError
 from dmactl.optimize import prepare_optimiser
 from dmactl.sims.studies.job import Job, Point, PointResult, measure_point
+from dmactl.sims.twin import twin_hardware
 
 
 def measure_locally(job: Job, points: Sequence[Point], *, jobs: int | None) -> Generator[PointResult]:
@@ -16,7 +17,7 @@ def measure_locally(job: Job, points: Sequence[Point], *, jobs: int | None) -> G
     if workers <= 1:
         yield from (measure_point(job, point) for point in points)
         return
-    prepare_optimiser(coupled=job.bench.twin.model == "coupled")  # or every worker would compile it
+    prepare_optimiser(twin_hardware(job.bench).model_type)  # or every worker would compile it
     parallel = Parallel(workers, return_as="generator_unordered", batch_size=1)  # no point waits for a batch to end
     try:
         yield from parallel(delayed(measure_point)(job, point) for point in points)

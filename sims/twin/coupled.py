@@ -29,6 +29,9 @@ _REMEMBERED_FREQUENCIES, _REMEMBERED_SWEEPS = 512, 1024
 class CoupledHardware(ArrayModel):
     """One board, drawn from `twin.seed`. A lone element's damping is 1, and so is its response at resonance."""
 
+    model_type = Network
+    genie_starts = 12, 0  # afresh, and from a design nearby
+
     def __init__(self, bench: Bench) -> None:
         self._array, self._twin = array, twin = bench.array, bench.twin
         rng = np.random.default_rng([twin.seed, 0xC0B1ED])
@@ -93,8 +96,8 @@ class CoupledHardware(ArrayModel):
         leakage = self._leakage * abs(fields).mean() * np.exp(turns * _LEAKAGE_DELAY_S)
         return (s21 + leakage) * np.exp(turns * self._delays_s)
 
-    def table(self) -> Network:
-        """The true network, as a perfect calibration would give it."""
+    def table(self, around: np.ndarray | None = None) -> Network:
+        """The true network, as a perfect calibration would give it. It holds around any codes."""
         array, codes = self._array, np.arange(self._array.bias.top_code + 1)
         knots = np.unique(np.linspace(0, codes[-1], _MOST_KNOTS).round().astype(int))
         admittance, ports = self.network_at(array.frequency)

@@ -16,6 +16,9 @@ class TwinHardware(ArrayModel):
     With `array.response` set, the board is exactly that calibration at every frequency, and nothing is added to it.
     """
 
+    model_type: type[Calibration] = Table
+    genie_starts: tuple[int | None, int | None] = None, None  # afresh, and from a design nearby: the usual
+
     def __init__(self, bench: Bench) -> None:
         self._array, self._twin, self._probe = bench.array, bench.twin, bench.vna.probe
         self._given = _given_table(bench)

@@ -10,10 +10,8 @@ from dmactl.optimize import optimize_design
 from dmactl.run_store import Truth
 from dmactl.settings import Bench
 from dmactl.sims.twin import twin_hardware
-from dmactl.sims.twin.coupled import CoupledHardware
 from dmactl.sims.twin.scene import open_scene
 
-_GENIE_STARTS = 12
 _UNIFORM_CODES, _UNIFORM_SNAPSHOTS = 32, 40  # from which the best uniform bias is chosen
 
 
@@ -71,11 +69,9 @@ class TwinReferee:
 
     def _genie(self, channels: np.ndarray, near: Design | None) -> Design:
         statistics, system = average_snapshots(channels, self._system), self._system
-        if isinstance(self._hardware, CoupledHardware):
-            starts = _GENIE_STARTS if near is None else 0
-            return optimize_design(statistics, system, self._table, warm_start=near, starts=starts, bound=False).design
+        afresh, nearby = self._hardware.genie_starts
         # Loading makes the true table depend on the codes, so a second pass uses the table around the first's.
-        first = near or optimize_design(statistics, system, self._table, bound=False).design
+        first = near or optimize_design(statistics, system, self._table, starts=afresh, bound=False).design
         table = self._hardware.table(around=first.codes)
-        second = optimize_design(statistics, system, table, warm_start=first, bound=False).design
+        second = optimize_design(statistics, system, table, warm_start=first, starts=nearby, bound=False).design
         return max(first, second, key=lambda design: self._ee(channels, design.codes, design.covariances))

@@ -16,13 +16,14 @@ from optimize_cases import (
     make_system,
 )
 
+from dmactl.errors import InputError
 from dmactl.model import Calibration, adjoint
 from dmactl.model.link import evaluate, whiten
 from dmactl.model.values import Design
+from dmactl.optimize import predict
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.covariances import optimize_covariances
 from dmactl.optimize.design import optimize_design
-from dmactl.optimize.prediction import predict
 
 every_kind = pytest.mark.parametrize("kind", ["instantaneous", "statistical"])
 SYSTEM = make_system(receiver_noise_w=NOISE_W)
@@ -146,3 +147,18 @@ def test_16_bits_do_as_well_as_8_with_no_table_of_every_code():
     assert "response" not in vars(fine)
     assert result.ee > 0.995 * coarse.ee
     assert np.isin(result.design.codes, fine.coarse_codes(48)).mean() < 0.7
+
+
+@every_kind
+@pytest.mark.parametrize("method", ["direct", "paper"])
+def test_a_coupled_designs_weights_are_refused_without_its_model(kind, method):
+    statistics = make_statistics(SYSTEM)
+    design = optimize_design(make_csi(kind, SYSTEM), SYSTEM, NETWORK, method=method).design
+    one = design.weights if design.weights.ndim == 2 else design.weights[0]
+    covariances = design.covariances.reshape(-1, 3, 2, 2)[0]
+    for weights in (one, one.copy(), NETWORK.weights(design.codes.reshape(-1, 4, 5)[0])):
+        with pytest.raises(InputError, match="codes in their place"):
+            evaluate(draw(statistics, 2), weights, covariances, SYSTEM)
+        with pytest.raises(InputError, match="codes in their place"):
+            predict(statistics, weights, covariances, SYSTEM)
+    assert type(abs(one)) is np.ndarray and type(one.sum()) is np.complex128

@@ -17,7 +17,7 @@ from optimize_cases import (
 )
 
 from dmactl.errors import SolverError
-from dmactl.model import Combiner, adjoint
+from dmactl.model import Combiner, Objective, adjoint
 from dmactl.model.link import evaluate, uniform_covariances, whiten
 from dmactl.model.values import Statistics
 from dmactl.optimize.covariances import optimize_covariances
@@ -27,7 +27,6 @@ from dmactl.optimize.paper.alternating import leading_subspace
 from dmactl.optimize.paper.dinkelbach import dinkelbach
 from dmactl.optimize.paper.projection import alternating_minimisation
 from dmactl.optimize.prediction import predict
-from dmactl.optimize.problem import budget_for
 from dmactl.optimize.weight_sets import weight_set
 
 # One user is held by its budget, and another by the price of power.
@@ -40,7 +39,7 @@ def nats(seen, covariances):
 
 @pytest.mark.parametrize("eta", [0.0, 0.05, 0.5])
 def test_water_filling_solves_p4_as_cvxpy_does(eta):
-    seen, budget = 2 * gaussian(np.random.default_rng(1), 3, 3, 2), budget_for(UNEVEN, "ee")
+    seen, budget = 2 * gaussian(np.random.default_rng(1), 3, 3, 2), Objective.named("ee", UNEVEN)
     filled, solved = (
         step(seen, budget)(eta, uniform_covariances(UNEVEN))
         for step in (convex.covariances_by_water_filling, convex.covariances_by_cvxpy)
@@ -52,7 +51,7 @@ def test_water_filling_solves_p4_as_cvxpy_does(eta):
 
 @pytest.mark.parametrize("eta", [0.0, 0.05, 0.5])
 def test_water_filling_solves_p5_as_cvxpy_does(eta):
-    xi, budget = np.array([[30, 20, 0], [4, 3, 0.2], [5, 1, 0.3]]), budget_for(UNEVEN, "ee")
+    xi, budget = np.array([[30, 20, 0], [4, 3, 0.2], [5, 1, 0.3]]), Objective.named("ee", UNEVEN)
     filled, solved = convex.powers_by_water_filling(xi, eta, budget), convex.powers_by_cvxpy(xi, eta, budget)
     assert (abs(filled - solved).max(1) < 0.01 * budget.limit_w).all()
 
@@ -139,7 +138,7 @@ def test_the_compiled_equivalent_is_algorithm_4_as_printed(dbm):
 
 
 def test_covariances_for_a_digital_receiver_match_cvxpy():
-    snapshots, budget = draw(make_statistics(UNEVEN), 2), budget_for(UNEVEN, "ee")
+    snapshots, budget = draw(make_statistics(UNEVEN), 2), Objective.named("ee", UNEVEN)
     found = optimize_covariances(snapshots, np.eye(6) / np.sqrt(NOISE_W), UNEVEN)[1]
     seen = snapshots[1] / np.sqrt(NOISE_W)
 

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
-from dmactl.model import Design, Network, System
+from dmactl.model import Combiner, Design, Network, System
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.direct.climb import Climb
-from dmactl.optimize.links import RadioLink, Uplink
+from dmactl.optimize.links import RadioLink, Uplink, is_small
 from dmactl.optimize.problem import white_combiner
+from dmactl.optimize.weight_sets import WeightSet
 
+RESTARTS_ON_SAMPLES = False
+_ELEMENT_STARTS = 384  # 6 lasting starts at 8 × 8
 _COARSE_CODES = 48
 # Patterns fall into a few families, whose best differ by some per cent, and cooling slowly does not choose among them.
 _ANNEALS = 3  # in one start
@@ -91,25 +95,34 @@ class _Array:
 
     def combiner(self, setting: _Loaded) -> np.ndarray:
         system = self.system
-        combiner = setting.solved[: system.microstrips] * (setting.unit * self.calibration.feed.ravel())
-        return white_combiner(combiner, system)
+        combiner = setting.solved[: system.outputs] * (setting.unit * self.calibration.feed.ravel())
+        return white_combiner(Combiner.of_matrix(combiner), system)
 
-    def realise(self, setting: _Loaded) -> tuple[np.ndarray, np.ndarray]:
+    def realise(self, setting: _Loaded) -> tuple[Combiner, np.ndarray]:
         codes = self.calibration.codes[setting.places].reshape(self.calibration.shape)
-        return self.calibration.combiner(codes), codes
+        return self.calibration.realise(codes), codes
 
 
-def anneal_from_starts(
-    link: RadioLink, calibration: Network, given: Sequence[Design], starts: int, seed: int
-) -> Iterator[Climb]:
-    """Each climb at its end: from `starts` sets of anneals, then from the given designs, which must have codes."""
+def usual_starts(link: RadioLink, allowed: WeightSet) -> int:
+    return 2 if is_small(link) else 1
+
+
+def lasting_starts(elements: int) -> int:
+    """Local optima lie up to 5 % apart. Large arrays cost more."""
+    return int(np.clip(_ELEMENT_STARTS // elements, 2, 6))
+
+
+def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int) -> Iterator[Climb]:
+    """Each climb at its end: from `starts` sets of anneals, then from the given designs."""
+    calibration = cast(Network, allowed.calibration)
     size = link.system.snapshot_shape[1]
     coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))
     array = _Array(calibration, link.system, np.tile(coarse, (size, 1)), np.random.default_rng(seed))
     for start in range(starts):
         yield _annealed(link, replace(array, rng=np.random.default_rng([seed, start]))).run()
     for design in given:
-        loaded = array.load(calibration.index_of(np.asarray(design.codes)).ravel())
+        codes = allowed.codes_of(design.weights) if design.codes is None else design.codes
+        loaded = array.load(calibration.index_of(np.asarray(codes)).ravel())
         climb = Climb(link, array, loaded, link.sending(design.covariances))
         # A design that carries nothing has no slope to climb.
         yield (climb if climb.uplink.merit > 0 else _annealed(link, array)).run()
@@ -123,12 +136,12 @@ def _annealed(link: RadioLink, array: _Array) -> Climb:
 
 
 def _anneal(link: RadioLink, array: _Array, candidates: np.ndarray) -> tuple[_Loaded, Uplink]:
-    strips, size = link.system.microstrips, len(array.coarse)
+    outputs, size = link.system.outputs, len(array.coarse)
     loaded = array.load(array.rng.choice(array.coarse[0], size))
     uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
     for shares in np.append(np.geomspace(_HOT, _COLD, _STAGES * _PASSES - 1), 0).reshape(_STAGES, _PASSES):
         # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
-        at_stake = -strips * math.expm1(-uplink.score.nats / strips) / size
+        at_stake = -outputs * math.expm1(-uplink.score.nats / outputs) / size
         field = link.field(uplink)
         snr = np.vecdot(field.T, field.T).real
         field = field[:, snr > _FAINT * min(snr.max(initial=0), 1)]

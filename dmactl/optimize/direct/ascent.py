@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.model import Design, System
+from dmactl.model import Combiner, Design, System
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.kinds import Kind
-from dmactl.optimize.links import RadioLink, StatisticalLink, Uplink
+from dmactl.optimize.links import RadioLink, StatisticalLink, Uplink, is_faint, is_small
 from dmactl.optimize.problem import white_combiner
 from dmactl.optimize.weight_sets import WeightSet, weight_set
 
+RESTARTS_ON_SAMPLES = True
 _COARSE_CODES = 24
 _FREE_ROUNDS = 4
 
@@ -32,28 +33,27 @@ class _Strips:
         return self.allowed.kind != Kind.FREE
 
     def improve(self, field: np.ndarray, setting: np.ndarray, stiffness: float, wide: bool) -> np.ndarray:
-        weights = setting.copy()
+        outputs, table = self.system.outputs, self.allowed.table
+        weights = setting.reshape(outputs, -1).copy()  # all the elements that feed one output are chosen together
+        table, coarse = (values.reshape(*weights.shape, values.shape[2]) for values in (table, self.coarse))
         floor = self.system.receiver_noise_w / self.system.noise_w
-        by_strip, turn = field.reshape(*weights.shape, field.shape[1]), self.rng.random() if wide else -1.0
-        kind, table = self.allowed.kind.value, self.allowed.table
-        kernels.sweep_strips(by_strip, weights, kind, table, self.coarse, floor, stiffness, turn)
-        return weights
+        by_output, turn = field.reshape(*weights.shape, field.shape[1]), self.rng.random() if wide else -1.0
+        kernels.sweep_strips(by_output, weights, self.allowed.kind.value, table, coarse, floor, stiffness, turn)
+        return weights.reshape(setting.shape)
 
     def combiner(self, setting: np.ndarray) -> np.ndarray:
-        return white_combiner(setting, self.system)
+        return white_combiner(self.system.combiner_of(setting), self.system)
 
-    def realise(self, setting: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        return setting, self.allowed.codes_of(setting)
+    def realise(self, setting: np.ndarray) -> tuple[Combiner, np.ndarray | None]:
+        return self.system.combiner_of(setting), self.allowed.codes_of(setting)
 
     def from_dark(self, link: RadioLink, uplink: Uplink) -> Climb:
         """Light the strips one by one, each for what the earlier ones miss."""
-        dark = self.allowed.nearest(np.zeros(self.allowed.table.shape[:2]))
+        dark = self.allowed.nearest(np.zeros(self.allowed.shape))
         return Climb(link, self, self.improve(link.field(uplink), dark, 0.0, True), uplink)
 
 
-def climb_from_starts(
-    link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int
-) -> Iterator[Climb]:
+def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int) -> Iterator[Climb]:
     """Each climb at its local optimum: from `starts` openings of our own, then from the given designs."""
     coarse = _coarse(allowed)
     for start in range(starts):
@@ -62,9 +62,23 @@ def climb_from_starts(
         yield _own_start(link, strips, start).run()
     for design in given:
         strips = _Strips(allowed.including(design.codes), coarse, link.system, np.random.default_rng(seed))
-        climb = Climb(link, strips, strips.allowed.nearest(design.weights), link.sending(design.covariances))
+        climb = Climb(
+            link, strips, strips.allowed.nearest(np.asarray(design.weights)), link.sending(design.covariances)
+        )
         # A design that carries nothing has no slope to climb.
         yield (climb if climb.uplink.merit > 0 else _own_start(link, strips, 0)).run()
+
+
+def usual_starts(link: RadioLink, allowed: WeightSet) -> int:
+    if is_small(link) or is_faint(link):
+        return 12
+    if isinstance(link, StatisticalLink):
+        return 1 if allowed.calibration else 2
+    return 1 if allowed.kind in (Kind.FREE, Kind.LORENTZIAN) else 2
+
+
+def lasting_starts(elements: int) -> None:
+    """A table's local optima lie so close that the usual starts do."""
 
 
 def refined(climb: Climb) -> Climb:
@@ -79,16 +93,16 @@ def refined(climb: Climb) -> Climb:
 
 
 def _own_start(link: RadioLink, strips: _Strips, start: int) -> Climb:
-    standard = link.budget.standardised()
+    standard = link.objective.with_ample_limits()
     if standard is None:
         return _opening(link, strips, start)
     # Large budgets all climb the same way at first. Otherwise one that binds only in passing could lead to another
     # local optimum than a larger one does, and the EE could fall as the budget grows.
     ample = copy(link)
-    ample.budget = standard
+    ample.objective = standard
     first = _opening(ample, strips, start).run()
     climb = first.moved_to(link)
-    if (first.uplink.score.radiated_w <= link.budget.limit_w).all():
+    if (first.uplink.score.radiated_w <= link.objective.limit_w).all():
         climb.history[:1] = first.history
     return climb
 

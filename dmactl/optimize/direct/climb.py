@@ -5,6 +5,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from dmactl.model import Combiner
 from dmactl.optimize.links import RadioLink, Uplink
 from dmactl.optimize.problem import Score, Solution
 
@@ -28,8 +29,8 @@ class Receiver(Protocol):
     def combiner(self, setting: Any) -> np.ndarray:
         """[K,M], with white output noise of one element's power."""
 
-    def realise(self, setting: Any) -> tuple[np.ndarray, np.ndarray | None]:
-        """The weights [K,L] or the combiner [K,M] as the array gives them, and its codes [K,L] if it has any."""
+    def realise(self, setting: Any) -> tuple[Combiner, np.ndarray | None]:
+        """The combiner as the array gives it, and its codes [K,L] if it has any."""
 
 
 @dataclass(eq=False)
@@ -52,8 +53,8 @@ class Climb:
         return Climb(link, self.receiver, self.setting, link.sending(self.link.covariances(self.uplink)))
 
     def solution(self) -> Solution:
-        weights, codes = self.receiver.realise(self.setting)
-        return Solution(weights, self.link.covariances(self.uplink), self.history, self.converged, codes)
+        combiner, codes = self.receiver.realise(self.setting)
+        return Solution(combiner, self.link.covariances(self.uplink), self.history, self.converged, codes)
 
     def run(self, rounds: int = _MOST_ROUNDS) -> Self:
         """Climb until a wide round gains next to nothing, or for this many rounds."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.model import adjoint
+from dmactl.model import Combiner, adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, SnapshotLink
@@ -29,24 +29,24 @@ class _Subspace:
     def combiner(self, setting: np.ndarray) -> np.ndarray:
         return setting
 
-    def realise(self, setting: np.ndarray) -> tuple[np.ndarray, None]:
-        return setting, None
+    def realise(self, setting: np.ndarray) -> tuple[Combiner, None]:
+        return Combiner.of_matrix(setting), None
 
 
 def relaxed_score(link: RadioLink, solution: Solution, known: Score | None = None) -> Score:
     """A local optimum of the relaxed problem, no lower than the solution. `known` is one that was found already."""
     if known is None and isinstance(link, SnapshotLink):  # without fading to smooth it, it has many local optima
         opening = link.opening()
-        rows = _leading_rows(link.field(opening), link.system.microstrips)
+        rows = _leading_rows(link.field(opening), link.system.outputs)
         known = Climb(link, _Subspace(), rows, opening).run().uplink.score
     # The design is one of the relaxed problem's points, so there is a way up from there, and usually a better one from
     # the combiner that suits the design's covariances.
-    rows = _orthonormal(white_combiner(solution.weights, link.system))
+    rows = _orthonormal(white_combiner(solution.combiner, link.system))
     own = Climb(link, _Subspace(), rows, link.sending(solution.covariances))
     suited = Climb(link, _Subspace(), _leading_rows(link.field(own.uplink), len(rows)), own.uplink)
     onward = max(own, suited, key=lambda climb: climb.uplink.merit)
-    least = max(link.budget.merit(_at_most(link, own.uplink.score)), onward.uplink.merit * (1 - _ROUNDING))
-    if known is not None and link.budget.merit(known) >= least:
+    least = max(link.objective(*_at_most(link, own.uplink.score)), onward.uplink.merit * (1 - _ROUNDING))
+    if known is not None and link.objective(*known) >= least:
         return known
     return _at_most(link, onward.run().uplink.score)
 

@@ -11,15 +11,13 @@ from dmactl.optimize.weight_sets import WeightSet
 _SMALLEST_SCALE = 1e-6  # the paper's δ
 
 
-def alternating_minimisation(
-    subspace: np.ndarray, allowed: WeightSet, rate: Callable[[np.ndarray], float]
-) -> np.ndarray:
-    """Algorithm 2: weights [K,L] with Q near U·D·V̄₃ᴴ, for the subspace V̄₃ [M,K].
+def alternating_minimisation(subspace: np.ndarray, allowed: WeightSet, rate: Callable[[Combiner], float]) -> Combiner:
+    """Algorithm 2: allowed weights, as a combiner Q near U·D·V̄₃ᴴ, for the subspace V̄₃ [M,K].
 
     Shrinking Q and D together always lowers that distance, so the iterate with the best true `rate` is returned.
     """
     rows = adjoint(subspace)
-    strips = np.arange(len(rows))
+    outputs = np.arange(len(rows))
     rotation, scales = np.eye(len(rows)), np.ones(len(rows))  # Ū₂, and the diagonal of D̄₂
     if allowed.codes is not None:
         # Targets of unit norm would pick a table's dimmest codes. From beyond its brightest, the iterates pass all.
@@ -27,12 +25,12 @@ def alternating_minimisation(
     iterates: list[np.ndarray] = []
     for _ in range(MOST_ITERATIONS):
         target = (rotation * scales) @ rows
-        weights = allowed.nearest(target.reshape(len(rows), len(rows), -1)[strips, strips])
+        weights = allowed.nearest(target.reshape(len(rows), len(rows), -1)[outputs, outputs].reshape(allowed.shape))
         if iterates and np.linalg.norm(weights - iterates[-1]) <= TOLERANCE * np.linalg.norm(iterates[0]):
             break
         iterates.append(weights)
-        overlap = Combiner.of_weights(weights).matrix @ subspace
+        overlap = Combiner.of_weights(weights, len(rows)).matrix @ subspace
         left, _, right = np.linalg.svd(overlap * scales)
         rotation = left @ right
         scales = np.maximum(np.diagonal(adjoint(rotation) @ overlap).real, _SMALLEST_SCALE)
-    return max(iterates, key=rate)
+    return max((Combiner.of_weights(weights, len(rows)) for weights in iterates), key=rate)
