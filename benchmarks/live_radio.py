@@ -55,8 +55,8 @@ class Drops(logging.Handler):
 
 def publish(bench, shared, latency_s, pipe):
     codes, message_s = SharedArray(bench.array, shared).read_frame, MESSAGE_SAMPLES / bench.sounder.sample_rate
-    with threadpool_limits(1), serve_radio(bench, codes, latency_s=latency_s, message_s=message_s) as served:
-        pipe.send(served.overrides)
+    with threadpool_limits(1), serve_radio(bench, codes, latency_s=latency_s, message_s=message_s) as overrides:
+        pipe.send(overrides)
         pipe.recv()
 
 

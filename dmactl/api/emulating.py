@@ -68,7 +68,7 @@ def emulate(
         if radio:
             from dmactl.sims import serve_radio
 
-            overrides |= stack.enter_context(serve_radio(bench, served.codes, latency_s=latency_s, seed=seed)).overrides
+            overrides |= stack.enter_context(serve_radio(bench, served.codes, latency_s=latency_s, seed=seed))
         document = override(bench.model_dump(mode="json", exclude_unset=True), overrides)
         if write_bench is not None:
             with atomic_write(Path(write_bench)) as file:

@@ -9,7 +9,7 @@ from dmactl.model import adjoint
 from dmactl.radio.pilots import MARGIN, SAMPLES_PER_SYMBOL, Pilots
 from dmactl.radio.search import offset_step
 
-_FALSE_ALARM = 1e-10  # for one delay and offset; a search tries some 100,000 of them
+_FALSE_ALARM_RATE = 1e-10  # for one delay and offset; a search tries some 100,000 of them
 _NUDGE = 0.05  # of a sample, or of a step of carrier offset: where the peak's slope and bend are taken
 _NUDGES = _NUDGE * np.array([(0, 0), (-1, 0), (0, -1), (1, 0), (0, 1), (1, 1)])
 _CONVERGED, _MOST_STEPS = 0.05, 6  # a step leaves some hundredths of its size
@@ -53,7 +53,7 @@ def fit_bursts(samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets:
     covariances = residual @ adjoint(residual) * (spread / spare)[:, None, None]
     residuals = np.einsum("ukk->uk", covariances).real
     gains = fitted[..., :-1] * np.exp(-2j * np.pi * offsets * _first_samples(pilots, whole))[:, None, None]
-    heard = _stand_out(gains, covariances, antennas, spare)
+    heard = _detected(gains, covariances, antennas, spare)
     return Reception(gains, _shrunk(covariances.mean(0), spare.sum()), residuals, heard, starts, offsets)
 
 
@@ -98,8 +98,8 @@ def _explained(spectra: np.ndarray, pilots: Pilots) -> np.ndarray:
 def _templates(pilots: Pilots) -> np.ndarray:
     """[U,slot,6·N] takes a slot's spectrum to its correlations with bursts of energy 1, at each of `_NUDGES`."""
     users, _, length = pilots.bursts.shape
-    delayed = np.fft.ifft(_turns(-_NUDGES[:, 0], pilots.frequencies)[:, None] * pilots.spectra[:, None])
-    shifted = delayed * _turns(_NUDGES[:, 1] * offset_step(pilots), np.arange(length))[:, None]
+    delayed = np.fft.ifft(_phasors(-_NUDGES[:, 0], pilots.frequencies)[:, None] * pilots.spectra[:, None])
+    shifted = delayed * _phasors(_NUDGES[:, 1] * offset_step(pilots), np.arange(length))[:, None]
     templates = np.fft.fft(shifted).reshape(users, -1, length) / (length * np.sqrt(length - 2 * MARGIN))
     return np.ascontiguousarray(adjoint(templates))
 
@@ -108,12 +108,12 @@ def _aligned(
     slots: np.ndarray, pilots: Pilots, delays: np.ndarray, offsets: np.ndarray, weighting: np.ndarray | float = 1.0
 ) -> np.ndarray:
     """The spectra of slots [U,...,slot], with each user's delay [U] and carrier offset [U] undone."""
-    spectra = np.fft.fft(slots * _turns(-offsets, np.arange(pilots.slot_samples))[:, None])
-    spectra *= (weighting * _turns(delays, pilots.frequencies))[:, None]
+    spectra = np.fft.fft(slots * _phasors(-offsets, np.arange(pilots.slot_samples))[:, None])
+    spectra *= (weighting * _phasors(delays, pilots.frequencies))[:, None]
     return spectra
 
 
-def _turns(rates: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _phasors(rates: np.ndarray, places: np.ndarray) -> np.ndarray:
     """[rates,places] exp(j2π · rate · place)."""
     return np.exp(2j * np.pi * (rates[:, None] * places))
 
@@ -150,7 +150,7 @@ def _shrunk(covariance: np.ndarray, count: int) -> np.ndarray:
     return covariance * np.where(between, np.clip(1 - chance / (squares.sum() + 1e-300), 0, 1 - 1e-9), 1)
 
 
-def _stand_out(gains: np.ndarray, covariances: np.ndarray, antennas: np.ndarray, spare: np.ndarray) -> np.ndarray:
+def _detected(gains: np.ndarray, covariances: np.ndarray, antennas: np.ndarray, spare: np.ndarray) -> np.ndarray:
     """[U] F-tests. Interference reaches every output alike, so outputs count only as far as their noise differs."""
     from scipy.special import fdtrc
 
@@ -158,4 +158,4 @@ def _stand_out(gains: np.ndarray, covariances: np.ndarray, antennas: np.ndarray,
     live = np.maximum((variance > 0).sum(1), 1)
     independent = live / np.maximum(np.linalg.eigvalsh(_correlation(covariances))[:, -1], 1)
     ratio = ((abs(gains) ** 2).sum(2) / np.where(variance > 0, variance, np.inf)).sum(1) / (live * antennas)
-    return fdtrc(2 * independent * antennas, 2 * independent * spare, ratio) < _FALSE_ALARM
+    return fdtrc(2 * independent * antennas, 2 * independent * spare, ratio) < _FALSE_ALARM_RATE

@@ -7,7 +7,7 @@ import numpy as np
 from dmactl.radio.markers import BLINKS, find_blinks
 
 _DB = 10 / np.log(10)
-_CHANCE = 1e-7  # at each of some hundred lags
+_FALSE_ALARM_RATE = 1e-7  # at each of some hundred lags
 _MOST_LEVELS = 256  # of users times outputs: plenty, and quick to take apart
 _RESOLUTION = 1.5  # bins by which the edges of a sharp, punctual change differ
 _LEAST_CONTRAST_DB, _STEADY_DB = 0.25, 0.4  # of all the outputs together; AGC leaves less contrast and less scatter
@@ -36,7 +36,7 @@ def find_delay(power: np.ndarray, changes: np.ndarray, period: int, message: flo
     levels = np.log(power + 1e-6 * np.nanmean(power) + 1e-300).reshape(-1, period, power.shape[1])
     levels = np.nan_to_num(levels - np.ma.masked_invalid(levels).mean(0).filled(0))
     held = np.stack([changes[:-1], changes[1:]], 1) / period
-    rough = find_blinks(levels.reshape(len(levels), -1)[:, :_MOST_LEVELS], held, BLINKS, _CHANCE)
+    rough = find_blinks(levels.reshape(len(levels), -1)[:, :_MOST_LEVELS], held, BLINKS, _FALSE_ALARM_RATE)
     if rough is None or changes[-1] + rough * period + step > len(power):
         return None
     seen = changes + rough * period

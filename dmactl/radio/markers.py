@@ -13,7 +13,7 @@ from dmactl.settings import ArraySettings
 BLINKS = np.array([int(bit) for bit in "1111100011011101010000100101100"])  # a maximum-length sequence
 _CLOSING = BLINKS[::-1]
 _CLOCK_ERROR = 200e-6  # between the radio and the computer
-_CHANCE = 1e-5  # at each lag; a marker that is found by chance is then caught by the other's place
+_FALSE_ALARM_RATE = 1e-5  # at each lag; a marker that is found by chance is then caught by the other's place
 _MOST_COMPONENTS = 8
 _FLOOR = 1e-4  # keeps levels that are constant, but for rounding, from explaining anything
 
@@ -23,7 +23,7 @@ def blink_states(calibration: Calibration, array: ArraySettings | None = None) -
     codes = calibration.coarse_codes()
     strength = abs(calibration.response_at(codes))
     states = codes[np.array([strength.argmin(-1), strength.argmax(-1)])]
-    if not calibration.coupled or array is None:
+    if array is None or np.allclose(abs(calibration.weights(states)), [strength.min(-1), strength.max(-1)], atol=0):
         return states
     # Elements that load each other resonate elsewhere together than alone. So judge whole patterns, by the power that
     # they collect from all directions alike.
@@ -47,8 +47,8 @@ def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
     """
     blinks = len(BLINKS)
     levels = np.log(power + 1e-6 * power.mean() + 1e-300)
-    opening = find_blinks(levels, held[:blinks], BLINKS, _CHANCE)
-    closing = find_blinks(levels, held[-blinks:], _CLOSING, _CHANCE)
+    opening = find_blinks(levels, held[:blinks], BLINKS, _FALSE_ALARM_RATE)
+    closing = find_blinks(levels, held[-blinks:], _CLOSING, _FALSE_ALARM_RATE)
     if opening is None or closing is None:
         missing = "either marker" if opening is closing else f"the {'opening' if opening is None else 'closing'} marker"
         raise InputError(
@@ -67,10 +67,10 @@ def locate_patterns(power: np.ndarray, held: np.ndarray) -> np.ndarray:
     return middles + np.interp(middles, [held[:blinks].mean(), held[-blinks:].mean()], [opening, closing])
 
 
-def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray, chance: float) -> float | None:
+def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray, false_alarm_rate: float) -> float | None:
     """What to add to `held` [blinks,2] to lay it on these blinks in log powers [B,F]; None if they are not there.
 
-    Some mix of the levels must follow the bits too well for that `chance`. A mix, since a "bright" microstrip may
+    Some mix of the levels must follow the bits too well for chance. A mix, since a "bright" microstrip may
     cancel a user's signal, and since fading that is common to the outputs leaves their ratios alone.
     """
     from scipy.special import betainc
@@ -89,8 +89,8 @@ def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray, chance: 
         means = np.diff(running[lags[:, None, None] + edges], axis=2)[:, :, 0] / np.diff(edges)
         return means - means.mean(1, keepdims=True)
 
-    def chances(lags: np.ndarray) -> np.ndarray:
-        """That the first few components would explain so much of unrelated bits."""
+    def p_values(lags: np.ndarray) -> np.ndarray:
+        """The chance that the first few components would explain so much of unrelated bits."""
         means, used = steps(lags), np.arange(1, principal.shape[1] + 1)
         lower = np.linalg.cholesky(means.swapaxes(1, 2) @ means + _FLOOR * np.eye(len(used)))
         explained = (np.linalg.solve(lower, (signs @ means)[..., None])[..., 0] ** 2).cumsum(1)
@@ -98,10 +98,10 @@ def find_blinks(levels: np.ndarray, held: np.ndarray, bits: np.ndarray, chance: 
 
     dwell = int(np.median(np.diff(edges)))
     lags = np.arange(0, count, max(dwell // 4, 1))
-    found = np.concatenate([chances(some) for some in np.array_split(lags, len(lags) // 4096 + 1)])
-    if found.min() > chance:
+    found = np.concatenate([p_values(some) for some in np.array_split(lags, len(lags) // 4096 + 1)])
+    if found.min() > false_alarm_rate:
         return None
-    # The chance has a flat bottom. The best mix's own swing peaks where the edges meet.
+    # The p-value has a flat bottom. The best mix's own swing peaks where the edges meet.
     rough = lags[found.argmin(), None]
     means = steps(rough)[0]
     mix = np.linalg.solve(means.T @ means + (_FLOOR + 0.01 * (means**2).sum()) * np.eye(means.shape[1]), signs @ means)

@@ -1,6 +1,5 @@
 """Finding a stream's latency: the array blinks between a dark and a bright state, and the samples show it later."""
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,7 +30,7 @@ class Latency:
 
 class Blinker:
     def __init__(self, bench: Bench, array: DMAArray, stream: Stream, pilots: Pilots) -> None:
-        self._array, self._stream, self._pilots = array, stream, pilots
+        self._array, self._stream, self._clock, self._pilots = array, stream, stream.clock, pilots
         self._rng = np.random.default_rng(0xB11)
         dark, bright, unbiased, mixed = _states(bench, self._rng)
         # Two states, and how many dwells to hold each. For some users' directions, the first two look alike.
@@ -41,7 +40,7 @@ class Blinker:
         """Blink, and give the array its codes back. EquipmentError if the blinks do not show as they should."""
         flat, dropped = False, self._stream.dropped
         for attempt in self._attempts:
-            began = time.monotonic()
+            began = self._clock.now()
             delay, bin_samples = self._blink(*attempt)
             if delay is not None and delay.sagging:  # which fading also does, once in some thousand times
                 delay, bin_samples = self._blink(*attempt)
@@ -62,43 +61,43 @@ class Blinker:
         )
 
     def _adopt(self, delay: Delay, bin_samples: int, began_s: float) -> Latency:
-        now = time.monotonic()
+        now = self._clock.now()
         with self._stream.arrivals() as arrivals:
             before = arrivals.position(now)
             arrivals.rebase(began_s)
-            backlog_s, bin_s = (before - arrivals.position(now)) / arrivals.pace, bin_samples / arrivals.pace
+            backlog_s, bin_s = (before - arrivals.position(now)) / arrivals.rate, bin_samples / arrivals.rate
         return Latency(max(delay.typical, 0) * bin_s, max(delay.longest, 0) * bin_s, now - began_s, max(backlog_s, 0))
 
     def _blink(self, states: tuple[np.ndarray, np.ndarray], dwells: int) -> tuple[Delay | None, int]:
         """The delay in bins, and the samples in a bin."""
         stream, frame, slot = self._stream, self._pilots.frame_samples, self._pilots.slot_samples
         with stream.arrivals() as arrivals:
-            interval_s = arrivals.interval_s(time.monotonic() - stream.timeout_s)
-        dwell_s = dwells * max(_SHORTEST_DWELL_S, _FEWEST_FRAMES * frame / stream.pace, _FEWEST_MESSAGES * interval_s)
-        dwell = dwell_s * stream.pace
+            interval_s = arrivals.interval_s(self._clock.now() - stream.timeout_s)
+        dwell_s = dwells * max(_SHORTEST_DWELL_S, _FEWEST_FRAMES * frame / stream.rate, _FEWEST_MESSAGES * interval_s)
+        dwell = dwell_s * stream.rate
         by_slot = dwell <= _MOST_BINS * slot or dwell <= 2 * _FEWEST_FRAMES * frame * dwells
         meter = _PowerMeter(stream, slot if by_slot else frame * int(np.ceil(dwell / frame / _MOST_BINS)))
         meter.follow(dwell_s)
         moments = []
         with restoring(self._array):
             for bit, changed in zip(BLINKS, np.diff(BLINKS, prepend=-1), strict=True):
-                began = time.monotonic()
+                began = self._clock.now()
                 if changed:
                     self._array.apply(states[bit])
-                moments.append(max(began, time.monotonic() - self._array.settings.bias.settle))
+                moments.append(max(began, self._clock.now() - self._array.settings.bias.settle))
                 meter.follow(dwell_s * self._rng.uniform(1, 1.2))  # uneven, so as not to keep step with the messages
-            moments.append(time.monotonic())
+            moments.append(self._clock.now())
         meter.follow(dwell_s)
         with stream.arrivals() as arrivals:
-            arrivals.fit_pace()
-            # A radio's clock holds throughout, however late its messages are. Another source's pace may waver.
-            spans_s = [moments[-1] - moments[0], dwell_s] if stream.steady else [dwell_s]
+            arrivals.fit_rate()
+            # A radio's clock holds throughout, however late its messages are. Another source's rate may waver.
+            spans_s = [moments[-1] - moments[0], dwell_s] if stream.clocked else [dwell_s]
             positions = [arrivals.positions_at(np.array(moments), span_s) for span_s in spans_s]
             # Such a source may hold back a number of messages, which counts from the last one that had really come.
-            unsent = 0 if stream.steady else np.median(positions[-1] - arrivals.reached(np.array(moments)))
-        message, period = interval_s * stream.pace / meter.bin_samples, frame // slot if by_slot else 1
+            unsent = 0 if stream.clocked else np.median(positions[-1] - arrivals.reached(np.array(moments)))
+        message, period = interval_s * stream.rate / meter.bin_samples, frame // slot if by_slot else 1
         while True:
-            overdue = time.monotonic() > moments[-1] + stream.timeout_s
+            overdue = self._clock.now() > moments[-1] + stream.timeout_s
             meter.follow(dwell_s)
             for changes in positions:
                 if delay := find_delay(meter.power(), (changes - meter.origin) / meter.bin_samples, period, message):
@@ -114,21 +113,21 @@ class _PowerMeter:
     """Each output's power in equal bins, from now on. It keeps no samples, so it can follow a stream for long."""
 
     def __init__(self, stream: Stream, bin_samples: int) -> None:
-        self._stream, self.bin_samples = stream, bin_samples
+        self._stream, self._clock, self.bin_samples = stream, stream.clock, bin_samples
         self.origin = self._next = stream.end
         self._blocks: list[np.ndarray] = []
 
     def follow(self, seconds: float) -> None:
         """For that long, by both the computer's clock and the stream's."""
-        until, size = time.monotonic() + seconds, self.bin_samples
-        target = self._stream.end + seconds * self._stream.pace
+        until, size = self._clock.now() + seconds, self.bin_samples
+        target = self._stream.end + seconds * self._stream.rate
         while self._next < target:
             bins = int(min(np.ceil((target - self._next) / size), max(_BLOCK_SAMPLES // size, 1)))
             samples = self._stream.read(self._next, bins * size)[0]
             samples[np.isinf(samples)] = np.nan
             self._blocks.append(samples.reshape(-1, bins, size).var(-1).T)
             self._next += bins * size
-        time.sleep(max(until - time.monotonic(), 0))
+        self._clock.sleep(max(until - self._clock.now(), 0))
 
     def power(self) -> np.ndarray:
         """[B,K], NaN where samples were lost."""

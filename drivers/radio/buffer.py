@@ -11,10 +11,10 @@ from dmactl.drivers.radio.settings import channel_advice
 from dmactl.errors import EquipmentError
 
 BUFFER_BYTES = 2 * MOST_MESSAGE_BYTES
-_WITNESSES = 6  # messages that must agree on a wrong channel count: one dropped message looks like half as many
+_AGREEING = 6  # messages that must agree on a wrong channel count: one dropped message looks like half as many
 
 
-class StreamBroke(Exception):
+class StreamReset(Exception):
     """The samples from here on do not continue the earlier ones. Its text says why."""
 
 
@@ -28,8 +28,8 @@ class Sink:
     first: int | None = None  # the positions of its first sample, and after its last
     end: int | None = None
     previous: tuple[int, int] | None = None  # the offset and size of a message, until its channel count is known
-    doubts: int = 0
-    suspected: int = 0  # the channel count that the doubts agree on
+    mismatches: int = 0
+    suspected: int = 0  # the channel count that the mismatches agree on
 
     @property
     def channels(self) -> int:
@@ -69,7 +69,7 @@ class SampleBuffer:
                 f"{sink.address} sends no tags, and only their offsets can align one address with the next. Turn "
                 "on Pass Tags in every sink, or send all channels as one vector."
             )
-        if sink.end is None and message.offset is not None and not self._width_shown(sink, message.offset, message):
+        if sink.end is None and message.offset is not None and not self._count_confirmed(sink, message.offset, message):
             return 0
         count, spare = divmod(message.values.size, sink.channels)
         if spare:
@@ -88,9 +88,9 @@ class SampleBuffer:
             sink.first = sink.end = start
         missing = start - sink.end
         if missing < 0:
-            raise StreamBroke("the flowgraph restarted")
+            raise StreamReset("the flowgraph restarted")
         if missing >= len(self._ring):
-            raise StreamBroke(f"{missing:,} samples were dropped, or the flowgraph restarted")
+            raise StreamReset(f"{missing:,} samples were dropped, or the flowgraph restarted")
         if missing:
             self._write(sink.end, np.broadcast_to(np.complex64(math.nan), (missing, sink.channels)), sink.outputs)
             self._gaps.append((sink.end, start))
@@ -99,15 +99,14 @@ class SampleBuffer:
         sink.end = start + count
         return missing
 
-    def read(self, start: int, count: int) -> np.ndarray:
-        """[K,count], which must lie within `span`."""
-        at = start % len(self._ring)
+    def read(self, start: int, count: int) -> tuple[np.ndarray, int | None]:
+        """[K,count] samples, NaN where dropped or overwritten; and if any are, the position to try again from."""
+        (oldest, newest), at = self.span, start % len(self._ring)
+        if start < oldest:
+            return np.full((self._outputs, count), np.nan, complex), max(oldest, newest - count)
         wrapped = self._ring[: max(at + count - len(self._ring), 0)]
-        return np.concatenate([self._ring[at : at + count], wrapped]).T.astype(complex, order="C")
-
-    def gap_end(self, start: int, count: int) -> int | None:
-        """Where the last gap within these samples ends; None if they have none."""
-        return max((end for begin, end in self._gaps if begin < start + count and end > start), default=None)
+        resume = max((end for begin, end in self._gaps if begin < start + count and end > start), default=None)
+        return np.concatenate([self._ring[at : at + count], wrapped]).T.astype(complex, order="C"), resume
 
     def _write(self, start: int, items: np.ndarray, outputs: slice) -> None:
         at = start % len(self._ring)
@@ -115,7 +114,7 @@ class SampleBuffer:
         self._ring[at : at + fitting, outputs] = items[:fitting]
         self._ring[: len(items) - fitting, outputs] = items[fitting:]
 
-    def _width_shown(self, sink: Sink, offset: int, message: StreamMessage) -> bool:
+    def _count_confirmed(self, sink: Sink, offset: int, message: StreamMessage) -> bool:
         """Whether the offsets have shown the right vector length. They count items, whatever an item holds."""
         previous, sink.previous = sink.previous, (offset, message.values.size)
         if previous is None or offset <= previous[0]:
@@ -123,8 +122,8 @@ class SampleBuffer:
         channels, spare = divmod(previous[1], offset - previous[0])
         if spare or channels == sink.channels:
             return not spare
-        sink.doubts, sink.suspected = sink.doubts + 1 if channels == sink.suspected else 1, channels
-        if sink.doubts < _WITNESSES:
+        sink.mismatches, sink.suspected = sink.mismatches + 1 if channels == sink.suspected else 1, channels
+        if sink.mismatches < _AGREEING:
             return False
         if len(self.sinks) > 1:
             raise EquipmentError(f"{sink.address} sends {channels} channels. With several addresses, each sends one.")

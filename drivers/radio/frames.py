@@ -1,6 +1,5 @@
 """Whole, clean pilot frames from a stream. Their timing is searched for once, and then followed."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -45,7 +44,7 @@ class NoPilotsError(EquipmentError):
     """Nobody is heard, and the samples do not say why."""
 
 
-class _Spoilt(Exception):
+class _BadFrame(Exception):
     """A stretch of the stream is of no use. Another, from `resume` on, may be."""
 
     def __init__(self, message: str, resume: int, tries: int = _TRIES) -> None:
@@ -57,40 +56,40 @@ class FrameReader:
     """`notify(kind, text)` is told of each fault that was got round."""
 
     def __init__(self, stream: Stream, pilots: Pilots, notify: Callable[[str, str], None]) -> None:
-        self._stream, self._pilots, self._notify = stream, pilots, notify
+        self._stream, self._now, self._pilots, self._notify = stream, stream.clock.now, pilots, notify
         self._window = 2 * pilots.frame_samples + 4 * GUARD  # holds a whole frame, wherever it begins
         self._timing: Alignment | None = None  # whose lags are the positions of one frame
         self._heard = np.zeros(len(pilots.symbols), bool)  # for the others, that timing may be a guess
         self._period = float(pilots.frame_samples)
-        self._lost, self._jumped, self._stray = True, False, False
+        self._unlocked, self._slipped, self._was_unexplained = True, False, False
         self._search_due, self._last_residuals = 0.0, (np.inf, np.inf)
 
     def take(self, first: int) -> PilotFrame:
         """The first good frame that lies wholly at or after that position."""
-        tries, bad_samples, self._jumped = 0, None, False
+        tries, bad_samples, self._slipped = 0, None, False
         while True:
             try:
                 frame = self._confirmed(first)
-            except _Spoilt as spoilt:
-                first, tries = max(first, spoilt.resume), tries + 1
-                if tries >= spoilt.tries:
-                    raise (self._lost and self._wrong_rate(first)) or EquipmentError(str(spoilt)) from None
-                bad_samples = spoilt if spoilt.tries == _TRIES_WITH_BAD_SAMPLES else bad_samples
+            except _BadFrame as bad:
+                first, tries = max(first, bad.resume), tries + 1
+                if tries >= bad.tries:
+                    raise (self._unlocked and self._wrong_rate(first)) or EquipmentError(str(bad)) from None
+                bad_samples = bad if bad.tries == _TRIES_WITH_BAD_SAMPLES else bad_samples
             else:
-                if self._jumped:
+                if self._slipped:
                     self._notify("dropped", f"the pilots' timing jumped, so samples were dropped. {DROP_ADVICE}")
                 if bad_samples:
                     self._notify("samples", f"a frame was passed over, since {bad_samples}")
                 return frame
 
     def _confirmed(self, first: int) -> PilotFrame:
-        if searched := self._lost:
+        if searched := self._unlocked:
             first = self._search(first)
         frame = self._follow(first)
-        stray, self._stray = self._stray, bool(_strays(frame.reception).any())
-        if not frame.reception.heard.all() and (time.monotonic() >= self._search_due or self._stray > stray):
+        before, self._was_unexplained = self._was_unexplained, bool(_unexplained(frame.reception).any())
+        if not frame.reception.heard.all() and (self._now() >= self._search_due or self._was_unexplained > before):
             frame, searched = self._follow(self._search(first, everywhere=True)), True
-            self._stray &= not frame.reception.heard.all()
+            self._was_unexplained &= not frame.reception.heard.all()
         # Samples that went missing within a frame look like noise. None did if its neighbours both keep time with it,
         # and a frame that a search found has none before it.
         for _ in range(_CONFIRMATIONS):
@@ -118,9 +117,9 @@ class FrameReader:
         found = follow(samples, self._pilots, Alignment(starts - begin, self._timing.offsets))
         slips = self._known(found.starts + begin - starts, found)
         # A search across a gap finds the users out of step with each other. In the next frame, only some keep time.
-        if not slips.size or abs(np.median(slips)) > _SLIP or (self._heard & _strays(found)).any():
-            self._lost = True
-            raise _Spoilt(
+        if not slips.size or abs(np.median(slips)) > _SLIP or (self._heard & _unexplained(found)).any():
+            self._unlocked = True
+            raise _BadFrame(
                 "the pilots' timing jumps from frame to frame. Either samples are dropped all the time, or the "
                 f"receivers' sample rate is not the users'. {DROP_ADVICE}",
                 begin + GUARD,
@@ -148,9 +147,9 @@ class FrameReader:
         usual = self._timing and Alignment(self._timing.lags - self._timing.lags.min(), self._timing.offsets)
         located = self._locate(first, usual, 1) if usual and not everywhere else None
         if located is None:
-            began, windows = time.thread_time(), 2 if everywhere else _SEARCHED_WINDOWS
+            began, windows = self._now(), 2 if everywhere else _SEARCHED_WINDOWS
             found = acquire(self._windows(first, windows), self._pilots)
-            self._search_due = time.monotonic() + (time.thread_time() - began) / _SEARCH_SHARE
+            self._search_due = self._now() + (self._now() - began) / _SEARCH_SHARE
             located = self._locate(first, found, windows) if found else None
         if located is None and not everywhere:
             raise self._why_no_pilots(first)
@@ -162,7 +161,7 @@ class FrameReader:
                 starts = first + number * self._window + found.starts
                 if self._timing is not None:
                     self._compare(float(np.median(self._known(starts - self._timing.lags, found))))
-                self._timing, self._heard, self._lost = Alignment(starts, found.offsets), found.heard, False
+                self._timing, self._heard, self._unlocked = Alignment(starts, found.offsets), found.heard, False
                 return int(starts.min()) - 1
         return None
 
@@ -172,8 +171,8 @@ class FrameReader:
         slip = elapsed - frames * self._period
         if abs(slip) <= 2 * _SLIP + _CLOCK_ERROR * min(abs(elapsed), 100 * self._period):
             self._adjust_period(slip, frames)
-        elif abs(elapsed) < self._stream.pace:  # after a long pause, drift alone may explain it
-            self._jumped = True
+        elif abs(elapsed) < self._stream.rate:  # after a long pause, drift alone may explain it
+            self._slipped = True
 
     def _windows(self, first: int, count: int, length: int | None = None) -> Iterator[np.ndarray]:
         """With bad samples zeroed, so that a search can pass them."""
@@ -185,17 +184,17 @@ class FrameReader:
     def _clean(self, first: int, count: int) -> np.ndarray:
         samples, resume = self._stream.read(first, count)
         if resume is not None:
-            raise _Spoilt(f"so many samples are dropped that no whole frame arrives. {DROP_ADVICE}", resume)
+            raise _BadFrame(f"so many samples are dropped that no whole frame arrives. {DROP_ADVICE}", resume)
         if fault := sample_fault(samples, self._pilots.frame_samples):
             advice = "Lower the receivers' gain, and measure sounder.full_scale again" if "clip" in fault else ""
-            raise _Spoilt(f"{fault}. {advice or 'Check the flowgraph'}.", first + count // 2, _TRIES_WITH_BAD_SAMPLES)
+            raise _BadFrame(f"{fault}. {advice or 'Check the flowgraph'}.", first + count // 2, _TRIES_WITH_BAD_SAMPLES)
         return samples
 
     def _why_no_pilots(self, first: int) -> Exception:
         frame = self._pilots.frame_samples
         samples, resume = self._stream.read(first, _DIAGNOSED_FRAMES * frame)
         if resume is not None and np.isnan(samples).mean() > 0.2:
-            return _Spoilt(f"no pilots are found, since too many samples are dropped. {DROP_ADVICE}", resume, 3)
+            return _BadFrame(f"no pilots are found, since too many samples are dropped. {DROP_ADVICE}", resume, 3)
         if fault := sample_fault(samples if resume is None else np.nan_to_num(samples), frame):
             return EquipmentError(f"no pilots are found, and {fault}. Check the flowgraph and the receivers' gain.")
         samples = np.nan_to_num(samples)
@@ -224,7 +223,7 @@ def _residuals(found: Reception) -> np.ndarray:
     return np.exp(np.log(found.residuals + 1e-300).mean(1))
 
 
-def _strays(found: Reception) -> np.ndarray:
+def _unexplained(found: Reception) -> np.ndarray:
     """[U] power in a slot whose user is not heard: it has started, or has moved its carrier or its timing."""
     residuals = _residuals(found)
     return ~found.heard & (residuals > 2 * residuals.min())

@@ -1,7 +1,6 @@
 """From which sample on the stream shows the array's present pattern, and whether that is still known."""
 
 import math
-import time
 from collections.abc import Callable
 
 from dmactl.drivers.radio.blinking import Blinker, Latency
@@ -11,7 +10,7 @@ from dmactl.errors import SuspectCapturesError
 _LISTEN_S, _LONGEST_LISTEN_S, _LISTEN_MESSAGES = 0.2, 1.0, 4
 _CHECK_SHARE = 0.05  # of the time, at most, goes to blinking again with no sign of trouble
 _NOTABLE_BACKLOG_S = 0.02
-_MOST_DEBT_S = 1.0
+_MOST_EXTRA_WAIT_S = 1.0
 
 
 class LatencyKeeper:
@@ -20,32 +19,29 @@ class LatencyKeeper:
     def __init__(
         self, stream: Stream, blinker: Blinker | None, given_s: float, notify: Callable[[str, str], None]
     ) -> None:
-        self._stream, self._blinker, self._notify = stream, blinker, notify
-        self.latency = Latency(given_s, given_s)
+        self._stream, self._clock, self._blinker, self._notify = stream, stream.clock, blinker, notify
+        self.latency, self.blinks = Latency(given_s, given_s), blinker is not None
         self.unchecked = 0  # captures that have been handed out since the last blinks
-        self._checked_at, self._debt_s, self._backlog_s, self._first_backlog_s = 0.0, 0.0, 0.0, 0.0
+        self._checked_at = self._extra_wait_s = self._backlog_s = self._first_backlog_s = 0.0
         self._backlog_means_growth = True
         self.interval_s = 0.0  # between messages
         self._listen()
 
     @property
-    def blinks(self) -> bool:
-        return self._blinker is not None
-
-    @property
     def overdue(self) -> bool:
-        return time.monotonic() > self._checked_at + self.latency.cost_s / _CHECK_SHARE
+        return self._clock.now() > self._checked_at + self.latency.cost_s / _CHECK_SHARE
 
     def find(self) -> None:
         if self._blinker:
             self.latency = self._blinker.measure()
-            self.unchecked, self._checked_at, self._debt_s, self._backlog_s = 0, time.monotonic(), 0.0, 0.0
+            self.unchecked, self._checked_at = 0, self._clock.now()
+            self._extra_wait_s = self._backlog_s = 0.0
             log_event("latency", f"the stream's latency is {self.latency.typical_s * 1e3:.1f} ms")
 
-    def check(self, vouch: Callable[[], bool] = lambda: False) -> bool:
+    def check(self, verify: Callable[[], bool] = lambda: False) -> bool:
         """Blink again. True if the latency has grown; SuspectCapturesError if captures have not waited for that.
 
-        `vouch()` is asked only then, and says whether those captures are known to be good all the same.
+        `verify()` is asked only then, and says whether those captures are known to be good all the same.
         """
         old, unchecked = self.latency, self.unchecked
         self.find()
@@ -54,7 +50,7 @@ class LatencyKeeper:
             return False
         grown = f"the stream's latency grew from {old.typical_s * 1e3:.0f} to {self.latency.typical_s * 1e3:.0f} ms"
         advice = "Look for a growing queue or an overloaded computer between the radio and dmactl."
-        if unchecked and growth_s > self.latency.backlog_s and not vouch():
+        if unchecked and growth_s > self.latency.backlog_s and not verify():
             message = f"{grown}, so the last {unchecked} captures may belong to other patterns. {advice}"
             raise SuspectCapturesError(message, unchecked)
         self._notify("latency", f"{grown}, and captures now wait that long. {advice}")
@@ -62,54 +58,50 @@ class LatencyKeeper:
 
     def wait(self) -> int:
         """Wait out the latency of a pattern that is on the array now. Returns the first position that shows it."""
-        due = time.monotonic() + self.latency.longest_s
-        if self._mind_backlog():
-            due = time.monotonic() + self.latency.longest_s
-        time.sleep(max(due - time.monotonic(), 0))
+        self._check_backlog()
+        due = self._clock.now() + self.latency.longest_s
+        self._clock.sleep(self.latency.longest_s)
         with self._stream.arrivals() as arrivals:
             return math.ceil(arrivals.position(due))
 
     def _listen(self) -> None:
-        """Until the stream's pace and the size of its messages are known."""
+        """Until the stream's rate and the size of its messages are known."""
         stream = self._stream
         stream.wait_for(stream.end + 1)
-        began = time.monotonic()
+        began = self._clock.now()
         while True:
             for _ in range(_LISTEN_MESSAGES):
-                time.sleep(_LISTEN_S / _LISTEN_MESSAGES)
+                self._clock.sleep(_LISTEN_S / _LISTEN_MESSAGES)
                 stream.wait_for(stream.end + 1)
             with stream.arrivals() as arrivals:
-                arrivals.fit_pace()
+                arrivals.fit_rate()
                 arrivals.rebase(began)
                 self.interval_s = arrivals.interval_s(began)
-            if stream.steady or time.monotonic() > began + _LONGEST_LISTEN_S:
+            if stream.clocked or self._clock.now() > began + _LONGEST_LISTEN_S:
                 return
 
-    def _mind_backlog(self) -> bool:
+    def _check_backlog(self) -> None:
         """A stream that falls behind its clock makes each capture wait longer. That is right if samples are queued,
-        and wasted if they were lost or never made. Once it has cost enough, find out. True if that took time."""
+        and wasted if they were lost or never made. Once it has cost enough, find out."""
         end = self._stream.end
         with self._stream.arrivals() as arrivals:
             before, self._backlog_s = self._backlog_s, arrivals.backlog_s()
-            far_behind = arrivals.position(time.monotonic()) - end > self._stream.timeout_s * arrivals.pace
+            far_behind = arrivals.position(self._clock.now()) - end > self._stream.timeout_s * arrivals.rate
         notable = min(before, self._backlog_s) > max(_NOTABLE_BACKLOG_S, self.interval_s)
-        self._first_backlog_s = self._first_backlog_s if self._debt_s else self._backlog_s
-        self._debt_s += self._backlog_s if self._backlog_s > 1e-3 else 0
-        costly = far_behind or self._debt_s > max(self.latency.cost_s, _MOST_DEBT_S)
-        if self._blinker and (costly or (notable and self._backlog_means_growth)):
-            self._backlog_means_growth = self.check()
-            return True
-        if self._blinker or not (costly or notable):
-            return False
-        if notable and self._stream.steady:
+        self._first_backlog_s = self._first_backlog_s if self._extra_wait_s else self._backlog_s
+        self._extra_wait_s += self._backlog_s if self._backlog_s > 1e-3 else 0
+        costly = far_behind or self._extra_wait_s > max(self.latency.cost_s, _MOST_EXTRA_WAIT_S)
+        if self._blinker:
+            if costly or (notable and self._backlog_means_growth):
+                self._backlog_means_growth = self.check()
+            return
+        if notable and self._stream.clocked:
             self._notify(
                 "latency",
                 f"the stream has fallen {self._backlog_s * 1e3:.0f} ms behind: its latency has grown past "
                 "sounder.latency, or samples were dropped. Without that key, dmactl follows such changes.",
             )
         if costly:
-            self._debt_s = 0.0
+            self._extra_wait_s = 0.0
             if far_behind or self._backlog_s > 1.2 * self._first_backlog_s:  # no step, but a clock that is not ours
                 self._listen()
-                return True
-        return False

@@ -51,15 +51,15 @@ class ZmqSettings(SounderSettings):
 
 def stream_settings(bench: Bench) -> tuple[ZmqSettings, tuple[str, ...], float]:
     """The settings, with their addresses and their full scale in watts; InputError if they cannot work."""
-    settings, microstrips = bench.sounder, bench.array.microstrips
+    settings, outputs = bench.sounder, bench.array.outputs
     assert isinstance(settings, ZmqSettings)
     if not settings.address:
         raise InputError(
             "the zmq sounder needs sounder.address, where the flowgraph's PUB sink is, such as tcp://127.0.0.1:5555. "
             "`dmactl emulate --radio` serves a virtual one."
         )
-    if (count := len(settings.address)) not in (1, microstrips):
-        raise InputError(f"sounder.address names {count} receivers. {channel_advice(count, microstrips)}")
+    if (count := len(settings.address)) not in (1, outputs):
+        raise InputError(f"sounder.address names {count} receivers. {channel_advice(count, outputs)}")
     if settings.full_scale is None:
         raise InputError(
             "the zmq sounder needs sounder.full_scale: the power at a microstrip's output that arrives as magnitude "
@@ -68,10 +68,10 @@ def stream_settings(bench: Bench) -> tuple[ZmqSettings, tuple[str, ...], float]:
     return settings, settings.address, settings.full_scale
 
 
-def channel_advice(channels: int | None, microstrips: int) -> str:
+def channel_advice(channels: int | None, outputs: int) -> str:
     """What to do about a stream of that many channels; None if only that it is the wrong number is known."""
-    need = f"The array has {microstrips} microstrips, and needs one channel for each, sampled together."
-    if channels is not None and channels > microstrips:
+    need = f"The array has {outputs} outputs, and needs one channel for each, sampled together."
+    if channels is not None and channels > outputs:
         return f"{need} Send only those, or correct array.microstrips."
     return (
         f"{need} If the radio has that many, correct the sink's vector length. With fewer receivers, the choices "

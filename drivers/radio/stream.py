@@ -1,7 +1,6 @@
 """A subscription to the receivers' samples. A thread takes each message as it comes, so none waits and goes stale."""
 
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,14 +8,14 @@ import numpy as np
 import zmq
 
 from dmactl.drivers.radio.arrivals import Arrivals
-from dmactl.drivers.radio.buffer import SampleBuffer, StreamBroke
+from dmactl.drivers.radio.buffer import SampleBuffer, StreamReset
 from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES, MalformedMessage, parse_message
-from dmactl.equipment import EVENTS, WIRE
+from dmactl.drivers.radio.settings import ZmqSettings
+from dmactl.equipment import EVENTS, WIRE, SystemClock
 from dmactl.errors import EquipmentError, InputError
 
 TWIN_KEY = b"dmactl twin"  # the PUB key of a stream that is simulated
 _QUEUED = 16  # messages that ZMQ may hold for us; more wait at the publisher, which drops them in the end
-_POLL_MS = 50
 _SLOWEST = 10  # times the usual time for some samples; a trickle must not keep us waiting for ever
 
 
@@ -24,18 +23,23 @@ def log_event(kind: str, text: str) -> None:
     EVENTS.info("%s", text, extra={"kind": kind})
 
 
-class Stream:
-    """Positions count samples. After StreamBroke, which any wait may raise once, they start afresh."""
+class StreamClock(SystemClock):
+    """All the time that the driver knows. A test passes its own, and publishes while the driver waits on it."""
 
-    def __init__(self, addresses: tuple[str, ...], outputs: int, sample_rate_hz: float, timeout_s: float) -> None:
-        self.name, self.timeout_s, self.simulated = ", ".join(addresses), timeout_s, False
-        self._sample_rate_hz = sample_rate_hz
-        self._buffer, self._arrivals = SampleBuffer(addresses, outputs), Arrivals(sample_rate_hz)
-        self._changed = threading.Condition()
-        self._wanted = 0
-        self._trouble: Exception | None = None
-        self._hung_up = self._closing = False
-        self._heard_at = time.monotonic()
+    def wait(self, condition: threading.Condition, seconds: float) -> None:
+        condition.wait(seconds)
+
+
+class Stream:
+    """Positions count samples. After StreamReset, which any wait may raise once, they start afresh."""
+
+    def __init__(self, addresses: tuple[str, ...], outputs: int, settings: ZmqSettings, clock: StreamClock) -> None:
+        self.name, self.timeout_s, self.simulated = ", ".join(addresses), settings.timeout, False
+        self.clock, self.nominal_rate = clock, settings.sample_rate
+        self._buffer, self._arrivals = SampleBuffer(addresses, outputs), Arrivals(self.nominal_rate)
+        self._changed, self._wanted = threading.Condition(), 0
+        self._fault: Exception | None = None
+        self._hung_up, self._heard_at = False, clock.now()
         self._context = zmq.Context()
         try:
             sockets = [self._subscribe(address) for address in addresses]
@@ -46,7 +50,7 @@ class Stream:
         self._thread.start()
 
     def close(self) -> None:
-        self._closing = True
+        self._context.term()  # which ends the thread's wait
         self._thread.join()
 
     @property
@@ -66,52 +70,47 @@ class Stream:
         return bool(self._buffer.sinks[0].tagged)
 
     @property
-    def pace(self) -> float:
+    def rate(self) -> float:
         """Samples a second, as they really come."""
-        return self._arrivals.pace
+        return self._arrivals.rate
 
     @property
-    def steady(self) -> bool:
+    def clocked(self) -> bool:
         """Whether they come at the sample rate, as from a radio's clock."""
-        return self.pace == self._sample_rate_hz
+        return self.rate == self.nominal_rate
 
     @contextmanager
     def arrivals(self) -> Iterator[Arrivals]:
         with self._changed:
-            self._raise_trouble()
+            self._raise_fault()
             yield self._arrivals
 
     def wait_for(self, position: int) -> None:
         """Until the samples before that position have come. EquipmentError if they stop coming."""
         with self._changed:
-            began, self._wanted = time.monotonic(), position
-            latest = began + self.timeout_s + _SLOWEST * (position - self._buffer.span[1]) / self.pace
+            began, self._wanted = self.clock.now(), position
+            latest = began + self.timeout_s + _SLOWEST * (position - self._buffer.span[1]) / self.rate
             while True:
-                self._raise_trouble()
+                self._raise_fault()
                 oldest, end = self._buffer.span
                 if end >= position and end > oldest:
                     return
                 left = min(max(self._heard_at, began) + self.timeout_s, max(latest, began + self.timeout_s))
-                if (left := left - time.monotonic()) <= 0:
+                if (left := left - self.clock.now()) <= 0:
                     raise EquipmentError(self._why_silent(began))
-                self._changed.wait(min(left, 0.25))  # in steps, since Windows lets no Ctrl-C through meanwhile
+                self.clock.wait(self._changed, min(left, 0.25))  # in steps: Windows lets no Ctrl-C through meanwhile
 
     def read(self, start: int, count: int) -> tuple[np.ndarray, int | None]:
-        """[K,count] samples. If some were dropped or have been overwritten, they are NaN, and with them comes the
-        position from which to try again."""
+        """[K,count] samples once they have come, as `SampleBuffer.read` gives them."""
         self.wait_for(start + count)
         with self._changed:
-            self._raise_trouble()
-            oldest, end = self._buffer.span
-            if start < oldest:
-                outputs = self._buffer.sinks[-1].outputs.stop
-                return np.full((outputs, count), np.nan, complex), max(oldest, end - count)
-            return self._buffer.read(start, count), self._buffer.gap_end(start, count)
+            self._raise_fault()
+            return self._buffer.read(start, count)
 
-    def _raise_trouble(self) -> None:
-        trouble, self._trouble = self._trouble, None
-        if trouble:
-            raise trouble
+    def _raise_fault(self) -> None:
+        fault, self._fault = self._fault, None
+        if fault:
+            raise fault
 
     def _why_silent(self, since_s: float) -> str:
         sinks, wait = self._buffer.sinks, f"{self.timeout_s:g} s (sounder.timeout)"
@@ -132,7 +131,7 @@ class Stream:
                 f"{slowest} has stopped, or its offsets are too far behind the others' to be aligned. Put all the "
                 "sinks in one flowgraph, behind one multi-channel source."
             )
-        if self._heard_at > max(since_s, time.monotonic() - self.timeout_s):
+        if self._heard_at > max(since_s, self.clock.now() - self.timeout_s):
             return f"the stream from {slowest} has almost stopped. Check the flowgraph, and sounder.sample_rate."
         return f"the stream from {slowest} has stopped: nothing came for {wait}. Check the flowgraph and its radio."
 
@@ -150,8 +149,8 @@ class Stream:
         for socket in (socket for pair in sockets for socket in pair):
             poller.register(socket, zmq.POLLIN)
         try:
-            while not self._closing:
-                ready = dict(poller.poll(_POLL_MS))
+            while True:
+                ready = dict(poller.poll())
                 for number, (socket, monitor) in enumerate(sockets):
                     if socket in ready:
                         self._drain(number, socket)
@@ -159,8 +158,11 @@ class Stream:
                         monitor.recv_multipart()
                         self._drain(number, socket)  # the old connection's last messages
                         self._hang_up()
+        except zmq.ContextTerminated:
+            pass
         finally:
-            self._context.destroy(linger=0)
+            for socket, _ in poller.sockets:
+                socket.close(linger=0)
 
     def _drain(self, number: int, socket: zmq.Socket) -> None:
         for _ in range(4 * _QUEUED):
@@ -168,19 +170,19 @@ class Stream:
                 parts = [socket.recv(zmq.NOBLOCK, copy=False)]
             except zmq.Again:
                 return
-            arrived = time.monotonic()
+            arrived = self.clock.now()
             while parts[-1].more:
                 parts = [*parts[:2], socket.recv(copy=False)]
             with self._changed:
                 address = self._buffer.sinks[number].address
-                WIRE.debug("%s < a message of %d bytes", address, len(parts[-1]))
                 try:
                     self._take(number, parts, arrived)
                 except MalformedMessage as fault:
                     advice = "Check that it is a ZMQ PUB sink of complex samples."
-                    self._break(EquipmentError(f"a message from {address} is refused: {fault}. {advice}"))
-                except (EquipmentError, StreamBroke) as fault:
-                    self._break(fault)
+                    self._reset(EquipmentError(f"a message from {address} is refused: {fault}. {advice}"))
+                except (EquipmentError, StreamReset) as fault:
+                    self._reset(fault)
+                WIRE.debug("%s < a message of %d bytes", address, len(parts[-1]))
 
     def _take(self, number: int, parts: list[zmq.Frame], arrived: float) -> None:
         if len(parts) > 2:
@@ -200,12 +202,13 @@ class Stream:
         with self._changed:
             if not self._hung_up:
                 self._hung_up = True
-                self._break(StreamBroke("the flowgraph restarted"))
+                self._reset(StreamReset("the flowgraph restarted"))
+            WIRE.debug("%s < the connection closed", self.name)
 
-    def _break(self, trouble: Exception) -> None:
+    def _reset(self, fault: Exception) -> None:
         """Nothing from before may be taken for part of what follows."""
         self._buffer.clear()
-        self._arrivals = Arrivals(self._sample_rate_hz)
-        if not isinstance(self._trouble, EquipmentError):
-            self._trouble = trouble
+        self._arrivals = Arrivals(self.nominal_rate)
+        if not isinstance(self._fault, EquipmentError):
+            self._fault = fault
         self._changed.notify()

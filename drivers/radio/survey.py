@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.drivers.radio.frames import PilotFrame
+from dmactl.drivers.radio.latency import LatencyKeeper
+from dmactl.drivers.radio.stream import Stream
 
 
 @dataclass(frozen=True)
@@ -37,27 +39,20 @@ class Survey:
         }
 
 
-def summarise(
-    frames: list[PilotFrame],
-    antennas: tuple[int, ...],
-    pace: float,
-    sample_rate_hz: float,
-    latency_s: float,
-    measured: bool,
-) -> Survey:
+def summarise(frames: list[PilotFrame], antennas: tuple[int, ...], stream: Stream, keeper: LatencyKeeper) -> Survey:
     power = abs(np.hstack([frame.samples for frame in frames])) ** 2
     receptions = [frame.reception for frame in frames]
     signal = np.mean([(abs(each.gains) ** 2).sum(2).mean(1) for each in receptions], 0) / antennas
     snr = signal / np.mean([each.variance for each in receptions]) - 1
     offsets = [[each.offsets[user] for each in receptions if each.heard[user]] for user in range(len(antennas))]
     return Survey(
-        pace,
+        stream.rate,
         tuple(_decibels(power.mean(1)).tolist()),
         tuple(_decibels(power.max(1)).tolist()),
-        latency_s,
-        measured,
+        keeper.latency.typical_s,
+        keeper.blinks,
         tuple(float(_decibels(ratio)) if heard else None for ratio, heard in zip(snr, offsets, strict=True)),
-        tuple(float(np.median(heard) * sample_rate_hz) if heard else None for heard in offsets),
+        tuple(float(np.median(heard) * stream.nominal_rate) if heard else None for heard in offsets),
     )
 
 

@@ -33,7 +33,7 @@ class TwinRadio:
         sent *= np.exp(2j * np.pi * self.offsets[:, None, None] * np.arange(self.frame_samples))
         self._sent = sent.reshape(-1, self.frame_samples).T.astype(np.complex64, order="C")  # [frame,U·N]
         self._noise_share = sample_rate_hz / bench.link.bandwidth / self.full_scale_w
-        pool = max(_NOISE_POOL, 8 * self.frame_samples * bench.array.microstrips)
+        pool = max(_NOISE_POOL, 8 * self.frame_samples * bench.array.outputs)
         self._noise = self._rng.standard_normal(2 * pool, np.float32).view(np.complex64) * np.float32(0.5**0.5)
         self._captures_a_frame = self.frame_samples / sample_rate_hz / bench.twin.capture_time
         self._coherence = bench.twin.coherence
@@ -49,7 +49,7 @@ class TwinRadio:
         while first < end:
             frame, within = divmod(first, self.frame_samples)
             sent = self._sent[within : within + end - first]
-            size = len(sent) * len(codes)
+            size = len(sent) * len(self._colouring)
             noise = self._noise[self._rng.integers(len(self._noise) - size) :][:size].reshape(len(sent), -1)
             parts.append(sent @ self._gains(frame) + noise @ self._colouring)
             first += len(sent)

@@ -6,8 +6,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import zmq
@@ -21,16 +19,14 @@ _MOST_BEHIND_S = 1.0  # then samples are lost, as in a radio's overflow
 _IDLE_MS, _MOST_JOINED = 50, 16
 
 
-@dataclass(frozen=True)
-class ServedRadio:
-    overrides: dict[str, Any]  # dotted bench keys that reach it
-
-
 @contextmanager
 def serve_radio(
     bench: Bench, read_codes: Callable[[], np.ndarray], *, latency_s: float, seed: int = 0, message_s: float = 0.004
-) -> Iterator[ServedRadio]:
-    """Publish, with tags, what the twin receives through the [K,L] codes that `read_codes` gives at each moment."""
+) -> Iterator[dict[str, str]]:
+    """Publish, with tags, what the twin receives through the [K,L] codes that `read_codes` gives at each moment.
+
+    Yields the dotted bench keys that reach it.
+    """
     given = bench.sounder if isinstance(bench.sounder, ZmqSettings) else None
     rate_hz = given.sample_rate if given else _SAMPLE_RATE_HZ
     radio = TwinRadio(bench, rate_hz, given.full_scale if given else None, seed)
@@ -42,14 +38,12 @@ def serve_radio(
         thread = threading.Thread(target=_publish, args=arguments, name="virtual radio", daemon=True)
         thread.start()
         try:
-            yield ServedRadio(
-                {
-                    "sounder.backend": "zmq",
-                    "sounder.address": f"tcp://127.0.0.1:{port}",
-                    "sounder.sample_rate": f"{rate_hz / 1e3:.12g} kHz",
-                    "sounder.full_scale": f"{dbm_from_watts(radio.full_scale_w):.9g} dBm",
-                }
-            )
+            yield {
+                "sounder.backend": "zmq",
+                "sounder.address": f"tcp://127.0.0.1:{port}",
+                "sounder.sample_rate": f"{rate_hz / 1e3:.12g} kHz",
+                "sounder.full_scale": f"{dbm_from_watts(radio.full_scale_w):.9g} dBm",
+            }
         finally:
             stop.set()
             thread.join()

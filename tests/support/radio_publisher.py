@@ -1,10 +1,16 @@
-"""A live radio as the wire format describes it, built from a plan's own files and no code of the sounder's."""
+"""A live radio as the wire format describes it, built from a plan's own files and no code of the sounder's.
 
+Time is simulated. It passes only while somebody waits on the radio's clock, which then publishes each message that
+falls due, on loopback, and goes on once the driver's trace shows it taken. So a test is the same on any machine.
+"""
+
+import logging
 import struct
 import threading
 import time
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import zmq
@@ -13,30 +19,76 @@ from sounding_radio import FULL_SCALE, FULL_SCALE_W, arriving, complex_noise, se
 
 from dmactl.api.sounding import plan_sounding
 from dmactl.calibration.nominal import nominal_calibration
-from dmactl.equipment import Description, open_sounder
+from dmactl.drivers.radio.sounder import ZmqSounder
+from dmactl.equipment import WIRE, Description
 from dmactl.equipment.array import DMAArray
 from dmactl.settings.bench import change_bench
 
 RATE = 100_000
 NOISE_W = 5e-15  # in each sample: about what the default bench implies at that rate
+STUCK_S = 60  # of real time, for loopback to deliver
 
 
 def header(offset, tags=()):
     return struct.pack("<HBQQ", 0x5FF0, 1, offset, len(tags)) + b"".join(tags)
 
 
+class RadioClock:
+    def __init__(self):
+        self._now, self.publisher = 1000.0, None
+
+    def now(self):
+        return self._now
+
+    def sleep(self, seconds):
+        until = self._now + seconds
+        while self._step(until):
+            pass
+
+    def wait(self, condition, seconds):
+        condition.release()
+        try:
+            self._step(self._now + seconds)
+        finally:
+            condition.acquire()
+
+    def _step(self, until):
+        """To the next message, if one falls due by then."""
+        due = self.publisher.due() if self.publisher else np.inf
+        self._now = max(self._now, min(due, until))
+        if due <= until:
+            self.publisher.publish()
+        return due <= until
+
+
+class Receipts(logging.Handler):
+    """Counts the messages and the hang-ups that the driver's threads have dealt with."""
+
+    def __init__(self):
+        super().__init__()
+        self._taken = threading.Semaphore(0)
+
+    def emit(self, record):
+        if record.threadName.startswith("zmq "):
+            self._taken.release()
+
+    def expect(self, count):
+        for _ in range(count):
+            assert self._taken.acquire(timeout=STUCK_S), "the driver did not take a message"
+
+
 class LoggedArray(DMAArray):
     """It remembers when it took each frame."""
 
-    def __init__(self, settings):
-        super().__init__(settings)
+    def __init__(self, settings, clock):
+        super().__init__(settings, clock)
         self.history = [(-np.inf, settings.safe_codes)]
 
     def describe(self):
         return Description("logged")
 
     def write_frame(self, codes):
-        self.history.append((time.monotonic(), codes))
+        self.history.append((self.clock.now(), codes))
 
     def read_frame(self):
         return self.history[-1][1]
@@ -49,12 +101,14 @@ class Publisher:
     """Its attributes may be changed while it runs.
 
     latency: a sample shows the codes of that long before it is due. held_up: its message is sent that much later still.
+    jitter: the mean of a further, random delay of each message.
     fading: each user's amplitude is drawn afresh for each frame. edit(samples [W,K], first) may spoil or withhold them.
     """
 
-    def __init__(self, bench, array, waveforms, *, rate=RATE, addresses=1, **options):
+    def __init__(self, bench, array, waveforms, receipts, *, rate=RATE, addresses=1, **options):
         self.rng, self.array, self.rate = np.random.default_rng(3), array, rate
         self.latency, self.held_up, self.fading, self.tags, self.key = 0.0, 0.0, False, True, None
+        self.clock, self._receipts, self.jitter = array.clock, receipts, 2e-4
         self.sizes, self.edit, self.paused = (700, 1100), lambda samples, first: samples, False
         users, antennas, self.frame = waveforms.shape
         self.offsets = np.linspace(-0.02, 0.02, users) + 0.003
@@ -69,9 +123,9 @@ class Publisher:
         self.start()
 
     def start(self):
-        self._sockets = [self._context.socket(zmq.PUB) for _ in self.addresses]
+        self._sockets = [self._context.socket(zmq.XPUB) for _ in self.addresses]
         for socket, address in zip(self._sockets, self.addresses, strict=True):
-            socket.linger = 0
+            socket.linger, socket.xpub_verbose, socket.rcvtimeo = 0, True, 1000 * STUCK_S
             for _ in range(200):  # a port that was closed a moment ago may not be free yet
                 try:
                     socket.bind(address)
@@ -79,19 +133,19 @@ class Publisher:
                 except zmq.ZMQError:
                     time.sleep(0.01)
         self.addresses = [socket.last_endpoint.decode() for socket in self._sockets]
-        self._stop, self._extra = threading.Event(), []
-        self._thread = threading.Thread(target=self._publish, daemon=True)
-        self._thread.start()
+        self._subscribed, self._extra = set(), []
+        self._began, self._first, self.clock.publisher = self.clock.now(), 0, self
+        self._plan_next()
+        self._listeners()
 
     def stop(self):
-        self._stop.set()
-        self._thread.join()
+        hang_ups, self.clock.publisher = self._listeners() * len(self._sockets), None
         for socket in self._sockets:
             socket.close()
+        self._receipts.expect(hang_ups)
 
     def close(self):
-        self.stop()
-        self._context.term()
+        self._context.destroy(linger=0)
 
     def inject(self, *parts):
         self._extra.append(parts)
@@ -117,7 +171,7 @@ class Publisher:
         sent = (self._looped[..., index % self.frame] * turned[:, None]).reshape(-1, count).T
         noise = self.rng.standard_normal((count, 2 * len(self.colouring))).view(complex)
         outputs, end = noise @ (np.sqrt(NOISE_W / 2) * self.colouring.T), count
-        for when, codes in self.array.history[::-1]:
+        for when, codes in reversed(self.array.history):
             start = int(np.ceil(min(max((when + self.latency - began) * self.rate - first, 0), end)))
             if start < end:
                 outputs[start:end] += sent[start:end] @ self.gains(codes).swapaxes(1, 2).reshape(sent.shape[1], -1)
@@ -125,50 +179,85 @@ class Publisher:
                 break
         return outputs / np.sqrt(FULL_SCALE_W)
 
-    def _publish(self):
-        began, first = time.monotonic(), 0
-        while True:
-            count = int(self.rng.integers(self.sizes[0], self.sizes[1] + 1))
-            if self._stop.wait(began + (first + count) / self.rate + self.held_up - time.monotonic()):
-                return
+    def due(self):
+        return self._began + (self._first + self._count) / self.rate + self.held_up + self._late
+
+    def publish(self):
+        if listeners := self._listeners():
             while self._extra:
-                self._sockets[0].send_multipart(self._extra.pop())
-            samples = None if self.paused else self.edit(self.samples(first, count, began), first)
+                self._send(self._sockets[0], self._extra.pop(), listeners)
+            samples = None if self.paused else self._next_samples()
             for number, socket in enumerate(self._sockets if samples is not None else ()):
                 part = samples if len(self._sockets) == 1 else samples[:, number]
-                message = (header(first * len(part) // count) if self.tags else b"") + part.astype("<c8").tobytes()
-                socket.send_multipart([self.key, message] if self.key else [message])
-            first += count
+                head = header(self._first * len(part) // self._count) if self.tags else b""
+                message = head + part.astype("<c8").tobytes()
+                self._send(socket, [self.key, message] if self.key else [message], listeners)
+        self._first += self._count
+        self._plan_next()
+
+    def _plan_next(self):
+        self._count = int(self.rng.integers(self.sizes[0], self.sizes[-1] + 1))
+        self._late = self.rng.exponential(self.jitter)
+
+    def _next_samples(self):
+        return self.edit(self.samples(self._first, self._count, self._began), self._first)
+
+    def _send(self, socket, parts, listeners):
+        socket.send_multipart(parts)
+        self._receipts.expect(listeners)
+
+    def _listeners(self):
+        """How many sounders are open, once each has subscribed: what is sent before that would be lost."""
+        threads = {each for each in threading.enumerate() if each.name == f"zmq {', '.join(self.addresses)}"}
+        for _ in threads - self._subscribed:
+            for socket in self._sockets:
+                while socket.recv() != b"\x01":
+                    pass
+        self._subscribed = threads
+        return len(threads)
 
 
 class SelfPaced(Publisher):
     """It keeps no clock: it sleeps between messages, sees the codes once for each, and delays them in a queue."""
 
-    def _publish(self):
-        first, count = 0, self.sizes[0]
-        queue = [None] * round(self.latency * self.rate / count)
-        self.latency = 0
-        while not self._stop.wait(self.pause * self.rng.uniform(0.7, 1.3)):
-            queue.append(self.samples(first, count, time.monotonic() - first / self.rate))
-            if (samples := queue.pop(0)) is not None:
-                self._sockets[0].send(samples.astype("<c8").tobytes())
-            first += count
+    def start(self):
+        self._queue = [None] * round(self.latency * self.rate / self.sizes[0])
+        self.latency, self.tags = 0, False
+        super().start()
+
+    def due(self):
+        return self._due
+
+    def _plan_next(self):
+        self._count, self._due = self.sizes[0], self.clock.now() + self.pause * self.rng.uniform(0.7, 1.3)
+
+    def _next_samples(self):
+        self._queue.append(self.samples(self._first, self._count, self.clock.now() - self._first / self.rate))
+        return self._queue.pop(0)
 
 
 @contextmanager
 def live_radio(folder, changes=None, kind=Publisher, **options):
-    """A publisher behind a logged array, the bench that reaches it, and `open()` for a sounder."""
+    """A publisher behind a logged array, the bench that reaches it, their `clock`, and `open()` for a sounder.
+
+    A sounder that a whole job opens meanwhile is on that clock too.
+    """
     bench = small_bench(changes)
     plan_sounding(bench, folder / "plan", overwrite=True)
     with ExitStack() as stack:
-        array = LoggedArray(bench.array)
-        publisher = kind(bench, array, sent_waveforms(folder / "plan"), **options)
+        clock, receipts = RadioClock(), Receipts()
+        stack.enter_context(patch("dmactl.drivers.radio.sounder.StreamClock", lambda: clock))
+        stack.enter_context(patch.object(WIRE, "handlers", [*WIRE.handlers, receipts]))
+        stack.callback(WIRE.setLevel, WIRE.level)
+        WIRE.setLevel(logging.DEBUG)
+        array = LoggedArray(bench.array, clock)
+        publisher = kind(bench, array, sent_waveforms(folder / "plan"), receipts, **options)
         stack.callback(publisher.close)
         keys = {"backend": "zmq", "address": publisher.addresses, "sample_rate": RATE, "full_scale": FULL_SCALE}
 
         bench = change_bench(bench, {f"sounder.{key}": value for key, value in keys.items()})
 
         def open_one(more=None):
-            return stack.enter_context(open_sounder(change_bench(bench, more or {}), array))
+            return stack.enter_context(ZmqSounder(change_bench(bench, more or {}), array, clock=clock))
 
-        yield SimpleNamespace(array=array, publisher=publisher, open=open_one, bench=bench)
+        yield SimpleNamespace(array=array, publisher=publisher, open=open_one, bench=bench, clock=clock)

@@ -25,7 +25,6 @@ from dmactl.radio.pilots import design_pilots
 from dmactl.settings.bench import change_bench
 from dmactl.sims.twin.array import SimArray
 
-pytestmark = pytest.mark.filterwarnings("ignore:the stream's latency grew", "ignore:the stream has fallen")
 GIVEN = {"sounder.latency": "10 ms"}
 
 
@@ -63,7 +62,9 @@ def test_no_frame_holds_a_gap_of_any_length_that_no_tag_shows(tmp_path, users, s
     ends = rng.integers(*sizes, 3000).cumsum()
     kept = [(first, end - first) for first, end in pairwise(ends) if rng.random() > 0.2]
     samples = np.concatenate([radio.publisher.samples(*message, began=np.inf) for message in kept]).T.copy()
-    stream = SimpleNamespace(pace=RATE, tagged=False, read=lambda at, count: (samples[:, at : at + count].copy(), None))
+    stream = SimpleNamespace(
+        rate=RATE, tagged=False, clock=radio.clock, read=lambda at, count: (samples[:, at : at + count].copy(), None)
+    )
     reader = FrameReader(stream, design_pilots(radio.bench.system, radio.bench.sounder.pilot_symbols), lambda *_: None)
     scale, position = np.sqrt(FULL_SCALE_W * 2 / radio.bench.sounder.pilot_power), 0
     while position < samples.shape[1] - 40_000:
@@ -258,7 +259,7 @@ def test_bad_messages_are_refused_and_the_stream_is_then_taken_up_again(tmp_path
         ({"full_scale": "null"}, "needs sounder.full_scale"),
         ({"address": "tcp://*:5555"}, "name the computer"),
         ({"address": "[tcp://127.0.0.1:1, tcp://127.0.0.1:1]"}, "given twice"),
-        ({"address": "[tcp://127.0.0.1:1, tcp://127.0.0.1:2]"}, "2 receivers.*4 microstrips.*choices are.*vna"),
+        ({"address": "[tcp://127.0.0.1:1, tcp://127.0.0.1:2]"}, "2 receivers.*4 outputs.*choices are.*vna"),
         ({"sample_rate": "1"}, "with its unit"),
     ],
 )

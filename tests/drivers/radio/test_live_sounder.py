@@ -1,7 +1,6 @@
 """The `zmq` sounder against an independent publisher, whose planted channel says which pattern a capture shows."""
 
 import logging
-import time
 import warnings
 
 import numpy as np
@@ -12,11 +11,9 @@ from sounding_radio import error_power
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.csi.probes import probe_codes
 from dmactl.drivers.radio.arrivals import Arrivals
-from dmactl.drivers.radio.monitors import StaleMonitor
+from dmactl.drivers.radio.batch import BatchChecker
 from dmactl.errors import DmactlWarning, ParkedError, SuspectCapturesError
 
-# A loaded machine really does make a stream late or slow, and the sounder says so.
-pytestmark = pytest.mark.filterwarnings("ignore:the stream's latency grew", "ignore:the stream has fallen")
 GIVEN = {"sounder.latency": "10 ms"}
 
 
@@ -89,15 +86,15 @@ def test_captures_are_exact_to_within_the_noise_whose_covariance_they_carry(tmp_
 def test_a_held_pattern_waits_once_and_uses_no_frame_twice(tmp_path):
     with live_radio(tmp_path, latency=0.2, fading=True, sizes=(2000, 2000)) as radio:
         sounder, (held, other) = radio.open({"sounder.latency": "210 ms"}), patterns(radio, 2)
-        began, sizes = time.monotonic(), []
+        began, sizes = radio.clock.now(), []
         for index in range(40):
             radio.array.apply(held)
             sizes.append(np.linalg.norm(sounder.capture(index).outputs, axis=(1, 2)))
-        assert time.monotonic() - began < 40 * 0.2, "less than the latencies alone would take"
+        assert radio.clock.now() - began < 40 * 0.2, "less than the latencies alone would take"
         assert abs(np.diff(np.log(sizes), axis=0)).max(1).min() > 0.003, "each frame has fades of its own"
 
         radio.array.apply(other)
-        time.sleep(0.15)
+        radio.clock.sleep(0.15)
         radio.array.apply(held)
         assert max(radio.publisher.mismatch(sounder.capture(0).outputs, held) for _ in range(60)) < 0.01
 
@@ -113,7 +110,7 @@ def test_a_latency_that_grows_is_noticed_and_spoils_no_capture(tmp_path, stream,
         with pytest.warns(DmactlWarning, match="latency grew from"):
             after = sound(radio, sounder, 6, seed=1)
     assert max(*before, *after) < 0.01
-    assert "latency" in [record.kind for record in caplog.records]
+    assert "latency" in [record.kind for record in caplog.records if record.name == "dmactl.events"]
 
 
 def test_growth_that_nothing_shows_at_once_is_found_before_the_sounding_ends(tmp_path):
@@ -136,8 +133,8 @@ def test_one_fade_that_repeats_by_chance_does_not_pass_for_a_still_channel(tmp_p
         sound(radio, sounder, 3)
         radio.publisher.latency = 0.1
         alike = iter([True])
-        monkeypatch.setattr(StaleMonitor, "repeats", lambda *_: False)
-        monkeypatch.setattr("dmactl.drivers.radio.sounder.same_channel", lambda *_: np.full(2, next(alike, False)))
+        monkeypatch.setattr(BatchChecker, "_repeats", lambda *_: False)
+        monkeypatch.setattr("dmactl.drivers.radio.batch.same_channel", lambda *_: np.full(2, next(alike, False)))
         with pytest.raises(SuspectCapturesError, match="latency grew"):
             sound(radio, sounder, 9, seed=1)
 
@@ -148,7 +145,7 @@ def test_under_fading_a_frame_that_shows_as_stale_does_not_clear_those_before_it
         sound(radio, sounder, 3)
         radio.publisher.latency = 0.1
         shows = iter([False, False, True])
-        monkeypatch.setattr(StaleMonitor, "repeats", lambda *_: next(shows))
+        monkeypatch.setattr(BatchChecker, "_repeats", lambda *_: next(shows))
         with pytest.raises(SuspectCapturesError, match="latency grew"):
             sound(radio, sounder, 3, seed=1)
 
@@ -192,9 +189,8 @@ def test_interrupted_blinks_restore_the_codes_unless_the_array_was_parked(tmp_pa
 
 def test_a_reader_that_pauses_gets_fresh_samples(tmp_path):
     with live_radio(tmp_path) as radio, warnings.catch_warnings(action="error", category=DmactlWarning):
-        warnings.filterwarnings("ignore", "the stream has fallen")
         sounder = radio.open(GIVEN)
         sound(radio, sounder, 1)
         radio.publisher.channel = radio.publisher.channel[::-1]
-        time.sleep(0.5)
+        radio.clock.sleep(0.5)
         assert radio.publisher.mismatch(sounder.capture(1).outputs, radio.array.read()) < 0.01

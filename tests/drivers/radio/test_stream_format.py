@@ -89,19 +89,20 @@ def test_the_ring_keeps_its_size_and_gives_the_newest_samples_with_gaps_marked(m
         offset += lost + count
     (oldest, end), sent = ring.span, np.concatenate(sent)
     assert (end, end - oldest) == (len(sent), min(len(sent), 64))
-    assert np.array_equal(ring.read(oldest, end - oldest).T, sent[oldest:], equal_nan=True)
-    assert (ring.gap_end(oldest, end - oldest) is not None) == np.isnan(sent[oldest:]).any()
+    samples, resume = ring.read(oldest, end - oldest)
+    assert np.array_equal(samples.T, sent[oldest:], equal_nan=True)
+    assert (resume is not None) == np.isnan(sent[oldest:]).any()
 
 
-@pytest.mark.parametrize("pace", [1e5, 0.6e5, 3e5])
-def test_late_messages_move_neither_the_pace_nor_the_position(pace):
+@pytest.mark.parametrize("rate", [1e5, 0.6e5, 3e5])
+def test_late_messages_move_neither_the_rate_nor_the_position(rate):
     arrivals, rng = Arrivals(1e5), np.random.default_rng(0)
     positions = np.arange(1, 400) * 500
     lateness = rng.exponential(0.002, len(positions))
     lateness[-20:] += 0.05  # a queue at the end
-    for time_s, position in zip(np.maximum.accumulate(50 + positions / pace + lateness), positions, strict=True):
+    for time_s, position in zip(np.maximum.accumulate(50 + positions / rate + lateness), positions, strict=True):
         arrivals.note(time_s, position)
-    arrivals.fit_pace()
+    arrivals.fit_rate()
     arrivals.rebase(0)
-    assert arrivals.pace == pytest.approx(pace, rel=0.002)
-    assert arrivals.position(50 + positions[-1] / pace) == pytest.approx(positions[-1], abs=0.001 * pace)
+    assert arrivals.rate == pytest.approx(rate, rel=0.002)
+    assert arrivals.position(50 + positions[-1] / rate) == pytest.approx(positions[-1], abs=0.001 * rate)
