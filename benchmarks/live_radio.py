@@ -20,7 +20,7 @@ from dmactl.readers.settings_file import load_bench
 from dmactl.settings.bench import change_bench
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import open_scene
-from dmactl.sims.virtual.radio import serve_radio
+from dmactl.sims.virtual.radio import VirtualRadio, serve_radio
 
 MESSAGE_SAMPLES = 500
 TOLERANCE = 0.01  # of a user's power
@@ -55,7 +55,7 @@ class Drops(logging.Handler):
 
 def publish(bench, shared, latency_s, pipe):
     codes, message_s = SharedArray(bench.array, shared).read_frame, MESSAGE_SAMPLES / bench.sounder.sample_rate
-    with threadpool_limits(1), serve_radio(bench, codes, latency_s=latency_s, message_s=message_s) as overrides:
+    with threadpool_limits(1), serve_radio(VirtualRadio(bench, codes, latency_s, 0, message_s)) as overrides:
         pipe.send(overrides)
         pipe.recv()
 

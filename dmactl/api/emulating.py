@@ -66,9 +66,9 @@ def emulate(
 
             overrides |= stack.enter_context(serve_analyser(bench, served.codes, seed=seed)).overrides
         if radio:
-            from dmactl.sims import serve_radio
+            from dmactl.sims import VirtualRadio, serve_radio
 
-            overrides |= stack.enter_context(serve_radio(bench, served.codes, latency_s=latency_s, seed=seed))
+            overrides |= stack.enter_context(serve_radio(VirtualRadio(bench, served.codes, latency_s, seed)))
         document = override(bench.model_dump(mode="json", exclude_unset=True), overrides)
         if write_bench is not None:
             with atomic_write(Path(write_bench)) as file:

@@ -44,13 +44,15 @@ class BatchChecker:
             at, self._count = self._count % _REMEMBERED, self._count + 1
             self._patterns[at], self._gains[at] = codes, frame.reception.gains
             ends_batch = self._new_in_a_row % self._size == 0 or index + 1 == self._size
-            latency = self._latency
-            if latency.blinks and (latency.overdue or (ends_batch and latency.unchecked >= _FEWEST_CHECKED)):
-                static = self._is_static(frame, codes)
-                if latency.overdue or not static:
-                    latency.check(lambda: static)
+            if self._latency.overdue or (ends_batch and self._latency.unchecked >= _FEWEST_CHECKED):
+                self.verify(frame, codes)
         self._latency.unchecked += 1
         return frame
+
+    def verify(self, frame: PilotFrame, codes: np.ndarray) -> None:
+        """Of all the captures since the last blinks, given the latest. A static channel has shown any stale one."""
+        if self._latency.blinks and (not (static := self._is_static(frame, codes)) or self._latency.overdue):
+            self._latency.check(lambda: static)
 
     def _unless_stale(self, frame: PilotFrame, codes: np.ndarray) -> PilotFrame:
         self._stale_in_a_row = self._stale_in_a_row + 1 if self._repeats(codes, frame.reception) else 0

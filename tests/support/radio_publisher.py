@@ -23,6 +23,7 @@ from dmactl.drivers.radio.sounder import ZmqSounder
 from dmactl.equipment import WIRE, Description
 from dmactl.equipment.array import DMAArray
 from dmactl.settings.bench import change_bench
+from dmactl.sims.virtual.radio import VirtualRadio
 
 RATE = 100_000
 NOISE_W = 5e-15  # in each sample: about what the default bench implies at that rate
@@ -104,6 +105,8 @@ class Publisher:
     jitter: the mean of a further, random delay of each message.
     fading: each user's amplitude is drawn afresh for each frame. edit(samples [W,K], first) may spoil or withhold them.
     """
+
+    full_scale = FULL_SCALE
 
     def __init__(self, bench, array, waveforms, receipts, *, rate=RATE, addresses=1, **options):
         self.rng, self.array, self.rate = np.random.default_rng(3), array, rate
@@ -236,6 +239,23 @@ class SelfPaced(Publisher):
         return self._queue.pop(0)
 
 
+class Emulated(Publisher):
+    """The messages are those of `dmactl emulate --radio`, so its channel is the twin's and not `channel`."""
+
+    def __init__(self, bench, array, *arguments, latency, seed, **options):
+        self.radio = VirtualRadio(bench, array.read_frame, latency, seed)
+        super().__init__(bench, array, *arguments, **options)
+        self.rate, self.full_scale = self.radio.rate_hz, f"{self.radio.twin.full_scale_w} W"
+
+    def due(self):
+        return self._began + self.radio.due_s + 1e-9  # so that rounding cannot make it early
+
+    def publish(self):
+        listeners = self._listeners()
+        for parts in self.radio.step(self.clock.now() - self._began, listeners > 0):
+            self._send(self._sockets[0], parts, listeners)
+
+
 @contextmanager
 def live_radio(folder, changes=None, kind=Publisher, **options):
     """A publisher behind a logged array, the bench that reaches it, their `clock`, and `open()` for a sounder.
@@ -253,8 +273,8 @@ def live_radio(folder, changes=None, kind=Publisher, **options):
         array = LoggedArray(bench.array, clock)
         publisher = kind(bench, array, sent_waveforms(folder / "plan"), receipts, **options)
         stack.callback(publisher.close)
-        keys = {"backend": "zmq", "address": publisher.addresses, "sample_rate": RATE, "full_scale": FULL_SCALE}
-
+        keys = {"backend": "zmq", "address": publisher.addresses, "sample_rate": publisher.rate}
+        keys["full_scale"] = publisher.full_scale
         bench = change_bench(bench, {f"sounder.{key}": value for key, value in keys.items()})
 
         def open_one(more=None):

@@ -8,30 +8,26 @@ from contextlib import suppress
 import numpy as np
 import psutil
 import pytest
+from radio_publisher import Emulated, live_radio
 from small_bench import SMALL_FLAGS, small_bench
 from sounding_radio import error_power
 
 import dmactl
-from dmactl.equipment import open_sounder
-from dmactl.equipment.array import open_array
 from dmactl.errors import InputError
 from dmactl.model.link import output_noise
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import open_scene
 
-pytestmark = pytest.mark.filterwarnings("ignore:the stream's latency grew")  # as it does on a loaded machine
-
 
 @pytest.mark.parametrize("model", ["simple", "coupled"])
-def test_the_stream_carries_the_twins_channel_and_noise(model):
-    bench = small_bench({"twin.model": model, "twin.coherence": 10**9, "link.receiver_noise": "-110 dBm"})
-    hardware, codes = twin_hardware(bench), np.array([[20, 50, 70, 40], [60, 30, 45, 55]])
-    with dmactl.emulate(bench, radio=True, latency="50 ms", seed=4) as served, open_array(served.bench) as array:
-        array.apply(codes)
-        with open_sounder(served.bench, array) as sounder:
-            readings = [sounder.capture(index) for index in range(60)]
-            assert sounder.describe().simulated
-            assert sounder.survey().latency_s == pytest.approx(0.05, abs=0.035)
+def test_the_stream_carries_the_twins_channel_and_noise(tmp_path, model):
+    changes = {"twin.model": model, "twin.coherence": 10**9, "link.receiver_noise": "-110 dBm"}
+    with live_radio(tmp_path, changes, Emulated, latency=0.05, seed=4) as radio:
+        codes, sounder = radio.array.apply([[20, 50, 70, 40], [60, 30, 45, 55]]), radio.open()
+        readings = [sounder.capture(index) for index in range(60)]
+        assert sounder.describe().simulated
+        assert sounder.survey().latency_s == pytest.approx(0.05, abs=0.005)
+    bench, hardware = radio.bench, twin_hardware(radio.bench)
     truth = hardware.combiner(codes) @ hardware.incident(open_scene(bench, 4).snapshot(0))
     covariance = np.mean([reading.noise_covariance for reading in readings], 0)
     noise = output_noise(hardware.realise(codes), bench.system)
@@ -44,11 +40,13 @@ def test_a_latency_needs_a_radio():
         pass
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the stream's latency grew")  # on the wall clock, as it does on a loaded machine
 def test_a_detached_emulator_is_ready_at_once_and_ends_with_its_bench_file(cli_process, tmp_path):
     done = cli_process("emulate", "--radio", "--detach", "--write-bench", "virtual.yaml", "--json", *SMALL_FLAGS)
     started = json.loads(done.stdout)
     try:
-        bench = dmactl.load_bench(tmp_path / "virtual.yaml", {"sounder.captures": 5})
+        bench = dmactl.load_bench(tmp_path / "virtual.yaml", {"sounder.captures": 5, "sounder.timeout": 10})
         with pytest.warns(dmactl.DmactlWarning, match="no calibration"):
             sounding = dmactl.sound(bench, tmp_path / "captures.npz")
         assert sounding.captures.noise_covariance.shape == (5, 2, 2) and "sounder" in sounding.simulated
