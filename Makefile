@@ -1,18 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --dist worksteal
 SHAPE := build/installed-shape
 
-.PHONY: run test lint types layers shape firmware
+.PHONY: run test quick optimiser lint types layers shape firmware
 
 run: .venv/.product
 	mkdir -p runs
 	$(BIN)/dmactl calibrate --bench examples/coupled.yaml --out runs/coupled.npz
 	$(BIN)/dmactl run --bench examples/coupled.yaml --calibration runs/coupled.npz --cycles 10
 
-# The optimiser is compiled first, or every test process would do it.
-test: .venv/.developer
+test: optimiser
+	$(PYTEST)
+
+quick: optimiser
+	$(PYTEST) -m "not slow"
+
+# Compiled before the tests, or each of their processes would do it.
+optimiser: .venv/.developer
 	$(BIN)/python -c "import dmactl.optimize as o, dmactl.model as m; o.prepare_optimiser(m.Network)"
-	$(BIN)/pytest -n auto --dist loadfile
 
 lint: types layers
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,14 +11,13 @@ import numpy as np
 import pytest
 from safety_jobs import SMALL, job, served, wait_until
 from serial_benches import make_bench, on_board
-from typer.testing import CliRunner
 
 import dmactl
-from dmactl.cli.root import app
-from dmactl.equipment import Description, addresses, array as equipment, takeover
+from dmactl.equipment import Description, addresses, takeover
 from dmactl.equipment.array import DMAArray, open_array
 from dmactl.equipment.reservation import reserve_array
 from dmactl.errors import DmactlWarning, EquipmentError, ParkedError
+from dmactl.settings import backends
 from dmactl.settings.array import ArraySettings
 from dmactl.settings.backends import Backend
 from dmactl.settings.bench import change_bench
@@ -165,14 +165,14 @@ class PlugIn(Mixin, DMAArray):
         pass
 
 
-def test_safe_waits_for_a_plug_ins_frame_that_is_on_its_way(patient, monkeypatch):
+def test_safe_waits_for_a_plug_ins_frame_that_is_on_its_way(patient, monkeypatch, request):
     class Bus:
         def __init__(self):
             self.frames, self.writing, self.may_finish = [], threading.Event(), threading.Event()
 
     bus = Bus()
-    for module in (addresses, equipment):
-        monkeypatch.setattr(module, "find_backend", lambda *_: Backend(PortSettings, lambda bench: PlugIn(bench, bus)))
+    monkeypatch.setattr(backends, "load_entry_point", lambda *_: Backend(PortSettings, lambda bench: PlugIn(bench, bus)))
+    request.addfinalizer(backends.find_backend.cache_clear)
     bench = SMALL.model_copy(update={"array": PortSettings(backend="lab", microstrips=2, elements=2)})
     with open_array(bench) as array, ThreadPoolExecutor() as pool:
         assert type(array) is PlugIn
@@ -216,17 +216,15 @@ def test_a_board_that_differs_from_the_bench_is_parked_at_its_own_safe_bias(own,
     assert ["varactors' rating" in str(message) for message in (refusal.value, warned[0].message)] == 2 * [caution]
 
 
-def test_a_mistake_elsewhere_in_the_bench_file_does_not_keep_safe_from_parking(tmp_path):
-    def safe(text):
+def test_a_mistake_elsewhere_in_the_bench_file_does_not_keep_safe_from_parking(cli, tmp_path):
+    def safe(text, status=0):
         (tmp_path / "bench.yaml").write_text(text, encoding="utf-8")
-        CliRunner().invoke(app, ["safe", "--bench", str(tmp_path / "bench.yaml")], catch_exceptions=False)
+        return cli("safe", status=status).stderr
 
     array = "{backend: serial, port: board, timeout: 5 s, microstrips: 2, elements: 2, bias: {max: 10 V}}"
     with serve_board(SMALL, link=tmp_path / "board") as board:
         with open_array(on_board(SMALL, board)) as opened:
             opened.apply(CODES)
-        with pytest.raises(dmactl.InputError, match="unknown key 'aray'"):
-            safe(f"aray: {array}")
-        with pytest.warns(DmactlWarning, match="line 2.*unknown key 'evry'"):
-            safe(f"array: {array}\nschedule: {{evry: 1 s}}")
+        assert "unknown key 'aray'" in safe(f"aray: {array}", status=2)
+        assert re.search("Warning: .*line 2.*unknown key 'evry'", safe(f"array: {array}\nschedule: {{evry: 1 s}}"))
         assert not board.codes().any()

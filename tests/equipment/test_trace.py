@@ -8,26 +8,23 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-import typer
+from command_line import commands
 from instruments_bench import Tap, visa_bench
 from safety_jobs import served
-from typer.testing import CliRunner
 
 from dmactl.cli.common import next_command, shell_line
-from dmactl.cli.root import app
 from dmactl.equipment.array import open_array
-from dmactl.errors import InputError
 from dmactl.sims.virtual.bias_sources import VirtualQdac
 from dmactl.sims.virtual.scpi import serve_lines
 
 
 @pytest.fixture
-def invoke(tmp_path, monkeypatch):
+def invoke(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
-    def run(bench, *arguments):
+    def run(bench, *arguments, status=0):
         Path("bench.yaml").write_text(bench.model_dump_json(), encoding="utf-8")
-        return CliRunner().invoke(app, arguments, catch_exceptions=False)
+        return cli(*arguments, status=status)
 
     return run
 
@@ -40,9 +37,8 @@ def traced(direction):
 
 
 def test_every_command_has_the_flag():
-    commands = typer.main.get_command(app).commands
-    assert len(commands) >= 14
-    assert all(any("--trace" in parameter.opts for parameter in command.params) for command in commands.values())
+    assert len(commands()) >= 14
+    assert all(any("--trace" in parameter.opts for parameter in command.params) for command in commands().values())
 
 
 def test_a_serial_trace_has_every_byte_and_names_each_message_and_a_second_is_added(invoke):
@@ -70,15 +66,14 @@ def test_a_trace_destroys_nothing_and_never_keeps_safe_from_parking(invoke, name
     with served("framed") as (bench, board):
         with open_array(bench) as array:
             array.apply([[1, 2], [3, 4]])
-        with pytest.raises(InputError, match="--trace"):
-            invoke(bench, "read", "--trace", name)
-        assert "without a trace" in invoke(bench, "safe", "--trace", name).output
+        assert "Error: --trace" in invoke(bench, "read", "--trace", name, status=2).stderr
+        assert "without a trace" in invoke(bench, "safe", "--trace", name).stderr
         assert not board.codes().any()
     assert Path("bench.yaml").read_text(encoding="utf-8") == bench.model_dump_json()
 
 
-def test_the_version():
-    assert CliRunner().invoke(app, ["--version"]).output == f"dmactl {version('dmactl')}\n"
+def test_the_version(cli):
+    assert cli("--version").stdout == f"dmactl {version('dmactl')}\n"
 
 
 def test_a_hint_carries_the_flags_in_a_form_that_the_next_command_takes():

@@ -13,12 +13,10 @@ import typing
 from pathlib import Path
 
 import pytest
-import typer
-from command_line import as_a_program, run_here
+from command_line import as_a_program, commands, run_here
 from pydantic import BaseModel
 
 import dmactl
-from dmactl.cli.root import app
 from dmactl.settings.backends import find_backend
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -101,7 +99,7 @@ def test_every_bench_key_is_in_the_manual():
 def test_every_flag_is_on_the_commands_page():
     page = (ROOT / "docs/commands.md").read_text("utf-8")
     everywhere = page[: page.index("\n## ")]
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in commands().items():
         section = re.search(rf"^## [^\n]*`{name}\b.*?(?=^## |\Z)", page, re.DOTALL | re.MULTILINE)[0]
         flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
         assert [flag for flag in flags if f"`{flag}" not in everywhere + section] == [], name

@@ -4,12 +4,13 @@ import json
 import shutil
 import subprocess
 import sys
-import sysconfig
 import venv
 import zipfile
 from pathlib import Path
 
 import pytest
+
+pytestmark = pytest.mark.slow
 
 
 def run(*command, **options):
@@ -40,12 +41,22 @@ def test_the_wheel_has_one_top_level_name_and_all_its_data(wheel, root):
     assert profiles <= set(names)
 
 
-def test_the_installed_command_runs_beside_a_users_own_calibration_module(wheel, tmp_path):
+def lend_compiled_kernels(root, packages):
+    """Spares a compilation. numba takes them only if the installed sources have the same contents and dates."""
+    for cache in {path.parent for path in (root / "dmactl").rglob("*.nbi")}:
+        installed = packages / cache.relative_to(root)
+        shutil.copytree(cache, installed, ignore=shutil.ignore_patterns("*.pyc"), dirs_exist_ok=True)
+        for source in cache.parent.glob("*.py"):
+            shutil.copystat(source, installed.parent / source.name)
+
+
+def test_the_installed_command_runs_beside_a_users_own_calibration_module(wheel, root, tmp_path):
     venv.create(tmp_path / "env")
     python = tmp_path / "env/bin/python"
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel)
     packages = Path(run(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))").strip())
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    (packages / "borrowed.pth").write_text("\n".join(path for path in sys.path if path.endswith("-packages")))
+    lend_compiled_kernels(root, packages)
     for name in ("calibration", "drivers", "sims", "firmware_interface"):
         (tmp_path / f"{name}.py").write_text("raise RuntimeError('the user\\'s own module was imported')")
     where = run(python, "-c", "import dmactl.calibration as c; print(c.__file__)", cwd=tmp_path)

@@ -9,7 +9,14 @@ from contextlib import ExitStack, chdir, contextmanager
 from tempfile import TemporaryFile
 from unittest import mock
 
-import dmactl.cli
+import typer
+
+import dmactl.cli.app
+
+
+def commands():
+    """Each subcommand by its name, with its `params`."""
+    return typer.main.get_command(dmactl.cli.app.app).commands
 
 
 def run_here(arguments, cwd, input=""):
