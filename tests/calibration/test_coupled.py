@@ -59,6 +59,7 @@ def test_every_derivative_matches_a_finite_difference():
 
 
 @pytest.mark.parametrize("keys", [{}, HOLLOW, WIDE], ids=["slow", "hollow", "wide"])
+@pytest.mark.slow
 def test_the_network_is_found_from_the_bench_alone(tmp_path, keys):
     bench = bench_with(COUPLED | keys)
     sweeps = sweeps_of(bench, tmp_path)
@@ -70,6 +71,7 @@ def test_the_network_is_found_from_the_bench_alone(tmp_path, keys):
     assert combiner_error_db(bench, fitted.table) < -25
 
 
+@pytest.mark.slow
 def test_faults_are_named_and_an_earlier_calibration_is_kept(tmp_path):
     bench = bench_with(COUPLED | {"twin.dead": [[0, 4]], "twin.stuck": [[1, 1], [2, 5]]})
     first = dmactl.calibrate(bench_with({"array.microstrips": 1, "array.elements": 1}), tmp_path / "cal.npz")

@@ -54,6 +54,7 @@ def true_ee(bench, table):
     return evaluate(channels, hardware.weights(design.codes), design.covariances, bench.system).ee
 
 
+@pytest.mark.slow
 def test_through_pyvisa_and_the_serial_driver_the_table_predicts_the_twin_and_designs_keep_their_ee(tmp_path):
     keys = {"array.elements": 8, "twin.loading": 0, "twin.coupling": 0, "array.bias.safe": 2, "link.users": 2}
     with dmactl.emulate(bench_with(keys), vna=True) as virtual:
@@ -66,6 +67,7 @@ def test_through_pyvisa_and_the_serial_driver_the_table_predicts_the_twin_and_de
 
 
 @pytest.mark.filterwarnings("ignore::dmactl.DmactlWarning")
+@pytest.mark.slow
 def test_on_the_full_twin_the_verdict_is_honest_and_designs_work_around_faults(tmp_path):
     keys = {"array.microstrips": 4, "array.elements": 8, "twin.dead": [[0, 3]], "twin.stuck": [[2, 1]], "link.users": 3}
     bench = bench_with(keys)
@@ -161,6 +163,7 @@ def test_a_bench_or_output_that_cannot_work_is_refused_first(tmp_path, keys, out
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_command_prompts_for_the_cable_and_survives_no_input_sigterm_and_a_kill(cli, tmp_path):
     keys = {"array.elements": 3, "array.bias.safe": 4, "array.bias.settle": "5ms"}
     with dmactl.emulate(bench_with(keys), vna=True, write_bench=tmp_path / "switched.yaml") as virtual:

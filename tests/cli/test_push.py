@@ -19,6 +19,7 @@ def codes(done):
     return json.loads(done.stdout)["codes"]
 
 
+@pytest.mark.slow
 def test_push_read_and_safe_reach_the_emulated_board_through_line_faults(cli, tmp_path):
     np.savez(tmp_path / "design.npz", codes=CODES)
     command = [sys.executable, "-m", "dmactl", "emulate", "--faults=1%", *SMALL_FLAGS]

@@ -151,6 +151,7 @@ def test_a_run_on_a_virtual_board_does_not_continue_on_a_real_one(board, tmp_pat
 @pytest.mark.parametrize(
     ("stop", "on_stop"), [(signal.SIGINT, "hold"), (signal.SIGTERM, "park"), (signal.SIGHUP, "park")]
 )
+@pytest.mark.slow
 def test_a_signal_ends_cleanly_and_meanwhile_only_readers_get_in(board, cli, tmp_path, stop, on_stop):
     flags = [*SMALL_FLAGS, "--set=array.backend=serial", f"--set=array.port={board.port}", "--out=r"]
     command = [sys.executable, "-m", "dmactl", "run", *flags, f"--set=schedule.on_stop={on_stop}", "--every=0.3s"]
@@ -176,6 +177,7 @@ def test_a_signal_ends_cleanly_and_meanwhile_only_readers_get_in(board, cli, tmp
 
 
 @pytest.mark.parametrize(("script", "size"), [("kills.py", "--kills=4"), ("soak.py", "--cycles=25")])
+@pytest.mark.slow
 def test_the_short_form_of_an_endurance_benchmark(root, script, size):
     done = subprocess.run([sys.executable, root / "benchmarks" / script, size], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

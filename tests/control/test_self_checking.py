@@ -120,6 +120,7 @@ def test_an_adaptive_run_probes_its_share_and_follows_a_jump(tmp_path):
     assert [len(run.captures(index).captures) for index in fitted] == [56]
 
 
+@pytest.mark.slow
 def test_a_drift_brings_the_next_fit_forward_and_needs_no_full_sounding(tmp_path):
     bench = small_bench(ADAPTIVE | {"twin.drift": 1.5, "link.users": 4, "schedule.probe_share": 0})
     cycles = run_at_once(bench, tmp_path, 30, refereed=True).cycles

@@ -104,6 +104,7 @@ def test_a_burst_of_noise_that_is_reported_does_no_harm():
     dark_share=st.sampled_from([0, 0.4]),
 )
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_any_small_bench_gives_valid_statistics_and_the_same_again(
     strips, elements, antennas, count, snr_db, dark_share
 ):

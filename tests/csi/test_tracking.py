@@ -36,6 +36,7 @@ def test_memory_lowers_the_error_of_a_steady_channel():
     assert tracked < 0.8 * alone
 
 
+@pytest.mark.slow
 def test_a_slow_turn_is_followed_without_a_reset():
     rng = np.random.default_rng(1)
     drop = draw_drop(BENCH, rng)

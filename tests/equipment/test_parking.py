@@ -90,6 +90,7 @@ def test_a_job_is_stopped_in_the_midst_of_its_pushes(patient, kind, changes):
     [("visa", "while not reservation.stopped: sum(range(100_000))"), ("framed", "wait_for_enter()")],
     ids=["computing", "at a prompt"],
 )
+@pytest.mark.slow
 def test_the_command_stops_a_job_in_another_process_and_folder(cli_process, tmp_path, kind, activity):
     code = f"""
         from dmactl.cli.common import wait_for_enter
@@ -113,6 +114,7 @@ def test_the_command_stops_a_job_in_another_process_and_folder(cli_process, tmp_
 
 
 @pytest.mark.parametrize("kind", ["framed", "visa"])
+@pytest.mark.slow
 def test_a_suspended_job_is_no_obstacle_and_stops_when_it_is_resumed(tmp_path, kind):
     code = """
         try:
@@ -171,7 +173,9 @@ def test_safe_waits_for_a_plug_ins_frame_that_is_on_its_way(patient, monkeypatch
             self.frames, self.writing, self.may_finish = [], threading.Event(), threading.Event()
 
     bus = Bus()
-    monkeypatch.setattr(backends, "load_entry_point", lambda *_: Backend(PortSettings, lambda bench: PlugIn(bench, bus)))
+    monkeypatch.setattr(
+        backends, "load_entry_point", lambda *_: Backend(PortSettings, lambda bench: PlugIn(bench, bus))
+    )
     request.addfinalizer(backends.find_backend.cache_clear)
     bench = SMALL.model_copy(update={"array": PortSettings(backend="lab", microstrips=2, elements=2)})
     with open_array(bench) as array, ThreadPoolExecutor() as pool:

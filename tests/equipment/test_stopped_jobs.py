@@ -20,6 +20,7 @@ JOBS = {
 @pytest.mark.parametrize("array", ["framed", "visa"])
 @pytest.mark.parametrize("name", JOBS)
 @pytest.mark.usefixtures("patient")
+@pytest.mark.slow
 def test_the_job_stays_parked_and_continues(tmp_path, monkeypatch, array, name):
     def park_when_biased(done, total):
         if done >= 3 and emulation.codes().any():

@@ -100,6 +100,7 @@ def plant_faults(mega, rng, events):
 
 
 @every_build
+@pytest.mark.slow
 def test_no_fault_at_any_point_gives_a_harmful_output_or_a_false_success(start, build):
     mega, rng, statuses = start(build), np.random.default_rng(12), []
     safe = build.bench.array.safe_codes

@@ -61,6 +61,7 @@ def test_the_first_release_refuses_a_coupled_calibration_and_still_reads_a_table
     assert "coupled.npz has format version 2, but this dmactl reads versions up to 1" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_calibration_begun_in_version_1_continues(tmp_path):
     stores = json.loads((RELEASED / "stores.json").read_text(encoding="utf-8"))
     shutil.copy(RELEASED / "unfinished.sweeps.partial", tmp_path / "cal.sweeps.partial")

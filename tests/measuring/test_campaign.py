@@ -198,6 +198,7 @@ def test_a_second_writer_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_loses_no_capture_and_the_board_gets_its_codes_back(tmp_path, number):
     with serve_board(small_bench()) as board:
         settings = SMALL | dict(board.overrides) | {"array.bias.settle": "20 ms", "sounder.captures": 5000}

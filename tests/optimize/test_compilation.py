@@ -37,10 +37,12 @@ def toy(tmp_path):
     return lambda: start(tmp_path / "caller.py", env=env)
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     assert start("-c", "import dmactl.optimize.kernels; print('loaded')").communicate() == ("loaded\n", "")
 
 
+@pytest.mark.slow
 def test_processes_may_compile_together_and_an_edit_to_a_callee_is_noticed(toy, tmp_path):
     together = [process.communicate() for process in (toy(), toy())]
     assert [output for output, _ in together] == ["1\n", "1\n"]
@@ -51,6 +53,7 @@ def test_processes_may_compile_together_and_an_edit_to_a_callee_is_noticed(toy, 
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows finds a cache folder without HOME")
+@pytest.mark.slow
 def test_with_nowhere_to_write_it_still_runs_and_says_what_to_set(toy, tmp_path):
     (tmp_path / "__pycache__").touch()
     output, errors = toy().communicate()

@@ -16,6 +16,7 @@ from dmactl.store.stored import read_calibration
 
 
 @pytest.mark.parametrize("kind", ["instantaneous", "statistical"])
+@pytest.mark.slow
 def test_the_direct_method_is_near_the_best_of_12_starts_and_above_the_paper(kind, shared):
     scorer, data, default = runpy.run_path(str(shared / "score.py")), shared / "data", Bench().system
     table, shares = read_calibration(data / "varactor_8x8.npz"), []

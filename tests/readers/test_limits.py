@@ -50,6 +50,7 @@ def compressed_mat(path, variables, change=lambda element: element, padding_mib=
     path.write_bytes(plain.getvalue()[:128] + struct.pack("<II", 15, len(body)) + body)
 
 
+@pytest.mark.slow
 def test_oversized_files_are_refused_under_a_2_gb_cap(tmp_path):
     (tmp_path / "header.npy").write_bytes(npy_header(HUGE))
     with zipfile.ZipFile(tmp_path / "deflated.npz", "w", zipfile.ZIP_DEFLATED) as archive:

@@ -30,6 +30,7 @@ def show(browser):
     assert trouble == []
 
 
+@pytest.mark.slow
 def test_the_page_shows_the_run(show, tmp_path):
     run = dmactl.run(small_bench(), cycles=1, out=tmp_path)
     page = show(tmp_path)
@@ -55,6 +56,7 @@ def test_names_and_errors_stay_text(show, tmp_path, monkeypatch):
     assert page.locator("script, img").count() == 0
 
 
+@pytest.mark.slow
 def test_a_long_run_keeps_its_failures_visible_on_a_small_page(show, tmp_path):
     dmactl.run(small_bench(), cycles=1, out=tmp_path / "short")
     shutil.copytree(tmp_path / "short", tmp_path / "long")

@@ -67,6 +67,7 @@ def test_a_foreign_file_is_named_and_left_alone(tmp_path, content):
     assert (tmp_path / "run.sqlite").read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing_recorded(cli_process, tmp_path):
     before = dmactl.run(small_bench(), cycles=2, out=tmp_path / "r").cycles
 

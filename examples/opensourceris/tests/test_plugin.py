@@ -87,6 +87,7 @@ def test_a_damaged_command_is_sent_again(board, bench, damage):
     assert board.pattern == "F" * 64
 
 
+@pytest.mark.slow
 def test_after_silence_the_board_must_be_the_same_one(board, bench):
     with open_array(bench) as array:
         board.damage, board.number = [lambda line: ""] * 4, 13

@@ -132,6 +132,7 @@ def test_only_the_first_opening_can_reset_the_board_and_nothing_is_sent_while_it
     assert waits == [(7, 0)]
 
 
+@pytest.mark.slow
 def test_a_board_held_in_its_boot_loader_by_our_repeats_is_left_to_start(monkeypatch):
     def boot_loader(request):
         """Like a Mega's, it starts the firmware only once the line has been quiet."""

@@ -69,6 +69,7 @@ def test_dialogues(text, writes, reads):
 
 
 @pytest.mark.parametrize(("ack", "word"), [("OK", "acknowledged"), (None, "sent")])
+@pytest.mark.slow
 def test_a_board_without_read_back_is_never_reported_as_verified(ack, word, cli, tmp_path):
     text = {"write": "{codes}", "ack": ack}
     with text_board(text, lambda line: b"OK\n", {"array.timeout": 0.3}) as (bench, heard):
@@ -131,6 +132,7 @@ def test_a_damaged_line_that_is_acknowledged_is_caught_by_the_read_back(firmware
 
 
 @pytest.mark.parametrize("reply", [b"STRIP 1 5,10\n", b"STRIP 0 0,255\n", b"STRIP 1 511,10\n", b""])
+@pytest.mark.slow
 def test_a_damaged_late_or_lost_reading_is_not_returned(firmware, array, reply):
     array.apply(CODES)
     firmware.tricks["GET 1"] = lambda: reply
@@ -153,6 +155,7 @@ def test_a_board_that_does_not_obey_leaves_the_state_unknown(firmware, answers, 
         array.apply(CODES)
 
 
+@pytest.mark.slow
 def test_a_board_of_another_size_is_refused_before_anything_is_set(firmware):
     other = RECOVERS_SOON | {"array.boot_time": 0, "array.elements": 3}
     with text_board(DIALOGUE, firmware, other) as (bench, heard), pytest.raises(EquipmentError, match="with 3 values"):

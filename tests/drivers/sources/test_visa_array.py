@@ -188,6 +188,7 @@ def test_safe_parks_the_sources_that_answer():
     assert volts(taps) == [[1, 1], [0, 0]]
 
 
+@pytest.mark.slow
 def test_a_run_that_gives_up_parks_the_sources_that_answer():
     with two_sources() as (bench, taps), Connections(bench, seed=0) as connections:
         assert connections.hold(np.full((2, 2), 3))
@@ -219,6 +220,7 @@ def test_a_supply_at_its_current_limit_is_named():
 
 
 @pytest.mark.parametrize("slew", [None, {"step": 3, "every": 0}], ids=["alone", "beside our ramp"])
+@pytest.mark.slow
 def test_a_source_that_slews_by_itself_is_waited_for_beyond_the_timeout(slew):
     source = VirtualQdac(slew_rate=8)
     with serve_lines(source.respond) as address:

@@ -36,6 +36,7 @@ def quick(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_convergence(quick):
     mean = quick("convergence")
     first, last = (mean("iterate_ee", curve="direct", iteration=step) for step in (0, 10))
@@ -44,6 +45,7 @@ def test_convergence(quick):
     assert abs(mean("equivalent_error_percent", curve="Monte Carlo: paper's model", budget_dbm=30)) < 2
 
 
+@pytest.mark.slow
 def test_csi(quick):
     mean = quick("csi")
     assert mean(csi="instantaneous") > mean(csi="statistical")
@@ -52,6 +54,7 @@ def test_csi(quick):
     assert mean("se", **efficient) < mean("se", **fast)
 
 
+@pytest.mark.slow
 def test_architectures(quick):
     mean = quick("architectures")
     order = ["fully digital", "hybrid (K outputs)", "hybrid (U outputs)", "DMA BA"]
@@ -61,6 +64,7 @@ def test_architectures(quick):
     assert static_w == pytest.approx([74.6, 33.96, 33.96, 18.6], abs=0.03)
 
 
+@pytest.mark.slow
 def test_microstrips(quick):
     mean = quick("microstrips")
     assert mean(microstrips=1) < mean(microstrips=4) > mean(microstrips=64)
@@ -77,6 +81,7 @@ def test_imperfect_csi(quick):
     assert mean(snapshots=5) < mean(snapshots=50) == pytest.approx(mean(csi="statistical", knowledge="exact"), rel=0.05)
 
 
+@pytest.mark.slow
 def test_hardware(quick):
     mean = quick("hardware")
     assert mean(method="direct", dac_bits=2) < mean(method="direct", dac_bits=8)

@@ -57,6 +57,7 @@ def dask(tmp_path):
         yield start
 
 
+@pytest.mark.slow
 def test_two_workers_agree_with_one_and_a_dead_one_is_reported(reference, tmp_path):
     bench, table = reference
     assert run_study(BUDGET, tmp_path / "two", bench, jobs=2).table.read_bytes() == table
@@ -64,6 +65,7 @@ def test_two_workers_agree_with_one_and_a_dead_one_is_reported(reference, tmp_pa
         run_study(replace(NOISE, measure=lambda trial, step: os._exit(1)), tmp_path / "dead", bench, jobs=2)
 
 
+@pytest.mark.slow
 def test_dask_agrees_with_one_worker_though_a_worker_is_killed(reference, dask, tmp_path, monkeypatch):
     bench, table = reference
     record = tmp_path / "scheduler.json"
