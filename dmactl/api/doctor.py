@@ -110,8 +110,11 @@ def _calibration(bench: Bench) -> str:
         bench = bench.model_copy(update={"array": one_element})
     table = load_calibration(bench)
     source = bench.calibration or "the nominal element model"
-    model = "a coupled model of " if table.coupled else ""
-    return f"{source}: {model}{len(table.codes)} codes, {table.volts[0]:.4g} to {table.volts[-1]:.4g} V."
+    try:
+        table.check_tunable(source)
+    except InputError as fault:  # such an array can still be set and calibrated
+        warn(str(fault))
+    return f"{source} ({table.kind}): {len(table.codes)} codes, {table.volts[0]:.4g} to {table.volts[-1]:.4g} V."
 
 
 def _read_back(array: DMAArray) -> str:

@@ -30,6 +30,12 @@ def load_calibration(bench: Bench) -> Calibration:
     return nominal_calibration(bench.array)
 
 
+def load_tunable(bench: Bench) -> Calibration:
+    """`load_calibration` for a job that chooses codes. InputError if there is nothing to choose."""
+    nominal = "the nominal element model, which leaves out forward bias,"
+    return load_calibration(bench).check_tunable(bench.calibration or nominal)
+
+
 def sounding_origin(bench: Bench, paths: Iterable[str | Path]) -> dict[str, Any]:
     """The carrier and the tables that these captures or statistics were sounded with, where the files say so.
 

@@ -1,5 +1,6 @@
 """`dmactl measure`: designs held on the array in turns, and their EE from the sounder alone."""
 
+import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -8,7 +9,16 @@ from dmactl.api.inputs import load_calibration
 from dmactl.api.pushing import push
 from dmactl.equipment import SystemClock, checked_codes, describe_equipment, open_array, open_sounder, reserve_array
 from dmactl.errors import InputError, warn
-from dmactl.measuring import FEWEST_CAPTURES, Capturer, Entry, Measurement, Meter, measure_designs, timeline_for
+from dmactl.measuring import (
+    FEWEST_CAPTURES,
+    Capturer,
+    Entry,
+    Measurement,
+    Meter,
+    measure_designs,
+    reading_shape,
+    timeline_for,
+)
 from dmactl.model import Design, Progress, no_progress
 from dmactl.readers import Unit, checked_covariances, read_covariances
 from dmactl.settings import Bench
@@ -38,9 +48,7 @@ def measure(
     """
     listed = [designs] if isinstance(designs, str | PathLike | Design) else list(designs)
     most = bench.sounder.captures if captures is None else captures
-    users, _, antennas = bench.system.snapshot_shape
-    shape = users, bench.array.microstrips, antennas
-    _check_size(len(listed), most, users * bench.array.microstrips * antennas, seed)
+    _check_size(len(listed), most, math.prod(reading_shape(bench)), seed)
     entries = [_entry(bench, each, place, variable, snapshot, unit) for place, each in enumerate(listed)]
     calibration = None if bench.calibration is None else load_calibration(bench)
     with (
@@ -53,8 +61,8 @@ def measure(
         meter = Meter(bench, sounder, calibration)
         for entry in entries:
             meter.check_codes(entry.codes)
-        capturer = Capturer(array, sounder, timeline_for(bench, SystemClock()), shape=shape)
-        measured, comparisons = measure_designs(bench, capturer, meter, entries, most, progress)
+        capturer = Capturer(array, sounder, timeline_for(bench, SystemClock()), shape=reading_shape(bench))
+        measured, comparisons = measure_designs(capturer, meter, entries, most, progress)
     for message in meter.warnings.values():
         warn(message)
     return Measurement(measured, comparisons, simulated, tuple(meter.warnings.values()), tuple(meter.warnings))

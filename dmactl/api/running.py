@@ -7,7 +7,7 @@ from itertools import count
 from os import PathLike
 from pathlib import Path
 
-from dmactl.api.inputs import load_calibration
+from dmactl.api.inputs import load_tunable
 from dmactl.control import DESIGN_NAME, REPORT_NAME, RunRequest, run_loop
 from dmactl.csi import check_fit_size
 from dmactl.errors import DmactlError, InputError, warn
@@ -45,7 +45,7 @@ def run(
     if seed is None:
         seed = Run(folder).seed if (folder / STORE_NAME).exists() else 0
     check_fit_size(bench.system)
-    calibration = load_calibration(bench)
+    calibration = load_tunable(bench)
     referee, report = _referee(bench, seed), _LiveReport(folder)
 
     def after_cycle(cycle: Cycle) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.inputs import bench_files, load_calibration
+from dmactl.api.inputs import bench_files, load_tunable
 from dmactl.csi import check_fit_size
 from dmactl.equipment import DMAArray, Reservation, describe_equipment, open_array, reserve_array, restoring
 from dmactl.errors import EquipmentError, InputError
@@ -42,7 +42,7 @@ def sound(
     check_output(out, *bench_files(bench))
     check_replaceable(out, "captures")
     check_fit_size(bench.system)
-    return run_campaign(bench, load_calibration(bench), Path(out), seed=seed, overwrite=overwrite, progress=progress)
+    return run_campaign(bench, load_tunable(bench), Path(out), seed=seed, overwrite=overwrite, progress=progress)
 
 
 def plan_sounding(
@@ -64,7 +64,7 @@ def plan_sounding(
     if rate_hz < 1e3:
         raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")
     check_fit_size(bench.system)
-    calibration = load_calibration(bench)
+    calibration = load_tunable(bench)
     pilots = design_pilots(bench.system, bench.sounder.pilot_symbols)
     antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
     plan = SoundingPlan(probe_schedule(bench, calibration, seed), pilots.symbols, antenna_power_w, rate_hz, calibration)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.control.checking import Checker, Choice, changed_since, half_sounding
+from dmactl.control.checking import Checker, Choice, changed_since
+from dmactl.control.policy import SoundingPolicy
 from dmactl.control.stages import Stages
 from dmactl.csi import Estimate, fit_captures, probe_codes
 from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
-from dmactl.measuring import Capturer, Mean, Meter, WhiteCaptures, block_covariances, mean_of
-from dmactl.model import Calibration, Captures, Design, Performance, join_captures, uniform_covariances
+from dmactl.measuring import Capturer, Change, Mean, Meter, WhiteCaptures, block_covariances, mean_of
+from dmactl.model import Calibration, Captures, Design, Performance, uniform_covariances
 from dmactl.optimize import optimize_design, predict
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
@@ -19,7 +20,6 @@ from dmactl.settings import Bench
 _PROBES = 0x9806E  # a random stream apart from any that a simulation draws from the same seed
 _LOWEST_AGREEING, _HIGHEST_AGREEING = 0.8, 1.25  # measured over predicted
 _STILL_SCATTER, _HIGHEST_IF_STILL = 0.1, 1.6  # a channel that does not fade beats a prediction for one that does
-_ELEMENT_STARTS = 384  # 6 starts at 8 × 8
 _STALE_AFTER = 3  # cycles
 
 
@@ -42,23 +42,21 @@ class CycleRunner:
         self._bench, self._calibration, self._capturer, self._stages = bench, calibration, capturer, stages
         self._before, self._now = before, capturer.timeline.now
         self._meter = Meter(bench, capturer.sounder, calibration)
-        self._adaptive = bench.schedule.sounding == "adaptive"
-        self._checker = Checker(bench, capturer, self._meter, stages)
+        self._policy, self._checker = SoundingPolicy.of(bench), Checker(bench, capturer, self._meter, stages)
 
     def run(self, seed: int, index: int, resting: np.ndarray) -> CycleResult:
         """Holds the [K,L] codes `resting` while computing. Returns once the array verifiably holds the result."""
-        before, started_at, began = self._before, time.time(), self._now()
-        watched, change = None, "large"
-        if self._adaptive and before.design is not None and before.reference is not None:
+        before, policy, started_at, began = self._before, self._policy, time.time(), self._now()
+        watched: WhiteCaptures | None = None
+        change: Change = "large"
+        if policy.adaptive and before.design is not None and before.reference is not None:
             watched, change = self._checker.watch(before.design, before.reference)
-        probing_began, full = self._now(), change == "large"
-        probes = self._probe(change, np.random.default_rng([seed, _PROBES, index]), resting)
-        probing_s = 0.0 if probes is None else self._now() - probing_began
-        parts = [part for part in (None if full else before.pending, probes) if part is not None]
-        gathered = join_captures(parts) if parts else None
-        enough = full or sum(len(part.captures) for part in parts) >= half_sounding(self._bench)
-        fitted = gathered if enough else None
-        estimate = None if fitted is None else self._estimate(fitted)
+        probes, probing_s = self._probe(change, np.random.default_rng([seed, _PROBES, index]), resting)
+        tracking, fitted = policy.after_probing(before, change, probes, probing_s)
+        estimate = None
+        if fitted is not None:
+            with self._stages.stage("estimate"):
+                estimate = fit_captures(fitted, self._bench, before.memory)
         choice = self._choose(estimate, watched, index)
         with self._stages.stage("push"):
             # A kept design is sent too: the board may have restarted while we were computing.
@@ -66,11 +64,15 @@ class CycleRunner:
 
         measured = mean_of(self._meter.efficiencies(choice.white, choice.design.covariances))
         disagreements = before.disagreements + 1 if _disagree(measured, choice.predicted.ee) else 0
-        surprised = disagreements == 1 and measured.value < choice.predicted.ee
+        # A first shortfall may mean that the channel changed while we were computing.
+        overtaken = disagreements == 1 and measured.value < choice.predicted.ee
+        if estimate is not None and watched is not None and choice.previous is not None:
+            overtaken = overtaken or changed_since(watched, choice.previous)
+        refitted, replaced = estimate is not None and estimate.usable, choice.design is not before.design
         warnings = self._warnings(estimate, measured, choice, disagreements)
         cycle = Cycle(
             index,
-            "kept" if choice.design is before.design else "applied",
+            "applied" if replaced else "kept",
             started_at,
             predicted_ee=choice.predicted.ee,
             candidate_ee=choice.candidate_ee,
@@ -84,42 +86,34 @@ class CycleRunner:
             standard_error=measured.standard_error,
             measured_gain=None if choice.trial is None else choice.trial.measured_gain,
             random_ee=None if fitted is None else self._probing_ee(fitted, None),
-            full_sounding=full,
+            full_sounding=change == "large",
             probing_s=probing_s,
         )
+        seen = block_covariances(choice.white)
         tracking = replace(
-            before,
+            tracking,
             design=choice.design,
-            memory=estimate.memory if estimate is not None and estimate.usable else before.memory,
+            memory=estimate.memory if estimate and refitted else before.memory,
             predicted=choice.predicted,
-            reference=self._reference(estimate, watched, choice, changed=change != "none", surprised=surprised),
-            pending=gathered if fitted is None else None,
-            probe_credit_s=0.0 if full else _after_spending(before.probe_credit_s, probing_s),
-            seconds_per_probe=before.seconds_per_probe if probes is None else probing_s / len(probes.captures),
+            reference=policy.next_reference(
+                before, change, seen, refitted=refitted, replaced=replaced, overtaken=overtaken
+            ),
             disagreements=disagreements,
         )
         return CycleResult(cycle, tracking, fitted, self._shortfall(cycle, choice, probes, began))
 
-    def _probe(self, change: str, rng: np.random.Generator, resting: np.ndarray) -> Captures | None:
-        """A full sounding; after a slight change, what the next fit lacks; or else what `probe_share` has paid for."""
-        count, before, progress = self._bench.sounder.captures, self._before, self._stages.progress
-        if change == "slight":
-            count = half_sounding(self._bench) - (0 if before.pending is None else len(before.pending.captures))
-        elif change == "none":
-            count = min(int(before.probe_credit_s / max(before.seconds_per_probe, 1e-9) + 1e-6), count)
+    def _probe(self, change: Change, rng: np.random.Generator, resting: np.ndarray) -> tuple[Captures | None, float]:
+        """The probes that are due, and the seconds that they took."""
+        count, began, progress = self._policy.probes_due(self._before, change), self._now(), self._stages.progress
         if count < 1:
-            return None
+            return None, 0.0
         with self._stages.stage("sound"):
             patterns = probe_codes(self._calibration, count, rng)
             probes = self._capturer.sound(
                 self._calibration, patterns, (lambda at, *_: progress(at + 1, count)) if change != "none" else None
             )
             self._capturer.hold(resting)
-        return probes
-
-    def _estimate(self, captures: Captures) -> Estimate:
-        with self._stages.stage("estimate"):
-            return fit_captures(captures, self._bench, self._before.memory)
+        return probes, self._now() - began
 
     def _choose(self, estimate: Estimate | None, watched: WhiteCaptures | None, index: int) -> Choice:
         present, system = self._before.design, self._bench.system
@@ -134,42 +128,19 @@ class CycleRunner:
                 system,
                 self._calibration,
                 warm_start=None if estimate.reset else present,
-                starts=_starts(self._calibration),
+                starts=self._calibration.lasting_starts,
                 seed=index,  # each cycle searches elsewhere
                 bound=False,
             )
             candidate, hoped = result.design, Performance(result.ee, result.se, result.power_w)
-            expected = None
             if present is not None:
                 codes = np.asarray(present.codes)
                 expected = predict(estimate.statistics, codes, present.covariances, system, self._calibration)
-        if present is None or expected is None:
+        if present is None:
             return self._checker.adopt(candidate, hoped)
         if hoped.ee <= expected.ee * (1 + self._bench.schedule.min_gain):
             return replace(self._checker.keep(present, expected), candidate_ee=hoped.ee)
         return self._checker.compare((present, candidate), (expected, hoped))
-
-    def _reference(
-        self,
-        estimate: Estimate | None,
-        watched: WhiteCaptures | None,
-        choice: Choice,
-        *,
-        changed: bool,
-        surprised: bool,
-    ) -> np.ndarray | None:
-        """What later cycles watch against. None if the design may not fit the channel as it is by now."""
-        if not self._adaptive:
-            return None
-        if estimate is None or not estimate.usable:
-            return None if changed else self._before.reference
-        if surprised:  # a first shortfall may mean that the channel changed while we were computing
-            return None
-        if watched is not None and choice.previous is not None and changed_since(watched, choice.previous):
-            return None
-        if not changed and choice.design is self._before.design:  # or a slow drift would never add up to a change
-            return self._before.reference
-        return block_covariances(choice.white)
 
     def _probing_ee(self, probes: Captures, design: Design | None) -> float:
         """Through probe patterns, while the users send the design's covariances, or else full and even power."""
@@ -209,17 +180,6 @@ class CycleRunner:
             )
             found.append(("stale_calibration", text))
         return found
-
-
-def _after_spending(credit_s: float, probing_s: float) -> float:
-    """Probes that a drift called for early are paid off from later cycles' share. An older debt lapses then."""
-    return max(credit_s, 0.0) - probing_s if probing_s else credit_s
-
-
-def _starts(calibration: Calibration) -> int | None:
-    """A coupled array's local optima lie up to 5 % apart, and a design may stay for long. Large ones cost more."""
-    strips, elements = calibration.shape
-    return int(np.clip(_ELEMENT_STARTS // (strips * elements), 2, 6)) if calibration.coupled else None
 
 
 def _disagree(measured: Mean, predicted_ee: float) -> bool:

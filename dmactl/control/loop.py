@@ -12,13 +12,13 @@ import numpy as np
 
 from dmactl.control.connections import Connections
 from dmactl.control.cycle import CycleResult, CycleRunner
-from dmactl.control.resting import found_codes, resting
+from dmactl.control.policy import SoundingPolicy
 from dmactl.control.schedule import Schedule
 from dmactl.control.stages import Stages, StopRequested
 from dmactl.equipment import Clock, SystemClock, apply_and_verify, describe_equipment
 from dmactl.errors import DmactlError, EquipmentError, ParkedError, StateUnknownError, warn
-from dmactl.measuring import Capturer, VirtualTimeline, timeline_for
-from dmactl.model import Calibration, Progress, no_progress
+from dmactl.measuring import Capturer, VirtualTimeline, reading_shape, timeline_for
+from dmactl.model import Calibration, Design, Progress, no_progress
 from dmactl.optimize import prepare_optimiser
 from dmactl.run_store import (
     ENDINGS,
@@ -88,7 +88,7 @@ def run_loop(request: RunRequest) -> None:
                 check_equipment(folder, previous, start)
                 if unfinished:
                     announce_deletions(run, bench.schedule.keep_captures)
-            found = found_codes(connections.array, cut_off=cut_off)
+            found = None if cut_off else connections.array.read()  # one that was cut off may have left a probe
             writer = stack.enter_context(writing_run(folder, bench, request.calibration, request.seed, start))
             _Loop(request, connections, writer, events, found).run(done)
         if not unfinished and run.design() is None:
@@ -164,8 +164,7 @@ class _Loop:
     def _attempt(self, *, restore_first: bool) -> CycleResult:
         request, bench, connections, started_at = self._request, self._bench, self._connections, time.time()
         stages = Stages(request.clock, self._should_stop, request.progress)
-        last_good = resting(bench.array, self._tracking.design, self._found).codes
-        users, _, antennas = bench.system.snapshot_shape
+        last_good = self._resting(self._tracking.design)[0]
         try:
             if restore_first:  # a kill or a fault may have left a probe pattern
                 apply_and_verify(connections.array, last_good)
@@ -173,7 +172,7 @@ class _Loop:
                 connections.array,
                 connections.sounder,
                 self._timeline,
-                shape=(users, bench.array.microstrips, antennas),
+                shape=reading_shape(bench),
                 after_each=stages.stop_if_asked,
             )
             runner = CycleRunner(bench, request.calibration, capturer, stages, self._tracking)
@@ -199,13 +198,8 @@ class _Loop:
         return replace(cycle, **asdict(referee(result.tracking.design, last_capture))) if referee else cycle
 
     def _record(self, cycle: Cycle, result: CycleResult) -> None:
-        watching = cycle.state != "failed" and not cycle.full_sounding
-        earned_s = watching * self._bench.schedule.probe_share * cycle.period_s
-        tracking = replace(
-            result.tracking,
-            probe_credit_s=result.tracking.probe_credit_s + earned_s,
-            next_capture=self._timeline.next_index,
-        )
+        tracking = SoundingPolicy.of(self._bench).after_period(result.tracking, cycle)
+        tracking = replace(tracking, next_capture=self._timeline.next_index)
         self._writer.record_cycle(cycle, tracking, result.captures, self._events.take(cycle.index))
         self._tracking, self._index = tracking, self._index + 1
         if cycle.state == "applied" or self._file_is_stale:
@@ -220,16 +214,22 @@ class _Loop:
         except PermissionError:
             warn(f"{self._run.folder / DESIGN_NAME} is out of date, and cannot be replaced. Close what holds it open.")
 
+    def _resting(self, design: Design | None) -> tuple[np.ndarray, ArrayState]:
+        """The [K,L] codes to return to: the last good design, or else those that the run found, or the safe bias."""
+        if design is not None:
+            return np.asarray(design.codes), "design"
+        return (self._bench.array.safe_codes, "parked") if self._found is None else (self._found, "as found")
+
     def _leave_array(self, *, park: bool) -> ArrayState:
         # From the store: after an interruption or a full disk, the design last pushed may not be the one recorded.
-        rest = resting(self._bench.array, None if park else self._run.design(), self._found, park=park)
+        codes, state = (self._bench.array.safe_codes, "parked") if park else self._resting(self._run.design())
         try:
-            held = self._connections.park() if rest.state == "parked" else self._connections.hold(rest.codes)
+            held = self._connections.park() if state == "parked" else self._connections.hold(codes)
         except ParkedError:
             return "parked"
-        if held and rest.state != "parked" and (watchdog_s := getattr(self._bench.array, "watchdog", 0)):
+        if held and state != "parked" and (watchdog_s := getattr(self._bench.array, "watchdog", 0)):
             warn(f"the run has ended, so the board's watchdog parks the array in {watchdog_s:g} s (array.watchdog).")
-        return rest.state if held else "unknown"
+        return state if held else "unknown"
 
 
 def _export_design(run: Run, bench: Bench) -> None:

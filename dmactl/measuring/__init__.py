@@ -2,9 +2,9 @@
 
 from dmactl.measuring.campaign import Sounding, probe_schedule, run_campaign
 from dmactl.measuring.comparing import Entry, Measurement, measure_designs
+from dmactl.measuring.interleaving import FEWEST_CAPTURES, Interleaver
 from dmactl.measuring.metering import Mean, Meter, WhiteCaptures, mean_of, pilot_energy_w
-from dmactl.measuring.sounding import Capturer, sound_patterns
+from dmactl.measuring.sounding import Capturer, reading_shape, sound_patterns
 from dmactl.measuring.timeline import VirtualTimeline, timeline_for
 from dmactl.measuring.trial import CANDIDATE, PRESENT, TrialResult, run_trial
-from dmactl.measuring.turns import FEWEST_CAPTURES, Turns
-from dmactl.measuring.watching import LARGE, SLIGHT, block_covariances, has_changed
+from dmactl.measuring.watching import LARGE_CHANGE, SLIGHT_CHANGE, Change, block_covariances, has_changed

@@ -8,11 +8,10 @@ import numpy as np
 
 from dmactl.equipment import restoring
 from dmactl.errors import InputError
+from dmactl.measuring.interleaving import Interleaver
 from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
 from dmactl.measuring.sounding import Capturer
-from dmactl.measuring.turns import Turns
 from dmactl.model import Progress, consumed_power_w, uniform_covariances
-from dmactl.settings import Bench
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +63,20 @@ class Measurement:
 
 
 def measure_designs(
-    bench: Bench, capturer: Capturer, meter: Meter, entries: Sequence[Entry], most: int, progress: Progress
+    capturer: Capturer, meter: Meter, entries: Sequence[Entry], most: int, progress: Progress
 ) -> tuple[tuple[MeasuredDesign, ...], tuple[Comparison, ...]]:
     """At most `most` captures of each. However it ends, the array gets its previous codes back."""
-    turns, even = Turns(capturer, meter, [entry.codes for entry in entries]), uniform_covariances(bench.system)
+    interleaver, even = (
+        Interleaver(capturer, meter, [entry.codes for entry in entries]),
+        uniform_covariances(meter.system),
+    )
 
     def enough() -> bool:
-        rough = (meter.efficiencies(turns.white(which), even, checked=False) for which in range(len(entries)))
-        return turns.slow and all(turns.is_precise(mean_of(values)) for values in rough)
+        return all(interleaver.is_precise(which, even, checked=False) for which in range(len(entries)))
 
     with restoring(capturer.array):
-        turns.take(most, enough, progress)
-    judged = [_judge(entry, turns.white(which), meter) for which, entry in enumerate(entries)]
+        interleaver.take(most, enough, progress)
+    judged = [_judge(entry, interleaver.white(which), meter) for which, entry in enumerate(entries)]
     return tuple(design for design, _ in judged), _compare([values for _, values in judged])
 
 

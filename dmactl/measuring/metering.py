@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dmactl.calibration import nominal_calibration
-from dmactl.csi import outlying
+from dmactl.csi import correlation_of, outlying
 from dmactl.equipment import Reading, Sounder
 from dmactl.measuring.sounding import stacked
 from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, whitener
@@ -54,10 +54,10 @@ def mean_of(values: np.ndarray) -> Mean:
 class WhiteCaptures:
     """Captures as a receiver sees them whose outputs have unit white noise."""
 
-    channels: np.ndarray  # [T,U,K,N] amplitude gain over the noise's amplitude
-    error: np.ndarray  # [T,K,K] covariance of the pilots' noise in each column of `channels`
+    channels: np.ndarray  # [T,U,O,N] amplitude gain over the noise's amplitude
+    error: np.ndarray  # [T,O,O] covariance of the pilots' noise in each column of `channels`
     kept: np.ndarray  # [T] false for an outlier
-    excess: np.ndarray  # [T,K,K] by which each capture's own estimate of the link's noise exceeds the unit noise
+    excess: np.ndarray  # [T,O,O] by which each capture's own estimate of the link's noise exceeds the unit noise
 
     def take(self, chosen: slice | np.ndarray) -> "WhiteCaptures":
         return WhiteCaptures(self.channels[chosen], self.error[chosen], self.kept[chosen], self.excess[chosen])
@@ -69,7 +69,7 @@ def pilot_energy_w(bench: Bench) -> float:
 
 
 class Meter:
-    """Turns one sounder's captures into Mbit/J. `warnings` gathers, by code, the reasons to doubt the figures."""
+    """From one sounder's captures to Mbit/J. `warnings` gathers, by code, the reasons to doubt the figures."""
 
     def __init__(self, bench: Bench, sounder: Sounder, calibration: Calibration | None) -> None:
         self.system, self._bench, self._calibration = bench.system, bench, calibration
@@ -103,12 +103,12 @@ class Meter:
         Pilot noise would count as signal in log det(I + Σ H P Hᴴ), and taking its mean off overcorrects. With a
         fresh draw E of the same noise, log det(I + Σ (H + E) P (H − E)ᴴ) has the mean of the noiseless rate.
         """
-        count, users, strips, antennas = white.channels.shape
+        count, users, outputs, antennas = white.channels.shape
         colouring = white.error @ adjoint(whitener(white.error))
         rng, nats, indefinite = np.random.default_rng(0), np.zeros(count), 0.0
         for _ in range(_DRAWS):
-            noise = colouring[:, None] @ (rng.standard_normal((count, users, strips, antennas, 2)) @ [1, 1j]) / 2**0.5
-            seen = np.eye(strips) + ((white.channels + noise) @ covariances @ adjoint(white.channels - noise)).sum(1)
+            noise = colouring[:, None] @ (rng.standard_normal((count, users, outputs, antennas, 2)) @ [1, 1j]) / 2**0.5
+            seen = np.eye(outputs) + ((white.channels + noise) @ covariances @ adjoint(white.channels - noise)).sum(1)
             nats += np.linalg.slogdet(seen)[1] / _DRAWS
             indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / _DRAWS
         nats -= _noise_influence(white, covariances)
@@ -120,20 +120,18 @@ class Meter:
         return np.where(white.kept, nats / np.log(2) * performance(1.0, covariances, self.system).ee, np.nan)
 
     def _pilot_noise(self, codes: np.ndarray, variances: np.ndarray, covariances: np.ndarray | None) -> np.ndarray:
-        """[T,K,K]. Where the sounder knows only the diagonal, a coupled calibration gives the correlation."""
+        """[T,O,O]. Where the sounder knows only the diagonal, the calibration gives the correlation."""
         if covariances is not None:
             return covariances
         correlation = np.eye(variances.shape[1])
-        if self._calibration is not None and self._calibration.coupled and self._hears_link_noise:
-            modelled = output_noise(self._calibration.realise(codes), self.system)
-            deviation = np.sqrt(np.diagonal(modelled, axis1=-2, axis2=-1).real)
-            correlation = modelled / (deviation[..., None] * deviation[..., None, :])
+        if self._outputs_share_noise:
+            correlation = correlation_of(output_noise(self._model.realise(codes), self.system))
         return correlation * np.sqrt(variances[:, None] * variances[..., None].astype(float))
 
     def _whitened(
         self, codes: np.ndarray, outputs: np.ndarray, own: np.ndarray, noise: np.ndarray, kept: np.ndarray
     ) -> WhiteCaptures:
-        """By the pilots' `noise` [...,K,K], which may be pooled from each capture's `own` [T,K,K]."""
+        """By the pilots' `noise` [...,O,O], which may be pooled from each capture's `own` [T,O,O]."""
         link_noise, scale = self._link_noise(codes, noise)
         whitening = whitener(link_noise)
         error = np.broadcast_to(whitening @ noise @ adjoint(whitening), own.shape)
@@ -141,7 +139,7 @@ class Meter:
         return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess)
 
     def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray) -> tuple[np.ndarray, float]:
-        """[...,K,K] watts at the outputs, and how they move with the pilots' noise.
+        """[...,O,O] watts at the outputs, and how they move with the pilots' noise.
 
         A receiver hears them under the pilots; a VNA hears only its own noise.
         """
@@ -158,7 +156,9 @@ class Meter:
                 "rests on those keys. Check them, sounder.pilot_power and sounder.pilot_symbols."
             )
             return self._modelled_noise(codes), 0.0
-        if level_w > _NOISE_MISMATCH * (system.receiver_noise_w + system.elements * system.noise_w):
+        if level_w > _NOISE_MISMATCH * (
+            system.receiver_noise_w + system.snapshot_shape[1] / system.outputs * system.noise_w
+        ):
             self.warnings["noise_mismatch"] = (
                 "the sounder hears far more noise than link.noise and link.receiver_noise imply, which lowers the "
                 "measured EE. Check them, the sounder's scale, sounder.pilot_power and sounder.pilot_symbols."
@@ -172,6 +172,11 @@ class Meter:
                 "nominal element model. A calibration makes the measured EE exact."
             )
         return output_noise(self._model.realise(codes), self.system)
+
+    @cached_property
+    def _outputs_share_noise(self) -> bool:
+        model = self._calibration if self._hears_link_noise else None
+        return model is not None and model.realise(np.full(model.shape, model.codes[0])).correlated
 
     @cached_property
     def _model(self) -> Calibration:
@@ -191,7 +196,7 @@ def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarra
 
 
 def _mode_powers(outputs: np.ndarray) -> np.ndarray:
-    """[U·K,T] in each user's eigenmodes at the outputs [T,U,K,N]. A burst stands out most in the weak ones."""
+    """[U·O,T] in each user's eigenmodes at the outputs [T,U,O,N]. A burst stands out most in the weak ones."""
     outputs = outputs.astype(complex)
     modes = np.linalg.eigh((outputs @ adjoint(outputs)).sum(0))[1]
     powers = (abs(adjoint(modes) @ outputs) ** 2).sum(-1)

@@ -9,6 +9,7 @@ from dmactl.equipment import DMAArray, Reading, Sounder, SystemClock, restoring
 from dmactl.errors import EquipmentError
 from dmactl.measuring.timeline import Timeline
 from dmactl.model import Calibration, Captures, adjoint
+from dmactl.settings import Bench
 
 # Called as each capture arrives, with its position among the patterns, the reading, and Unix seconds.
 OnCapture = Callable[[int, Reading, float], None]
@@ -28,7 +29,7 @@ class Capturer:
         shape: tuple[int, ...] | None = None,
         after_each: Callable[[], None] = lambda: None,
     ) -> None:
-        """shape: the [U,K,N] that readings must have; without it, that of the first."""
+        """shape: the [U,O,N] that readings must have; without it, that of the first."""
         self.array, self.sounder, self.timeline = array, sounder, timeline
         self._shape, self._after_each = shape, after_each
         self._held: np.ndarray | None = None
@@ -81,7 +82,7 @@ class Capturer:
         """Read back after the capture: a board that restarted or parked itself meanwhile would spoil it unseen."""
         for _ in range(_TAKES):
             self.hold(codes)
-            reading = _checked(self.sounder.capture(index), len(codes), self._shape)
+            reading = _checked(self.sounder.capture(index), self.array.settings.outputs, self._shape)
             if np.array_equal(self.array.read(), codes):
                 self._shape = reading.outputs.shape
                 return reading
@@ -120,8 +121,13 @@ def sound_patterns(
         return Capturer(array, sounder, Timeline(SystemClock(), first_index)).sound(calibration, patterns, on_capture)
 
 
+def reading_shape(bench: Bench) -> tuple[int, int, int]:
+    """(U, O, N)."""
+    return bench.link.users, bench.array.outputs, max(bench.link.antennas)
+
+
 def stacked(readings: list[Reading]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Outputs [T,U,K,N], noise variances [T,K], and noise covariances [T,K,K] if every reading has one."""
+    """Outputs [T,U,O,N], noise variances [T,O], and noise covariances [T,O,O] if every reading has one."""
     known = all(reading.noise_covariance is not None for reading in readings)
     return (
         np.array([reading.outputs for reading in readings]),
@@ -130,17 +136,17 @@ def stacked(readings: list[Reading]) -> tuple[np.ndarray, np.ndarray, np.ndarray
     )
 
 
-def _checked(reading: Reading, microstrips: int, shape: tuple[int, ...] | None) -> Reading:
+def _checked(reading: Reading, count: int, shape: tuple[int, ...] | None) -> Reading:
     """A copy, since a plug-in may reuse its buffers. Its bad reading must not spoil the good ones beside it."""
     outputs, variance = np.array(reading.outputs), np.array(reading.noise_variance)
-    if outputs.ndim != 3 or outputs.shape[1] != microstrips or variance.shape != (microstrips,):
+    if outputs.ndim != 3 or outputs.shape[1] != count or variance.shape != (count,):
         raise EquipmentError(
             f"the sounder gave outputs {list(outputs.shape)} and noise {list(variance.shape)}, but [U,K,N] and [K] "
-            f"are needed, with K = {microstrips}. Check the sounder's back end."
+            f"are needed, with K = {count}. Check the sounder's back end."
         )
     if shape not in (None, outputs.shape):
         raise EquipmentError(
-            f"the sounder gave outputs {list(outputs.shape)}, but {list(shape or ())} are needed: users, microstrips "
+            f"the sounder gave outputs {list(outputs.shape)}, but {list(shape or ())} are needed: users, outputs "
             "and antennas. Check link.users, link.antennas and the sounder's back end."
         )
     if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.measuring.metering import Mean, Meter, mean_of
-from dmactl.measuring.turns import Turns
+from dmactl.measuring.interleaving import Interleaver
+from dmactl.measuring.metering import Mean, mean_of
 from dmactl.model import Design, Progress
 
 PRESENT, CANDIDATE = 0, 1  # their places in the turns
@@ -29,22 +29,22 @@ class TrialResult:
 
 
 def run_trial(
-    turns: Turns, meter: Meter, designs: tuple[Design, Design], predicted_gain: float, most: int, progress: Progress
+    interleaver: Interleaver, designs: tuple[Design, Design], predicted_gain: float, most: int, progress: Progress
 ) -> TrialResult:
     """Hold the present design and the candidate in turns, until the answer is clear or each has `most` captures."""
 
     def paired() -> tuple[Mean, float, float]:
         """The relative gain, and each one's EE."""
-        old, new = (meter.efficiencies(turns.white(which), each.covariances) for which, each in enumerate(designs))
+        old, new = (interleaver.efficiencies(which, each.covariances) for which, each in enumerate(designs))
         old_ee, new_ee = (max(float(np.nanmean(values)), np.finfo(float).tiny) for values in (old, new))
         return mean_of((new - old) / ((old_ee + new_ee) / 2)), old_ee, new_ee
 
     def enough() -> bool:
-        if turns.count() < _FEWEST_FAST and not turns.slow:
+        if interleaver.count() < _FEWEST_FAST and not interleaver.slow:
             return False
         return decide(paired()[0], predicted_gain, last=False) is not None
 
-    turns.take(most, enough, progress)
+    interleaver.take(most, enough, progress)
     gain, old_ee, new_ee = paired()
     accepted = bool(decide(gain, predicted_gain, last=True))
     return TrialResult(accepted, min(new_ee / old_ee - 1, 1e6), (old_ee + new_ee) / 2)

@@ -4,28 +4,32 @@ EE alone would be a poor guard: it is flat at the optimum, and a user who comes 
 outputs and of each user's antennas move at first order.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from dmactl.measuring.metering import WhiteCaptures
 from dmactl.model import adjoint
 
+Change = Literal["none", "slight", "large"]
+
 _BLOCKS = 8  # of captures in a row: their scatter gives the error, also where neighbours share a fade
 # The squared relative change of the covariances, as a mean over users. On the default array it is a turn of some 8°,
 # which costs 1 to 4 % of EE. Less is left to the few probes between soundings.
-SLIGHT = 0.08
-LARGE = 2 * SLIGHT  # a drift is seen as it passes SLIGHT, so only a jump comes this far
-_FALSE_ALARM = 1e-3
+SLIGHT_CHANGE = 0.08
+LARGE_CHANGE = 2 * SLIGHT_CHANGE  # a drift is seen as it passes SLIGHT_CHANGE, so only a jump comes this far
+_FALSE_ALARM_RATE = 1e-3
 
 
 def block_covariances(white: WhiteCaptures) -> np.ndarray:
-    """[B,U,K²+N²] for each block of captures, each user's covariance at the outputs and at its own antennas."""
+    """[B,U,O²+N²] for each block of captures, each user's covariance at the outputs and at its own antennas."""
     channels = white.channels[white.kept]
     both = channels @ adjoint(channels), adjoint(channels) @ channels
     entries = np.concatenate([each.reshape(*channels.shape[:2], -1) for each in both], axis=-1)
     return np.array([block.mean(0) for block in np.array_split(entries, min(_BLOCKS, len(entries)))])
 
 
-def has_changed(before: np.ndarray, after: np.ndarray, least: float = SLIGHT) -> bool:
+def has_changed(before: np.ndarray, after: np.ndarray, least: float = SLIGHT_CHANGE) -> bool:
     """Whether two `block_covariances` differ by more than chance, and by more than `least`."""
     from scipy.special import fdtri
 
@@ -41,4 +45,4 @@ def has_changed(before: np.ndarray, after: np.ndarray, least: float = SLIGHT) ->
     # Satterthwaite: the chance part is about chi-squared, with as many degrees as directions share the scatter.
     spread = ((gram**2).sum() - chance**2 / freedom) * freedom**2 / ((freedom + 2) * (freedom - 1))
     degrees = float(np.clip(chance**2 / max(spread, np.finfo(float).tiny), 1, first.shape[1]))
-    return change > chance * float(fdtri(degrees, degrees * freedom, 1 - _FALSE_ALARM))
+    return change > chance * float(fdtri(degrees, degrees * freedom, 1 - _FALSE_ALARM_RATE))

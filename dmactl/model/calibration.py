@@ -61,6 +61,11 @@ class Calibration(ArrayModel):
         """[K,L,n] of `response`, for the same [n] codes at every element or for [K,L,n] of their own."""
 
     @property
+    def lasting_starts(self) -> int | None:
+        """How many starts to search from, for a design that may stay for long. None: the optimiser's usual."""
+        return None
+
+    @property
     def band(self) -> Band | None:
         """Where it is known to hold."""
         return Band.of(self.frequency_hz) if self.frequency_hz else None
@@ -97,6 +102,16 @@ class Calibration(ArrayModel):
                 f"{self.codes[0]} to {self.codes[-1]}. Use a calibration that covers it."
             )
         return index
+
+    def check_tunable(self, source: object = "the calibration") -> Self:
+        """This model; InputError, naming `source`, if all its codes do the same."""
+        curves = self.response_at(self.coarse_codes(16))
+        if (curves == curves[..., :1]).all():
+            raise InputError(
+                f"{source} cannot tune the array: it has one response only, that of code {self.codes[0]} "
+                f"({self.volts[0]:g} V). Check array.bias, and name a `calibration` with two states or more."
+            )
+        return self
 
     def check_frequency(self, frequency_hz: float | None) -> None:
         """InputError unless the calibration is known to hold there. None stands for its own carrier."""

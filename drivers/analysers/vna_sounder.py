@@ -38,11 +38,11 @@ class VnaSounder(Sounder):
         settings, vna = bench.sounder, bench.vna
         assert isinstance(settings, VnaSounderSettings)
         self._mask = bench.system.antenna_mask
-        self._antenna_count, self._microstrip_count = int(self._mask.sum()), bench.array.microstrips
+        self._antenna_count, self._output_count = int(self._mask.sum()), bench.array.outputs
         self._feed = _feed_gains(settings, self._antenna_count)
         links: dict[str, VisaLink] = {}
         self._antennas = _switch(vna.antenna_switch, "antenna", self._antenna_count, links)
-        self._microstrips = _switch(vna.microstrip_switch, "microstrip", self._microstrip_count, links)
+        self._microstrips = _switch(vna.microstrip_switch, "microstrip", self._output_count, links)
         if self._antennas and self._microstrips and (both := self._antennas.names & self._microstrips.names):
             address, name = min(both)
             raise InputError(f"switch {name} at {address} is in both vna.antenna_switch and vna.microstrip_switch.")
@@ -61,11 +61,11 @@ class VnaSounder(Sounder):
 
     def capture(self, index: int) -> Reading:
         sweeps = [
-            [self._analyser.sweep() for _ in _walk(self._microstrips, self._microstrip_count)]
+            [self._analyser.sweep() for _ in _walk(self._microstrips, self._output_count)]
             for _ in _walk(self._antennas, self._antenna_count)
         ]
-        samples = np.array(sweeps) / self._feed[:, None, None]  # [all antennas, K, points]
-        outputs = np.zeros((*self._mask.shape, self._microstrip_count), complex)
+        samples = np.array(sweeps) / self._feed[:, None, None]  # [all antennas, O, points]
+        outputs = np.zeros((*self._mask.shape, self._output_count), complex)
         outputs[self._mask] = samples.mean(-1)
         variance = samples.var(-1, ddof=1).mean(0) / samples.shape[-1]
         floor = max(_LEAST_RELATIVE_VARIANCE * np.mean(abs(samples) ** 2), np.finfo(float).tiny)

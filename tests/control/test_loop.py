@@ -7,6 +7,7 @@ import pytest
 from small_bench import small_bench
 
 import dmactl
+from dmactl.run_store import Truth
 from dmactl.sims.twin.referee import TwinReferee
 
 DRIFTING = {"twin.capture_time": "25 ms", "twin.jump_every": "2 s"}  # users jump in every second cycle, or so
@@ -57,7 +58,7 @@ def test_a_design_is_replaced_only_for_min_gain(tmp_path):
 
 def test_no_decision_depends_on_the_twins_ground_truth(tmp_path, monkeypatch):
     judged = dmactl.run(small_bench(DRIFTING), cycles=3, out=tmp_path / "judged")
-    monkeypatch.setattr(TwinReferee, "__call__", lambda *_: dmactl.control.Truth(0.0, 0.0, 0.0))
+    monkeypatch.setattr(TwinReferee, "__call__", lambda *_: Truth(0.0, 0.0, 0.0))
     blind = dmactl.run(small_bench(DRIFTING), cycles=3, out=tmp_path / "blind")
     assert [cycle.predicted_ee for cycle in blind.cycles] == [cycle.predicted_ee for cycle in judged.cycles]
 

@@ -5,18 +5,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dmactl.equipment import Reading
-from dmactl.measuring.metering import Mean, Meter, WhiteCaptures
+from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
 from dmactl.measuring.sounding import Capturer
 from dmactl.model import Progress, no_progress
 
 FEWEST_CAPTURES = 4
 _SLOW_S = 0.5  # for one capture
-_STILL = 0.005  # the relative standard error at which a slow sounder has said enough
+_PRECISE = 0.005  # the relative standard error at which a slow sounder has said enough
 _BLOCK = 4  # captures in one turn, since a live stream loses its latency at each new frame
 _LOOK_AGAIN = 1.3  # times as many captures
 
 
-class Turns:
+class Interleaver:
     """Captures through [K,L] patterns in the order A B B A, which cancels a steady drift.
 
     Capture t of one pattern is close in time to capture t of the others. Equal patterns share their captures.
@@ -31,9 +31,15 @@ class Turns:
         """Then a few captures that agree show a channel that holds still, and not just one long fade."""
         return self._capturer.sounder.slow_captures or self._capturer.seconds_each >= _SLOW_S
 
-    def is_precise(self, mean: Mean) -> bool:
+    def is_precise(self, which: int, covariances: np.ndarray, *, checked: bool = True) -> bool:
         """Whether a slow sounder may stop here."""
-        return self.slow and mean.standard_error <= _STILL * abs(mean.value)
+        if not self.slow:
+            return False
+        mean = mean_of(self.efficiencies(which, covariances, checked=checked))
+        return mean.standard_error <= _PRECISE * abs(mean.value)
+
+    def efficiencies(self, which: int, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
+        return self._meter.efficiencies(self.white(which), covariances, checked=checked)
 
     def count(self, which: int = 0) -> int:
         return len(self._readings[_key(self._patterns[which])][1])
