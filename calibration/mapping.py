@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.calibration.coupled_mapping import search_coupled
 from dmactl.errors import InputError
-from dmactl.model import Calibration, Combiner, Network
+from dmactl.model import Calibration, Change, Combiner
+from dmactl.optimize import anneal, cooling, nearby
 
 _SEARCHED_CODES = 256  # a finer table is thinned for the search, then used whole for the finalists
 _FINALISTS = 8
+_ANNEALED_CODES = 64  # the rest are reached by refining
+_MOST_STARTS, _START_ENTRIES = 8, 1 << 16  # large arrays get fewer starts: this bounds their matrices together
+_TEMPERATURES = cooling(0.05, 0.001, 24, greedy=3)  # in shares of one microstrip's power, for 8 elements
 _SIZES, _TURNS = np.geomspace(0.15, 3, 8), np.exp(2j * np.pi * np.arange(32) / 32)
 _TIE = 1.02  # errors this close are a tie, which the brighter strip wins: it suffers less from receiver noise
 _EXACT = 1e-15  # errors are reported no lower than this, so that they stay finite in dB
@@ -37,9 +40,7 @@ def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
     if not isinstance(calibration, Calibration):
         raise InputError(f"the calibration is a {type(calibration).__name__}. Give what `load_calibration` returns.")
     wanted = _checked(weights, calibration)
-    # A coupled array's per-element view only gives the search its start, so a few codes are enough.
-    offered = calibration.coarse_codes(_SEARCHED_CODES) if calibration.coupled else calibration.codes
-    response = calibration.response_at(offered) if calibration.coupled else calibration.response
+    offered, response = calibration.tabulated
     peaks = abs(wanted).max(1)
     unit = wanted / np.where(peaks, peaks, 1)[:, None]  # so that no square overflows or underflows
     nearest, codes = np.empty((2, *wanted.shape), offered.dtype)
@@ -49,11 +50,15 @@ def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
         nearest[strip] = offered[index]
         codes[strip] = offered[_search(unit[strip], table, index) if peaks[strip] else index]
     candidates, unit = [codes, nearest], Combiner.of_weights(unit).matrix
-    if isinstance(calibration, Network) and peaks.any():
-        directions = unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(min=1)
-        candidates.insert(0, search_coupled(directions, calibration, codes))
     if not peaks.any():
         return Mapped(codes, calibration.weights(codes), np.ones(len(wanted), complex), _EXACT_DB, _EXACT_DB)
+    if not np.array_equal(
+        Combiner.of_weights(calibration.response_at(codes[..., None])[..., 0]).matrix, calibration.combiner(codes)
+    ):
+        # The elements do not act alone, so no microstrip can be mapped alone.
+        candidates.insert(
+            0, _annealed(unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(min=1), calibration, codes)
+        )
 
     missed, found, _ = _match(unit[peaks > 0], calibration.combiner(np.stack(candidates))[:, peaks > 0])
     errors_db = 10 * np.log10(missed.mean(1))
@@ -75,10 +80,8 @@ def _checked(weights: ArrayLike, calibration: Calibration) -> np.ndarray:
         wanted = np.asarray(weights, complex)
     except (TypeError, ValueError):
         raise InputError("weights must be a table of numbers, with one row for each microstrip.") from None
-    shape = calibration.shape
-    alike = shape == (1, 1) and not calibration.coupled
-    if wanted.ndim != 2 or not wanted.size or not (alike or shape == wanted.shape):
-        needed = "two axes" if alike else list(shape)
+    if wanted.ndim != 2 or not wanted.size or not calibration.fits(wanted.shape):
+        needed = list(calibration.shape) if wanted.ndim == 2 and wanted.size else "two axes"
         raise InputError(
             f"weights have shape {list(wanted.shape)}, but the calibration needs {needed} (microstrips, elements)."
         )
@@ -100,6 +103,39 @@ def _search(target: np.ndarray, table: np.ndarray, nearest: np.ndarray) -> np.nd
     choices = np.vstack([nearest, _descend(target, table, scales[error.argsort()[:_FINALISTS]], steps=8)])
     error, _, power = _match(target, _given(table, choices))
     return choices[np.where(error <= min(_TIE * error.min(), error[0]), power, -1).argmax()]
+
+
+def _annealed(wanted: np.ndarray, model: Calibration, start: np.ndarray) -> np.ndarray:
+    """[K,L] codes whose combiner's rows point along those of `wanted` [K,M], which have length 1, or are zero.
+
+    A microstrip that is not wanted keeps its codes of `start`.
+    """
+    conjugate = wanted.conj()
+
+    def matched(combiner: np.ndarray, change: Change) -> np.ndarray:
+        """[...,C] the share of each output's power that lies along its wanted row, summed."""
+        moved, row = change.column[..., None] * change.scales[..., None, :], change.row[..., None]
+        overlap = np.vecdot(wanted, combiner)[..., None] + moved * (conjugate @ row)
+        power = np.vecdot(combiner, combiner).real[..., None] + 2 * (moved * (combiner.conj() @ row)).real
+        power += _power(moved) * _power(row).sum(-2, keepdims=True)
+        return (_power(overlap) / power.clip(min=np.finfo(float).tiny)).sum(-2)
+
+    used, rng = wanted.any(1), np.random.default_rng(0)
+    free = np.flatnonzero(used.repeat(start.shape[1]))
+    starts = int(np.clip(_START_ENTRIES // start.size**2, 1, _MOST_STARTS))
+    # Some starts are hot enough to forget `start`, and some only polish it.
+    shares = 8 / start.shape[1] * np.geomspace(1, 0.1, starts)[:, None]
+    passes = [(temperature * shares, matched) for temperature in _TEMPERATURES]
+    ends = anneal(model, np.tile(start, (starts, 1, 1)), model.coarse_codes(_ANNEALED_CODES), passes, rng, free=free)
+    codes, count = ends[_match(wanted[used], model.combiner(ends)[:, used])[0].sum(1).argmin()], len(model.codes)
+    for _ in range(count.bit_length()):
+        near = model.codes[nearby(model.index_of(codes).ravel(), count)].reshape(*codes.shape, -1)
+        codes = anneal(model, codes, near, [(0, matched)], rng, free=free)
+    return codes
+
+
+def _power(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
 
 
 def _descend(target: np.ndarray, table: np.ndarray, scales: np.ndarray, steps: int) -> np.ndarray:

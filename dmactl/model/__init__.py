@@ -19,4 +19,5 @@ from dmactl.model.link import (
 )
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
 from dmactl.model.objective import Objective
+from dmactl.model.tuning import Change
 from dmactl.model.values import Captures, Design, Progress, Statistics, join_captures, no_progress

@@ -12,6 +12,7 @@ from dmactl.errors import InputError
 from dmactl.model.band import Band
 from dmactl.model.combiner import ArrayModel, Combiner
 from dmactl.model.geometry import Geometry
+from dmactl.model.tuning import TableTuning, Tuning
 
 _SAMPLED_CODES, _SAMPLED_ELEMENTS = 384, 64  # enough to see where the responses move fastest
 _SPACING_TOLERANCE = 0.01  # moves a beam at 30° by a third of a degree
@@ -59,6 +60,23 @@ class Calibration(ArrayModel):
     @abstractmethod
     def response_at(self, codes: np.ndarray) -> np.ndarray:
         """[K,L,n] of `response`, for the same [n] codes at every element or for [K,L,n] of their own."""
+
+    @abstractmethod
+    def settings_at(self, codes: np.ndarray) -> np.ndarray:
+        """[K,L,n] what those codes set at each element, whatever the others do: its weight, or its load."""
+
+    @abstractmethod
+    def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
+        """The outputs for fields [M,D], or the combiner, as single elements change from codes [...,K,L]."""
+
+    @property
+    def tabulated(self) -> tuple[np.ndarray, np.ndarray]:
+        """The codes [n] that are worth searching one element at a time, and `response` [K,L,n] at them."""
+        return self.codes, self.response
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        """Whether it can be the model of [K,L] elements."""
+        return self.shape == shape
 
     @property
     def lasting_starts(self) -> int | None:
@@ -141,6 +159,11 @@ class Calibration(ArrayModel):
             )
         return self
 
+    def _settings_of(self, codes: np.ndarray) -> np.ndarray:
+        """[...,M] for patterns [...,K,L]."""
+        settings = self.settings_at(np.moveaxis(codes.reshape(-1, *codes.shape[-2:]), 0, -1))
+        return np.moveaxis(settings, -1, 0).reshape(*codes.shape[:-2], -1).astype(complex)
+
     def _with(self, **values: Any) -> Self:
         changed = copy(self)  # and not `replace`, which would lose what has been worked out
         vars(changed).update(values)
@@ -183,6 +206,15 @@ class Table(Calibration):
         if index.ndim == 1:
             return self.response[..., index]
         return np.take_along_axis(np.broadcast_to(self.response, (*index.shape[:2], len(self.codes))), index, -1)
+
+    settings_at = response_at
+
+    def fits(self, shape: tuple[int, ...]) -> bool:
+        return self.shape in (shape, (1, 1))
+
+    def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
+        outputs = self.geometry.outputs if self.geometry else codes.shape[-2]
+        return TableTuning(self._settings_of(codes), outputs, fields)
 
     @property
     def probed_codes(self) -> np.ndarray:

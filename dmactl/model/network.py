@@ -10,6 +10,7 @@ from dmactl.errors import InputError
 from dmactl.model.calibration import Calibration, digest
 from dmactl.model.combiner import Combiner, CoupledWeights
 from dmactl.model.geometry import Geometry
+from dmactl.model.tuning import NetworkTuning, Tuning
 
 MOST_COUPLED_ELEMENTS = 256
 _BATCH_ENTRIES = 1 << 20  # of the matrices that are solved at once: 16 MB
@@ -65,14 +66,24 @@ class Network(Calibration):
         low, high = (np.take_along_axis(self.loads, index, -1) for index in (below, below + 1))
         return low + share * (high - low)
 
+    settings_at = loads_at
+
+    def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
+        return NetworkTuning(self._settings_of(codes), self.admittance, self.ports, self.feed.ravel(), fields)
+
+    @property
+    def tabulated(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few: the per-element view can only give a search its start."""
+        codes = self.coarse_codes()
+        return codes, self.response_at(codes)
+
     def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
         self.check_frequency(frequency_hz)
         codes = np.asarray(codes)
         if codes.shape[-2:] != self.shape:
             raise InputError(f"codes have shape {list(codes.shape)}, but the calibration is for {list(self.shape)}.")
         self.index_of(codes)
-        patterns = codes.reshape(-1, *self.shape)
-        loads = self.loads_at(np.moveaxis(patterns, 0, -1)).reshape(self.feed.size, -1).T
+        loads = self._settings_of(codes).reshape(-1, self.feed.size)
         matrices = loaded_ports(self.admittance, loads, self.ports) * self.feed.ravel()
         return Combiner.of_matrix(matrices.reshape(*codes.shape[:-2], *self.ports.shape))
 

@@ -1,5 +1,6 @@
 """Weights for the array and covariances for the users, by the direct method or the paper's."""
 
+from dmactl.optimize.annealing import anneal, cooling, nearby
 from dmactl.optimize.beam_pattern import (
     BeamQuality,
     Target,

@@ -5,9 +5,14 @@ is made to peak at the same azimuth. A DMA's weights are so constrained that the
 degrees, so the pattern is also held under a mask.
 """
 
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import count
+
 import numpy as np
 
-from dmactl.model import Calibration, Network, Progress, no_progress
+from dmactl.model import Calibration, Change, Progress, no_progress
+from dmactl.optimize.annealing import Merit, anneal, cooling
 from dmactl.optimize.beam_pattern import (
     BeamQuality,
     Target,
@@ -36,39 +41,48 @@ def search_beam(
     calibration: Calibration, array: ArraySettings, target: Target, seed: int = 0, progress: Progress = no_progress
 ) -> tuple[np.ndarray, BeamQuality]:
     """[K,L] codes, by annealing one element at a time. Stricter starts follow while none has formed the beam."""
-    rng, codes = np.random.default_rng(seed), calibration.coarse_codes(_CODES)
+    rng, offered = np.random.default_rng(seed), calibration.coarse_codes(_CODES)
     size = array.microstrips * array.elements
     starts = int(np.clip(_ELEMENT_STARTS // size, 1, 6))  # many elements average their local optima out
     passes = _PASSES if size <= _ELEMENT_STARTS else _PASSES // 3
     results: list[tuple[np.ndarray, BeamQuality]] = []
     strays = np.empty((0, 2))  # lobes off the two cuts, which join the mask as they appear
+
+    def reported(
+        stage: Iterable[tuple[float, float]], mask: _Mask, done: Iterator[int]
+    ) -> Iterator[tuple[float, Merit]]:
+        for temperature, strictness in stage:
+            yield temperature, partial(mask.merit_after, strictness=strictness)
+            progress(next(done), starts * (passes + 2 * _POLISHING_PASSES))
+
     for strictness in _STRICTNESS:
-        annealing = np.geomspace((_HOTTEST / size, _LAXEST * strictness), (_COLDEST / size, strictness), passes)
+        annealing = [
+            *zip(
+                cooling(_HOTTEST / size, _COLDEST / size, passes), cooling(_LAXEST, 1, passes) * strictness, strict=True
+            )
+        ]
         polishing = [(0, strictness)] * _POLISHING_PASSES
-        done = 0
+        done = count(1)
         for _ in range(starts):
-            picks = rng.integers(len(codes), size=size)
+            codes = offered[rng.integers(len(offered), size=array.shape)]
             for stage in (annealing, polishing, polishing):
-                goal = _Goal(array, target, strays)
-                outputs = _outputs(calibration, codes, picks, goal.fields)
-                for temperature, penalty_share in stage:
-                    _sweep(outputs, goal, temperature, penalty_share, rng)
-                    progress(done := done + 1, starts * (passes + 2 * _POLISHING_PASSES))
-                combiner = calibration.combiner(codes[picks].reshape(array.shape))
+                mask = _Mask(array, target, strays)
+                codes = anneal(calibration, codes, offered, reported(stage, mask, done), rng, mask.fields)
+                combiner = calibration.combiner(codes)
                 lobes = find_lobes(combiner.sum(0), array, target.direction, target.distance, most=4)
                 strays = np.concatenate([strays, lobes.directions[lobes.power > lobes.power[0] / 4]])[-_MOST_MASKED:]
-            results.append((codes[picks].reshape(array.shape), judge_beam(combiner, array, target)))
+            results.append((codes, judge_beam(combiner, array, target)))
         if any(not quality.shortfalls for _, quality in results):
             break
 
     def rank(result: tuple[np.ndarray, BeamQuality]) -> tuple[int, float]:
-        powers = _powers(calibration.combiner(result[0]) @ goal.fields.T)
-        return -len(result[1].shortfalls), goal.merit(powers[None])[0]
+        powers = _powers(calibration.combiner(result[0]) @ mask.fields)
+        return -len(result[1].shortfalls), mask.merit(powers[None])[0]
 
     return max(results, key=rank)
 
 
-class _Goal:
+class _Mask:
     """The directions that are watched, and the merit of a pattern over them."""
 
     def __init__(self, array: ArraySettings, target: Target, strays: np.ndarray) -> None:
@@ -79,7 +93,7 @@ class _Goal:
         cuts = [cut_through(centre, axis, counts[axis]) for axis in range(2)]
         masked = np.concatenate([*cuts, strays])
         near = incident_fields(array, np.concatenate([centre[None], sides, masked]), target.distance)
-        self.fields = np.concatenate([near, incident_fields(array, target.nulls)])  # [D,M]
+        self.fields = np.concatenate([near, incident_fields(array, target.nulls)]).T  # [M,D]
         self._masked, self._nulls = slice(5, len(near)), slice(len(near), None)
         # A uniform aperture's power falls as exp(−x²·π²/3), x in beamwidths, which turns a slope into a squint.
         degrees = np.degrees(beamwidths(array) ** 2 / widths / np.sqrt((1 - centre**2).clip(min=0.1)))
@@ -102,72 +116,17 @@ class _Goal:
         penalty = squint + _MASK_WEIGHT * np.log(excess).sum(-1) + leaks.sum((1, 2))
         return np.asarray(np.log(wanted[:, 0, 0]) - strictness * penalty)
 
-
-def _powers(outputs: np.ndarray) -> np.ndarray:
-    """[2,D] of the sum, and in all, for outputs [K,D]."""
-    return np.stack([abs(outputs.sum(0)) ** 2, (abs(outputs) ** 2).sum(0)])
-
-
-class _TableOutputs:
-    """`values` [K,D] as the elements change. Each change adds scale · column [K] ⊗ row [D]."""
-
-    def __init__(self, table: Calibration, codes: np.ndarray, picks: np.ndarray, fields: np.ndarray) -> None:
-        self.picks, self._fields = picks, fields.T
-        self._responses = table.response_at(codes).reshape(len(picks), -1)
-        self._columns = np.eye(table.shape[0]).repeat(table.shape[1], axis=0)
-        self.values = (self._columns.T * self._responses[range(len(picks)), picks]) @ self._fields
-
-    def changes(self, element: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The scale [C] for each code, the column and the row."""
-        responses = self._responses[element]
-        return responses - responses[self.picks[element]], self._columns[element], self._fields[element]
-
-    def change(self, element: int, pick: int) -> None:
-        scales, column, row = self.changes(element)
-        self.values += scales[pick] * np.outer(column, row)
-        self.picks[element] = pick
-
-
-class _NetworkOutputs(_TableOutputs):
-    """A change of one load is a rank-one change of the network's inverse, by Sherman and Morrison."""
-
-    def __init__(self, model: Network, codes: np.ndarray, picks: np.ndarray, fields: np.ndarray) -> None:
-        network = model
-        self.picks, self._ports, self._fields = picks, network.ports, (fields * network.feed.ravel()).T
-        self._loads = network.loads_at(codes).reshape(len(picks), -1)
-        self._inverse = np.linalg.inv(network.admittance + np.diag(self._loads[range(len(picks)), picks]))
-        self.values = self._ports @ self._inverse @ self._fields
-
-    def changes(self, element: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        steps, own = self._loads[element] - self._loads[element, self.picks[element]], self._inverse[element]
-        return -steps / (1 + steps * own[element]), self._ports @ own, own @ self._fields
-
-    def change(self, element: int, pick: int) -> None:
-        scale, own = self.changes(element)[0][pick], self._inverse[element].copy()
-        super().change(element, pick)
-        self._inverse += scale * np.outer(own, own)
-
-
-def _outputs(model: Calibration, codes: np.ndarray, picks: np.ndarray, fields: np.ndarray) -> _TableOutputs:
-    """For fields [D,M], with element m at codes[picks[m]]. `picks` changes in place."""
-    if isinstance(model, Network):
-        return _NetworkOutputs(model, codes, picks, fields)
-    return _TableOutputs(model, codes, picks, fields)
-
-
-def _sweep(
-    outputs: _TableOutputs, goal: _Goal, temperature: float, strictness: float, rng: np.random.Generator
-) -> None:
-    """Draw each element's code in turn, with odds that grow with its merit."""
-    for element in rng.permutation(len(outputs.picks)):
-        scales, column, row = outputs.changes(element)
-        values = outputs.values
+    def merit_after(self, values: np.ndarray, change: Change, strictness: float) -> np.ndarray:
+        """[C] `merit` after each change of the outputs [K,D]."""
+        scales, column, row = change
         # Each power is quadratic in the scale s: its present value + 2·Re(s·linear) + |s|²·square.
         linear = np.stack([values.sum(0).conj() * column.sum(), column @ values.conj()]) * row
         square = np.outer([abs(column.sum()) ** 2, np.vdot(column, column).real], abs(row) ** 2)
         terms = np.stack([_powers(values), 2 * linear.real, -2 * linear.imag, square])
         factors = np.stack([np.ones(len(scales)), scales.real, scales.imag, abs(scales) ** 2], axis=-1)
-        powers = (factors @ terms.reshape(4, -1)).reshape(len(scales), 2, -1).clip(min=0)
-        pick = int((goal.merit(powers, strictness) + temperature * rng.gumbel(size=len(scales))).argmax())
-        if pick != outputs.picks[element]:
-            outputs.change(element, pick)
+        return self.merit((factors @ terms.reshape(4, -1)).reshape(len(scales), 2, -1).clip(min=0), strictness)
+
+
+def _powers(outputs: np.ndarray) -> np.ndarray:
+    """[2,D] of the sum, and in all, for outputs [K,D]."""
+    return np.stack([abs(outputs.sum(0)) ** 2, (abs(outputs) ** 2).sum(0)])

@@ -101,7 +101,8 @@ def test_algorithm_2_recovers_weights_hidden_by_a_rotation():
     planted = np.linalg.qr(gaussian(rng, 3, 4, 1))[0][..., 0]
     subspace = adjoint(np.linalg.qr(gaussian(rng, 3, 3))[0] @ (np.eye(3)[..., None] * planted).reshape(3, 12))
 
-    def alignment(weights):
+    def alignment(combiner):
+        weights = combiner.weights(planted.shape)
         return abs(np.vecdot(weights, planted)) / np.linalg.norm(weights, axis=1)
 
     weights = alternating_minimisation(subspace, weight_set("uc", system), lambda q: alignment(q).sum())

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from dmactl.model import Combiner, Design, Network, System
+from dmactl.optimize.annealing import cooling, nearby
 from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, Uplink, is_small
@@ -26,7 +27,7 @@ _LEAST_NOISE = 1e-8  # of the outputs' own: the least receiver noise that keeps 
 
 
 @dataclass(eq=False)
-class _Loaded:
+class _SolvedNetwork:
     """The network under one pattern, as the kernel keeps it."""
 
     places: np.ndarray  # [M] where each element's code stands among the calibration's
@@ -36,8 +37,8 @@ class _Loaded:
 
 
 @dataclass(frozen=True, eq=False)
-class _Array:
-    """The coupled array as a receiver. Its setting is a `_Loaded`."""
+class _CoupledReceiver:
+    """The coupled array as a receiver. Its setting is a `_SolvedNetwork`."""
 
     calibration: Network
     system: System
@@ -55,17 +56,17 @@ class _Array:
         loads = self.loads(places)
         return np.stack([loads.real, loads.imag], 1)
 
-    def load(self, places: np.ndarray) -> _Loaded:
+    def load(self, places: np.ndarray) -> _SolvedNetwork:
         network, loads = self.calibration, self.loads(places[:, None])[:, 0]
         inverse = np.linalg.inv(network.admittance + np.diag(loads))
         ports = network.ports @ inverse
         own_noise = (abs(ports * network.feed.ravel()) ** 2).sum(1).max()
         unit = math.sqrt(max(self.system.receiver_noise_w / self.system.noise_w, _LEAST_NOISE * own_noise)) or 1.0
-        return _Loaded(places.copy(), loads.copy(), np.vstack([ports / unit, inverse]), unit)
+        return _SolvedNetwork(places.copy(), loads.copy(), np.vstack([ports / unit, inverse]), unit)
 
     def sweep(
         self,
-        loaded: _Loaded,
+        loaded: _SolvedNetwork,
         field: np.ndarray,
         places: np.ndarray,
         candidates: np.ndarray,
@@ -81,24 +82,22 @@ class _Array:
         moved = np.flatnonzero(chosen >= 0)
         loaded.places[moved] = places[moved, chosen[moved]]
 
-    def improve(self, field: np.ndarray, setting: _Loaded, stiffness: float, wide: bool) -> _Loaded:
-        count, here = len(self.calibration.codes), setting.places[:, None]
-        strides = 2 ** np.arange(max(count // 8, 1).bit_length())
-        places = (here + np.r_[-strides, strides]).clip(0, count - 1)
+    def improve(self, field: np.ndarray, setting: _SolvedNetwork, stiffness: float, wide: bool) -> _SolvedNetwork:
+        here, places = setting.places[:, None], nearby(setting.places, len(self.calibration.codes))
         if wide:
             places = np.hstack([places, self.coarse])
         if stiffness:  # a shorter step is one of fewer elements
             places = np.where(self.rng.random(here.shape) * (1 + 10 * stiffness) < 1, places, here)
-        loaded = _Loaded(setting.places.copy(), setting.loads.copy(), setting.solved.copy(), setting.unit)
+        loaded = _SolvedNetwork(setting.places.copy(), setting.loads.copy(), setting.solved.copy(), setting.unit)
         self.sweep(loaded, field, places, self.candidates(places), [0.0])
         return loaded
 
-    def combiner(self, setting: _Loaded) -> np.ndarray:
+    def combiner(self, setting: _SolvedNetwork) -> np.ndarray:
         system = self.system
         combiner = setting.solved[: system.outputs] * (setting.unit * self.calibration.feed.ravel())
         return white_combiner(Combiner.of_matrix(combiner), system)
 
-    def realise(self, setting: _Loaded) -> tuple[Combiner, np.ndarray]:
+    def realise(self, setting: _SolvedNetwork) -> tuple[Combiner, np.ndarray]:
         codes = self.calibration.codes[setting.places].reshape(self.calibration.shape)
         return self.calibration.realise(codes), codes
 
@@ -117,7 +116,7 @@ def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts:
     calibration = cast(Network, allowed.calibration)
     size = link.system.snapshot_shape[1]
     coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))
-    array = _Array(calibration, link.system, np.tile(coarse, (size, 1)), np.random.default_rng(seed))
+    array = _CoupledReceiver(calibration, link.system, np.tile(coarse, (size, 1)), np.random.default_rng(seed))
     for start in range(starts):
         yield _annealed(link, replace(array, rng=np.random.default_rng([seed, start]))).run()
     for design in given:
@@ -128,18 +127,18 @@ def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts:
         yield (climb if climb.uplink.merit > 0 else _annealed(link, array)).run()
 
 
-def _annealed(link: RadioLink, array: _Array) -> Climb:
+def _annealed(link: RadioLink, array: _CoupledReceiver) -> Climb:
     """The best of a few anneals, ready to climb among all the codes."""
     candidates = array.candidates(array.coarse)
     loaded, uplink = max((_anneal(link, array, candidates) for _ in range(_ANNEALS)), key=lambda end: end[1].merit)
     return Climb(link, array, array.load(loaded.places), uplink)  # solved afresh, without the steps' rounding
 
 
-def _anneal(link: RadioLink, array: _Array, candidates: np.ndarray) -> tuple[_Loaded, Uplink]:
+def _anneal(link: RadioLink, array: _CoupledReceiver, candidates: np.ndarray) -> tuple[_SolvedNetwork, Uplink]:
     outputs, size = link.system.outputs, len(array.coarse)
     loaded = array.load(array.rng.choice(array.coarse[0], size))
     uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
-    for shares in np.append(np.geomspace(_HOT, _COLD, _STAGES * _PASSES - 1), 0).reshape(_STAGES, _PASSES):
+    for shares in cooling(_HOT, _COLD, _STAGES * _PASSES - 1, greedy=1).reshape(_STAGES, _PASSES):
         # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
         at_stake = -outputs * math.expm1(-uplink.score.nats / outputs) / size
         field = link.field(uplink)

@@ -20,7 +20,7 @@ _FREE_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class _Strips:
+class _TableReceiver:
     """The array as a receiver. Its setting is the weights [K,L]."""
 
     allowed: WeightSet
@@ -47,7 +47,7 @@ class _Strips:
     def realise(self, setting: np.ndarray) -> tuple[Combiner, np.ndarray | None]:
         return self.system.combiner_of(setting), self.allowed.codes_of(setting)
 
-    def from_dark(self, link: RadioLink, uplink: Uplink) -> Climb:
+    def from_zero(self, link: RadioLink, uplink: Uplink) -> Climb:
         """Light the strips one by one, each for what the earlier ones miss."""
         dark = self.allowed.nearest(np.zeros(self.allowed.shape))
         return Climb(link, self, self.improve(link.field(uplink), dark, 0.0, True), uplink)
@@ -58,10 +58,10 @@ def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts:
     coarse = _coarse(allowed)
     for start in range(starts):
         # Each start has random numbers of its own, so that it does not depend on how the others went.
-        strips = _Strips(allowed, coarse, link.system, np.random.default_rng([seed, start]))
+        strips = _TableReceiver(allowed, coarse, link.system, np.random.default_rng([seed, start]))
         yield _own_start(link, strips, start).run()
     for design in given:
-        strips = _Strips(allowed.including(design.codes), coarse, link.system, np.random.default_rng(seed))
+        strips = _TableReceiver(allowed.including(design.codes), coarse, link.system, np.random.default_rng(seed))
         climb = Climb(
             link, strips, strips.allowed.nearest(np.asarray(design.weights)), link.sending(design.covariances)
         )
@@ -84,7 +84,7 @@ def lasting_starts(elements: int) -> None:
 def refined(climb: Climb) -> Climb:
     """The climb, after a round among the codes between those that it searched, if its calibration has any."""
     strips = climb.receiver
-    if not isinstance(strips, _Strips) or not strips.allowed.thinned:
+    if not isinstance(strips, _TableReceiver) or not strips.allowed.thinned:
         return climb
     finer = replace(strips, allowed=strips.allowed.around(np.asarray(strips.allowed.codes_of(climb.setting))))
     setting = finer.improve(climb.link.field(climb.uplink), climb.setting, 0.0, False)
@@ -92,7 +92,7 @@ def refined(climb: Climb) -> Climb:
     return trial if trial.uplink.merit > climb.uplink.merit else climb
 
 
-def _own_start(link: RadioLink, strips: _Strips, start: int) -> Climb:
+def _own_start(link: RadioLink, strips: _TableReceiver, start: int) -> Climb:
     standard = link.objective.with_ample_limits()
     if standard is None:
         return _opening(link, strips, start)
@@ -107,7 +107,7 @@ def _own_start(link: RadioLink, strips: _Strips, start: int) -> Climb:
     return climb
 
 
-def _opening(link: RadioLink, strips: _Strips, start: int) -> Climb:
+def _opening(link: RadioLink, strips: _TableReceiver, start: int) -> Climb:
     """Three ways to begin, in turn: each leads to local optima that the others miss."""
     rng = strips.rng
     if start < 2 and strips.allowed.calibration and isinstance(link, StatisticalLink):
@@ -115,10 +115,10 @@ def _opening(link: RadioLink, strips: _Strips, start: int) -> Climb:
     if start % 3 == 2:
         return Climb(link, strips, strips.allowed.random(rng), link.opening(rng))
     if start % 3 == 0 or strips.allowed.kind == Kind.FREE:
-        return strips.from_dark(link, link.opening(rng if start else None))
+        return strips.from_zero(link, link.opening(rng if start else None))
     # Free weights share the users out among the strips differently.
     free = replace(strips, allowed=weight_set("uc", link.system))
-    unconstrained = free.from_dark(link, link.opening(rng if start > 1 else None)).run(_FREE_ROUNDS)
+    unconstrained = free.from_zero(link, link.opening(rng if start > 1 else None)).run(_FREE_ROUNDS)
     return Climb(link, strips, strips.allowed.nearest(unconstrained.setting), unconstrained.uplink)
 
 

@@ -1,0 +1,70 @@
+"""How a combiner changes with one element's code: by rank one, for a table and for a network alike."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Change(NamedTuple):
+    """Each of C settings of one element would add scale · column ⊗ row to a tuning's `values`."""
+
+    scales: np.ndarray  # [...,C]
+    column: np.ndarray  # [...,O]
+    row: np.ndarray  # [...,D]
+
+
+class Tuning(ABC):
+    """Patterns [...] whose elements are set one at a time. A setting is what `Calibration.settings_at` gives."""
+
+    def __init__(self, settings: np.ndarray, combiner: np.ndarray, fields: np.ndarray | None) -> None:
+        self.settings, self._fields = settings, fields  # [...,M] and [M,D]
+        self.values = self._applied(combiner)  # [...,O,D] the outputs for each field; with none, the combiner
+
+    @abstractmethod
+    def change(self, element: int, options: np.ndarray) -> Change:
+        """What each of the settings [...,C] would do."""
+
+    def set(self, element: int, settings: np.ndarray) -> np.ndarray:
+        """Give the element these settings [...]. Returns the scales [...,1] of that change."""
+        scales, column, row = self.change(element, settings[..., None])
+        self.values += (scales * column)[..., None] * row[..., None, :]
+        self.settings[..., element] = settings
+        return scales
+
+    def _applied(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self._fields is None else rows @ self._fields
+
+
+class TableTuning(Tuning):
+    """A setting is an element's weight, which reaches only the output that it feeds."""
+
+    def __init__(self, weights: np.ndarray, outputs: int, fields: np.ndarray | None) -> None:
+        size = weights.shape[-1]
+        self._columns = np.eye(outputs).repeat(size // outputs, axis=0)
+        self._rows = np.eye(size) if fields is None else fields
+        super().__init__(weights, self._columns.T * weights[..., None, :], fields)
+
+    def change(self, element: int, options: np.ndarray) -> Change:
+        return Change(options - self.settings[..., element, None], self._columns[element], self._rows[element])
+
+
+class NetworkTuning(Tuning):
+    """A setting is an element's load. A step δ of load m adds c·Z⁻¹[:,m]·Z⁻¹[m,:] to Z⁻¹, c = −δ/(1 + δ·Z⁻¹[m,m])."""
+
+    def __init__(
+        self, loads: np.ndarray, admittance: np.ndarray, ports: np.ndarray, feed: np.ndarray, fields: np.ndarray | None
+    ) -> None:
+        self._ports, self._feed = ports, feed
+        self._inverse = np.linalg.inv(admittance + loads[..., None] * np.eye(len(admittance)))
+        super().__init__(loads, ports @ self._inverse * feed, fields)
+
+    def change(self, element: int, options: np.ndarray) -> Change:
+        steps, own = options - self.settings[..., element, None], self._inverse[..., element, :]  # Z is symmetric
+        scales = -steps / (1 + steps * own[..., element, None])
+        return Change(scales, own @ self._ports.T, self._applied(own * self._feed))
+
+    def set(self, element: int, settings: np.ndarray) -> np.ndarray:
+        scales, own = super().set(element, settings), self._inverse[..., element, :]
+        self._inverse += (scales * own)[..., None] * own[..., None, :]
+        return scales
