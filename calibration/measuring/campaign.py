@@ -9,20 +9,16 @@ from dmactl.calibration.measuring.journal import SWEEPS_FORMAT, SweepsJournal
 from dmactl.calibration.measuring.plan import CalibrationPlan
 from dmactl.calibration.sweeps import Sweeps, check_covers
 from dmactl.errors import InputError
-from dmactl.settings import RATING_CAUTION, Bench, dotted_values
-from dmactl.store import check_resumable, open_journal, read_journal
+from dmactl.settings import RATING_CAUTION, Bench
+from dmactl.store import check_resumable, lasting_settings, open_journal, read_journal
 
-# How equipment is reached may change before a calibration is continued, as when a USB port gets a new name.
-_LINK_KEYS = {"port", "address", "library", "baud", "timeout", "boot_time", "dtr", "watchdog"}
 # A refit may correct the probe antenna's place or the spacings, but not which elements were at which volts.
 _FIXED_KEYS = ("array.microstrips", "array.elements", "array.bias.bits", "array.bias.min", "array.bias.max")
 
 
 def campaign_settings(bench: Bench, points: int, seed: int) -> dict[str, Any]:
     """By dotted bench key, or by the flag that sets it."""
-    sections = {"array", "vna", *bench.array_backend.depends_on}
-    values = dotted_values(bench.model_dump(mode="json", include=sections), _LINK_KEYS)
-    return values | {"--points": points, "--seed": seed}
+    return lasting_settings(bench.model_dump(mode="json"), "sweeps") | {"--points": points, "--seed": seed}
 
 
 @contextmanager

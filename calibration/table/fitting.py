@@ -44,11 +44,13 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
 
     found = separate(sweeps, fits, volts, bench) if sweeps.summed else _as_measured(sweeps, fits, volts, carrier)
     points = {place: (fit.measured - found.constant[place]) / found.path[place] for place, fit in fits.items()}
-    table = Table(found.response, codes, bench.array.bias.volts(codes), carrier)
+    # A lone element's table serves an array of any geometry.
+    geometry = None if found.response.shape[:2] == (1, 1) else bench.array.geometry
+    table = Table(found.response, codes, bench.array.bias.volts(codes), carrier, geometry)
     if sweeps.training is not None:
         s21 = at_frequency(sweeps.frequencies_hz, sweeps.training.s21, carrier)
         factors = trim_gains(table, found.path, sweeps.training.codes, s21)
-        table = Table(table.response * factors[..., None], codes, table.volts, carrier)
+        table = Table(table.response * factors[..., None], codes, table.volts, carrier, geometry)
         points = {place: values * factors[place] for place, values in points.items()}
 
     held_out, predicted = None, {}

@@ -50,9 +50,10 @@ def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
     verdict = _recorded(Verdict, {field.name: said[field.name] for field in fields(Verdict) if field.name in said})
     verdict = verdict or _unjudged(model)
     facts = {
-        "model": "coupled" if model.coupled else "table",
+        "model": model.kind,
         **_size(model.shape),
         "frequency_hz": model.frequency_hz,
+        "spacings": model.geometry and [model.geometry.element_spacing, model.geometry.microstrip_spacing],
         "codes": len(model.codes),
         "volts": model.volts[[0, -1]],
         **{name: getattr(verdict, name) for name in ("holdout_nmse_db", "phase_coverage_deg", "dead", "stuck")},
@@ -73,8 +74,8 @@ def _unjudged(model: Calibration) -> Verdict:
 def captures_contents(file: ArrayFile, bench: Bench) -> Contents:
     file.require("captures", "captures", "probes", "noise_variance")
     sizes: dict[str, int] = {}
-    outputs, probes = shaped(file, "captures", "TUKN", sizes), shaped(file, "probes", "TKL", sizes)
-    noise = shaped(file, "noise_variance", "TK", sizes, "real")
+    outputs, probes = shaped(file, "captures", "TUON", sizes), shaped(file, "probes", "TKL", sizes)
+    noise = shaped(file, "noise_variance", "TO", sizes, "real")
     times = shaped(file, "times", "T", sizes, "real") if "times" in file else None
     return sounded_contents(Path(file.path), outputs, noise, probes.shape[1:], times, file.provenance())
 
@@ -87,7 +88,7 @@ def sounded_contents(
     times: np.ndarray | None,
     said: Mapping[str, Any],
 ) -> Contents:
-    """For captures [T,U,K,N] and their noise variance [T,K], from a file or a journal."""
+    """For captures [T,U,O,N] and their noise variance [T,O], from a file or a journal."""
     count, users, _, antennas = outputs.shape
     sending = outputs.any((0, 2))  # [U,N]: a user with fewer antennas is padded with zeros
     power = (abs(outputs) ** 2).sum(-1) / np.maximum(sending.sum(-1), 1)[:, None]

@@ -24,12 +24,17 @@ from dmactl.errors import EquipmentError, InputError, SuspectCapturesError, warn
 from dmactl.measuring.sounding import sound_patterns
 from dmactl.model import Calibration, Captures, Progress
 from dmactl.readers import MOST_VALUES, read_provenance
-from dmactl.settings import ArraySettings, Bench, dotted_values
-from dmactl.store import CapturesJournal, check_resumable, open_captures_journal, read_captures, write_captures
+from dmactl.settings import Bench
+from dmactl.store import (
+    CapturesJournal,
+    check_resumable,
+    lasting_settings,
+    open_captures_journal,
+    read_captures,
+    write_captures,
+)
 
 _AFRESH = "To start afresh, choose another --out or add --overwrite."
-# Keys, in any section, that say how to reach the equipment or how long to go on, and not what a capture means.
-_MAY_CHANGE = {"address", "port", "library", "timeout", "settle", "safe", "captures", "latency"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +90,7 @@ def run_campaign(
                 last_probes = probe_codes(calibration, kept + 1, np.random.default_rng(seed))[-2:]
                 undo_leftover_probe(array, begun["previous_codes"], last_probes)
             provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
+            provenance["calibration_file"] = bench.calibration and str(bench.calibration.resolve())
             journal.begin(provenance | {"previous_codes": array.read().tolist()}, earlier)
 
             def record(position: int, reading: Reading, unix_time: float) -> None:
@@ -124,18 +130,8 @@ def _one_capture(reading: Reading, codes: np.ndarray, unix_time: float, calibrat
 
 def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, Any]:
     """By dotted key, what gives the captures their meaning."""
-    wanted: dict[str, Any] = {
-        "array": set(ArraySettings.model_fields),
-        "sounder": True,
-        "link": {"users", "antennas"},
-    }
-    for section, _, key in (name.partition(".") for name in bench.sounder_backend.depends_on):
-        wanted[section] = {*wanted.get(section, ()), key} if key else True
     source = "nominal" if bench.calibration is None else f"table {calibration.fingerprint}"
-    return dotted_values(bench.model_dump(mode="json", include=wanted), _MAY_CHANGE) | {
-        "calibration": source,
-        "--seed": int(seed),
-    }
+    return lasting_settings(bench.model_dump(mode="json"), "campaign") | {"calibration": source, "--seed": int(seed)}
 
 
 def _earlier(

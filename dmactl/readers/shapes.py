@@ -12,7 +12,14 @@ _KEYS = {"U": "link.users", "N": "link.antennas", "K": "array.microstrips", "L":
 def bench_sizes(system: System) -> dict[str, int]:
     """The length that the bench gives each axis."""
     users, elements, antennas = system.snapshot_shape
-    return {"U": users, "M": elements, "N": antennas, "K": system.microstrips, "L": system.elements}
+    return {
+        "U": users,
+        "M": elements,
+        "N": antennas,
+        "K": system.microstrips,
+        "L": system.elements,
+        "O": system.outputs,
+    }
 
 
 def check_shape(label: str, shape: tuple[int, ...], axes: str, sizes: Mapping[str, int]) -> None:
@@ -40,6 +47,8 @@ def fitting_settings(shape: tuple[int, ...], axes: str, sizes: Mapping[str, int]
     found = dict(zip(axes, shape, strict=True))
     if tuple(found[axis] for axis in axes) != tuple(shape):
         return ""
+    if "O" in found and sizes.get("O") == sizes.get("K"):  # each microstrip is an output
+        found.setdefault("K", found["O"])
     options = [f"--set {key}={found[axis]}" for axis, key in _KEYS.items() if _differs(axis, found, sizes)]
     if _differs("M", found, sizes):
         # M alone does not say how the elements are split, so the split nearest to the bench's is offered.

@@ -11,7 +11,6 @@ from dmactl.run_store.history import (
     totals,
     trend,
 )
-from dmactl.run_store.lock import sole_writer
 from dmactl.run_store.records import ENDINGS, ArrayState, Cycle, Referee, Start, Tracking, Truth
 from dmactl.run_store.schema import STORE_NAME
 from dmactl.run_store.writing import (
@@ -20,5 +19,6 @@ from dmactl.run_store.writing import (
     check_equipment,
     check_settings,
     read_tracking,
+    sole_writer,
     writing_run,
 )

@@ -12,9 +12,8 @@ from typing import Any
 from dmactl.errors import InputError
 from dmactl.model import Calibration, Captures, Design, Statistics
 from dmactl.run_store import schema
-from dmactl.run_store.lock import is_locked
 from dmactl.run_store.records import ENDINGS, STAGES, Cycle, Event, Start
-from dmactl.store import calibration_from, check_output, read_journal, write_csv
+from dmactl.store import calibration_from, check_output, is_locked, read_journal, write_csv
 
 _TRENDS = "measured_ee", "delivered_ee", "predicted_ee", "true_ee", "genie_ee", "untuned_ee"
 _STAGE_MEANS = ", ".join(f"avg(json_extract(timings_s, '$.{stage}'))" for stage in STAGES)
@@ -52,7 +51,7 @@ class Run:
 
     @property
     def running(self) -> bool:
-        return is_locked(self.folder)
+        return is_locked(self.folder / schema.LOCK_NAME)
 
     @property
     def starts(self) -> list[Start]:

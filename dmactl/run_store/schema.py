@@ -13,7 +13,7 @@ from dmactl.model import Calibration, Captures
 from dmactl.run_store.records import Cycle, Event, Start
 from dmactl.store import JournalFormat, captures_arrays
 
-STORE_NAME = "run.sqlite"
+STORE_NAME, LOCK_NAME = "run.sqlite", "run.lock"
 
 _VERSION_1 = (
     "CREATE TABLE setup (seed TEXT NOT NULL, calibration BLOB NOT NULL)",

@@ -1,33 +1,30 @@
 """Writing a run: one writer, and one transaction for each cycle."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import astuple
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from dmactl.errors import warn
+from dmactl.errors import DmactlError, warn
 from dmactl.model import Calibration, Captures, Performance
 from dmactl.run_store import schema
 from dmactl.run_store.history import Run, query
 from dmactl.run_store.records import ArrayState, Cycle, Event, Start, Tracking
-from dmactl.settings import Bench, dotted_values
-from dmactl.store import Journal, calibration_arrays, check_resumable, create_journal, design_arrays, open_journal
+from dmactl.settings import Bench
+from dmactl.store import (
+    Journal,
+    calibration_arrays,
+    check_resumable,
+    create_journal,
+    design_arrays,
+    holding_lock,
+    lasting_settings,
+    open_journal,
+    same_model,
+)
 
 _AFRESH = "Or start a new run with another --out."
-# A design and its figures mean the same only while these hold. Ports, sounding and the schedule may change.
-_FIXED_KEYS = (
-    *(f"array.{key}" for key in ("backend", "microstrips", "elements", "frequency")),
-    *(f"array.{key}" for key in ("element_spacing", "microstrip_spacing", "bias.bits", "bias.min", "bias.max")),
-    "sounder.backend",
-    "twin.seed",
-    "twin.model",
-    *(f"link.{key}" for key in ("users", "antennas", "bandwidth", "max_power", "noise", "receiver_noise")),
-    *(f"power.{key}" for key in ("amplifier_efficiency", "user_circuit", "station_circuit", "rf_chain")),
-)
 
 
 class RunWriter:
@@ -68,6 +65,14 @@ class RunWriter:
                 "UPDATE starts SET left_array = ?, stopped_by = ? WHERE rowid = (SELECT max(rowid) FROM starts)",
                 (state, stopped_by),
             )
+
+
+def sole_writer(folder: Path) -> AbstractContextManager[None]:
+    busy = DmactlError(
+        f"another dmactl is writing the run in {folder}. Stop it, or choose another folder with --out. "
+        "`dmactl status` and `dmactl report` work meanwhile."
+    )
+    return holding_lock(folder / schema.LOCK_NAME, busy)
 
 
 @contextmanager
@@ -117,9 +122,15 @@ def read_tracking(run: Run) -> Tracking:
 
 def check_settings(run: Run, bench: Bench, calibration: Calibration, seed: int) -> None:
     """InputError unless new cycles on this bench would be comparable with those that the run holds."""
-    then = _fixed(run.starts[0].bench, run.calibration, run.seed)
-    now = _fixed(bench.model_dump(mode="json"), calibration, seed)
-    if _nearly_equal(run.calibration, calibration):  # a nominal model is computed, and its last digits may differ
+    then = lasting_settings(run.starts[0].bench, "run") | {
+        "calibration": run.calibration.fingerprint,
+        "--seed": run.seed,
+    }
+    now = lasting_settings(bench.model_dump(mode="json"), "run") | {
+        "calibration": calibration.fingerprint,
+        "--seed": seed,
+    }
+    if same_model(run.calibration, calibration):  # a nominal model is computed, and its last digits may differ
         now["calibration"] = then["calibration"]
     check_resumable(run.folder, {"settings": then}, {"settings": now}, _AFRESH)
 
@@ -140,18 +151,6 @@ def announce_deletions(run: Run, keep_captures: int) -> None:
             f"schedule.keep_captures is {keep_captures}, so the next sounding deletes the captures of {len(lost)} "
             f"cycles of {run.folder}, from {lost[0]} to {lost[-1]}. To keep them, press Ctrl-C now and raise it."
         )
-
-
-def _fixed(bench: Mapping[str, Any], calibration: Calibration, seed: int) -> dict[str, Any]:
-    values = dotted_values(bench)
-    fixed = {key: values[key] for key in _FIXED_KEYS if key in values}
-    return fixed | {"calibration": calibration.fingerprint, "--seed": seed}
-
-
-def _nearly_equal(first: Calibration, second: Calibration) -> bool:
-    if first.coupled or second.coupled or first.response.shape != second.response.shape:
-        return False
-    return np.array_equal(first.codes, second.codes) and np.allclose(first.response, second.response, 1e-9, 0)
 
 
 def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:

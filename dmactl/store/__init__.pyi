@@ -15,7 +15,9 @@ from .keys import (
     calibration_from as calibration_from,
     captures_arrays as captures_arrays,
     design_arrays as design_arrays,
+    same_model as same_model,
 )
+from .lock import holding_lock as holding_lock, is_locked as is_locked
 from .output import (
     atomic_write as atomic_write,
     check_figure as check_figure,
@@ -39,7 +41,11 @@ from .replacing import (
     file_kind as file_kind,
     holds_anything as holds_anything,
 )
-from .resuming import check_resumable as check_resumable, same_equipment as same_equipment
+from .resuming import (
+    check_resumable as check_resumable,
+    lasting_settings as lasting_settings,
+    same_equipment as same_equipment,
+)
 from .stored import (
     read_calibration as read_calibration,
     read_captures as read_captures,

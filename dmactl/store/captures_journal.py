@@ -28,12 +28,12 @@ CAMPAIGN = JournalFormat(
 )
 # Each array of Captures is a column that holds one capture's raw values: their type, and their axes.
 _COLUMNS = {
-    "captures": ("<c16", "UKN"),
+    "captures": ("<c16", "UON"),
     "probes": ("<c16", "KL"),
-    "noise_variance": ("<f8", "K"),
+    "noise_variance": ("<f8", "O"),
     "codes": ("<i8", "KL"),
     "times": ("<f8", ""),
-    "noise_covariance": ("<c16", "KK"),  # null where the sounder gave none
+    "noise_covariance": ("<c16", "OO"),  # null where the sounder gave none
 }
 
 
@@ -54,6 +54,7 @@ class CapturesJournal:
         settings = (self.provenance() or {})["settings"]
         sizes = {"U": settings["link.users"], "N": max(settings["link.antennas"])}
         sizes |= {"K": settings["array.microstrips"], "L": settings["array.elements"]}
+        sizes["O"] = len(rows[0]["noise_variance"]) // 8
         columns: dict[str, Any] = {
             name: np.frombuffer(bytearray().join(column), kind).reshape(len(rows), *(sizes[axis] for axis in axes))
             for column, (name, (kind, axes)) in zip(zip(*rows, strict=True), _COLUMNS.items(), strict=True)

@@ -1,24 +1,28 @@
 """The keys under which our values are stored, in files and in a run. Each is a promise, so each is written out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from dmactl.model import Calibration, Captures, Design, Network, Statistics, Table
+from dmactl.model import Calibration, Captures, Design, Geometry, Network, Statistics, Table
 
 COUPLED_VERSION = 2  # a reader of version 1 would take the per-element view for the whole model
 NETWORK_KEYS = ("admittance", "ports", "feed", "loads", "load_codes")
+SPACING_KEYS = ("element_spacing", "microstrip_spacing")
 
 
 def format_version_for(calibration: Calibration | None) -> int:
     """The lowest version of a calibration, captures or plan file that can hold this model."""
-    return COUPLED_VERSION if calibration is not None and calibration.coupled else 1
+    return COUPLED_VERSION if isinstance(calibration, Network) else 1
 
 
 def calibration_arrays(calibration: Calibration, prefix: str = "") -> dict[str, Any]:
     """All that defines the model. A coupled one's `response` follows from its network, and is left out."""
     arrays = {"codes": calibration.codes, "volts": calibration.volts, "frequency_hz": calibration.frequency_hz}
+    if calibration.geometry:
+        arrays |= {key: getattr(calibration.geometry, key) for key in ("outputs", *SPACING_KEYS)}
     if isinstance(calibration, Network):
         arrays |= {key: getattr(calibration, key) for key in NETWORK_KEYS}
     else:
@@ -26,13 +30,25 @@ def calibration_arrays(calibration: Calibration, prefix: str = "") -> dict[str, 
     return {prefix + key: value for key, value in arrays.items()}
 
 
-def calibration_from(arrays: Mapping[str, np.ndarray]) -> Calibration:
+def calibration_from(arrays: Mapping[str, Any]) -> Calibration:
     """The inverse of `calibration_arrays`, for arrays that need no checking."""
-    frequency_hz = float(arrays["frequency_hz"]) if "frequency_hz" in arrays else None
-    if "admittance" not in arrays:
-        return Table(arrays["response"], arrays["codes"], arrays["volts"], frequency_hz)
-    named: dict[str, Any] = {key: arrays[key] for key in (*NETWORK_KEYS, "codes", "volts")}
-    return Network(**named, frequency_hz=frequency_hz)
+    kind, keys = (Network, NETWORK_KEYS) if "admittance" in arrays else (Table, ("response",))
+    named: dict[str, Any] = {key: arrays[key] for key in (*keys, "codes", "volts")}
+    model = kind(**named, frequency_hz=float(arrays["frequency_hz"]) if "frequency_hz" in arrays else None)
+    if not (model.frequency_hz and all(key in arrays for key in SPACING_KEYS)):
+        return model
+    outputs = int(arrays.get("outputs", model.shape[0]))
+    along, across = (float(arrays[key]) for key in SPACING_KEYS)
+    return replace(model, geometry=Geometry(*model.shape, outputs, along, across, model.frequency_hz))
+
+
+def same_model(first: Calibration, second: Calibration) -> bool:
+    """Whether they differ by no more than rounding, wherever each says that it was made."""
+    ours, theirs = calibration_arrays(first), calibration_arrays(second)
+    return first.kind == second.kind and all(
+        np.shape(ours[key]) == np.shape(theirs[key]) and np.allclose(ours[key], theirs[key], 1e-9, 0)
+        for key in ours.keys() & {"codes", "response", *NETWORK_KEYS}
+    )
 
 
 def captures_arrays(captures: Captures) -> dict[str, Any]:

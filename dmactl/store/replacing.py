@@ -11,6 +11,7 @@ from pathlib import Path
 from dmactl.errors import InputError
 from dmactl.readers import FORMAT_VERSIONS, AnyPath, open_arrays, open_input, read_text
 from dmactl.settings import Bench
+from dmactl.store.keys import SPACING_KEYS
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _HEAD_BYTES = 1 << 16
@@ -24,7 +25,7 @@ _SIGNATURES = {
 _ARRAY_KEYS = {
     "captures": ({"captures", "probes", "noise_variance"}, {"codes", "times", "noise_covariance"}),
     "statistics": ({"receive_basis", "transmit_basis", "coupling"}, set()),
-    "calibration": ({"response", "codes", "volts"}, {"frequency_hz"}),
+    "calibration": ({"response", "codes", "volts"}, {"frequency_hz", "outputs", *SPACING_KEYS}),
     "design": ({"weights", "covariances"}, {"codes", "volts", "frequency_hz"}),
 }
 

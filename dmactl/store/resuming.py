@@ -3,20 +3,52 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from dmactl.errors import InputError
 from dmactl.settings import RATING_CAUTION, Bench, dotted_values
 
 _MOST_NAMED = 4  # changes in one message
 _LONGEST_VALUE = 80  # characters
+# Names, in any section, of how equipment is reached, spoken to or waited for, and of how long a job goes on.
+_MAY_CHANGE = {
+    *("address", "port", "library", "baud", "dtr", "identity", "profile"),
+    *("write", "commit", "ack", "read", "reply", "identify", "separator", "newline"),
+    *("timeout", "boot_time", "watchdog", "settle", "slew", "latency", "captures"),
+}
+# For any other key, its longest prefix here says what depends on it: a kind of job, or a part that measures for it.
+_NEEDED_BY = {
+    "array": {"run", "campaign", "sweeps"},
+    "array.bias.safe": {"sweeps"},  # each is taken against the parked array
+    "array.response": {"campaign", "sweeps"},
+    "sounder": {"campaign"},  # a run sounds afresh, and follows a world that changes
+    "sounder.backend": {"run", "campaign"},
+    **dict.fromkeys(("link", "power"), {"run"}),
+    **dict.fromkeys(("link.users", "link.antennas"), {"run", "campaign"}),
+    **dict.fromkeys(("link.noise", "link.receiver_noise"), {"run", "sim sounder"}),
+    "twin": {"sim sounder", "sim array"},
+    **dict.fromkeys(("twin.seed", "twin.model"), {"run", "sim sounder", "sim array"}),
+    "vna": {"sweeps", "vna sounder"},
+}
+
+
+def lasting_settings(bench: Mapping[str, Any], job: Literal["run", "campaign", "sweeps"]) -> dict[str, Any]:
+    """By dotted key, the values of a bench document that give meaning to what `job` stores, and so may not change."""
+    role = {"campaign": "sounder", "sweeps": "array"}.get(job)
+    involved = {job, f"{bench[role]['backend']} {role}"} if role else {job}
+
+    def lasts(key: str) -> bool:
+        prefixes = [prefix for prefix in _NEEDED_BY if f"{key}.".startswith(f"{prefix}.")]
+        return bool(prefixes and involved & _NEEDED_BY[max(prefixes, key=len)])
+
+    return {key: value for key, value in dotted_values(bench, _MAY_CHANGE).items() if lasts(key)}
 
 
 def check_resumable(source: object, before: Mapping[str, Any], now: Mapping[str, Any], advice: str) -> None:
     """InputError, naming `source` and ending in `advice`, unless work begun as `before` may continue as `now`.
 
     Of these parts, those that `now` has are compared, so settings can be checked before equipment is opened:
-      settings    JSON values by dotted bench key, or by the flag that sets them
+      settings    `lasting_settings`, and further JSON values by the flag that sets them
       simulated   the roles that were, and
       equipment   the identity in each role, both as `describe_equipment` gives them
     """
@@ -51,10 +83,13 @@ def _units(identity: str) -> list[list[str]]:
 
 
 def _changed_settings(before: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator[str]:
-    """A key that `before` lacks is newer than the file, whose work was therefore done with that key's default."""
+    """A key that `before` lacks is newer than the file, whose work was therefore done with that key's default.
+
+    An older file may also hold keys that are now free to change.
+    """
     before, now = json.loads(json.dumps([before, now]))
     defaults = dotted_values(Bench().model_dump(mode="json")) if now.keys() - before.keys() else {}
-    for key in now | before:
+    for key in now | {key: None for key in before if _MAY_CHANGE.isdisjoint(key.split("."))}:
         then = before.get(key, defaults.get(key, now.get(key)))
         if key not in now or then != now[key]:
             first, second = _shown(then), _shown(now[key]) if key in now else "otherwise"

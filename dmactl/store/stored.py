@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.model import Calibration, Captures, Design, Network, Statistics, System, Table, adjoint
+from dmactl.model import Calibration, Captures, Design, Network, Statistics, System, adjoint
 from dmactl.readers import (
     AnyPath,
     ArrayFile,
@@ -22,7 +22,9 @@ from dmactl.store.array_files import write_arrays
 from dmactl.store.keys import (
     COUPLED_VERSION,
     NETWORK_KEYS,
+    SPACING_KEYS,
     calibration_arrays,
+    calibration_from,
     captures_arrays,
     design_arrays,
     format_version_for,
@@ -40,12 +42,12 @@ def read_captures(path: AnyPath, system: System) -> Captures:
         file.require("captures", "captures", "probes", "noise_variance")
         sizes = bench_sizes(system)
         captures = Captures(
-            shaped(file, "captures", "TUKN", sizes),
+            shaped(file, "captures", "TUON", sizes),
             shaped(file, "probes", "TKL", sizes),
-            shaped(file, "noise_variance", "TK", sizes, "real"),
+            shaped(file, "noise_variance", "TO", sizes, "real"),
             shaped(file, "codes", "TKL", sizes, "whole") if "codes" in file else None,
             shaped(file, "times", "T", sizes, "real") if "times" in file else None,
-            shaped(file, "noise_covariance", "TKK", sizes) if "noise_covariance" in file else None,
+            shaped(file, "noise_covariance", "TOO", sizes) if "noise_covariance" in file else None,
             _coupled_model(file, sizes),
         )
     if captures.noise_variance.min() < 0:
@@ -133,12 +135,35 @@ def stored_calibration(file: ArrayFile, prefix: str = "") -> Calibration:
     rising, order, counts = np.unique(codes, return_index=True, return_counts=True)
     if counts.max() > 1:
         raise InputError(f"{file.path}: code {rising[counts.argmax()]} is there twice. Keep one response for each.")
+    arrays: dict[str, Any] = {"codes": rising, "volts": volts[order]}
     if coupled:
-        return _stored_network(file, prefix, rising, volts[order])
-    response = shaped(file, f"{prefix}response", "KLC", sizes)
-    if not response.any():
-        raise InputError(f"{file.path}: every response is zero, so no code would receive anything. Calibrate again.")
-    return Table(response.take(order, axis=-1), rising, volts[order], stored_frequency_hz(file, prefix))
+        arrays |= _network_arrays(file, prefix, rising)
+    else:
+        arrays["response"] = shaped(file, f"{prefix}response", "KLC", sizes).take(order, axis=-1)
+        if not arrays["response"].any():
+            raise InputError(
+                f"{file.path}: every response is zero, so no code would receive anything. Calibrate again."
+            )
+    if frequency_hz := stored_frequency_hz(file, prefix):
+        arrays["frequency_hz"] = frequency_hz
+    model = calibration_from(arrays | _geometry_arrays(file, prefix))
+    if model.geometry and model.geometry.microstrips % model.geometry.outputs:
+        raise InputError(f"{file.path}: its microstrips cannot be shared evenly among its outputs. Calibrate again.")
+    return model
+
+
+def _geometry_arrays(file: ArrayFile, prefix: str) -> dict[str, Any]:
+    """An older file has no such keys, but if it was measured, its provenance holds the bench's."""
+    if not any(prefix + key in file for key in SPACING_KEYS):
+        settings = file.provenance().get("settings")
+        said = {key: settings.get(f"array.{key}") for key in SPACING_KEYS} if isinstance(settings, dict) else {}
+        return {key: value for key, value in said.items() if isinstance(value, float) and value > 0}
+    file.require("calibration", *(prefix + key for key in (*SPACING_KEYS, "frequency_hz")))
+    kinds: dict[str, Any] = dict.fromkeys(SPACING_KEYS, "real") | {"outputs": "whole"}
+    values = {key: shaped(file, prefix + key, "", {}, kind) for key, kind in kinds.items() if prefix + key in file}
+    if wrong := [key for key, value in values.items() if value <= 0]:
+        raise InputError(f"{file.label(prefix + wrong[0])} must be above zero. Correct it, or calibrate again.")
+    return values
 
 
 def _holds_network(file: ArrayFile, prefix: str) -> bool:
@@ -146,7 +171,7 @@ def _holds_network(file: ArrayFile, prefix: str) -> bool:
     return file.version >= COUPLED_VERSION or f"{prefix}admittance" in file
 
 
-def _stored_network(file: ArrayFile, prefix: str, codes: np.ndarray, volts: np.ndarray) -> Network:
+def _network_arrays(file: ArrayFile, prefix: str, codes: np.ndarray) -> dict[str, np.ndarray]:
     sizes: dict[str, int] = {}
     feed = shaped(file, f"{prefix}feed", "KL", sizes)
     sizes["M"] = feed.size
@@ -156,12 +181,11 @@ def _stored_network(file: ArrayFile, prefix: str, codes: np.ndarray, volts: np.n
     admittance = shaped(file, f"{prefix}admittance", "MM", sizes)
     if abs(admittance - admittance.T).max() > _ROUNDING * abs(admittance).max():
         raise InputError(f"{file.label(f'{prefix}admittance')} is not symmetric. Calibrate again.")
-    ports, loads = shaped(file, f"{prefix}ports", "KM", sizes), shaped(file, f"{prefix}loads", "KLB", sizes)
+    sizes["O"] = int(_geometry_arrays(file, prefix).get("outputs", len(feed)))
+    ports, loads = shaped(file, f"{prefix}ports", "OM", sizes), shaped(file, f"{prefix}loads", "KLB", sizes)
     if not (ports.any() and feed.any() and (admittance.diagonal()[:, None] + loads.reshape(feed.size, -1)).all()):
         raise InputError(f"{file.path}: the network receives nothing, or has an element with no loss. Calibrate again.")
-    return Network(
-        (admittance + admittance.T) / 2, ports, feed, loads, knots, codes, volts, stored_frequency_hz(file, prefix)
-    )
+    return dict(zip(NETWORK_KEYS, ((admittance + admittance.T) / 2, ports, feed, loads, knots), strict=True))
 
 
 def write_calibration(path: AnyPath, calibration: Calibration, provenance: Provenance = None) -> None:

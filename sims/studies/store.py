@@ -2,17 +2,15 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from dmactl.errors import InputError
 from dmactl.settings import dotted_values
 from dmactl.sims.studies.declaration import is_study_name
 from dmactl.sims.studies.job import Point, PointResult
-from dmactl.store import atomic_write, check_output, check_resumable
+from dmactl.store import atomic_write, check_output, check_resumable, holding_lock
 
 FORMAT_VERSION = 1
 _OVERRIDE = "Or choose another --out, or add --overwrite to discard what is there."
@@ -50,20 +48,16 @@ def result_paths(folder: Path, study: str) -> tuple[Path, Path, Path]:
 @contextmanager
 def open_store(folder: Path, settings: Mapping[str, Any], *, overwrite: bool) -> Iterator[Store]:
     """The folder, held for this run alone. InputError if it holds results that `settings` would not have made."""
-    lock = FileLock(folder / ".study.lock")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise InputError(f"another study is writing to {folder}. Wait for it, or choose another --out.") from None
-    except OSError as fault:
-        raise InputError(f"{folder} cannot be used as a folder: {fault.strerror}. Choose another --out.") from None
-    try:
+    busy = InputError(f"another study is writing to {folder}. Wait for it, or choose another --out.")
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(holding_lock(folder / ".study.lock", busy))
+        except OSError as fault:
+            raise InputError(f"{folder} cannot be used as a folder: {fault.strerror}. Choose another --out.") from None
         _claim(folder, json.loads(json.dumps({"format_version": FORMAT_VERSION, **settings})), overwrite)
         (folder / "points").mkdir(exist_ok=True)
         yield Store(folder)
-    finally:
-        lock.release()
 
 
 def _claim(folder: Path, settings: dict[str, Any], overwrite: bool) -> None:

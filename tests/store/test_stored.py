@@ -16,7 +16,6 @@ from dmactl.model.values import Captures, Design, Statistics
 from dmactl.radio.markers import with_markers
 from dmactl.radio.pilots import Pilots
 from dmactl.readers import load_bench, read_pattern, read_provenance
-from dmactl.readers.arrays import array_file
 from dmactl.store import (
     atomic_write,
     check_output,
@@ -31,6 +30,7 @@ from dmactl.store import (
     write_csv,
     write_figure,
 )
+from dmactl.store.array_files import write_arrays
 
 FROZEN = Path(__file__).parents[1] / "formats/version_1"
 BENCH = load_bench(None, {"array.microstrips": 2, "array.elements": 1, "link.users": 3, "link.antennas": 1})
@@ -143,7 +143,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         file.write(b"half")
         raise OSError(errno.ENOSPC, "No space left on device")
     with pytest.raises(TypeError):
-        array_file.write_arrays(path, "design", {"weights": np.array([{}])})
+        write_arrays(path, "design", {"weights": np.array([{}])})
     assert [(each.name, each.read_bytes()) for each in tmp_path.iterdir()] == [("design.npz", b"old")]
 
 
