@@ -13,11 +13,11 @@ from pydantic import TypeAdapter, ValidationError
 from dmactl.api.inputs import load_calibration
 from dmactl.calibration import Fitted, Verdict, phase_coverage_deg
 from dmactl.errors import InputError, warn
-from dmactl.model import SPEED_OF_LIGHT, Calibration
+from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner
 from dmactl.optimize import Target, judge_beam, sines
 from dmactl.readers import ArrayFile, shaped, stored_frequency_hz
 from dmactl.report import azimuth_cut, draw_calibration, draw_curves, draw_design, draw_schedule, draw_statistics
-from dmactl.settings import Bench, change_bench
+from dmactl.settings import ArraySettings, Bench, change_bench
 from dmactl.store import read_design, read_statistics, stored_calibration
 
 if TYPE_CHECKING:
@@ -156,10 +156,10 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     sizes = dict(zip("TKL"[-design.weights.ndim :], design.weights.shape, strict=True))
     volts = first(shaped(file, "volts", "".join(sizes), sizes, "real")) if "volts" in file else None
     array = _resized(bench, file, weights.shape, {}).array
-    if bench.calibration is not None and codes is not None and _made_for(bench, file, codes, volts):
-        combiner, through = load_calibration(bench).combiner(codes), f"the calibration {bench.calibration}"
+    if codes is not None and (model := _model_for(bench, array, codes, volts, file.path)):
+        combiner, through = model.combiner(codes), f"the calibration {bench.calibration}"
     else:
-        combiner, through = bench.system.combiner_of(weights).matrix, "the file's weights"
+        combiner, through = Combiner.of_weights(np.asarray(weights), array.outputs).matrix, "the file's weights"
         if said.get("weights", "nominal") not in _IDEAL_WEIGHTS:
             warn("the beams leave out any mutual coupling. Give the --bench and --calibration of this design's array.")
     with np.errstate(divide="ignore"):
@@ -190,11 +190,24 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     return Contents(facts, partial(draw_design, combiner, bias, array, target, title))
 
 
-def _made_for(bench: Bench, file: ArrayFile, codes: np.ndarray, volts: np.ndarray | None) -> bool:
-    """Whether the design's codes mean on the bench's array what they did on its own."""
-    array, frequency_hz = bench.array, stored_frequency_hz(file)
-    same_bias = volts is None or np.allclose(array.bias.volts(codes), volts)
-    return codes.shape == array.shape and same_bias and array.works_at(frequency_hz or array.frequency)
+def _model_for(
+    bench: Bench, array: ArraySettings, codes: np.ndarray, volts: np.ndarray | None, design: object
+) -> Calibration | None:
+    """The bench's calibration, if it fits the design's `array`. A design from elsewhere is shown without it."""
+    if bench.calibration is None:
+        return None
+    bias = bench.array.bias
+    same_bias = volts is None or np.allclose(bias.volts(codes), volts)
+    try:
+        if not same_bias:
+            raise InputError("its codes mean other volts than they do with this bench's array.bias.")
+        return load_calibration(bench.model_copy(update={"array": array.model_copy(update={"bias": bias})}))
+    except InputError as fault:
+        if same_bias and array.shape == bench.array.shape and bench.array.works_at(array.frequency):
+            raise
+        made = f"{array.microstrips} × {array.elements} elements at {array.frequency / 1e9:g} GHz"
+        warn(f"{bench.calibration} is not used for {design}, a design for {made}. On that array: {fault}")
+        return None
 
 
 def plan_contents(file: ArrayFile, bench: Bench) -> Contents:

@@ -48,6 +48,7 @@ def summarise(output: Output, done: Calibrated, bench: Bench, out: Path) -> None
     keys = {
         "calibration": str(out),
         **({} if alike else {"array.microstrips": array.microstrips, "array.elements": array.elements}),
+        **(array.spacings if table.geometry else {}),
         "array.frequency": f"{array.frequency / 1e9:.12g}GHz",
         "array.bias.bits": array.bias.bits,
         "array.bias.min": f"{array.bias.min:.12g}V",

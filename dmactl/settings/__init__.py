@@ -1,7 +1,7 @@
 """Units, the bench's keys, and the back ends that add keys of their own."""
 
 from dmactl.settings.array import MOST_ELEMENTS, RATING_CAUTION, ArraySettings, BiasSettings
-from dmactl.settings.backends import Backend, find_backend, load_entry_point
+from dmactl.settings.backends import Backend, Role, find_backend, load_entry_point
 from dmactl.settings.bench import Bench, SounderSettings, change_bench, dotted_values, override
 from dmactl.settings.fields import Decibels, FilePath, FileText, Hertz, OneOrEach, Seconds, Settings, Volts, Watts
 from dmactl.settings.schedule import ScheduleSettings

@@ -3,10 +3,11 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any, Literal
 
 from dmactl.errors import InputError
-from dmactl.settings import RATING_CAUTION, Bench, dotted_values
+from dmactl.settings import RATING_CAUTION, Bench, Role, dotted_values, find_backend
 
 _MOST_NAMED = 4  # changes in one message
 _LONGEST_VALUE = 80  # characters
@@ -16,30 +17,30 @@ _MAY_CHANGE = {
     *("write", "commit", "ack", "read", "reply", "identify", "separator", "newline"),
     *("timeout", "boot_time", "watchdog", "settle", "slew", "latency", "captures"),
 }
-# For any other key, its longest prefix here says what depends on it: a kind of job, or a part that measures for it.
+# For any other key, its longest prefix here names the jobs that depend on it.
 _NEEDED_BY = {
     "array": {"run", "campaign", "sweeps"},
     "array.bias.safe": {"sweeps"},  # each is taken against the parked array
     "array.response": {"campaign", "sweeps"},
     "sounder": {"campaign"},  # a run sounds afresh, and follows a world that changes
-    "sounder.backend": {"run", "campaign"},
-    **dict.fromkeys(("link", "power"), {"run"}),
-    **dict.fromkeys(("link.users", "link.antennas"), {"run", "campaign"}),
-    **dict.fromkeys(("link.noise", "link.receiver_noise"), {"run", "sim sounder"}),
-    "twin": {"sim sounder", "sim array"},
-    **dict.fromkeys(("twin.seed", "twin.model"), {"run", "sim sounder", "sim array"}),
-    "vna": {"sweeps", "vna sounder"},
+    "vna": {"sweeps"},
+    **{key: {"run", "campaign"} for key in ("sounder.backend", "link.users", "link.antennas")},
+    **{key: {"run"} for key in ("link", "power", "twin.seed", "twin.model")},
 }
 
 
 def lasting_settings(bench: Mapping[str, Any], job: Literal["run", "campaign", "sweeps"]) -> dict[str, Any]:
-    """By dotted key, the values of a bench document that give meaning to what `job` stores, and so may not change."""
-    role = {"campaign": "sounder", "sweeps": "array"}.get(job)
-    involved = {job, f"{bench[role]['backend']} {role}"} if role else {job}
+    """By dotted key, the values of a bench document that give meaning to what `job` stores, and so may not change.
+
+    Campaigns and sweeps pool what one back end measured, so they also depend on all that it does.
+    """
+    role: Role = "sounder" if job == "campaign" else "array"
+    pooled = () if job == "run" else find_backend(role, bench[role]["backend"]).depends_on
 
     def lasts(key: str) -> bool:
-        prefixes = [prefix for prefix in _NEEDED_BY if f"{key}.".startswith(f"{prefix}.")]
-        return bool(prefixes and involved & _NEEDED_BY[max(prefixes, key=len)])
+        prefixes = list(accumulate(key.split("."), "{}.{}".format))
+        jobs = [_NEEDED_BY[prefix] for prefix in prefixes if prefix in _NEEDED_BY]
+        return bool(jobs and job in jobs[-1]) or any(prefix in pooled for prefix in prefixes)
 
     return {key: value for key, value in dotted_values(bench, _MAY_CHANGE).items() if lasts(key)}
 

@@ -107,3 +107,17 @@ def test_other_files_are_named_and_no_figure_replaces_one(released):
             show(released / name)
     with pytest.raises(dmactl.InputError, match="is kept"):
         show(released / "design.npz", figure=released / "photo.png")
+
+
+def test_a_calibration_of_another_frequency_is_used_if_it_is_the_designs_and_otherwise_named(tmp_path):
+    high = {"array.frequency": "5.8GHz"}
+    write_calibration(tmp_path / "high.npz", twin_hardware(small_bench(high)).table())
+    write_calibration(tmp_path / "low.npz", twin_hardware(small_bench()).table())
+    design = tmp_path / "beam.npz"
+    steer(small_bench(high | {"calibration": tmp_path / "high.npz"}), design, azimuth_deg=0, force=True)
+    shown = show(design, small_bench({"calibration": tmp_path / "high.npz"}), figure=False)
+    assert "high.npz" in shown.facts["beams_through"]
+    with pytest.warns(dmactl.DmactlWarning) as caught:
+        shown = show(design, small_bench({"calibration": tmp_path / "low.npz"}), figure=False)
+    assert "low.npz is not used" in str(caught[0].message) and "made at 3.5 GHz" in str(caught[0].message)
+    assert shown.facts["beams_through"] == "the file's weights"
