@@ -5,7 +5,7 @@ from .calibrated import Calibrated as Calibrated
 from .calibrating import calibrate as calibrate
 from .doctor import check_bench as check_bench
 from .emulating import emulate as emulate, names_this_process as names_this_process
-from .estimating import Estimated as Estimated, estimate as estimate
+from .estimating import Estimated as Estimated, estimate as estimate, sounding_calibration as sounding_calibration
 from .frames import Frame as Frame
 from .init import init_bench as init_bench
 from .inputs import load_calibration as load_calibration

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,13 +11,22 @@ from typing import Any
 import numpy as np
 
 from dmactl.api.inputs import bench_files, sounding_origin
+from dmactl.calibration import nominal_calibration
 from dmactl.csi import Quality, fit_captures, fit_snapshots
 from dmactl.errors import InputError, warn
 from dmactl.model import Captures, Progress, Statistics, join_captures, no_progress
 from dmactl.readers import MOST_VALUES, read_provenance
 from dmactl.report import draw_statistics
 from dmactl.settings import Bench
-from dmactl.store import check_figure, check_output, check_replaceable, read_csi, write_figure, write_statistics
+from dmactl.store import (
+    check_figure,
+    check_output,
+    check_replaceable,
+    read_calibration,
+    read_csi,
+    write_figure,
+    write_statistics,
+)
 
 _MOST_POOLED_VALUES = 2 * MOST_VALUES
 
@@ -136,3 +146,20 @@ def _read_all(paths: Sequence[Path], bench: Bench, options: dict[str, Any]) -> l
 def _simulated_parts(path: Path) -> list[str]:
     parts = read_provenance(path).get("simulated")
     return [str(part) for part in parts] if isinstance(parts, list) else []
+
+
+def sounding_calibration(bench: Bench, paths: Sequence[Path]) -> Path | None:
+    """The calibration file that these captures were sounded through; None for snapshots and the nominal model.
+
+    It is known by its contents: where the captures name it, beside them, or here. Failing that, a name to fill in.
+    """
+    tables = sounding_origin(bench, paths)["tables"]
+    if not tables or nominal_calibration(bench.array).fingerprint in tables:
+        return None
+    named = [Path(name) for path in paths if isinstance(name := read_provenance(path).get("calibration_file"), str)]
+    folders = dict.fromkeys([*(path.parent for path in paths), Path()])
+    for path in (*named, *(near for folder in folders for near in sorted(folder.glob("*.npz")))):
+        with suppress(InputError):
+            if read_calibration(path).for_array(bench.array).fingerprint in tables:
+                return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    return Path("CALIBRATION")

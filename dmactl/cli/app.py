@@ -24,9 +24,10 @@ from dmactl.cli import (
     sound,
     study,
 )
-from dmactl.cli.common import ReportedFailure, console, stop_signals
+from dmactl.cli.common import ReportedFailure, console, stop_signals, with_shared_options
 from dmactl.cli.root import app
 from dmactl.cli.tracing import with_trace
+from dmactl.errors import DmactlError
 
 _INTERRUPTED = 130
 
@@ -51,7 +52,7 @@ for command in (
     study.study,
 ):
     name = "set" if command is by_hand.set_bias else command.__name__
-    app.command(name)(with_trace(command, urgent=command is safe.safe))
+    app.command(name)(with_trace(with_shared_options(command), urgent=command is safe.safe))
 
 
 def _print_version(asked: bool) -> None:
@@ -93,8 +94,6 @@ def main() -> None:
     except MemoryError:
         _fail("out of memory. Use a smaller array or fewer snapshots.", 1)
     except Exception as fault:
-        from dmactl.errors import DmactlError
-
         if not isinstance(fault, DmactlError):
             raise
         _fail(str(fault), fault.exit_status)

@@ -9,29 +9,20 @@ from typing import Annotated
 import typer
 
 from dmactl.cli.common import (
-    BenchOption,
-    CalibrationOption,
-    JsonOption,
-    Output,
-    PortOption,
-    SetOption,
-    bench_from,
-    next_command,
-    port_flags,
+    Call,
+    figure_choice,
     progress_bar,
 )
 from dmactl.cli.push import show_frame
+from dmactl.errors import InputError
 
 
 def set_bias(
+    call: Annotated[Call, "port"],
     volts: Annotated[str | None, typer.Option(metavar="VOLTS", help="The bias, such as 3.5 or 3500mV.")] = None,
     code: Annotated[int | None, typer.Option(help="The bias as a DAC code, in place of --volts.")] = None,
     microstrip: Annotated[int | None, typer.Option(help="Only this microstrip, from 0. Default: all.")] = None,
     element: Annotated[int | None, typer.Option(help="Only this element of --microstrip, from 0.")] = None,
-    port: PortOption = None,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Bias one element, one microstrip or all, and verify it.
 
@@ -43,12 +34,12 @@ def set_bias(
     """
     from dmactl import api
 
-    settings = bench_from(bench, overrides, port_flags(port))
-    frame = api.set_bias(settings, volts=volts, code=code, microstrip=microstrip, element=element)
-    show_frame(frame, "Set and verified", Output(as_json))
+    frame = api.set_bias(call.bench(), volts=volts, code=code, microstrip=microstrip, element=element)
+    show_frame(frame, "Set and verified", call)
 
 
 def steer(
+    call: Annotated[Call, "calibration"],
     azimuth: Annotated[
         str | None, typer.Option(metavar="DEGREES", help="From the normal, towards higher element numbers.")
     ] = None,
@@ -64,12 +55,8 @@ def steer(
         typer.Option("--null", metavar="AZIMUTH[,ELEVATION]", help="A direction to reject, in degrees. Repeatable."),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The design to write.")] = Path("beam.npz"),
-    calibration: CalibrationOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the search.")] = 0,
     force: Annotated[bool, typer.Option("--force", help="Write the best design even if it misses the beam.")] = False,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Design a beam towards a direction, or a point in the near field.
 
@@ -82,7 +69,7 @@ def steer(
     """
     from dmactl import api
 
-    settings, output = bench_from(bench, overrides, {"calibration": calibration}), Output(as_json)
+    settings = call.bench()
     with progress_bar("Steering") as progress:
         beam = api.steer(
             settings,
@@ -99,25 +86,19 @@ def steer(
     model = "The calibration" if settings.calibration else "With no calibration, the nominal element model"
     distance = "" if beam.distance_m is None else f", {beam.distance_m:.3g} m away"
     sidelobe = "none" if quality.sidelobe_db is None else f"{quality.sidelobe_db:.1f} dB"
-    output.say(f"Aimed at {_direction(beam.azimuth_deg, beam.elevation_deg)}{distance}. {model} predicts:")
-    output.say(f"  Peak      {_direction(quality.peak_azimuth_deg, quality.peak_elevation_deg)}")
-    output.say(f"  Gain      {quality.gain_db:.1f} dB in SNR over one element")
-    output.say(f"  Sidelobe  {sidelobe}")
+    call.say(f"Aimed at {_direction(beam.azimuth_deg, beam.elevation_deg)}{distance}. {model} predicts:")
+    call.say(f"  Peak      {_direction(quality.peak_azimuth_deg, quality.peak_elevation_deg)}")
+    call.say(f"  Gain      {quality.gain_db:.1f} dB in SNR over one element")
+    call.say(f"  Sidelobe  {sidelobe}")
     for null, depth_db in zip(beam.nulls_deg, quality.nulls_db, strict=True):
-        output.say(f"  Null      {depth_db:.1f} dB at {_direction(*null)}")
-    output.say(f"Wrote {out}.")
-    for label, command in (("Look:", "show"), ("Next:", "push")):
-        output.say(
-            f"{label} {next_command(command, out, bench=bench, overrides=overrides, calibration=calibration)}", "dim"
-        )
+        call.say(f"  Null      {depth_db:.1f} dB at {_direction(*null)}")
+    call.say(f"Wrote {out}.")
+    call.say(f"Look: {call.next('show', out)}\nNext: {call.next('push', out)}", "dim")
     asked = {name: value for name, value in vars(beam).items() if name not in ("design", "quality")}
-    output.finish(
-        {"out": out, "formed": not quality.shortfalls, **asked, **asdict(quality), "codes": beam.design.codes}
-    )
+    call.finish({"out": out, "formed": not quality.shortfalls, **asked, **asdict(quality), "codes": beam.design.codes})
 
 
 def _degrees(flag: str, typed: str) -> float:
-    from dmactl.errors import InputError
     from dmactl.readers import parse_real
 
     degrees = parse_real(typed.strip().removesuffix("°").removesuffix("deg").strip())
@@ -131,6 +112,7 @@ def _direction(azimuth_deg: float, elevation_deg: float) -> str:
 
 
 def show(
+    call: Annotated[Call, "calibration"],
     path: Annotated[
         Path, typer.Argument(metavar="FILE", help="A file of dmactl's, or a run's, study's or plan's folder.")
     ],
@@ -138,10 +120,6 @@ def show(
         Path | None, typer.Option(metavar="FILE", help="A .png, .pdf or .svg. Default: NAME.show.png beside FILE.")
     ] = None,
     no_figure: Annotated[bool, typer.Option("--no-figure", help="Print the summary alone.")] = False,
-    calibration: CalibrationOption = None,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Summarise and draw any file that dmactl wrote.
 
@@ -150,19 +128,15 @@ def show(
     coupling where the file lacks them.
     """
     from dmactl import api
-    from dmactl.errors import InputError
 
-    if figure and no_figure:
-        raise InputError("--figure and --no-figure contradict each other. Give one.")
-    settings, output = bench_from(bench, overrides, {"calibration": calibration}), Output(as_json)
-    summary = api.show(path, settings, figure=False if no_figure else figure or True)
-    output.say(f"{path}: {summary.kind}", "bold")
+    summary = api.show(path, call.bench(), figure=figure_choice(figure, no_figure))
+    call.say(f"{path}: {summary.kind}", "bold")
     facts = {name: value for name, value in summary.facts.items() if value not in (None, [], ())}
     for name, value in facts.items():
-        output.say(f"  {_label(name):{max(map(len, map(_label, facts)))}}  {_readable(value, name.endswith('_hz'))}")
+        call.say(f"  {_label(name):{max(map(len, map(_label, facts)))}}  {_readable(value, name.endswith('_hz'))}")
     if summary.figure:
-        output.say(f"Figure: {summary.figure}")
-    output.finish({"file": path, "kind": summary.kind, **summary.facts, "figure": summary.figure})
+        call.say(f"Figure: {summary.figure}")
+    call.finish({"file": path, "kind": summary.kind, **summary.facts, "figure": summary.figure})
 
 
 _UNITS = {"hz": "MHz", "db": "dB", "dbm": "dBm", "deg": "degrees", "m": "m", "s": "s"}

@@ -11,15 +11,12 @@ import typer
 
 from dmactl.cli.calibrate_summary import summarise
 from dmactl.cli.common import (
-    BenchOption,
-    JsonOption,
-    Output,
-    SetOption,
-    bench_from,
+    Call,
     console,
     progress_bar,
     wait_for_enter,
 )
+from dmactl.errors import DmactlError, InputError
 
 if TYPE_CHECKING:
     from dmactl.model import Progress
@@ -31,6 +28,7 @@ class S21(StrEnum):
 
 
 def calibrate(
+    call: Call,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration to write, such as cal.npz.")],
     source: Annotated[
         Path | None,
@@ -60,9 +58,6 @@ def calibrate(
     points: Annotated[int | None, typer.Option(metavar="N", help="Sweeps for each element. Default: 12.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the random patterns, and the twin's noise.")] = 0,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an unfinished calibration's sweeps.")] = False,
-    bench_file: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Measure or import what the bias codes do.
 
@@ -71,7 +66,6 @@ def calibrate(
     """
     from dmactl import api
     from dmactl.api import import_calibration
-    from dmactl.errors import DmactlError, InputError
 
     described: dict[str, Any] = {"s21": s21 and s21.value, "parameter": parameter}
     described |= {"background": background, "plate": plate}
@@ -79,7 +73,7 @@ def calibrate(
         raise InputError(f"--{given[0]} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):
         raise InputError("--points and --restart are for measuring. Leave them out with --from.")
-    bench = bench_from(bench_file, overrides, {"array.frequency": frequency})
+    bench = call.bench({"array.frequency": frequency})
     with progress_bar("Reading" if source else "Sweeping") as progress, progress_bar("Fitting") as fit_progress:
         options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress}
         if source is not None:
@@ -90,11 +84,10 @@ def calibrate(
                 done = api.calibrate(bench, out, move_cable=lambda strip: _ask_for_cable(strip, progress), **options)
             except KeyboardInterrupt:
                 raise DmactlError("interrupted. The sweeps so far are saved: the same command continues.") from None
-    summarise(Output(as_json), done, bench, out)
+    summarise(call, done, bench, out)
 
 
 def _ask_for_cable(strip: int, progress: Progress) -> None:
-    from dmactl.errors import DmactlError
 
     progress(0, 0)  # takes the bar off the screen
     _discard_type_ahead()

@@ -6,44 +6,46 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dmactl.cli.common import Output
+from dmactl.cli.common import (
+    Call,
+)
 
 if TYPE_CHECKING:
     from dmactl.api import Calibrated
     from dmactl.settings import Bench
 
 
-def summarise(output: Output, done: Calibrated, bench: Bench, out: Path) -> None:
+def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
     table, verdict, array = done.table, done.verdict, bench.array
     alike = table.shape != array.shape
     elements = "all elements alike" if alike else f"{array.microstrips} × {array.elements} elements"
-    output.say(f"Wrote {out}: {elements} at {array.frequency / 1e9:.9g} GHz.")
+    call.say(f"Wrote {out}: {elements} at {array.frequency / 1e9:.9g} GHz.")
     covered = f"Codes {table.codes[0]} to {table.codes[-1]} ({table.volts[0]:.4g} to {table.volts[-1]:.4g} V)."
     if left_out := array.bias.top_code + 1 - len(table.codes):
         covered += f" The other {left_out} are outside the measured range, so they are left out."
-    output.say(covered)
+    call.say(covered)
     if done.simulated:
-        output.say(
+        call.say(
             f"Simulated: {' and '.join(done.simulated)}. This calibration describes no real array.", style="yellow"
         )
     for note in done.notes:
-        output.say(note)
+        call.say(note)
     if done.s21 == "element" and not done.notes:
-        output.say("S21 was taken as the element's own response, as measured.")
+        call.say("S21 was taken as the element's own response, as measured.")
     elif done.s21 != "element" and done.sweeps is None:
-        output.say("S21 was taken as a microstrip's sum: the other elements and the probe antenna's path were removed.")
-    output.say(f"Held-out error: {_decibels(verdict.holdout_nmse_db)} ({verdict.holdout_method}).")
+        call.say("S21 was taken as a microstrip's sum: the other elements and the probe antenna's path were removed.")
+    call.say(f"Held-out error: {_decibels(verdict.holdout_nmse_db)} ({verdict.holdout_method}).")
     if verdict.coupled_nmse_db is not None:
         kept = "The coupled network" if verdict.model == "coupled" else "The table"
         errors = f"Table: {_decibels(verdict.table_nmse_db)}. Coupled network: {_decibels(verdict.coupled_nmse_db)}."
-        output.say(f"{errors} {kept} was kept.")
+        call.say(f"{errors} {kept} was kept.")
     if verdict.model == "table":
-        output.say(f"Fitted as a resonance: {verdict.resonant}. Interpolated: {verdict.interpolated}.")
+        call.say(f"Fitted as a resonance: {verdict.resonant}. Interpolated: {verdict.interpolated}.")
     least = "" if alike else f" (the least is {verdict.least_phase_coverage_deg:.0f}°)"
-    output.say(f"Phase coverage: {verdict.phase_coverage_deg:.0f}°{least}.")
-    output.say(f"Figure: {done.figure}." + (f" Raw sweeps: {done.sweeps}." if done.sweeps else ""))
+    call.say(f"Phase coverage: {verdict.phase_coverage_deg:.0f}°{least}.")
+    call.say(f"Figure: {done.figure}." + (f" Raw sweeps: {done.sweeps}." if done.sweeps else ""))
     if done.previous:
-        output.say(f"The calibration that was there before is kept as {done.previous}.")
+        call.say(f"The calibration that was there before is kept as {done.previous}.")
 
     keys = {
         "calibration": str(out),
@@ -54,10 +56,10 @@ def summarise(output: Output, done: Calibrated, bench: Bench, out: Path) -> None
         "array.bias.min": f"{array.bias.min:.12g}V",
         "array.bias.max": f"{array.bias.max:.12g}V",
     }
-    output.say("To use it, the bench needs these keys, in its file or each after --set:")
-    output.say("\n".join(f"  {key}={value}" for key, value in keys.items()))
+    call.say("To use it, the bench needs these keys, in its file or each after --set:")
+    call.say("\n".join(f"  {key}={value}" for key, value in keys.items()))
     files = {"out": out, "figure": done.figure, "sweeps": done.sweeps, "previous": done.previous}
-    output.finish(
+    call.finish(
         {**asdict(verdict), **done.imported, **files, "s21": done.s21, "simulated": done.simulated, "bench_keys": keys}
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 import os
 import re
@@ -10,8 +11,10 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,6 +22,7 @@ import typer
 from rich.console import Console
 
 from dmactl.cli.root import app
+from dmactl.errors import InputError
 
 if TYPE_CHECKING:
     from dmactl.model import Progress
@@ -27,21 +31,12 @@ if TYPE_CHECKING:
 DEFAULT_BENCH = Path("bench.yaml")
 _LOG_EVERY_S = 5.0
 
-BenchOption = Annotated[
-    Path | None,
-    typer.Option("--bench", metavar="FILE", help="The bench file. Default: ./bench.yaml if it exists, else the twin."),
-]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a bench key, such as link.max_power=20dBm. Repeatable."),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object; all else goes to standard error.")]
-CalibrationOption = Annotated[
-    Path | None, typer.Option("--calibration", metavar="FILE", help="A calibration file, in place of the bench's.")
-]
-PortOption = Annotated[
-    str | None, typer.Option("--port", metavar="PORT", help="A serial port, such as COM3. Selects the serial back end.")
-]
+ChannelsOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Snapshots for the twin to replay.")]
 VariableOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The array to read, where a file holds several.")
 ]
@@ -76,23 +71,8 @@ def console(*, stderr: bool) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
-def bench_from(
-    path: Path | None, overrides: list[str] | None, flags: Mapping[str, Any] | None = None, *, quiet: bool = False
-) -> Bench:
-    """The bench file, then `--set`, then the command's own flags by dotted key. A flag that is None was not given."""
-    from dmactl.readers import load_bench
-
-    if path is None and DEFAULT_BENCH.is_file():
-        path = DEFAULT_BENCH
-        if not quiet:
-            console(stderr=True).print(f"Using {path}.", style="dim")
-    given = {key: value for key, value in (flags or {}).items() if value is not None}
-    return load_bench(path, assignments(overrides) | given)
-
-
 def assignments(overrides: list[str] | None) -> dict[str, str]:
     """Each `--set KEY=VALUE`, by key."""
-    from dmactl.errors import InputError
 
     values = {}
     for assignment in overrides or ():
@@ -104,13 +84,19 @@ def assignments(overrides: list[str] | None) -> dict[str, str]:
 
 
 def path_loss_db(typed: str | None) -> float | None:
-    from dmactl.errors import InputError
     from dmactl.settings import parse_quantity
 
     try:
         return None if typed is None else parse_quantity(typed, "level")
     except InputError as fault:
         raise InputError(f"--path-loss: {fault}") from None
+
+
+def figure_choice(figure: Path | None, no_figure: bool) -> Path | bool:
+    """As the public functions take it."""
+    if figure and no_figure:
+        raise InputError("--figure and --no-figure contradict each other. Give one.")
+    return figure or not no_figure
 
 
 def port_flags(port: str | None) -> dict[str, Any]:
@@ -124,16 +110,12 @@ def next_command(
     overrides: list[str] | None = None,
     port: str | None = None,
     calibration: Path | None = None,
-    keys: Mapping[str, Any] | None = None,
 ) -> str:
-    """A line to paste after "Next:", which carries the flags just used. Those that `command` lacks become `--set`.
-
-    `keys` are the dotted bench keys that other flags have set, as for `bench_from`.
-    """
+    """A line to paste after "Next:", which carries the flags just used. Those that `command` lacks become `--set`."""
     target = vars(typer.main.get_command(app))["commands"][command]
     accepted = {flag for parameter in target.params for flag in parameter.opts}
     words = [*arguments, *(("--bench", bench) if bench else ())]
-    settings = assignments(overrides) | {key: value for key, value in (keys or {}).items() if value is not None}
+    settings = assignments(overrides)
     for flag, value, as_keys in (
         ("--port", port, port_flags(port)),
         ("--calibration", calibration, {"calibration": calibration}),
@@ -183,20 +165,69 @@ def wait_for_enter() -> bool:
     return bool(typed)
 
 
-class Output:
-    """A command's voice. With `--json`, standard output is kept for the one object that `finish` prints."""
+@dataclass(frozen=True)
+class Call:
+    """The options that commands share, and a command's voice.
 
-    def __init__(self, as_json: bool) -> None:
-        self._as_json = as_json
-        self._console = console(stderr=as_json)
+    A command's first parameter is a Call. It gets `--port` and `--calibration` by naming them in its annotation.
+    """
+
+    port: Annotated[
+        str | None,
+        typer.Option("--port", metavar="PORT", help="A serial port, such as COM3. Selects the serial back end."),
+    ] = None
+    calibration: Annotated[
+        Path | None, typer.Option("--calibration", metavar="FILE", help="A calibration file, in place of the bench's.")
+    ] = None
+    bench_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--bench", metavar="FILE", help="The bench file. Default: ./bench.yaml if it exists, else the twin."
+        ),
+    ] = None
+    overrides: SetOption = None
+    as_json: JsonOption = False
+
+    def bench(self, flags: Mapping[str, Any] | None = None, *, quiet: bool = False) -> Bench:
+        """The bench file, then `--set`, then the command's flags by dotted key. A flag that is None was not given."""
+        from dmactl.readers import load_bench
+
+        path = self.bench_file
+        if path is None and DEFAULT_BENCH.is_file():
+            path = DEFAULT_BENCH
+            if not quiet:
+                console(stderr=True).print(f"Using {path}.", style="dim")
+        keys = {**port_flags(self.port), "calibration": self.calibration, **(flags or {})}
+        return load_bench(path, assignments(self.overrides) | {key: keys[key] for key in keys if keys[key] is not None})
+
+    def next(self, command: str, *arguments: object) -> str:
+        """A command to suggest, for the same bench."""
+        flags: dict[str, Any] = {"port": self.port, "calibration": self.calibration}
+        return next_command(command, *arguments, bench=self.bench_file, overrides=self.overrides, **flags)
 
     def say(self, text: Any, style: str | None = None) -> None:
-        """Print text or a rich renderable."""
-        self._console.print(text, style=style)
+        """Print text or a rich renderable. With `--json`, standard output is kept for what `finish` prints."""
+        console(stderr=self.as_json).print(text, style=style)
 
     def finish(self, result: Mapping[str, Any]) -> None:
-        if self._as_json:
+        if self.as_json:
             print(json.dumps(result, allow_nan=False, default=_plain), flush=True)
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer takes it: options at the end, in place of its Call. One with no Call stays as it is."""
+    first, *own = inspect.signature(command, eval_str=True).parameters.values()
+    if first.name != "call":
+        return command
+    names = {*getattr(first.annotation, "__metadata__", ()), "bench_file", "overrides", "as_json"}
+    shared = [each for each in inspect.signature(Call, eval_str=True).parameters.values() if each.name in names]
+
+    @wraps(command)
+    def called(**options: Any) -> None:
+        command(Call(**{name: options.pop(name) for name in names}), **options)
+
+    vars(called)["__signature__"] = inspect.Signature([*own, *shared])
+    return called
 
 
 def _plain(value: Any) -> Any:

@@ -1,27 +1,16 @@
 """`dmactl doctor`."""
 
+from typing import Annotated
+
 from dmactl.cli.common import (
-    BenchOption,
-    CalibrationOption,
-    JsonOption,
-    Output,
-    PortOption,
+    Call,
     ReportedFailure,
-    SetOption,
-    bench_from,
-    port_flags,
 )
 
 _STYLES = {"ok": "green", "warning": "yellow", "skipped": "dim", "failed": "red", "bad input": "red"}
 
 
-def doctor(
-    port: PortOption = None,
-    calibration: CalibrationOption = None,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
-) -> None:
+def doctor(call: Annotated[Call, "port", "calibration"]) -> None:
     """Check the bench file, the calibration, the link and the instruments.
 
     Says how to fix each fault. No bias is changed, except that a live radio's latency is found by blinking the
@@ -29,13 +18,13 @@ def doctor(
     """
     from dmactl.api import check_bench
 
-    settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
+    settings = call.bench()
     checks = []
     for check in check_bench(settings):
-        output.say(f"{check.status:10}{check.name:13}{check.detail}", _STYLES[check.status])
+        call.say(f"{check.status:10}{check.name:13}{check.detail}", _STYLES[check.status])
         checks.append(check)
     statuses = {check.status for check in checks}
     exit_status = 2 if "bad input" in statuses else 1 if "failed" in statuses else 0
-    output.finish({"ok": exit_status == 0, "checks": [vars(check) for check in checks]})
+    call.finish({"ok": exit_status == 0, "checks": [vars(check) for check in checks]})
     if exit_status:
         raise ReportedFailure(exit_status)

@@ -12,13 +12,19 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from dmactl.cli.common import BenchOption, JsonOption, Output, SetOption, bench_from, console, shell_line
+from dmactl.cli.common import (
+    Call,
+    console,
+    shell_line,
+)
+from dmactl.errors import DmactlError, InputError
 
 _DETACHED = "DMACTL_DETACHED"  # set for the process that `--detach` starts
 _LOOK_EVERY_S = 0.5
 
 
 def emulate(
+    call: Call,
     text: Annotated[bool, typer.Option("--text", help="The board speaks a text protocol, not the framed one.")] = False,
     visa: Annotated[bool, typer.Option("--visa", help="Serve VISA bias sources on loopback, not a board.")] = False,
     vna: Annotated[bool, typer.Option("--vna", help="Also serve a VNA and RF switches, wired to the twin.")] = False,
@@ -39,41 +45,36 @@ def emulate(
         bool,
         typer.Option("--detach", help="Return once all is ready, and serve until the --write-bench file is deleted."),
     ] = False,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Serve a virtual board on a pseudo-terminal, until Ctrl-C.
 
     The first line printed is the port's path. The board has the bench's geometry and bias range.
     """
     from dmactl import api
-    from dmactl.errors import InputError
     from dmactl.settings import parse_quantity
 
     if text and visa:
         raise InputError("--text and --visa each replace the board. Choose one.")
     if detach and not write_bench:
         raise InputError("--detach needs --write-bench FILE: the emulator serves for as long as that file exists.")
-    output = Output(as_json)
     if detach and not os.environ.get(_DETACHED):
-        _announce(_start_detached(), output)
+        _announce(_start_detached(), call)
         doctor, remove = shell_line("dmactl", "doctor", "--bench", write_bench), "del" if os.name == "nt" else "rm"
         console(stderr=True).print(f"Try `{doctor}`. `{shell_line(remove, write_bench)}` stops the emulator.")
         return
     array: Literal["framed", "text", "visa"] = "visa" if visa else "text" if text else "framed"
-    settings, fault_rate = bench_from(bench, overrides, quiet=True), parse_quantity(faults, "fraction")
+    settings, fault_rate = call.bench(quiet=True), parse_quantity(faults, "fraction")
     options: dict[str, Any] = {"vna": vna, "radio": radio, "latency": latency, "fault_rate": fault_rate, "seed": seed}
     with suppress(KeyboardInterrupt), api.emulate(settings, array=array, write_bench=write_bench, **options) as served:
         result = {"port": served.port, "overrides": served.overrides, "bench": write_bench, "pid": os.getpid()}
         if detach and write_bench:
-            Output(as_json=True).finish(result)
+            Call(as_json=True).finish(result)
             absences = 0
             while absences < 2:  # an editor may take the file away for a moment while it saves
                 time.sleep(_LOOK_EVERY_S)
                 absences = 0 if api.names_this_process(write_bench) else absences + 1
             return
-        _announce(result, output)
+        _announce(result, call)
         if write_bench:
             advice = f"In another terminal, try `{shell_line('dmactl', 'doctor', '--bench', write_bench)}`."
         elif array == "framed" and not vna and not radio:
@@ -85,14 +86,13 @@ def emulate(
             time.sleep(3600)
 
 
-def _announce(result: dict[str, Any], output: Output) -> None:
-    output.say(result["port"])
-    output.finish(result)
+def _announce(result: dict[str, Any], call: Call) -> None:
+    call.say(result["port"])
+    call.finish(result)
 
 
 def _start_detached() -> dict[str, Any]:
     """Run this same command in a process that outlives ours and holds none of our streams. Returns its result."""
-    from dmactl.errors import DmactlError, InputError
 
     command = [sys.executable, "-m", "dmactl", *sys.argv[1:], "--json"]
     flags = getattr(subprocess, "DETACHED_PROCESS", 0)  # Windows

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    BenchOption,
-    JsonOption,
-    Output,
+    Call,
     PathLossOption,
-    SetOption,
     VariableOption,
-    bench_from,
-    next_command,
+    figure_choice,
     path_loss_db,
     progress_bar,
 )
@@ -36,6 +33,7 @@ _NO_FIT_DB = -30.0  # below this, the figure only says that the held-out samples
 
 
 def estimate(
+    call: Annotated[Call, "calibration"],
     sources: Annotated[
         list[Path],
         typer.Argument(metavar="INPUT...", help="Files of captures, or of snapshots (.npy, .npz, .mat, .h5, .nc)."),
@@ -48,37 +46,25 @@ def estimate(
     variable: VariableOption = None,
     axes: AxesOption = None,
     path_loss: PathLossOption = None,
-    bench_file: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Turn captures or snapshots into channel statistics.
 
     Several files are pooled. An F in --axes marks subcarriers, which count as further snapshots.
     """
     from dmactl import api
-    from dmactl.errors import InputError
+    from dmactl.api import sounding_calibration
 
-    if no_figure and figure is not None:
-        raise InputError("--figure and --no-figure contradict each other. Give one.")
-    loss_db = path_loss_db(path_loss)
-    bench = bench_from(bench_file, overrides)
+    options: dict[str, Any] = {"variable": variable, "axes": axes, "path_loss_db": path_loss_db(path_loss)}
+    options["figure"] = figure_choice(figure, no_figure)
+    bench = call.bench()
     with progress_bar("Fitting") as progress:
-        done = api.estimate(
-            bench,
-            sources,
-            out,
-            figure=figure or not no_figure,
-            variable=variable,
-            axes=axes,
-            path_loss_db=loss_db,
-            progress=progress,
-        )
-    hint = next_command("optimize", out, "--out", "design.npz", bench=bench_file, overrides=overrides)
-    _report(Output(as_json), done, bench, out, hint)
+        done = api.estimate(bench, sources, out, progress=progress, **options)
+    if bench.calibration is None:  # the statistics hold for the model that sounded them, and for no other
+        call = replace(call, calibration=sounding_calibration(bench, sources))
+    _report(call, done, bench, out)
 
 
-def _report(output: Output, done: Estimated, bench: Bench, out: Path, hint: str) -> None:
+def _report(call: Call, done: Estimated, bench: Bench, out: Path) -> None:
     from rich.table import Table
 
     users = _figures_by_user(done, bench)
@@ -88,27 +74,25 @@ def _report(output: Output, done: Estimated, bench: Bench, out: Path, hint: str)
         table.add_column(heading, justify="right")
     for number, user in enumerate(users):
         table.add_row(str(number), *(_cell(key, user[key]) for key in shown))
-    output.say(table)
+    call.say(table)
     if any(_cell("holdout_gain_db", user["holdout_gain_db"]) == "none" for user in users):
-        output.say(
+        call.say(
             "No held-out fit: half of the samples do not predict the other half at all. They may be too few, or come "
             "from different places. Check --axes too.",
             "yellow",
         )
     if done.simulated:
-        output.say(f"Simulated: {' and '.join(done.simulated)}.", "yellow")
+        call.say(f"Simulated: {' and '.join(done.simulated)}.", "yellow")
     drawn = f" and {done.figure}" if done.figure else ""
     less = f", less {len(done.left_out)} left out" if done.left_out else ""
-    output.say(f"Wrote {out}{drawn}, from {done.count} {done.kind[:-1] if done.count == 1 else done.kind}{less}.")
+    call.say(f"Wrote {out}{drawn}, from {done.count} {done.kind[:-1] if done.count == 1 else done.kind}{less}.")
     if done.usable:
-        output.say(f"Next: {hint}", "dim")
+        call.say(f"Next: {call.next('optimize', out, '--out', 'design.npz')}", "dim")
     else:
-        output.say(
-            "This estimate failed its own checks. Do not design from it: mend the fault, and sound again.", "red"
-        )
+        call.say("This estimate failed its own checks. Do not design from it: mend the fault, and sound again.", "red")
     source = {"kind": done.kind, "count": done.count, "simulated": done.simulated}
     checks = {key: getattr(done, key) for key in ("warnings", "warning_codes", "usable", "left_out")}
-    output.finish({"out": out, "figure": done.figure, **source, "users": users, **checks})
+    call.finish({"out": out, "figure": done.figure, **source, "users": users, **checks})
 
 
 def _cell(key: str, value: float | None) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import DEFAULT_BENCH, JsonOption, Output, SetOption, assignments, next_command
+from dmactl.cli.common import DEFAULT_BENCH, Call, JsonOption, SetOption, assignments, next_command
 
 
 def init(
@@ -20,7 +20,7 @@ def init(
     """Write a commented bench file, with any --set values in it."""
     from dmactl.api import init_bench
 
-    path, output = init_bench(bench, backend, assignments(overrides), force=force), Output(as_json)
-    output.say(f"Wrote {path}. Edit it to describe your array.")
-    output.say(f"Next: {next_command('doctor', bench=None if path == DEFAULT_BENCH else path)}", "dim")
-    output.finish({"bench": path})
+    path, call = init_bench(bench, backend, assignments(overrides), force=force), Call(as_json=as_json)
+    call.say(f"Wrote {path}. Edit it to describe your array.")
+    call.say(f"Next: {next_command('doctor', bench=None if path == DEFAULT_BENCH else path)}", "dim")
+    call.finish({"bench": path})

@@ -8,15 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.common import (
-    BenchOption,
-    CalibrationOption,
-    JsonOption,
-    Output,
-    PortOption,
-    SetOption,
+    Call,
+    ChannelsOption,
     VariableOption,
-    bench_from,
-    port_flags,
     progress_bar,
 )
 from dmactl.cli.push import Unit
@@ -26,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def measure(
+    call: Annotated[Call, "port", "calibration"],
     designs: Annotated[
         list[Path] | None,
         typer.Argument(metavar="[DESIGN]...", help="Files that `dmactl push` takes. Default: what the array holds."),
@@ -39,13 +34,8 @@ def measure(
     ] = None,
     variable: VariableOption = None,
     snapshot: Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")] = None,
-    channels: Annotated[Path | None, typer.Option(metavar="FILE", help="Snapshots for the twin to replay.")] = None,
+    channels: ChannelsOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks a simulated channel.")] = 0,
-    port: PortOption = None,
-    calibration: CalibrationOption = None,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Measure the energy efficiency of designs, from the sounder alone.
 
@@ -56,25 +46,24 @@ def measure(
 
     from dmactl import api
 
-    flags = port_flags(port) | {"calibration": calibration, "sounder.channels": channels}
-    settings, output = bench_from(bench, overrides, flags), Output(as_json)
+    settings = call.bench({"sounder.channels": channels})
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
     with progress_bar("Measuring") as progress:
         found = api.measure(settings, designs or (), captures=captures, seed=seed, progress=progress, **options)
-    _show(found, output)
+    _show(found, call)
     result = asdict(found)
     for design in result["designs"]:
         del design["covariances"]  # complex; the Python API gives them
-    output.finish(result)
+    call.finish(result)
 
 
-def _show(found: Measurement, output: Output) -> None:
-    output.say("   Mbit/J       ±       95 % interval  captures  design", "bold")
+def _show(found: Measurement, call: Call) -> None:
+    call.say("   Mbit/J       ±       95 % interval  captures  design", "bold")
     for design in found.designs:
         remarks = ["with the best covariances for it"] * design.covariances_fitted
         remarks += [f"{design.left_out} outlying captures left out"] * (design.left_out > 0)
         interval = "{:#.4g} to {:#.4g}".format(*design.interval)
-        output.say(
+        call.say(
             f"{design.measured_ee:#9.4g} {design.standard_error:#7.2g} {interval:>19} {design.captures:9}  "
             + "; ".join([design.name, *remarks])
         )
@@ -83,9 +72,9 @@ def _show(found: Measurement, output: Output) -> None:
         if best in (pair.first, pair.second):
             leader, other = found.designs[best].name, found.designs[pair.first + pair.second - best].name
             gap = f"{abs(pair.difference):#.3g} ± {pair.standard_error:#.2g} Mbit/J"
-            output.say(
+            call.say(
                 f"{leader} beats {other} by {gap}, which is more than chance."
                 if pair.significant
                 else f"{leader} and {other} differ by {gap}, which may be chance."
             )
-    output.say(f"Simulated: {' and '.join(found.simulated) or 'nothing'}. The array holds the codes that it had.")
+    call.say(f"Simulated: {' and '.join(found.simulated) or 'nothing'}. The array holds the codes that it had.")

@@ -8,18 +8,13 @@ import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    BenchOption,
-    CalibrationOption,
-    JsonOption,
-    Output,
+    Call,
     PathLossOption,
-    SetOption,
     VariableOption,
-    bench_from,
-    next_command,
     path_loss_db,
     progress_bar,
 )
+from dmactl.errors import InputError, warn
 
 Csi = StrEnum("Csi", "statistical instantaneous")
 Weights = StrEnum("Weights", "uc ao ba lp")
@@ -29,6 +24,7 @@ Solver = StrEnum("Solver", "water-filling cvxpy")
 
 
 def optimize(
+    call: Annotated[Call, "calibration"],
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="Channel snapshots, captures or statistics.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The design file to write (.npz).")],
     csi: Annotated[
@@ -42,7 +38,6 @@ def optimize(
             "Lorentzian phase. It has no receiver noise unless --receiver-noise is given.",
         ),
     ] = None,
-    calibration: CalibrationOption = None,
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="Ascend the true objective, or relax and project.")
     ] = Method.direct,
@@ -67,20 +62,16 @@ def optimize(
     variable: VariableOption = None,
     axes: AxesOption = None,
     path_loss: PathLossOption = None,
-    bench_file: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Choose the array's weights and the users' covariances for a channel."""
     from dmactl.api import optimize_file
-    from dmactl.errors import InputError, warn
 
-    if weights and calibration:
+    if weights and call.calibration:
         raise InputError("--weights is an ideal array, and --calibration a measured one. Give only one of them.")
-    if weights and receiver_noise is None and any("link.receiver_noise" in change for change in overrides or ()):
+    if weights and receiver_noise is None and any("link.receiver_noise" in change for change in call.overrides or ()):
         warn("--weights means an ideal array, so link.receiver_noise is left out. To keep it, use --receiver-noise.")
-    flags = {"calibration": calibration, "link.max_power": max_power, "link.receiver_noise": receiver_noise}
-    bench = bench_from(bench_file, overrides, flags)
+    flags = {"link.max_power": max_power, "link.receiver_noise": receiver_noise}
+    bench = call.bench(flags)
     with progress_bar("Optimising") as progress:
         result = optimize_file(
             bench,
@@ -107,16 +98,14 @@ def optimize(
         else f"codes of {bench.calibration or 'the nominal element model'}"
     )
     basis = "mean over the snapshots" if result.sampled else "predicted from the statistics"
-    output = Output(as_json)
-    output.say(f"Wrote {out}: {array}, for {csi} CSI, by the {method} method.")
-    output.say(f"  Energy efficiency    {result.ee:.4g} Mbit/J ({basis})")
-    output.say(f"  Spectral efficiency  {result.se:.4g} bit/s/Hz")
-    output.say(f"  Power drawn          {result.power_w:.4g} W")
-    output.say(
+    call.say(f"Wrote {out}: {array}, for {csi} CSI, by the {method} method.")
+    call.say(f"  Energy efficiency    {result.ee:.4g} Mbit/J ({basis})")
+    call.say(f"  Spectral efficiency  {result.se:.4g} bit/s/Hz")
+    call.say(f"  Power drawn          {result.power_w:.4g} W")
+    call.say(
         f"  Relaxed bound        {result.bound_ee:.4g} Mbit/J (a local optimum without the microstrips' structure)"
     )
     if csi == Csi.statistical and not weights:
-        hint = next_command("push", out, bench=bench_file, overrides=overrides, calibration=calibration)
-        output.say(f"Next: {hint}", "dim")
+        call.say(f"Next: {call.next('push', out)}", "dim")
     figures = {name: getattr(result, name) for name in ("ee", "se", "power_w", "bound_ee", "converged", "history")}
-    output.finish({**figures, "csi": csi, "method": method, "objective": objective, "out": out})
+    call.finish({**figures, "csi": csi, "method": method, "objective": objective, "out": out})

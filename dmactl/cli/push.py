@@ -9,15 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.common import (
-    BenchOption,
-    CalibrationOption,
-    JsonOption,
-    Output,
-    PortOption,
-    SetOption,
+    Call,
     VariableOption,
-    bench_from,
-    port_flags,
 )
 
 if TYPE_CHECKING:
@@ -33,19 +26,15 @@ class Unit(StrEnum):
 
 
 def push(
+    call: Annotated[Call, "port", "calibration"],
     design: Annotated[Path, typer.Argument(help="A design, or anyone's pattern: .npz, .npy, .mat, HDF5 or CSV.")],
     unit: Annotated[
         Unit | None,
         typer.Option("--as", case_sensitive=False, help="What the numbers are. Default: what the file says."),
     ] = None,
-    port: PortOption = None,
-    calibration: CalibrationOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print codes, volts and bytes. Open nothing.")] = False,
     variable: VariableOption = None,
     snapshot: Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")] = None,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Put a design on the array, and verify it.
 
@@ -54,38 +43,34 @@ def push(
     """
     from dmactl import api
 
-    settings, output = bench_from(bench, overrides, port_flags(port) | {"calibration": calibration}), Output(as_json)
+    settings = call.bench()
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
     frame = api.push(settings, design, dry_run=dry_run, **options)
     phases = "phases in " if frame.taken_as in ("degrees", "radians") else ""
-    output.say(f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.")
-    show_frame(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", output)
+    call.say(f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.")
+    show_frame(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", call)
 
 
-def read(
-    port: PortOption = None, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
-) -> None:
+def read(call: Annotated[Call, "port"]) -> None:
     """Read back the codes that the array holds."""
     from dmactl import api
 
-    show_frame(api.read(bench_from(bench, overrides, port_flags(port))), "Read back", Output(as_json))
+    show_frame(api.read(call.bench()), "Read back", call)
 
 
-def show_frame(frame: Frame, verdict: str, output: Output) -> None:
+def show_frame(frame: Frame, verdict: str, call: Call) -> None:
     for strip, (codes, volts) in enumerate(zip(frame.codes, frame.volts, strict=True)):
-        output.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
-        output.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in volts)}", "dim")
+        call.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
+        call.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in volts)}", "dim")
         if frame.wire_bytes:
-            output.say(f"{'':14} bytes   {_readable(frame.wire_bytes[strip])}", "dim")
+            call.say(f"{'':14} bytes   {_readable(frame.wire_bytes[strip])}", "dim")
     if frame.mapping_error_db is not None:
         kept = 1 - 10 ** (frame.mapping_error_db / 10)
-        output.say(
-            f"Mapped to codes with an error of {frame.mapping_error_db:.1f} dB: they keep {kept:.0%} of the gain."
-        )
+        call.say(f"Mapped to codes with an error of {frame.mapping_error_db:.1f} dB: they keep {kept:.0%} of the gain.")
     equipment = f": {frame.identity}{' (simulated)' if frame.simulated else ''}" if frame.identity else ""
-    output.say(f"{verdict}{equipment}.")
+    call.say(f"{verdict}{equipment}.")
     in_hex = None if frame.wire_bytes is None else [sent.hex() for sent in frame.wire_bytes]
-    output.finish(vars(frame) | {"wire_bytes": in_hex})
+    call.finish(vars(frame) | {"wire_bytes": in_hex})
 
 
 def _readable(sent: bytes) -> str:

@@ -12,14 +12,10 @@ import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    BenchOption,
-    CalibrationOption,
-    JsonOption,
-    Output,
+    Call,
+    ChannelsOption,
     PathLossOption,
-    SetOption,
     VariableOption,
-    bench_from,
     progress_bar,
     stop_signals,
 )
@@ -33,13 +29,11 @@ _STATE_STYLES = {"applied": "green", "kept": None, "failed": "red"}
 
 
 def run(
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    channels: Annotated[Path | None, typer.Option(metavar="FILE", help="Snapshots for the twin to replay.")] = None,
+    call: Annotated[Call, "calibration"],
+    channels: ChannelsOption = None,
     variable: VariableOption = None,
     axes: AxesOption = None,
     path_loss: PathLossOption = None,
-    calibration: CalibrationOption = None,
     cycles: Annotated[
         int | None, typer.Option(min=1, help="Stop once the run holds this many. Default: never.")
     ] = None,
@@ -48,7 +42,6 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")
     ] = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Sound, estimate, optimise, measure and push, on a schedule.
 
@@ -57,30 +50,28 @@ def run(
     from dmactl import api
 
     flags = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
-    flags |= {"sounder.path_loss": path_loss, "calibration": calibration, "schedule.every": every}
-    settings = bench_from(bench, overrides, flags)
-    output, folder = Output(as_json), out or api.new_run_folder()
-    table = _CycleTable(output)
+    flags |= {"sounder.path_loss": path_loss, "schedule.every": every}
+    settings = call.bench(flags)
+    folder = out or api.new_run_folder()
+    table = _CycleTable(call)
 
     def show(cycle: Cycle) -> None:
         progress(0, 0)  # a failed cycle leaves its bar unfinished
         if not table.begun:
-            output.say(f"Recording in {folder}. Ctrl-C stops.", "dim")
+            call.say(f"Recording in {folder}. Ctrl-C stops.", "dim")
         table.add(cycle)
 
-    with _stop_on_signal(output) as should_stop, progress_bar("Sounding") as progress:
+    with _stop_on_signal(call) as should_stop, progress_bar("Sounding") as progress:
         finished = api.run(
             settings, cycles=cycles, out=folder, seed=seed, on_cycle=show, progress=progress, should_stop=should_stop
         )
-    _summarise(finished, output, as_json)
+    _summarise(finished, call)
 
 
 def status(
+    call: Call,
     folder: RunFolder,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also export every cycle as CSV.")] = None,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Show a run's state and newest cycles, also while it runs.
 
@@ -88,20 +79,18 @@ def status(
     """
     from dmactl.run_store import load_run, newest_cycles
 
-    loaded, output = load_run(folder), Output(as_json)
+    loaded = load_run(folder)
     if csv:
         loaded.export_csv(csv)
-    table = _CycleTable(output)
+    table = _CycleTable(call)
     for cycle in newest_cycles(loaded, _CYCLES_SHOWN):
         table.add(cycle)
-    _summarise(loaded, output, as_json)
+    _summarise(loaded, call)
     if csv:
-        output.say(f"Cycles:  {csv}")
+        call.say(f"Cycles:  {csv}")
 
 
-def report(
-    folder: RunFolder, bench: BenchOption = None, overrides: SetOption = None, as_json: JsonOption = False
-) -> None:
+def report(call: Call, folder: RunFolder) -> None:
     """Write a run's report.html afresh, also while it runs.
 
     A run carries its own bench, so --bench and --set change nothing here.
@@ -110,19 +99,19 @@ def report(
     from dmactl.run_store import load_run
 
     write_report(folder)
-    _summarise(load_run(folder), Output(as_json), as_json)
+    _summarise(load_run(folder), call)
 
 
 class _CycleTable:
     """A line for each cycle, under a heading. A warning is printed when it first appears."""
 
-    def __init__(self, output: Output) -> None:
-        self._output, self.begun = output, False
+    def __init__(self, call: Call) -> None:
+        self._call, self.begun = call, False
         self._warned: set[str] = set()
 
     def add(self, cycle: Cycle) -> None:
         if not self.begun:
-            self._output.say("cycle  state     measured      ±  predicted     true    genie  (EE, Mbit/J)", "bold")
+            self._call.say("cycle  state     measured      ±  predicted     true    genie  (EE, Mbit/J)", "bold")
             self.begun = True
         error = "-" if cycle.standard_error is None else f"{cycle.standard_error:#.2g}"
         measured, *others = (
@@ -137,14 +126,14 @@ class _CycleTable:
             remarks.append("watched")
         remarks += [f"skipped {cycle.skipped_slots} of the schedule's slots"] * (cycle.skipped_slots > 0)
         line = f"{cycle.index:5}  {cycle.state:9}{cycle.error or columns}  {'; '.join(remarks)}"
-        self._output.say(line.rstrip(), _STATE_STYLES[cycle.state])
+        self._call.say(line.rstrip(), _STATE_STYLES[cycle.state])
         for code, warning in zip(cycle.warning_codes, cycle.warnings, strict=True):
             if code not in self._warned:
-                self._output.say(f"       Warning: {warning}", "yellow")
+                self._call.say(f"       Warning: {warning}", "yellow")
         self._warned = set(cycle.warning_codes)
 
 
-def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
+def _summarise(loaded: Run, call: Call) -> None:
     from dataclasses import asdict
 
     from dmactl.control import DESIGN_NAME, REPORT_NAME
@@ -152,29 +141,29 @@ def _summarise(loaded: Run, output: Output, as_json: bool) -> None:
 
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed
-    output.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
+    call.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
     if sums.delivered_ee is not None:
-        output.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
+        call.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
     if sums.events:
-        output.say(f"Equipment events: {', '.join(f'{count} {kind}' for kind, count in sums.events.items())}.")
+        call.say(f"Equipment events: {', '.join(f'{count} {kind}' for kind, count in sums.events.items())}.")
     if sums.sounding_share is not None:
-        output.say(f"Sounding took {sums.sounding_share:.0%} of the time. Slots skipped: {sums.skipped_slots}.")
-    output.say(f"Simulated: {' and '.join(start.simulated) or 'nothing'}. {describe_state(loaded)}")
+        call.say(f"Sounding took {sums.sounding_share:.0%} of the time. Slots skipped: {sums.skipped_slots}.")
+    call.say(f"Simulated: {' and '.join(start.simulated) or 'nothing'}. {describe_state(loaded)}")
     files = {"design": loaded.folder / DESIGN_NAME, "report": loaded.folder / REPORT_NAME}
     present = {name: path for name, path in files.items() if path.exists()}
     for name, path in present.items():
-        output.say(f"{name.capitalize()}:  {path}")
-    if as_json:  # only then are all cycles read
+        call.say(f"{name.capitalize()}:  {path}")
+    if call.as_json:  # only then are all cycles read
         result: dict[str, Any] = {"folder": loaded.folder, "running": loaded.running, "seed": loaded.seed}
         result |= {name: present.get(name) for name in files}
         result |= {"simulated": start.simulated, "left_array": start.left_array, "stopped_by": start.stopped_by}
         result |= {"delivered_ee": sums.delivered_ee, "events": [asdict(event) for event in loaded.events]}
         result |= {"sounding_share": sums.sounding_share, "skipped_slots": sums.skipped_slots}
-        output.finish(result | {"cycles": [asdict(cycle) for cycle in loaded.cycles]})
+        call.finish(result | {"cycles": [asdict(cycle) for cycle in loaded.cycles]})
 
 
 @contextmanager
-def _stop_on_signal(output: Output) -> Iterator[Callable[[], bool]]:
+def _stop_on_signal(call: Call) -> Iterator[Callable[[], bool]]:
     """The first signal stops the loop between two steps; a Ctrl-C after that interrupts the step."""
     received: list[int] = []
 
@@ -190,4 +179,4 @@ def _stop_on_signal(output: Output) -> Iterator[Callable[[], bool]]:
         for number, handler in before.items():
             signal.signal(number, handler)
     if received:
-        output.say("Stopped.")
+        call.say("Stopped.")

@@ -7,20 +7,18 @@ import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    BenchOption,
-    JsonOption,
-    Output,
+    Call,
     PathLossOption,
     ReportedFailure,
-    SetOption,
     VariableOption,
-    bench_from,
     console,
     progress_bar,
 )
+from dmactl.errors import DmactlError
 
 
 def study(
+    call: Call,
     name: Annotated[str, typer.Argument(metavar="NAME", help="One of the studies above, or a plug-in's.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.csv and the figures.")],
     quick: Annotated[bool, typer.Option("--quick", help="Few points and 3 drops: a first look, in seconds.")] = False,
@@ -39,9 +37,6 @@ def study(
         str | None, typer.Option(metavar="ADDRESS", help="Run the points on this Dask scheduler's workers.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard the results in DIR and start again.")] = False,
-    bench: BenchOption = None,
-    overrides: SetOption = None,
-    as_json: JsonOption = False,
 ) -> None:
     """Run a parameter study in simulation. The same command continues one that was interrupted.
 
@@ -54,10 +49,9 @@ def study(
     hardware       EE against DAC bits, varactor Q, coupling and captures
     """
     from dmactl.api import run_study
-    from dmactl.errors import DmactlError
 
     flags = {"channels": channels, "variable": variable, "axes": axes, "path_loss": path_loss}
-    settings = bench_from(bench, overrides, {f"sounder.{key}": value for key, value in flags.items()})
+    settings = call.bench({f"sounder.{key}": value for key, value in flags.items()})
     try:
         with progress_bar(name) as progress:
             result = run_study(
@@ -75,11 +69,10 @@ def study(
     except KeyboardInterrupt:
         again = "without --overwrite, the command" if overwrite else "the same command"
         raise DmactlError(f"interrupted. The points that ended are saved, and {again} continues.") from None
-    output = Output(as_json)
-    output.say(f"{name}: {result.measured} points measured and {result.reused} reused, over {result.drops} drops.")
-    output.say(f"Wrote {result.table}, {' and '.join(map(str, result.figures))}.")
+    call.say(f"{name}: {result.measured} points measured and {result.reused} reused, over {result.drops} drops.")
+    call.say(f"Wrote {result.table}, {' and '.join(map(str, result.figures))}.")
     errors = list(dict.fromkeys(row["error"] for row in result.rows if row["error"]))
-    output.finish({"study": name, **vars(result), "rows": len(result.rows), "errors": errors})
+    call.finish({"study": name, **vars(result), "rows": len(result.rows), "errors": errors})
     if result.failed:
         console(stderr=True).print(
             f"Error: {result.failed} points failed, and {result.table} has a row for each. "

@@ -14,6 +14,7 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from dmactl.cli.common import console, shell_line
+from dmactl.errors import InputError
 
 _HEADING = "# dmactl trace"
 
@@ -30,8 +31,6 @@ def with_trace(command: Callable[..., None], *, urgent: bool = False) -> Callabl
     def traced(*, trace: Path | None, **options: Any) -> None:
         with ExitStack() as stack:
             if trace is not None:
-                from dmactl.errors import InputError
-
                 try:
                     stack.enter_context(_tracing(trace))
                 except InputError as fault:
@@ -93,7 +92,6 @@ def _tracing(path: Path) -> Iterator[None]:
 
 
 def _open_to_append(path: Path) -> TextIO:
-    from dmactl.errors import InputError
 
     try:
         if path.exists() and not path.is_file():

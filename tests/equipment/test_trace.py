@@ -83,7 +83,7 @@ def test_a_hint_carries_the_flags_in_a_form_that_the_next_command_takes():
         *["dmactl", "push", "./-it's.npz", *common, "--port", "COM3", "--calibration", "$cal.npz"],
         *["--set", "link.max_power=20 dBm"],
     ]
-    assert shlex.split(next_command("status", "r", calibration=Path("c.npz"), keys={"a": None}, **flags)) == [
+    assert shlex.split(next_command("status", "r", calibration=Path("c.npz"), **flags)) == [
         *["dmactl", "status", "r", *common, "--set", "link.max_power=20 dBm", "--set", "array.backend=serial"],
         *["--set", "array.port=COM3", "--set", "calibration=c.npz"],
     ]

@@ -55,5 +55,5 @@ def test_an_older_file_has_the_spacings_of_its_provenance_or_none(measured, tmp_
 
 @pytest.mark.parametrize("change", [{"element_spacing": 0.0}, {"microstrip_spacing": None}, {"outputs": 3}])
 def test_an_impossible_geometry_is_refused(measured, tmp_path, change):
-    with pytest.raises(dmactl.InputError, match="bad.npz"):
+    with pytest.raises(dmactl.InputError, match=r"bad\.npz"):
         read_calibration(rewritten(measured, tmp_path / "bad.npz", **change))
