@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.inputs import bench_files, load_calibration, sounding_origin
+from dmactl.api.inputs import bench_files, load_tunable, sounding_origin
 from dmactl.csi import fit_captures, fit_snapshots
 from dmactl.errors import InputError, warn
 from dmactl.model import Captures, Progress, Statistics, no_progress
@@ -50,7 +50,7 @@ def optimize_file(
     check_output(out, source, warm_start, coupling, *bench_files(bench))
     check_replaceable(out, "design")
     system = bench.system if weights is None or receiver_noise else replace(bench.system, receiver_noise_w=0.0)
-    allowed = load_calibration(bench) if weights is None else weights
+    allowed = load_tunable(bench) if weights is None else weights
     matrix = None if coupling is None else read_coupling(coupling, system)
     previous = None if warm_start is None else read_design(warm_start)
     held = read_csi(source, system, variable=variable, axes=axes, path_loss_db=path_loss_db)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.api.frames import Frame, held_frame
-from dmactl.api.inputs import load_calibration
+from dmactl.api.inputs import load_tunable
 from dmactl.calibration import Mapped, map_weights, matched_share
 from dmactl.equipment import apply_and_verify, checked_codes, open_array
 from dmactl.errors import warn
@@ -60,7 +60,7 @@ def push(
 
 
 def _mapped(weights: np.ndarray, bench: Bench) -> Mapped:
-    mapped = map_weights(weights, load_calibration(bench))
+    mapped = map_weights(weights, load_tunable(bench))
     # Judged on each microstrip's own elements: no choice of weights keeps a coupled output from hearing the others.
     if (share := matched_share(weights, mapped.weights)) < _POOR_MATCH:
         warn(

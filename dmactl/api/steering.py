@@ -6,7 +6,7 @@ from os import PathLike
 
 import numpy as np
 
-from dmactl.api.inputs import bench_files, load_calibration
+from dmactl.api.inputs import bench_files, load_tunable
 from dmactl.errors import InputError, SolverError, warn
 from dmactl.model import SPEED_OF_LIGHT, Design, Progress, no_progress, uniform_covariances
 from dmactl.optimize import BeamQuality, Target, angles_deg, resolved_axes, search_beam, sines
@@ -65,7 +65,7 @@ def steer(
     check_replaceable(out, "design")
     _warn_if_unresolved(array, aim)
 
-    calibration = load_calibration(bench)
+    calibration = load_tunable(bench)
     distance = None if distance_m is None else distance_m / wavelength_m
     target = Target(sines(*aim), distance, sines(*np.reshape(nulls, (-1, 2)).T))
     codes, quality = search_beam(calibration, array, target, seed, progress)

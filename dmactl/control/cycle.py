@@ -13,7 +13,7 @@ from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
 from dmactl.measuring import Capturer, Change, Mean, Meter, WhiteCaptures, block_covariances, mean_of
 from dmactl.model import Calibration, Captures, Design, Performance, uniform_covariances
-from dmactl.optimize import optimize_design, predict
+from dmactl.optimize import lasting_starts, optimize_design, predict
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
 
@@ -128,7 +128,7 @@ class CycleRunner:
                 system,
                 self._calibration,
                 warm_start=None if estimate.reset else present,
-                starts=self._calibration.lasting_starts,
+                starts=lasting_starts(self._calibration),
                 seed=index,  # each cycle searches elsewhere
                 bound=False,
             )

@@ -14,14 +14,17 @@ from dmactl.csi import probe_codes
 from dmactl.equipment import (
     DMAArray,
     Reading,
+    SystemClock,
     apply_and_verify,
     describe_equipment,
     open_array,
     open_sounder,
     reserve_array,
+    restoring,
 )
-from dmactl.errors import EquipmentError, InputError, SuspectCapturesError, warn
-from dmactl.measuring.sounding import sound_patterns
+from dmactl.errors import InputError, SuspectCapturesError, warn
+from dmactl.measuring.sounding import Capturer, reading_shape, stacked
+from dmactl.measuring.timeline import Timeline
 from dmactl.model import Calibration, Captures, Progress
 from dmactl.readers import MOST_VALUES, read_provenance
 from dmactl.settings import Bench
@@ -55,8 +58,8 @@ def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndar
 
 
 def _check_file_size(bench: Bench, *, covariances: bool) -> None:
-    (users, elements, antennas), strips = bench.system.snapshot_shape, bench.array.microstrips
-    most = MOST_VALUES // (strips * (users * antennas + 1 + strips * covariances) + 2 * elements + 2)
+    (users, elements, antennas), outputs = bench.system.snapshot_shape, bench.array.outputs
+    most = MOST_VALUES // (outputs * (users * antennas + 1 + outputs * covariances) + 2 * elements + 2)
     if bench.sounder.captures > most:
         raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
 
@@ -97,12 +100,15 @@ def run_campaign(
                 index = kept + position
                 if position == 0:  # only a reading says whether the sounder gives covariances
                     _check_file_size(bench, covariances=reading.noise_covariance is not None)
-                _check_users(reading, bench)
-                journal.append(_one_capture(reading, patterns[index], unix_time, calibration))
+                codes, (outputs, variance, covariance) = patterns[index][None], stacked([reading])
+                probes, times = calibration.weights(codes), np.array([unix_time])
+                journal.append(Captures(outputs, probes, variance, codes, times, covariance))
                 progress(index + 1, len(patterns))
 
             try:
-                sound_patterns(array, sounder, calibration, patterns[kept:], kept, record)
+                with restoring(array):
+                    capturer = Capturer(array, sounder, Timeline(SystemClock(), kept), shape=reading_shape(bench))
+                    capturer.sound(calibration, patterns[kept:], record)
             except BaseException as fault:
                 if isinstance(fault, SuspectCapturesError):
                     journal.drop_last(fault.count, keeping=kept)
@@ -111,21 +117,6 @@ def run_campaign(
             captures = _move_to_file(journal, out, calibration)
     assert captures is not None
     return Sounding(captures, tuple(provenance["simulated"]), kept)
-
-
-def _check_users(reading: Reading, bench: Bench) -> None:
-    users, _, antennas = bench.system.snapshot_shape
-    if reading.outputs.shape[::2] != (users, antennas):
-        raise EquipmentError(
-            f"the sounder gave outputs {list(reading.outputs.shape)}, but the bench has {users} users of "
-            f"{antennas} antennas. Check the sounder's back end."
-        )
-
-
-def _one_capture(reading: Reading, codes: np.ndarray, unix_time: float, calibration: Calibration) -> Captures:
-    covariance = None if reading.noise_covariance is None else np.asarray(reading.noise_covariance)[None]
-    probes, variance = calibration.weights(codes[None]), reading.noise_variance[None]
-    return Captures(reading.outputs[None], probes, variance, codes[None], np.array([unix_time]), covariance)
 
 
 def _settings(bench: Bench, calibration: Calibration, seed: int) -> dict[str, Any]:

@@ -105,19 +105,20 @@ class Meter:
         """
         count, users, outputs, antennas = white.channels.shape
         colouring = white.error @ adjoint(whitener(white.error))
-        rng, nats, indefinite = np.random.default_rng(0), np.zeros(count), 0.0
+        rng, se, indefinite = np.random.default_rng(0), np.zeros(count), 0.0
         for _ in range(_DRAWS):
             noise = colouring[:, None] @ (rng.standard_normal((count, users, outputs, antennas, 2)) @ [1, 1j]) / 2**0.5
-            seen = np.eye(outputs) + ((white.channels + noise) @ covariances @ adjoint(white.channels - noise)).sum(1)
-            nats += np.linalg.slogdet(seen)[1] / _DRAWS
+            plus, minus = white.channels + noise, white.channels - noise
+            se += self.system.rates(plus, covariances, minus).sum(-1) / _DRAWS
+            seen = np.eye(outputs) + (plus @ covariances @ adjoint(minus)).sum(1)
             indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / _DRAWS
-        nats -= _noise_influence(white, covariances)
+        se -= _noise_influence(white, covariances) / np.log(2)
         if checked and indefinite > _MOST_INDEFINITE:
             self.warnings["weak_pilots"] = (
                 "the pilots are too weak beside the users' own power, so the measured EE may be too high. Raise "
                 "sounder.pilot_power or sounder.pilot_symbols."
             )
-        return np.where(white.kept, nats / np.log(2) * performance(1.0, covariances, self.system).ee, np.nan)
+        return np.where(white.kept, se * performance(1.0, covariances, self.system).ee, np.nan)
 
     def _pilot_noise(self, codes: np.ndarray, variances: np.ndarray, covariances: np.ndarray | None) -> np.ndarray:
         """[T,O,O]. Where the sounder knows only the diagonal, the calibration gives the correlation."""

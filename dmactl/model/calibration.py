@@ -79,11 +79,6 @@ class Calibration(ArrayModel):
         return self.shape == shape
 
     @property
-    def lasting_starts(self) -> int | None:
-        """How many starts to search from, for a design that may stay for long. None: the optimiser's usual."""
-        return None
-
-    @property
     def band(self) -> Band | None:
         """Where it is known to hold."""
         return Band.of(self.frequency_hz) if self.frequency_hz else None

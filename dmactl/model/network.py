@@ -52,11 +52,6 @@ class Network(Calibration):
     def fingerprint(self) -> str:
         return digest(self.codes, self.admittance, self.ports, self.feed, self.loads)
 
-    @property
-    def lasting_starts(self) -> int:
-        """Its local optima lie up to 5 % apart. Six at 8 × 8, and fewer where they cost more."""
-        return int(np.clip(384 // self.feed.size, 2, 6))
-
     def loads_at(self, codes: np.ndarray) -> np.ndarray:
         """[K,L,n] for the same [n] codes at every element, or for [K,L,n] of their own."""
         knots = self.load_codes

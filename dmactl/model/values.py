@@ -122,7 +122,9 @@ def join_captures(parts: Sequence[Captures]) -> Captures:
     first = parts[0]
     models = {id(part.model): part.model for part in parts}.values()
     alike = len(models) == 1 or len({getattr(model, "fingerprint", id(model)) for model in models}) == 1
-    if any(part.coupled for part in parts) and not (alike and all(part.coupled for part in parts)):
+    if not (alike and all(part.codes is not None for part in parts)) and any(
+        part.combiner.correlated for part in parts
+    ):
         raise InputError(
             "these captures were sounded through different calibrations, of which one has mutual coupling, so they "
             "cannot be fitted together. Use the captures of one calibration."

@@ -14,4 +14,4 @@ from dmactl.optimize.beam_search import search_beam
 from dmactl.optimize.covariances import CombinerRate, covariances_for_outputs, optimize_covariances, rate_of_combiner
 from dmactl.optimize.design import Result, optimize_design
 from dmactl.optimize.prediction import predict
-from dmactl.optimize.searches import prepare_optimiser
+from dmactl.optimize.searches import lasting_starts, prepare_optimiser

@@ -13,6 +13,7 @@ def assert_refused(bench, out):
     for job in (
         lambda: dmactl.run(bench, cycles=1, out=out),
         lambda: dmactl.sound(bench, out.with_suffix(".npz")),
+        lambda: dmactl.steer(bench, out=out.with_suffix(".npz"), azimuth_deg=10),
         lambda: dmactl.plan_sounding(bench, out),
     ):
         with pytest.raises(dmactl.InputError, match="cannot tune"):

@@ -82,3 +82,13 @@ def test_probe_patterns_of_a_16_bit_coupled_model_need_no_table():
     assert "response" not in vars(model)
     assert abs(fine / 65535 - coarse / 255).mean() < 0.01
     assert np.array_equal(probe_codes(model, 7, np.random.default_rng(0)), fine[:7])
+
+
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_microstrips_that_share_an_output_are_fitted_too(monkeypatch, outputs):
+    monkeypatch.setattr(type(BENCH.array), "outputs", outputs)
+    bench, (snapshots, rng) = bench_of(), fading(1500)
+    probes = gaussian(rng, len(snapshots), *bench.array.shape)
+    heard = (probes.reshape(len(probes), 1, -1, 1) * snapshots).reshape(*snapshots.shape[:2], outputs, -1, 2).sum(3)
+    captures = Captures(heard, probes, np.zeros((len(probes), outputs)))
+    assert errors(fit_captures(captures, bench).statistics, average_snapshots(snapshots, bench.system)).max() < 0.35
