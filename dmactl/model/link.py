@@ -35,11 +35,6 @@ class Link:
         """[U,N], true where the user has that antenna."""
         return np.arange(max(self.antennas)) < np.array(self.antennas)[:, None]
 
-    @property
-    def amplifier_cost(self) -> np.ndarray:
-        """[U] watts drawn for each watt radiated."""
-        return 1 / np.array(self.amplifier_efficiency, float)
-
     def rates(self, white: np.ndarray, covariances: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
         """[...,U] bit/s/Hz, for the channel [...,U,O,N] at outputs of unit white noise and covariances [...,U,N,N].
 
@@ -52,7 +47,9 @@ class Link:
 
     def drawn_w(self, radiated_w: np.ndarray) -> float:
         """Mean power drawn, when the users radiate [U] or [T,U] watts."""
-        return float(np.mean(radiated_w @ self.amplifier_cost) + self.static_power_w)
+        return float(
+            (radiated_w / self.amplifier_efficiency).sum() * self.users / radiated_w.size + self.static_power_w
+        )
 
     def efficiency(self, se: float, power_w: float) -> float:
         """Mbit/J, at `se` bit/s/Hz."""

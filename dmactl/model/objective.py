@@ -12,7 +12,7 @@ from dmactl.model.link import Link
 
 # The watts that each objective counts for a watt that a user radiates. For spectral efficiency none, as in the paper.
 OBJECTIVES: dict[str, Callable[[Link], np.ndarray]] = {
-    "ee": lambda link: link.amplifier_cost,
+    "ee": lambda link: 1 / np.array(link.amplifier_efficiency, float),
     "se": lambda link: np.zeros(link.users),
 }
 

@@ -35,7 +35,6 @@ class Search(Protocol):
 def prepare_optimiser(model: Calibration | type[Calibration] | None = None) -> Search:
     """The search for a model, or for its class. Its kernels are loaded now, or compiled, so that no design waits."""
     ancestry = (model if isinstance(model, type) else type(model)).__mro__
-    import_module("dmactl.optimize.direct.ascent")
     return import_module(next(SEARCHES[each] for each in ancestry if each in SEARCHES))
 
 

@@ -42,10 +42,10 @@ class _TableReceiver:
         return weights.reshape(setting.shape)
 
     def combiner(self, setting: np.ndarray) -> np.ndarray:
-        return white_combiner(self.system.combiner_of(setting), self.system)
+        return white_combiner(Combiner.of_weights(setting, self.system.outputs), self.system)
 
     def realise(self, setting: np.ndarray) -> tuple[Combiner, np.ndarray | None]:
-        return self.system.combiner_of(setting), self.allowed.codes_of(setting)
+        return Combiner.of_weights(setting, self.system.outputs), self.allowed.codes_of(setting)
 
     def from_zero(self, link: RadioLink, uplink: Uplink) -> Climb:
         """Light the strips one by one, each for what the earlier ones miss."""
