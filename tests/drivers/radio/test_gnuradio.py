@@ -18,6 +18,7 @@ from dmactl.sims.twin.referee import TwinReferee
 from dmactl.store.stored import write_calibration
 
 ANY_PORT = "tcp://127.0.0.1:*"
+pytestmark = pytest.mark.slow  # GNU Radio keeps the wall clock
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_a_run_through_the_receive_flowgraph_reaches_the_genie(gnuradio, tmp_pat
     bench = small_bench({"twin.model": model, "twin.drift": 0, "sounder.captures": 400})
     write_calibration(tmp_path / "cal.npz", twin_hardware(bench).table())
     bench = change_bench(bench, {"calibration": tmp_path / "cal.npz"})
-    with dmactl.emulate(bench, radio=True, seed=1) as served:
+    with dmactl.emulate(bench, radio=True, latency="0 ms", seed=1) as served:
         twin = served.overrides["sounder.address"]
         with gnuradio("receive.py", "--channels", 2, "--twin", twin, "--address", ANY_PORT, *flags) as address:
             assert address.startswith("tcp://") and address != twin

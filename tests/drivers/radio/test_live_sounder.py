@@ -194,3 +194,12 @@ def test_a_reader_that_pauses_gets_fresh_samples(tmp_path):
         radio.publisher.channel = radio.publisher.channel[::-1]
         radio.clock.sleep(0.5)
         assert radio.publisher.mismatch(sounder.capture(1).outputs, radio.array.read()) < 0.01
+
+
+def test_simulated_time_gives_the_same_captures_every_time(tmp_path):
+    def once():
+        with live_radio(tmp_path, latency=0.03, fading=True) as radio:
+            sounder = radio.open()
+            return [sounder.capture(index).outputs.tobytes() for index in range(5)], radio.clock.now()
+
+    assert once() == once()
