@@ -1,8 +1,8 @@
 """Samples to readings: the pilots that the users send, and the channel that their samples show."""
 
 from dmactl.radio.burst import Reception
-from dmactl.radio.demodulation import Alignment, acquire, follow, receive
+from dmactl.radio.demodulation import Alignment, acquire, demodulate, receive
 from dmactl.radio.edges import Delay, find_delay
-from dmactl.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, repetition, sample_fault, true_channel_count
+from dmactl.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, rate_mismatch, sample_fault, true_channel_count
 from dmactl.radio.markers import BLINKS, blink_states, locate_patterns, with_markers
 from dmactl.radio.pilots import GUARD, SAMPLES_PER_SYMBOL, Pilots, design_pilots

@@ -45,27 +45,23 @@ def receive(window: np.ndarray, pilots: Pilots, alignment: Alignment) -> Recepti
     return _first_frame(window, pilots, alignment.offsets[:, None], alignment)
 
 
-def follow(samples: np.ndarray, pilots: Pilots, expected: Alignment) -> Reception:
-    """The frame in samples [K,W] whose users start within a sample of `expected.lags`, with no search."""
-    return _demodulate(samples, pilots, expected.lags, expected.offsets, expected)
-
-
 def _first_frame(window: np.ndarray, pilots: Pilots, offsets: np.ndarray, usual: Alignment | None) -> Reception | None:
     for samples in _beginnings(window, pilots.frame_samples):
         # For timing, each output counts alike, whatever its gain and DC offset.
         centred = samples - samples.mean(1, keepdims=True)
         levelled = centred / np.maximum(centred.std(1, keepdims=True), 1e-300)
         for starts, found_offsets in find_frames(levelled, pilots, offsets):
-            frame = _demodulate(samples, pilots, starts, found_offsets, usual)
+            frame = demodulate(samples, pilots, starts, found_offsets, usual)
             whole = frame.starts[0] >= -_SPARE and frame.starts[-1] + pilots.frame_samples <= samples.shape[1] + _SPARE
             if whole and frame.heard.any():
                 return frame
     return None
 
 
-def _demodulate(
+def demodulate(
     samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets: np.ndarray, usual: Alignment | None
 ) -> Reception:
+    """The frame in samples [K,W] whose users start within a sample of `starts` [U], with no search."""
     best = fit_bursts(samples, pilots, *refine(samples, pilots, starts, offsets))
     if best.heard.all() or not best.heard.any():
         return best

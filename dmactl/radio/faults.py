@@ -67,8 +67,8 @@ def true_channel_count(samples: np.ndarray, pilots: Pilots) -> int | None:
     return None
 
 
-def repetition(samples: np.ndarray) -> int | None:
-    """After how many samples [K,W] repeat themselves, whatever they hold; None if they do not."""
+def rate_mismatch(samples: np.ndarray, frame: int) -> str | None:
+    """A few sentences, if samples [K,W] repeat themselves, whatever they hold, but not after `frame` samples."""
     centred = samples[:2] - samples[:2].mean(1, keepdims=True)
     lags = centred.shape[1] // 2
     likeness = np.zeros(lags)
@@ -81,4 +81,10 @@ def repetition(samples: np.ndarray) -> int | None:
     if likeness.max() <= 10 * np.median(likeness):
         return None
     rough = int((likeness > likeness.max() / 2).argmax())
-    return rough + int(likeness[rough : rough + 8].argmax())
+    if (period := rough + int(likeness[rough : rough + 8].argmax())) == frame:
+        return None
+    return (
+        f"the signal repeats every {period} samples, but this bench's pilot frame has {frame}. Either the receivers' "
+        f"sample rate is {period / frame:.4g} times the users', or the users send the pilots of another bench. Give "
+        "both sides one sample rate, and the files of `dmactl sound --plan`."
+    )

@@ -15,9 +15,9 @@ from dmactl.radio import (
     Pilots,
     Reception,
     acquire,
-    follow,
+    demodulate,
+    rate_mismatch,
     receive,
-    repetition,
     sample_fault,
     true_channel_count,
 )
@@ -60,13 +60,13 @@ class FrameReader:
         self._window = 2 * pilots.frame_samples + 4 * GUARD  # holds a whole frame, wherever it begins
         self._timing: Alignment | None = None  # whose lags are the positions of one frame
         self._heard = np.zeros(len(pilots.symbols), bool)  # for the others, that timing may be a guess
-        self._period = float(pilots.frame_samples)
+        self._period, self._unused_from = float(pilots.frame_samples), 0
         self._unlocked, self._slipped, self._was_unexplained = True, False, False
         self._search_due, self._last_residuals = 0.0, (np.inf, np.inf)
 
     def take(self, first: int) -> PilotFrame:
-        """The first good frame that lies wholly at or after that position."""
-        tries, bad_samples, self._slipped = 0, None, False
+        """The first good frame that lies wholly at or after that position, and has not been taken before."""
+        first, tries, bad_samples, self._slipped = max(first, self._unused_from), 0, None, False
         while True:
             try:
                 frame = self._confirmed(first)
@@ -80,6 +80,7 @@ class FrameReader:
                     self._notify("dropped", f"the pilots' timing jumped, so samples were dropped. {DROP_ADVICE}")
                 if bad_samples:
                     self._notify("samples", f"a frame was passed over, since {bad_samples}")
+                self._unused_from = frame.end
                 return frame
 
     def _confirmed(self, first: int) -> PilotFrame:
@@ -114,7 +115,7 @@ class FrameReader:
         starts = self._timing.lags + frames * self._period
         begin = int(starts.min())
         samples = self._clean(begin, round(starts.max()) - begin + self._pilots.frame_samples)
-        found = follow(samples, self._pilots, Alignment(starts - begin, self._timing.offsets))
+        found = demodulate(samples, self._pilots, starts - begin, self._timing.offsets, self._timing)
         slips = self._known(found.starts + begin - starts, found)
         # A search across a gap finds the users out of step with each other. In the next frame, only some keep time.
         if not slips.size or abs(np.median(slips)) > _SLIP or (self._heard & _unexplained(found)).any():
@@ -207,15 +208,9 @@ class FrameReader:
 
     def _wrong_rate(self, first: int) -> EquipmentError | None:
         frame = self._pilots.frame_samples
-        period = repetition(next(self._windows(first, 1, _DIAGNOSED_FRAMES * frame)))
-        if period is None or period == frame:
-            return None
-        return EquipmentError(
-            f"the signal repeats every {period} samples, but this bench's pilot frame has {frame}. Either the "
-            f"receivers' sample rate is {period / frame:.4g} times the users', or the users send the pilots of "
-            "another bench. Give both sides one sample rate, and the files of `dmactl sound --plan`."
-            + ("" if self._stream.tagged else " Without tags, samples that are dropped regularly look the same.")
-        )
+        mismatch = rate_mismatch(next(self._windows(first, 1, _DIAGNOSED_FRAMES * frame)), frame)
+        or_else = "" if self._stream.tagged else " Without tags, samples that are dropped regularly look the same."
+        return EquipmentError(mismatch + or_else) if mismatch else None
 
 
 def _residuals(found: Reception) -> np.ndarray:

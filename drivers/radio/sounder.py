@@ -18,7 +18,7 @@ from dmactl.drivers.radio.latency import LatencyKeeper
 from dmactl.drivers.radio.monitors import SILENT_FRAMES, LevelMonitor
 from dmactl.drivers.radio.settings import TEMPLATE, ZmqSettings, stream_settings
 from dmactl.drivers.radio.stream import Stream, StreamClock, log_event
-from dmactl.drivers.radio.survey import Survey, summarise
+from dmactl.drivers.radio.survey import Survey
 from dmactl.equipment import Description, DMAArray, Reading, Sounder
 from dmactl.errors import EquipmentError, warn
 from dmactl.radio import design_pilots
@@ -28,7 +28,6 @@ _RESTARTS = 3  # within one capture
 _IDLE_S = 0.25  # after a longer pause, the board may have restarted unseen, so the latency is waited out again
 _RATE_TOLERANCE = 1.15
 _SURVEYED_FRAMES = 16
-_HEADROOM_DB = 3
 _WARN_EVERY_S = 60.0  # of each kind; the event log has them all
 
 Result = TypeVar("Result")
@@ -66,16 +65,12 @@ class ZmqSounder(Sounder):
         return Reading(reception.gains * np.sqrt(self._power_gain), covariance.diagonal().real.copy(), covariance)
 
     def health_checks(self) -> list[tuple[str, bool, str]]:
-        survey = self.survey()
-        return [(name, name != "users" or None not in survey.snr_db, text) for name, text in survey.lines().items()]
+        return self.survey().checks()
 
     def survey(self) -> Survey:
         """The outputs' levels, the latency, and each user's SNR and carrier offset. The array keeps its codes."""
         frames = self._across_restarts(lambda: [self._capture(-1) for _ in range(_SURVEYED_FRAMES)])
-        survey = summarise(frames, self._bench.system.antennas, self._stream, self._latency)
-        if (peak := max(survey.peaks_dbfs)) > -_HEADROOM_DB:
-            warn(f"the samples peak at {peak:.1f} dBFS, so a brighter pattern may clip. Lower the receivers' gain.")
-        return survey
+        return Survey(frames, self._bench.system.antennas, self._stream, self._latency)
 
     def _across_restarts(self, job: Callable[[], Result]) -> Result:
         """A stream that has restarted is a new one, with a latency and a timing of its own."""
@@ -115,7 +110,7 @@ class ZmqSounder(Sounder):
         self._batch = BatchChecker(self._bench, self._latency, partial(self._frame, wait=True), notify)
         self._levels = LevelMonitor(self._pilots, notify)
         self._awaited: tuple[int, bytes] | None = None  # the array's state when the latency was last waited out
-        self._started, self._next, self._idle_from = True, 0, -np.inf
+        self._started, self._idle_from = True, -np.inf
 
     def _rate_in_words(self) -> str:
         came, said = self._stream.rate / 1e6, self._settings.sample_rate / 1e6
@@ -151,15 +146,12 @@ class ZmqSounder(Sounder):
         return self._array.bias_changes + self._array.interruptions, codes.tobytes()
 
     def _frame(self, codes: np.ndarray, *, wait: bool) -> PilotFrame:
-        """One that has not been used: a latency from now, or else among the newest."""
+        """A latency from now, or else among the newest."""
         if wait:
             first, self._awaited = self._latency.wait(), self._state(codes)
-        else:
-            message = round(self._latency.interval_s * self._stream.rate)
-            first = self._stream.end - message - 2 * self._pilots.frame_samples
-        frame = self._frames.take(max(first, self._next))
-        self._next = frame.end
-        return frame
+            return self._frames.take(first)
+        message = round(self._latency.interval_s * self._stream.rate)
+        return self._frames.take(self._stream.end - message - 2 * self._pilots.frame_samples)
 
     def _notify(self, kind: str, text: str, about: object = None, logged: bool = True) -> None:
         if logged:

@@ -89,14 +89,13 @@ class Stream:
         """Until the samples before that position have come. EquipmentError if they stop coming."""
         with self._changed:
             began, self._wanted = self.clock.now(), position
-            latest = began + self.timeout_s + _SLOWEST * (position - self._buffer.span[1]) / self.rate
+            latest = began + _SLOWEST * max(position - self._buffer.span[1], 0) / self.rate
             while True:
                 self._raise_fault()
                 oldest, end = self._buffer.span
                 if end >= position and end > oldest:
                     return
-                left = min(max(self._heard_at, began) + self.timeout_s, max(latest, began + self.timeout_s))
-                if (left := left - self.clock.now()) <= 0:
+                if (left := min(max(self._heard_at, began), latest) + self.timeout_s - self.clock.now()) <= 0:
                     raise EquipmentError(self._why_silent(began))
                 self.clock.wait(self._changed, min(left, 0.25))  # in steps: Windows lets no Ctrl-C through meanwhile
 

@@ -54,6 +54,7 @@ def test_dropped_samples_are_named_and_reach_no_capture(tmp_path, tags, caplog):
     assert all(len(record.message) < 80 for record in caplog.records if record.name == "dmactl.wire")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "sizes"), [(1, (200, 500)), (2, (500, 700)), (4, (900, 1700))], ids=str)
 def test_no_frame_holds_a_gap_of_any_length_that_no_tag_shows(tmp_path, users, sizes):
     rng = np.random.default_rng(0)
@@ -153,7 +154,8 @@ def test_a_silent_user_is_named_and_heard_again_when_it_starts(tmp_path):
         with pytest.warns(DmactlWarning, match="user 1 is silent"):
             readings = [sounder.capture(index) for index in range(30)]
             survey = sounder.survey()
-        assert survey.snr_db[1] is None and "user 1 is silent" in survey.lines()["users"]
+        assert survey.snr_db[1] is None and "user 1 is silent" in survey.checks()[-1][2]
+        assert survey.checks()[-1][:2] == ("users", False)
         power = np.mean([abs(reading.outputs[1]) ** 2 for reading in readings])
         assert power == pytest.approx(readings[0].noise_variance.mean(), rel=0.4), "not a peak of the noise"
 
@@ -203,6 +205,7 @@ def test_a_flowgraph_that_stops_and_restarts_is_named_and_taken_up_again(tmp_pat
             assert sound(radio, sounder, 6) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the bench has no calibration", "ignore:.*flowgraph restarted")
 def test_a_run_recovers_when_the_stream_returns_and_its_design_measures_as_it_should(tmp_path, monkeypatch):
     with live_radio(tmp_path, {"sounder.captures": 20, "schedule.max_failures": 5}) as radio:
