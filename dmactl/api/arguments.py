@@ -5,7 +5,6 @@ keeps working and costs nothing, and a failure that no argument explains stays t
 """
 
 import inspect
-import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,6 +14,8 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
+from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
+from pydantic_core import SchemaError
 
 from dmactl.errors import DmactlError, InputError
 from dmactl.model import Calibration
@@ -35,7 +36,6 @@ _NAMES: dict[Any, str] = {
     Bench: "a Bench, from dmactl.load_bench",
     Calibration: "a Calibration, from dmactl.load_calibration",
 }
-_NUMBERS: dict[Any, type] = {bool: numbers.Integral, int: numbers.Integral, float: numbers.Real}
 
 
 def naming_wrong_types(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -111,22 +111,18 @@ def _complaints(name: str, value: Any, hint: Any) -> Iterator[str]:
 
 
 def _fits(value: Any, hint: Any) -> bool:
-    kind, parts = get_origin(hint) or hint, get_args(hint)
-    if kind in (Union, UnionType):
-        return any(_fits(value, part) for part in parts)
-    if kind is Literal:
-        return isinstance(value, type(parts[0]))
-    if kind is Any or not isinstance(kind, type):
-        return True
-    if getattr(kind, "_is_protocol", False):
-        return all(hasattr(value, name) for name in vars(kind) if not name.startswith("_"))
-    if not isinstance(value, _NUMBERS.get(kind, kind)):
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OSU":
         return False
-    if parts and isinstance(value, Mapping):
-        return all(_fits(key, parts[0]) and _fits(item, parts[-1]) for key, item in value.items())
-    if parts and kind is not tuple and isinstance(value, list | tuple):
-        return all(_fits(item, parts[0]) for item in value)
-    return not (isinstance(value, np.ndarray) and value.dtype.kind in "OSU")
+    if getattr(hint, "_is_protocol", False):  # pydantic has no check for one
+        return all(hasattr(value, name) for name in vars(hint) if not name.startswith("_"))
+    try:
+        adapter = TypeAdapter(tuple[hint], config=ConfigDict(arbitrary_types_allowed=True, strict=True))
+        adapter.validate_python((value.item() if isinstance(value, np.generic) else value,))
+    except ValidationError:
+        return hint is bool and isinstance(value, int)
+    except (PydanticUserError, SchemaError):  # a hint that it cannot check explains nothing
+        pass
+    return True
 
 
 def _described(hint: Any) -> str:

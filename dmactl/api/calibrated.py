@@ -1,6 +1,5 @@
 """Writing a calibration, whether it was measured or imported."""
 
-import shutil
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from itertools import count
@@ -13,7 +12,7 @@ from dmactl.errors import InputError, warn
 from dmactl.model import Calibration
 from dmactl.report import draw_calibration
 from dmactl.settings import Bench
-from dmactl.store import atomic_write, check_output, check_replaceable, holds_anything, write_calibration, write_figure
+from dmactl.store import check_output, check_replaceable, copy_file, holds_anything, write_calibration, write_figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +58,7 @@ def keep_previous(out: Path, *, with_sweeps: bool = False) -> Path | None:
     kept = next(name for name in names if not any(path.exists() for path in files(name)))
     for old, copy in list(zip(files(out), files(kept), strict=True))[: 3 if with_sweeps else 2]:
         if holds_anything(old):
-            with old.open("rb") as source, atomic_write(copy) as target:
-                shutil.copyfileobj(source, target)
+            copy_file(old, copy)
     return kept if kept.exists() else None
 
 

@@ -140,7 +140,7 @@ def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:
     def draw() -> "Figure":
         if not known:
             raise InputError(f"{file.path} does not say how its {elements} elements are laid out. Give its --bench.")
-        return draw_statistics(statistics, sized, Path(file.path).name.replace("$", r"\$"))
+        return draw_statistics(statistics, sized, Path(file.path).name)
 
     return Contents(facts, draw)
 

@@ -1,7 +1,6 @@
 """`dmactl show`: a summary and a figure of any file of ours."""
 
 import math
-import shutil
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -14,7 +13,7 @@ from dmactl.errors import InputError, warn
 from dmactl.readers import holds_arrays, open_arrays
 from dmactl.run_store import STORE_NAME
 from dmactl.settings import Bench
-from dmactl.store import PLAN_NAME, atomic_write, check_figure, file_kind, write_figure
+from dmactl.store import PLAN_NAME, check_figure, copy_file, file_kind, write_figure
 
 _KINDS = "a calibration, captures, statistics, a design, a sounding plan, sweeps, a run, a study or a bench"
 _ARRAY_FILES = {
@@ -108,8 +107,7 @@ def _drawn_before(png: Path, wanted: str | PathLike[str] | bool) -> Path | None:
         return None
     if isinstance(wanted, bool):
         return drawn
-    with drawn.open("rb") as original, atomic_write(wanted) as copy:
-        shutil.copyfileobj(original, copy)
+    copy_file(drawn, wanted)
     return Path(wanted)
 
 

@@ -65,7 +65,7 @@ def import_recordings(
     plan = read_plan(folder, bench)
     calibration = plan.calibration if bench.calibration is None else load_calibration(bench)
     calibration.index_of(plan.codes)  # before the long work
-    segments = read_recordings(recordings, bench.array.microstrips, plan.sample_rate_hz)
+    segments = read_recordings(recordings, bench.array.outputs, plan.sample_rate_hz)
     files = list(dict.fromkeys(file for segment in segments for file in segment.files))
     check_output(out, folder / PLAN_NAME, folder / STEPS_NAME, *files, *bench_files(bench))
     if Path(out).exists() and not overwrite:

@@ -25,11 +25,19 @@ from dmactl.cli import (
     study,
 )
 from dmactl.cli.common import ReportedFailure, console, stop_signals, with_shared_options
-from dmactl.cli.root import app
 from dmactl.cli.tracing import with_trace
 from dmactl.errors import DmactlError
 
 _INTERRUPTED = 130
+
+app = typer.Typer(
+    help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 for command in (
     init.init,
@@ -52,7 +60,7 @@ for command in (
     study.study,
 ):
     name = "set" if command is by_hand.set_bias else command.__name__
-    app.command(name)(with_trace(with_shared_options(command), urgent=command is safe.safe))
+    app.command(name)(with_trace(with_shared_options(name, command), urgent=command is safe.safe))
 
 
 def _print_version(asked: bool) -> None:

@@ -21,7 +21,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 
-from dmactl.cli.root import app
 from dmactl.errors import InputError
 
 if TYPE_CHECKING:
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
 
 DEFAULT_BENCH = Path("bench.yaml")
 _LOG_EVERY_S = 5.0
+_SHARED: dict[str, set[str]] = {}  # by command, the fields of Call that it takes
 
 SetOption = Annotated[
     list[str] | None,
@@ -112,15 +112,13 @@ def next_command(
     calibration: Path | None = None,
 ) -> str:
     """A line to paste after "Next:", which carries the flags just used. Those that `command` lacks become `--set`."""
-    target = vars(typer.main.get_command(app))["commands"][command]
-    accepted = {flag for parameter in target.params for flag in parameter.opts}
     words = [*arguments, *(("--bench", bench) if bench else ())]
     settings = assignments(overrides)
     for flag, value, as_keys in (
         ("--port", port, port_flags(port)),
         ("--calibration", calibration, {"calibration": calibration}),
     ):
-        if value is not None and flag in accepted:
+        if value is not None and flag.lstrip("-") in _SHARED[command]:
             words += [flag, value]
         elif value is not None:
             settings |= as_keys
@@ -214,17 +212,17 @@ class Call:
             print(json.dumps(result, allow_nan=False, default=_plain), flush=True)
 
 
-def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_shared_options(name: str, command: Callable[..., None]) -> Callable[..., None]:
     """The command as typer takes it: options at the end, in place of its Call. One with no Call stays as it is."""
     first, *own = inspect.signature(command, eval_str=True).parameters.values()
     if first.name != "call":
         return command
-    names = {*getattr(first.annotation, "__metadata__", ()), "bench_file", "overrides", "as_json"}
+    names = _SHARED[name] = {*getattr(first.annotation, "__metadata__", ()), "bench_file", "overrides", "as_json"}
     shared = [each for each in inspect.signature(Call, eval_str=True).parameters.values() if each.name in names]
 
     @wraps(command)
     def called(**options: Any) -> None:
-        command(Call(**{name: options.pop(name) for name in names}), **options)
+        command(Call(**{key: options.pop(key) for key in names}), **options)
 
     vars(called)["__signature__"] = inspect.Signature([*own, *shared])
     return called

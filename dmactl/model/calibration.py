@@ -83,6 +83,11 @@ class Calibration(ArrayModel):
         """Where it is known to hold."""
         return Band.of(self.frequency_hz) if self.frequency_hz else None
 
+    @property
+    def mutual_admittance(self) -> np.ndarray | None:
+        """[M,M] between elements, with NaN for each one's own; None if they do not load each other."""
+        return None
+
     def coarse_codes(self, most: int = 256) -> np.ndarray:
         """At most `most` rising codes, both ends among them, that lie evenly along the elements' curves."""
         if len(self.codes) <= most:

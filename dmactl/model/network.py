@@ -52,6 +52,10 @@ class Network(Calibration):
     def fingerprint(self) -> str:
         return digest(self.codes, self.admittance, self.ports, self.feed, self.loads)
 
+    @property
+    def mutual_admittance(self) -> np.ndarray:
+        return np.where(np.eye(len(self.admittance)), np.nan, self.admittance)
+
     def loads_at(self, codes: np.ndarray) -> np.ndarray:
         """[K,L,n] for the same [n] codes at every element, or for [K,L,n] of their own."""
         knots = self.load_codes

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmactl.calibration import Fitted, thinned
-from dmactl.model import Network
+from dmactl.store import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,18 +19,17 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     """Lines are the table and dots are measurements. Colour gives the distance from the port; faults are red."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
-    from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     table, verdict = fitted.table, fitted.verdict
-    checked = fitted.held_out is not None
-    lower = ["coupling"] * isinstance(table, Network) + ["held_out"] * checked
-    figure = Figure(figsize=(11, 10 if lower else 5.5), layout="constrained")
+    checked, mutual = fitted.held_out is not None, table.mutual_admittance
+    lower = ["coupling"] * (mutual is not None) + ["held_out"] * checked
+    figure = new_figure(11, 10 if lower else 5.5)
     rows: Any = [["plane", "magnitude"], ["plane", "phase"], *[(lower * 2)[:2]] * (2 * bool(lower))]
     panels = figure.subplot_mosaic(rows)
     axes = {name: panels[name] for name in ("plane", "magnitude", "phase")}
-    if isinstance(table, Network):
-        _draw_coupling(panels["coupling"], table)
+    if mutual is not None:
+        _draw_coupling(panels["coupling"], mutual, table.shape[1])
     if checked:
         _draw_held_out(panels["held_out"], fitted)
     faults = {
@@ -76,17 +75,13 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
         f"{'Simulated response' if simulated else 'Response'} at {(table.frequency_hz or 0) / 1e9:.9g} GHz: "
         f"held-out error {error}, phase coverage {verdict.phase_coverage_deg:.0f}°"
     )
-    axes["plane"].set_title(
-        "Each element among average neighbours" if table.coupled else "Lines: table. Dots: measured"
-    )
+    axes["plane"].set_title("Each element among average neighbours" + ". Dots: measured" * bool(fitted.points))
     return figure
 
 
-def _draw_coupling(axes: "Axes", model: Network) -> None:
-    mutual = abs(model.admittance)
-    np.fill_diagonal(mutual, np.nan)
-    image = axes.imshow(20 * np.log10(mutual + 1e-9), cmap="magma", vmin=_FAINTEST_DB, vmax=3, aspect="auto")
-    numbering = f"Element ({model.shape[1]} × microstrip + place)"
+def _draw_coupling(axes: "Axes", mutual: np.ndarray, elements: int) -> None:
+    image = axes.imshow(20 * np.log10(abs(mutual) + 1e-9), cmap="magma", vmin=_FAINTEST_DB, vmax=3, aspect="auto")
+    numbering = f"Element ({elements} × microstrip + place)"
     axes.set(title="Mutual coupling", xlabel=numbering, ylabel=numbering)
     axes.figure.colorbar(image, ax=axes, label="Mutual admittance over a lone element's damping (dB)")
 

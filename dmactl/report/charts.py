@@ -7,6 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from dmactl.model import Calibration, Statistics
+from dmactl.optimize import received_power, sines
 from dmactl.report.svg import band, colour_bar, curve, line, picture, ramp, series_colour, tag, text, ticks
 from dmactl.settings import ArraySettings
 
@@ -97,8 +98,9 @@ def beam_patterns(combiner: np.ndarray, array: ArraySettings) -> Markup:
     """Each microstrip's gain over one element against azimuth, for a combiner [K,M]."""
     left, right, top, bottom = 44, 346, 8, 318
     degrees = np.linspace(-90, 90, 181)
-    fields = array.geometry.steering(np.radians(degrees), 0.0) @ combiner.T
-    gains = abs(fields) ** 2 / np.maximum((abs(combiner) ** 2).sum(-1), np.finfo(float).tiny)
+    gains = received_power(combiner, array, sines(degrees, 0)) / np.maximum(
+        (abs(combiner) ** 2).sum(-1), np.finfo(float).tiny
+    )
     highest = 5 * np.ceil(10 * np.log10(max(array.elements, gains.max())) / 5 + 0.01)
 
     def up(db: Any) -> Any:

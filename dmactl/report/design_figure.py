@@ -6,6 +6,7 @@ import numpy as np
 
 from dmactl.optimize import Target, angles_deg, received_power, sines
 from dmactl.settings import ArraySettings
+from dmactl.store import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +27,8 @@ def draw_design(
     combiner: np.ndarray, bias: tuple[np.ndarray, str], array: ArraySettings, target: Target | None, title: str
 ) -> "Figure":
     """`bias` is [K,L] values with their label. With a target, the beam is that of the outputs added together."""
-    from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 8.5), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+    figure = new_figure(11, 8.5, title)
     axes = figure.subplot_mosaic([["bias", "sky"], ["cut", "cut"]])
     _draw_bias(axes["bias"], *bias)
 

@@ -68,7 +68,7 @@ def _facts(run: Run) -> dict[str, Any]:
     return facts | {
         "latest": latest[0],
         "warnings": warnings,
-        "coupled": run.calibration.coupled,
+        "model": run.calibration.kind,
         "baselines": _baselines(latest[0], fit, run, statistics, bench),
         "bias_map": charts.bias_map(np.asarray(design.codes), bench.array),
         "weights_plane": charts.weights_plane(design.weights, run.calibration),
@@ -104,7 +104,7 @@ def _power_breakdown_w(design: Design, bench: Bench) -> dict[str, float]:
     radiated = np.trace(design.covariances, axis1=-2, axis2=-1).real
     return {
         "Station": bench.power.station_circuit,
-        "RF chains": bench.array.microstrips * bench.power.rf_chain,
+        "RF chains": bench.array.outputs * bench.power.rf_chain,
         "Users' circuits": float(np.mean(bench.power.user_circuit)) * bench.link.users,
         "Amplifier loss": float((radiated / bench.system.amplifier_efficiency - radiated).sum()),
         "Radiated": float(radiated.sum()),

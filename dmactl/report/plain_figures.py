@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dmactl.model import SPEED_OF_LIGHT
 from dmactl.settings import ArraySettings
+from dmactl.store import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,9 +49,8 @@ def draw_layout(array: ArraySettings, title: str) -> "Figure":
 
 
 def _panel(title: str, across: str, up: str) -> "tuple[Figure, Axes]":
-    from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 5), layout="constrained")
+    figure = new_figure(9, 5)
     axes = figure.subplots()
     axes.set_title(title, parse_math=False)
     axes.set(xlabel=across, ylabel=up)

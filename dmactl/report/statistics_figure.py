@@ -7,6 +7,7 @@ import numpy as np
 from dmactl.csi import angular_spectrum
 from dmactl.model import Statistics
 from dmactl.settings import Bench
+from dmactl.store import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,15 +20,13 @@ _DEGREES = np.linspace(-90, 90, 91)
 
 def draw_statistics(statistics: Statistics, bench: Bench, title: str) -> "Figure":
     """Two panels for each user, in dB below its own peak: the strong rows of Ω, and what a steered beam collects."""
-    from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     users = min(bench.link.users, _MOST_USERS)
     if users < bench.link.users:
         title += f": the first {users} of {bench.link.users} users"
     columns, rows = min(users, _USERS_IN_ROW), -(-users // _USERS_IN_ROW)
-    figure = Figure(figsize=(2.2 * max(columns, 2) + 1.4, 4.8 * rows + 0.4), layout="constrained")
-    figure.suptitle(title)
+    figure = new_figure(2.2 * max(columns, 2) + 1.4, 4.8 * rows + 0.4, title)
     axes = figure.subplots(2 * rows, columns, squeeze=False)
 
     shown = Statistics.from_modes(

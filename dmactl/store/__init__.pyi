@@ -22,6 +22,8 @@ from .output import (
     atomic_write as atomic_write,
     check_figure as check_figure,
     check_output as check_output,
+    copy_file as copy_file,
+    new_figure as new_figure,
     remove_drafts as remove_drafts,
     write_csv as write_csv,
     write_figure as write_figure,

@@ -116,14 +116,28 @@ def _inert(cell: object) -> object:
     return cell
 
 
+def new_figure(width: float, height: float, title: str | None = None) -> "Figure":
+    """Sizes are inches. It is made without pyplot, so it needs no display, and its title is never read as TeX."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if title:
+        figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def copy_file(source: Path, target: AnyPath) -> None:
+    with source.open("rb") as original, atomic_write(target) as copy:
+        shutil.copyfileobj(original, copy)
+
+
 def write_figure(path: AnyPath, figure: "Figure") -> None:
     """Save a figure in the format that the name's suffix gives. Someone else's figure of that name is copied first."""
     check_figure(path)
     target, kind = Path(path), Path(path).suffix.lower().removeprefix(".")
-    if holds_anything(target) and _MAKER.encode() not in (theirs := target.read_bytes()):
+    if holds_anything(target) and _MAKER.encode() not in target.read_bytes():
         names = (target.with_suffix(f".previous-{number}{target.suffix}") for number in count(1))
-        with atomic_write(kept := next(name for name in names if not name.exists())) as file:
-            file.write(theirs)
+        copy_file(target, kept := next(name for name in names if not name.exists()))
         warn(f"{path} was a figure without dmactl's mark, so it is kept as {kept.name}.")
     with atomic_write(path) as file:
         figure.savefig(file, format=kind, dpi=150, metadata={"Software" if kind == "png" else "Creator": _MAKER})

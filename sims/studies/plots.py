@@ -9,6 +9,7 @@ import numpy as np
 
 from dmactl.errors import warn
 from dmactl.sims.studies.declaration import Panel, Row, Study
+from dmactl.store import new_figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999")
@@ -48,7 +49,6 @@ def mean_and_band(values: Sequence[float], *, from_file: bool = False) -> tuple[
 def draw_study(study: Study, rows: list[Row], *, drops: int, from_file: bool, quick: bool) -> Any:
     """A matplotlib figure, made without pyplot so that it needs no display."""
     from matplotlib import rc_context
-    from matplotlib.figure import Figure
 
     across = min(2, len(study.panels))
     down = math.ceil(len(study.panels) / across)
@@ -56,7 +56,7 @@ def draw_study(study: Study, rows: list[Row], *, drops: int, from_file: bool, qu
     styles = _Styles()
     scales: dict[str, Any] = {}  # panels of one quantity share its axis, so that they can be compared by eye
     with rc_context({"text.parse_math": False, "font.size": 9}):
-        figure = Figure(figsize=(max(7, 5.2 * across), 4.1 * down + 0.5), layout="constrained")
+        figure = new_figure(max(7, 5.2 * across), 4.1 * down + 0.5)
         for place, panel in enumerate(study.panels, 1):
             axes = figure.add_subplot(down, across, place, sharey=scales.get(panel.y))
             scales[panel.y] = axes
