@@ -24,7 +24,7 @@ from dmactl.optimize.problem import received_modes
 from dmactl.optimize.sampled import SampledLink
 from dmactl.optimize.weight_sets import weight_set
 from dmactl.settings.bench import Bench
-from dmactl.settings.units import watts_from_dbm
+from dmactl.settings.units import parse_quantity
 from dmactl.sims.channels.drop import draw_drop
 
 SETS, POWERS_DBM = ("uc", "ao", "ba", "lp", "table"), (-10, 0)
@@ -64,7 +64,7 @@ def shares(seed: int, fading: str) -> np.ndarray:
         weights = table if SETS[column] == "table" else SETS[column]
         system = replace(
             bench.system,
-            max_power_w=(watts_from_dbm(POWERS_DBM[row]),) * bench.system.users,
+            max_power_w=(parse_quantity(f"{POWERS_DBM[row]} dBm", "power"),) * bench.system.users,
             receiver_noise_w=bench.system.receiver_noise_w * (weights is table),
         )
         designs = (

@@ -25,7 +25,7 @@ from dmactl.model.network import Network
 from dmactl.model.values import Design, Statistics
 from dmactl.optimize.design import optimize_design
 from dmactl.settings.bench import Bench, change_bench
-from dmactl.settings.units import watts_from_dbm
+from dmactl.settings.units import parse_quantity
 from dmactl.sims.channels.drop import draw_drop
 from dmactl.sims.twin import twin_hardware
 from dmactl.store.stored import read_calibration
@@ -39,7 +39,7 @@ COUPLED_SHAPES = ((2, 8), (4, 4), (3, 10), (4, 8), (8, 4), (6, 6), (4, 16), (8, 
 def system_for(bench: Bench, name: str, dbm: float) -> System:
     """Only a table has receiver noise."""
     system = bench.system
-    budgets = (watts_from_dbm(dbm),) * system.users
+    budgets = (parse_quantity(f"{dbm} dBm", "power"),) * system.users
     return replace(system, max_power_w=budgets, receiver_noise_w=system.receiver_noise_w * (name == "table"))
 
 

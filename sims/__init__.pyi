@@ -1,5 +1,10 @@
-from .studies.catalogue import find_study as find_study
-from .studies.declaration import Panel as Panel, Study as Study, grid as grid, is_study_name as is_study_name
+from .studies.declaration import (
+    Panel as Panel,
+    Study as Study,
+    find_study as find_study,
+    grid as grid,
+    is_study_name as is_study_name,
+)
 from .studies.job import Job as Job
 from .studies.runner import StudyResult as StudyResult, run_points as run_points
 from .studies.store import result_paths as result_paths

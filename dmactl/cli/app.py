@@ -5,7 +5,7 @@ import json
 import signal
 import sys
 import warnings
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -24,7 +24,7 @@ from dmactl.cli import (
     sound,
     study,
 )
-from dmactl.cli.common import ReportedFailure, console, stop_signals, with_shared_options
+from dmactl.cli.common import ReportedFailure, console, show_warning, stop_signals, with_shared_options
 from dmactl.cli.tracing import with_trace
 from dmactl.errors import DmactlError
 
@@ -81,7 +81,7 @@ def _options(
 
 
 def main() -> None:
-    warnings.showwarning = _show_warning
+    warnings.showwarning = show_warning
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page may lack a character
@@ -105,10 +105,6 @@ def main() -> None:
         if not isinstance(fault, DmactlError):
             raise
         _fail(str(fault), fault.exit_status)
-
-
-def _show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
-    console(stderr=True).print(f"Warning: {message}", style="yellow")
 
 
 def _fail(message: str, status: int) -> NoReturn:

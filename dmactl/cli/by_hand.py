@@ -8,11 +8,7 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import (
-    Call,
-    figure_choice,
-    progress_bar,
-)
+from dmactl.cli.common import Call, figure_choice, progress_bar
 from dmactl.cli.push import show_frame
 from dmactl.errors import InputError
 

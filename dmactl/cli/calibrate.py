@@ -10,12 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.calibrate_summary import summarise
-from dmactl.cli.common import (
-    Call,
-    console,
-    progress_bar,
-    wait_for_enter,
-)
+from dmactl.cli.common import Call, console, progress_bar, wait_for_enter
 from dmactl.errors import DmactlError, InputError
 
 if TYPE_CHECKING:
@@ -88,7 +83,6 @@ def calibrate(
 
 
 def _ask_for_cable(strip: int, progress: Progress) -> None:
-
     progress(0, 0)  # takes the bar off the screen
     _discard_type_ahead()
     console(stderr=True).print(f"The array is safe. Connect the VNA's port 2 to microstrip {strip}, then press Enter.")

@@ -6,9 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dmactl.cli.common import (
-    Call,
-)
+from dmactl.cli.common import Call
 
 if TYPE_CHECKING:
     from dmactl.api import Calibrated
@@ -36,10 +34,10 @@ def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
         call.say("S21 was taken as a microstrip's sum: the other elements and the probe antenna's path were removed.")
     call.say(f"Held-out error: {_decibels(verdict.holdout_nmse_db)} ({verdict.holdout_method}).")
     if verdict.coupled_nmse_db is not None:
-        kept = "The coupled network" if verdict.model == "coupled" else "The table"
+        kept = {"coupled": "The coupled network", "table": "The table"}[verdict.model]
         errors = f"Table: {_decibels(verdict.table_nmse_db)}. Coupled network: {_decibels(verdict.coupled_nmse_db)}."
         call.say(f"{errors} {kept} was kept.")
-    if verdict.model == "table":
+    if verdict.resonant or verdict.interpolated:
         call.say(f"Fitted as a resonance: {verdict.resonant}. Interpolated: {verdict.interpolated}.")
     least = "" if alike else f" (the least is {verdict.least_phase_coverage_deg:.0f}°)"
     call.say(f"Phase coverage: {verdict.phase_coverage_deg:.0f}°{least}.")

@@ -71,9 +71,12 @@ def console(*, stderr: bool) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
+def show_warning(message: Warning | str, *place: Any, **more: Any) -> None:
+    console(stderr=True).print(f"Warning: {message}", style="yellow")
+
+
 def assignments(overrides: list[str] | None) -> dict[str, str]:
     """Each `--set KEY=VALUE`, by key."""
-
     values = {}
     for assignment in overrides or ():
         key, equals, value = assignment.partition("=")
@@ -101,30 +104,6 @@ def figure_choice(figure: Path | None, no_figure: bool) -> Path | bool:
 
 def port_flags(port: str | None) -> dict[str, Any]:
     return {} if port is None else {"array.backend": "serial", "array.port": port}
-
-
-def next_command(
-    command: str,
-    *arguments: object,
-    bench: Path | None = None,
-    overrides: list[str] | None = None,
-    port: str | None = None,
-    calibration: Path | None = None,
-) -> str:
-    """A line to paste after "Next:", which carries the flags just used. Those that `command` lacks become `--set`."""
-    words = [*arguments, *(("--bench", bench) if bench else ())]
-    settings = assignments(overrides)
-    for flag, value, as_keys in (
-        ("--port", port, port_flags(port)),
-        ("--calibration", calibration, {"calibration": calibration}),
-    ):
-        if value is not None and flag.lstrip("-") in _SHARED[command]:
-            words += [flag, value]
-        elif value is not None:
-            settings |= as_keys
-    for key, setting in settings.items():
-        words += ["--set", f"{key}={setting}"]
-    return shell_line("dmactl", command, *words)
 
 
 def shell_line(*words: object) -> str:
@@ -199,9 +178,17 @@ class Call:
         return load_bench(path, assignments(self.overrides) | {key: keys[key] for key in keys if keys[key] is not None})
 
     def next(self, command: str, *arguments: object) -> str:
-        """A command to suggest, for the same bench."""
-        flags: dict[str, Any] = {"port": self.port, "calibration": self.calibration}
-        return next_command(command, *arguments, bench=self.bench_file, overrides=self.overrides, **flags)
+        """A line to paste after "Next:", with the flags just used. Those that `command` lacks become `--set`."""
+        words = [*arguments, *(("--bench", self.bench_file) if self.bench_file else ())]
+        settings: dict[str, Any] = assignments(self.overrides)
+        for flag, as_keys in (("port", port_flags(self.port)), ("calibration", {"calibration": self.calibration})):
+            if (value := getattr(self, flag)) is not None and flag in _SHARED[command]:
+                words += [f"--{flag}", value]
+            elif value is not None:
+                settings |= as_keys
+        for key, setting in settings.items():
+            words += ["--set", f"{key}={setting}"]
+        return shell_line("dmactl", command, *words)
 
     def say(self, text: Any, style: str | None = None) -> None:
         """Print text or a rich renderable. With `--json`, standard output is kept for what `finish` prints."""

@@ -2,10 +2,7 @@
 
 from typing import Annotated
 
-from dmactl.cli.common import (
-    Call,
-    ReportedFailure,
-)
+from dmactl.cli.common import Call, ReportedFailure
 
 _STYLES = {"ok": "green", "warning": "yellow", "skipped": "dim", "failed": "red", "bad input": "red"}
 

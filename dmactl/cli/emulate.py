@@ -12,11 +12,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from dmactl.cli.common import (
-    Call,
-    console,
-    shell_line,
-)
+from dmactl.cli.common import Call, console, shell_line
 from dmactl.errors import DmactlError, InputError
 
 _DETACHED = "DMACTL_DETACHED"  # set for the process that `--detach` starts
@@ -93,7 +89,6 @@ def _announce(result: dict[str, Any], call: Call) -> None:
 
 def _start_detached() -> dict[str, Any]:
     """Run this same command in a process that outlives ours and holds none of our streams. Returns its result."""
-
     command = [sys.executable, "-m", "dmactl", *sys.argv[1:], "--json"]
     flags = getattr(subprocess, "DETACHED_PROCESS", 0)  # Windows
     apart: dict[str, Any] = {"creationflags": flags, "start_new_session": not flags}

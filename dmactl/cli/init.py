@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import DEFAULT_BENCH, Call, JsonOption, SetOption, assignments, next_command
+from dmactl.cli.common import DEFAULT_BENCH, Call, JsonOption, SetOption, assignments
 
 
 def init(
@@ -20,7 +20,8 @@ def init(
     """Write a commented bench file, with any --set values in it."""
     from dmactl.api import init_bench
 
-    path, call = init_bench(bench, backend, assignments(overrides), force=force), Call(as_json=as_json)
+    path = init_bench(bench, backend, assignments(overrides), force=force)
+    call = Call(bench_file=None if path == DEFAULT_BENCH else path, as_json=as_json)
     call.say(f"Wrote {path}. Edit it to describe your array.")
-    call.say(f"Next: {next_command('doctor', bench=None if path == DEFAULT_BENCH else path)}", "dim")
+    call.say(f"Next: {call.next('doctor')}", "dim")
     call.finish({"bench": path})

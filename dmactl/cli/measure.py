@@ -7,13 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import (
-    Call,
-    ChannelsOption,
-    VariableOption,
-    progress_bar,
-)
-from dmactl.cli.push import Unit
+from dmactl.cli.common import Call, ChannelsOption, VariableOption, progress_bar
+from dmactl.cli.push import SnapshotOption, UnitOption
 
 if TYPE_CHECKING:
     from dmactl.measuring import Measurement
@@ -28,12 +23,9 @@ def measure(
     captures: Annotated[
         int | None, typer.Option(metavar="T", help="Captures of each design, at most. Default: sounder.captures.")
     ] = None,
-    unit: Annotated[
-        Unit | None,
-        typer.Option("--as", case_sensitive=False, help="What the numbers are. Default: what each file says."),
-    ] = None,
+    unit: UnitOption = None,
     variable: VariableOption = None,
-    snapshot: Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")] = None,
+    snapshot: SnapshotOption = None,
     channels: ChannelsOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks a simulated channel.")] = 0,
 ) -> None:

@@ -6,14 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import (
-    AxesOption,
-    Call,
-    PathLossOption,
-    VariableOption,
-    path_loss_db,
-    progress_bar,
-)
+from dmactl.cli.common import AxesOption, Call, PathLossOption, VariableOption, path_loss_db, progress_bar
 from dmactl.errors import InputError, warn
 
 Csi = StrEnum("Csi", "statistical instantaneous")

@@ -8,33 +8,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import (
-    Call,
-    VariableOption,
-)
+from dmactl.cli.common import Call, VariableOption
 
 if TYPE_CHECKING:
     from dmactl.api import Frame
 
-
-class Unit(StrEnum):
-    codes = "codes"
-    volts = "volts"
-    weights = "weights"
-    degrees = "degrees"
-    radians = "radians"
+Unit = StrEnum("Unit", "codes volts weights degrees radians")
+UnitOption = Annotated[
+    Unit | None, typer.Option("--as", case_sensitive=False, help="What the numbers are. Default: what the file says.")
+]
+SnapshotOption = Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")]
 
 
 def push(
     call: Annotated[Call, "port", "calibration"],
     design: Annotated[Path, typer.Argument(help="A design, or anyone's pattern: .npz, .npy, .mat, HDF5 or CSV.")],
-    unit: Annotated[
-        Unit | None,
-        typer.Option("--as", case_sensitive=False, help="What the numbers are. Default: what the file says."),
-    ] = None,
+    unit: UnitOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print codes, volts and bytes. Open nothing.")] = False,
     variable: VariableOption = None,
-    snapshot: Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")] = None,
+    snapshot: SnapshotOption = None,
 ) -> None:
     """Put a design on the array, and verify it.
 

@@ -5,12 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
-from dmactl.cli.common import (
-    DEFAULT_BENCH,
-    Call,
-    assignments,
-    port_flags,
-)
+from dmactl.cli.common import DEFAULT_BENCH, Call, assignments, port_flags
 from dmactl.cli.push import show_frame
 from dmactl.errors import InputError, warn
 

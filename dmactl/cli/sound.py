@@ -7,11 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import (
-    DEFAULT_BENCH,
-    Call,
-    progress_bar,
-)
+from dmactl.cli.common import DEFAULT_BENCH, Call, progress_bar
 from dmactl.errors import InputError
 
 if TYPE_CHECKING:
@@ -111,7 +107,6 @@ def sound(
 
 
 def _check_options(form: str, given: list[str]) -> None:
-
     needed, optional = _FORMS[form]
     if stray := [option for option in given if option not in needed + optional]:
         raise InputError(f"`dmactl {form}` does not take {stray[0]}. `dmactl sound --help` shows the forms.")

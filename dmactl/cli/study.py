@@ -5,15 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import (
-    AxesOption,
-    Call,
-    PathLossOption,
-    ReportedFailure,
-    VariableOption,
-    console,
-    progress_bar,
-)
+from dmactl.cli.common import AxesOption, Call, PathLossOption, ReportedFailure, VariableOption, console, progress_bar
 from dmactl.errors import DmactlError
 
 

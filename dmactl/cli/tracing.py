@@ -13,7 +13,7 @@ from typing import Annotated, Any, TextIO
 
 import typer
 
-from dmactl.cli.common import console, shell_line
+from dmactl.cli.common import shell_line, show_warning
 from dmactl.errors import InputError
 
 _HEADING = "# dmactl trace"
@@ -36,7 +36,7 @@ def with_trace(command: Callable[..., None], *, urgent: bool = False) -> Callabl
                 except InputError as fault:
                     if not urgent:
                         raise
-                    _warn(f"{fault} Going on without a trace.")
+                    show_warning(f"{fault} Going on without a trace.")
             command(**options)
 
     signature = inspect.signature(command, eval_str=True)
@@ -65,7 +65,7 @@ class _TraceHandler(logging.Handler):
                 self._file.flush()
             except OSError as fault:
                 self._file = None
-                _warn(f"the trace ends here: {fault.strerror}.")
+                show_warning(f"the trace ends here: {fault.strerror}.")
 
 
 @contextmanager
@@ -92,7 +92,6 @@ def _tracing(path: Path) -> Iterator[None]:
 
 
 def _open_to_append(path: Path) -> TextIO:
-
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"--trace {path}: that is a folder or a device. Give a file's name, such as trace.log.")
@@ -103,7 +102,3 @@ def _open_to_append(path: Path) -> TextIO:
         return path.open("a", encoding="utf-8", errors="replace")
     except OSError as fault:
         raise InputError(f"--trace {path} cannot be written: {fault.strerror}. Choose another place.") from None
-
-
-def _warn(message: str) -> None:
-    console(stderr=True).print(f"Warning: {message}", style="yellow")

@@ -20,4 +20,4 @@ from dmactl.model.link import (
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
 from dmactl.model.objective import Objective
 from dmactl.model.tuning import Change
-from dmactl.model.values import Captures, Design, Progress, Statistics, join_captures, no_progress
+from dmactl.model.values import Captures, Design, Progress, Statistics, decibels, join_captures, no_progress

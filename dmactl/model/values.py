@@ -143,3 +143,8 @@ class Design:
     weights: np.ndarray  # [K,L]; of a coupled array, the per-element view of what `codes` do
     covariances: np.ndarray  # [U,N,N] watts
     codes: np.ndarray | None = None  # [K,L], if made from a calibration
+
+
+def decibels(power: Any, reference: Any = 1.0, least: float = 1e-30) -> Any:
+    """Of a power ratio, or of each in an array. Silence gives the decibels of `least`."""
+    return 10 * np.log10(np.maximum(power / np.maximum(reference, 1e-300), least))

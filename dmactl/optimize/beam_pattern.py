@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dmactl.model import decibels
 from dmactl.settings import ArraySettings
 
 MOST_ERROR_DEG, HIGHEST_SIDELOBE_DB, SHALLOWEST_NULL_DB = 2.0, -1.5, -15.0  # of a beam that counts as formed
@@ -140,8 +141,8 @@ def judge_beam(combiner: np.ndarray, array: ArraySettings, target: Target) -> Be
     leaks = abs(incident_fields(array, target.nulls) @ summed) ** 2
     azimuth, elevation = angles_deg(lobes.directions[0])
     error_deg = _degrees_between(lobes.directions[0], target.direction)
-    sidelobe_db = _decibels(lobes.power[1], lobes.power[0]) if len(lobes.power) > 1 else None
-    nulls_db = tuple(_decibels(leak, wanted) for leak in leaks)
+    sidelobe_db = decibels(lobes.power[1], lobes.power[0]) if len(lobes.power) > 1 else None
+    nulls_db = tuple(decibels(leak, wanted) for leak in leaks)
 
     shortfalls = []
     if lobes.floor >= lobes.power[0] / 2:
@@ -163,7 +164,7 @@ def judge_beam(combiner: np.ndarray, array: ArraySettings, target: Target) -> Be
         for null, depth_db in zip(target.nulls, nulls_db, strict=True)
         if depth_db > SHALLOWEST_NULL_DB
     ]
-    gain_db = _decibels(wanted, np.vdot(summed, summed).real)
+    gain_db = decibels(wanted, np.vdot(summed, summed).real)
     return BeamQuality(azimuth, elevation, error_deg, gain_db, sidelobe_db, nulls_db, tuple(shortfalls))
 
 
@@ -177,7 +178,7 @@ def _least_fall_db(weights: np.ndarray, array: ArraySettings, peak: np.ndarray, 
     if not resolved.all():  # a fan falls only to its sides
         ring = ring[[ring[:, resolved].argmin(), ring[:, resolved].argmax()]]
     power = received_power(weights[None], array, np.vstack([peak, ring]), distance)[:, 0]
-    return _decibels(power[0], power[1:].max())
+    return decibels(power[0], power[1:].max())
 
 
 def _unit_vector(direction: np.ndarray) -> np.ndarray:
@@ -187,7 +188,3 @@ def _unit_vector(direction: np.ndarray) -> np.ndarray:
 def _degrees_between(*directions: np.ndarray) -> float:
     first, second = map(_unit_vector, directions)
     return float(np.degrees(np.arccos(np.clip(first @ second, -1, 1))))
-
-
-def _decibels(power: float, reference: float) -> float:
-    return float(10 * np.log10((power + 1e-300) / (reference + 1e-300)))

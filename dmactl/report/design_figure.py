@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dmactl.model import decibels
 from dmactl.optimize import Target, angles_deg, received_power, sines
 from dmactl.settings import ArraySettings
 from dmactl.store import new_figure
@@ -37,11 +38,11 @@ def draw_design(
     total, cut = power.sum(-1), axes["cut"]
     for number, each in enumerate(power.T[:: -(-len(combiner) // _MOST_CURVES)]):
         label = None if number else "Each microstrip, against the strongest"
-        cut.plot(azimuths, _decibels(each, power.max()), color="darkgrey", linewidth=0.7, label=label)
-    cut.plot(azimuths, _decibels(total, total.max()), color="tab:blue", label="Total power of the outputs")
+        cut.plot(azimuths, decibels(each, power.max()), color="darkgrey", linewidth=0.7, label=label)
+    cut.plot(azimuths, decibels(total, total.max()), color="tab:blue", label="Total power of the outputs")
     if target is not None:
         beam = azimuth_cut(summed, array, target)[1]
-        cut.plot(azimuths, _decibels(beam, beam.max()), color="tab:orange", linewidth=2, label="Outputs added together")
+        cut.plot(azimuths, decibels(beam, beam.max()), color="tab:orange", linewidth=2, label="Outputs added together")
     elevation = 0 if target is None else angles_deg(target.direction)[1]
     cut.set(title=f"Beams at elevation {elevation:z.0f}°", xlabel="Azimuth (degrees)", ylabel="Power (dB)")
     cut.set(xlim=(-90, 90), ylim=(-_RANGE_DB, 1), xticks=range(-90, 91, 15))
@@ -51,7 +52,7 @@ def draw_design(
     rows, distance = (combiner, None) if target is None else (summed, target.distance)
     sky = received_power(rows, array, sines(_MAP_DEGREES, _MAP_DEGREES[:, None]), distance).sum(-1)
     image = axes["sky"].pcolormesh(
-        _MAP_DEGREES, _MAP_DEGREES, _decibels(sky, sky.max()), cmap="magma", vmin=-25, vmax=0, rasterized=True
+        _MAP_DEGREES, _MAP_DEGREES, decibels(sky, sky.max()), cmap="magma", vmin=-25, vmax=0, rasterized=True
     )
     axes["sky"].set(xlabel="Azimuth (degrees)", ylabel="Elevation (degrees)")
     axes["sky"].set_title("Total power of the outputs" if target is None else "Outputs added together: + aim, × null")
@@ -75,7 +76,3 @@ def _draw_bias(axes: "Axes", values: np.ndarray, label: str) -> None:
         for (strip, element), value in np.ndenumerate(values):
             colour = "black" if value - values.min() > 0.6 * np.ptp(values) else "white"
             axes.text(element, strip, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=8)
-
-
-def _decibels(power: np.ndarray, reference: float) -> np.ndarray:
-    return np.asarray(10 * np.log10(power / (reference or 1) + 1e-12))

@@ -49,7 +49,6 @@ def draw_layout(array: ArraySettings, title: str) -> "Figure":
 
 
 def _panel(title: str, across: str, up: str) -> "tuple[Figure, Axes]":
-
     figure = new_figure(9, 5)
     axes = figure.subplots()
     axes.set_title(title, parse_math=False)

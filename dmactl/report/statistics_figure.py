@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dmactl.csi import angular_spectrum
-from dmactl.model import Statistics
+from dmactl.model import Statistics, decibels
 from dmactl.settings import Bench
 from dmactl.store import new_figure
 
@@ -64,5 +64,4 @@ def draw_statistics(statistics: Statistics, bench: Bench, title: str) -> "Figure
 
 def _below_peak_db(powers: np.ndarray, range_db: float) -> np.ndarray:
     """[U,...] relative to each user's own peak, and no lower than the range."""
-    peaks = np.maximum(powers.max((1, 2), keepdims=True), np.finfo(float).tiny)
-    return 10 * np.log10(np.maximum(powers / peaks, 10 ** (-range_db / 10)))
+    return decibels(powers, powers.max((1, 2), keepdims=True), 10 ** (-range_db / 10))

@@ -55,9 +55,5 @@ def parse_quantity(value: object, kind: Kind) -> float:
     return result
 
 
-def watts_from_dbm(dbm: float) -> float:
-    return float(10 ** (dbm / 10 - 3))
-
-
 def dbm_from_watts(watts: float) -> float:
     return 10 * math.log10(watts) + 30 if watts > 0 else -math.inf

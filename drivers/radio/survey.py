@@ -6,6 +6,7 @@ from dmactl.drivers.radio.frames import PilotFrame
 from dmactl.drivers.radio.latency import LatencyKeeper
 from dmactl.drivers.radio.stream import Stream
 from dmactl.errors import warn
+from dmactl.model import decibels
 
 _HEADROOM_DB = 3
 
@@ -17,11 +18,11 @@ class Survey:
         self.sample_rate_hz = stream.rate  # at which the samples really come
         self.latency_s, self.latency_measured = keeper.latency.typical_s, keeper.blinks
         power, found = abs(np.hstack([frame.samples for frame in frames])) ** 2, [frame.reception for frame in frames]
-        self.levels_dbfs, self.peak_dbfs = [_decibels(each) for each in power.mean(1)], _decibels(power.max())
+        self.levels_dbfs, self.peak_dbfs = [decibels(each) for each in power.mean(1)], decibels(power.max())
         signal = np.mean([(abs(each.gains) ** 2).sum(2).mean(1) for each in found], 0) / antennas
         snr = signal / np.mean([each.variance for each in found]) - 1  # of one entry of a capture
         offsets = [[each.offsets[user] for each in found if each.heard[user]] for user in range(len(antennas))]
-        self.snr_db = [_decibels(ratio) if heard else None for ratio, heard in zip(snr, offsets, strict=True)]
+        self.snr_db = [decibels(ratio) if heard else None for ratio, heard in zip(snr, offsets, strict=True)]
         self.carrier_offsets_hz = [np.median(heard) * stream.nominal_rate if heard else None for heard in offsets]
         if (peak := self.peak_dbfs) > -_HEADROOM_DB:
             warn(f"the samples peak at {peak:.1f} dBFS, so a brighter pattern may clip. Lower the receivers' gain.")
@@ -40,7 +41,3 @@ class Survey:
             ("latency", True, f"{self.latency_s * 1e3:.1f} ms, {source}."),
             ("users", None not in self.snr_db, f"{'; '.join(users)}."),
         ]
-
-
-def _decibels(ratio: float) -> float:
-    return float(10 * np.log10(max(ratio, 1e-30)))

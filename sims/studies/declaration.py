@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InputError
+from dmactl.settings import load_entry_point
 from dmactl.sims.studies.trial import Trial
 
 Row = dict[str, Any]  # column -> text, a number or None
@@ -78,3 +79,8 @@ def plain_row(row: Mapping[str, Any]) -> Row:
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"'{column}' is {value}, which is not a finite number.")
     return plain
+
+
+def find_study(name: str) -> Study:
+    """Packages, ours included, list theirs in the entry point group `dmactl.studies`."""
+    return load_entry_point("dmactl.studies", name, Study, "study")

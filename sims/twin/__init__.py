@@ -4,8 +4,6 @@ from dmactl.settings import Bench
 from dmactl.sims.twin.coupled import CoupledHardware
 from dmactl.sims.twin.hardware import TwinHardware
 
-__all__ = ["CoupledHardware", "Hardware", "TwinHardware", "twin_hardware"]
-
 # Each is an ArrayModel, to be applied to `incident(channels)`, and also has `s21` and `table`.
 Hardware = TwinHardware | CoupledHardware
 

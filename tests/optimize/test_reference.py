@@ -11,7 +11,7 @@ from dmactl.csi.snapshots import average_snapshots
 from dmactl.model.link import evaluate
 from dmactl.optimize.design import optimize_design
 from dmactl.settings.bench import Bench
-from dmactl.settings.units import watts_from_dbm
+from dmactl.settings.units import parse_quantity
 from dmactl.store.stored import read_calibration
 
 
@@ -26,7 +26,7 @@ def test_the_direct_method_is_near_the_best_of_12_starts_and_above_the_paper(kin
         csi = channels[:4] if kind == "instantaneous" else average_snapshots(channels[:200], default)
         judged = channels[:4] if kind == "instantaneous" else channels[200:]
         for row in (row for row in rows if row["channels"] == name):
-            tabled, budget_w = row["weights"] == "table", watts_from_dbm(row["max_power_dbm"])
+            tabled, budget_w = row["weights"] == "table", parse_quantity(f"{row['max_power_dbm']} dBm", "power")
             system = replace(default, max_power_w=(budget_w,) * 6, receiver_noise_w=default.noise_w * tabled)
             scores = {}
             for method in ("direct", "paper"):

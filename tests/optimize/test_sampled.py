@@ -14,7 +14,7 @@ from dmactl.model.link import evaluate, performance
 from dmactl.optimize.covariances import covariances_for_outputs
 from dmactl.optimize.design import optimize_design
 from dmactl.settings.bench import Bench
-from dmactl.settings.units import watts_from_dbm
+from dmactl.settings.units import parse_quantity
 from dmactl.sims.channels.drop import draw_drop
 
 SYSTEM = make_system(2, 3, (2, 2), dbm=(10, 35))
@@ -81,7 +81,7 @@ def test_every_weight_set_can_be_finished_on_snapshots(name):
 
 
 def test_at_low_power_the_snapshots_give_a_better_design_on_unseen_ones_than_their_statistics():
-    system = replace(Bench().system, max_power_w=(watts_from_dbm(0),) * 6, receiver_noise_w=0.0)
+    system = replace(Bench().system, max_power_w=(parse_quantity("0 dBm", "power"),) * 6, receiver_noise_w=0.0)
     rng = np.random.default_rng(4)
     fitted, unseen = np.split(draw_drop(Bench(), rng).snapshots(700, rng), [200])
     statistics = average_snapshots(fitted, system)

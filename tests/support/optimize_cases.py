@@ -6,14 +6,14 @@ from dmactl.model import Calibration, adjoint
 from dmactl.model.link import System
 from dmactl.model.network import Network
 from dmactl.model.values import Statistics
-from dmactl.settings.units import watts_from_dbm
+from dmactl.settings.units import parse_quantity
 
-NOISE_W = watts_from_dbm(-96)
+NOISE_W = parse_quantity("-96 dBm", "power")
 
 
 def make_system(strips=4, elements=5, antennas=(2, 2, 2), dbm=15, receiver_noise_w=0.0, efficiency=0.3):
     users = len(antennas)
-    budgets = tuple(watts_from_dbm(value) for value in np.broadcast_to(dbm, users))
+    budgets = tuple(parse_quantity(f"{value} dBm", "power") for value in np.broadcast_to(dbm, users))
     efficiencies = tuple(np.broadcast_to(efficiency, users).tolist())
     static_w = 10 + strips + 0.1 * users
     return System(

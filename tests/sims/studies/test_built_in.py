@@ -10,7 +10,7 @@ from dmactl.model.link import evaluate
 from dmactl.optimize.design import optimize_design
 from dmactl.settings.bench import Bench, change_bench
 from dmactl.sims.channels.drop import draw_drop
-from dmactl.sims.studies.catalogue import find_study
+from dmactl.sims.studies.declaration import find_study
 from dmactl.sims.studies.job import Job, Point, measure_point
 
 
