@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from rich.console import Console
 
+from dmactl import store
 from dmactl.errors import InputError
 
 if TYPE_CHECKING:
@@ -196,7 +197,7 @@ class Call:
 
     def finish(self, result: Mapping[str, Any]) -> None:
         if self.as_json:
-            print(json.dumps(result, allow_nan=False, default=_plain), flush=True)
+            print(json.dumps(result, allow_nan=False, default=store.plain_json), flush=True)
 
 
 def with_shared_options(name: str, command: Callable[..., None]) -> Callable[..., None]:
@@ -213,10 +214,6 @@ def with_shared_options(name: str, command: Callable[..., None]) -> Callable[...
 
     vars(called)["__signature__"] = inspect.Signature([*own, *shared])
     return called
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 @contextmanager

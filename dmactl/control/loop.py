@@ -222,6 +222,7 @@ class _Loop:
 
     def _leave_array(self, *, park: bool) -> ArrayState:
         # From the store: after an interruption or a full disk, the design last pushed may not be the one recorded.
+        state: ArrayState
         codes, state = (self._bench.array.safe_codes, "parked") if park else self._resting(self._run.design())
         try:
             held = self._connections.park() if state == "parked" else self._connections.hold(codes)

@@ -142,11 +142,7 @@ def mean_performance(white: np.ndarray, covariances: np.ndarray, link: Link) -> 
 
 
 def evaluate(
-    snapshots: np.ndarray,
-    weights: np.ndarray,
-    covariances: np.ndarray,
-    system: System,
-    model: ArrayModel | None = None,
+    snapshots: np.ndarray, weights: np.ndarray, covariances: np.ndarray, system: System, model: ArrayModel | None = None
 ) -> Performance:
     """Mean rate over mean power on snapshots [T,U,M,N].
 

@@ -53,10 +53,11 @@ _BOOLEAN_COLUMNS = {"reset", "full_sounding"}
 Record = TypeVar("Record", Cycle, Start, Event)
 
 
-def insert(database: sqlite3.Connection, table: str, record: Cycle | Start | Event) -> None:
-    row = {name: json.dumps(value) if name in _JSON_COLUMNS else value for name, value in asdict(record).items()}
-    columns = ", ".join(f'"{name}"' for name in row)
-    database.execute(f"INSERT INTO {table} ({columns}) VALUES ({', '.join('?' * len(row))})", tuple(row.values()))
+def insert(database: sqlite3.Connection, table: str, *records: Cycle | Start | Event) -> None:
+    for record in records:
+        row = {name: json.dumps(value) if name in _JSON_COLUMNS else value for name, value in asdict(record).items()}
+        columns = ", ".join(f'"{name}"' for name in row)
+        database.execute(f"INSERT INTO {table} ({columns}) VALUES ({', '.join('?' * len(row))})", tuple(row.values()))
 
 
 def from_row(kind: type[Record], row: sqlite3.Row) -> Record:

@@ -1,6 +1,5 @@
 """Writing a run: one writer, and one transaction for each cycle."""
 
-import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import astuple
@@ -39,7 +38,7 @@ class RunWriter:
         """`captures` are those that the cycle fitted, if any."""
         with self._journal.transaction() as database:
             schema.insert(database, "cycles", cycle)
-            _insert_events(database, events)
+            schema.insert(database, "events", *events)
             database.execute("DELETE FROM tracking")
             database.execute("INSERT INTO tracking VALUES (?, ?)", _packed(tracking))
             if cycle.state == "applied" and tracking.design is not None:
@@ -60,7 +59,7 @@ class RunWriter:
 
     def record_end(self, state: ArrayState, stopped_by: str | None, events: Iterable[Event]) -> None:
         with self._journal.transaction() as database:
-            _insert_events(database, events)
+            schema.insert(database, "events", *events)
             database.execute(
                 "UPDATE starts SET left_array = ?, stopped_by = ? WHERE rowid = (SELECT max(rowid) FROM starts)",
                 (state, stopped_by),
@@ -102,10 +101,9 @@ def read_tracking(run: Run) -> Tracking:
             """SELECT predicted_ee, predicted_se, power_w FROM cycles WHERE state != 'failed'
             ORDER BY "index" DESC LIMIT 1""",
         )
-        each = next(start for start in run.starts[::-1] if start.first_cycle < max(done, 1)).bench["sounder"][
-            "captures"
-        ]
-        return Tracking(design, memory, Performance(*last[0]) if last else None, next_capture=done * each)
+        bench = next(start.bench for start in run.starts[::-1] if start.first_cycle < max(done, 1))
+        predicted = Performance(*last[0]) if last else None
+        return Tracking(design, memory, predicted, next_capture=done * bench["sounder"]["captures"])
     arrays, pending = schema.unpack(rows[0][0]), rows[0][1]
     return Tracking(
         design,
@@ -122,16 +120,10 @@ def read_tracking(run: Run) -> Tracking:
 
 def check_settings(run: Run, bench: Bench, calibration: Calibration, seed: int) -> None:
     """InputError unless new cycles on this bench would be comparable with those that the run holds."""
-    then = lasting_settings(run.starts[0].bench, "run") | {
-        "calibration": run.calibration.fingerprint,
-        "--seed": run.seed,
-    }
-    now = lasting_settings(bench.model_dump(mode="json"), "run") | {
-        "calibration": calibration.fingerprint,
-        "--seed": seed,
-    }
-    if same_model(run.calibration, calibration):  # a nominal model is computed, and its last digits may differ
-        now["calibration"] = then["calibration"]
+    then, now = lasting_settings(run.starts[0].bench, "run"), lasting_settings(bench.model_dump(mode="json"), "run")
+    then |= {"calibration": run.calibration.fingerprint, "--seed": run.seed}
+    same = same_model(run.calibration, calibration)  # a nominal model is computed, and its last digits may differ
+    now |= {"calibration": then["calibration"] if same else calibration.fingerprint, "--seed": seed}
     check_resumable(run.folder, {"settings": then}, {"settings": now}, _AFRESH)
 
 
@@ -159,8 +151,3 @@ def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
     arrays = {name: getattr(tracking, name) for name in names}
     arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)
     return schema.pack(arrays), None if tracking.pending is None else schema.pack_captures(tracking.pending)
-
-
-def _insert_events(database: sqlite3.Connection, events: Iterable[Event]) -> None:
-    for event in events:
-        schema.insert(database, "events", event)

@@ -1,3 +1,4 @@
+from .array_files import plain_json as plain_json
 from .captures_journal import (
     CAMPAIGN as CAMPAIGN,
     CapturesJournal as CapturesJournal,

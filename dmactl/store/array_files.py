@@ -24,7 +24,7 @@ def write_arrays(
 
     It also holds `format` (the kind), `format_version`, and `provenance` as JSON text.
     """
-    origin = json.dumps({"dmactl": version("dmactl"), **(provenance or {})}, default=_plain)
+    origin = json.dumps({"dmactl": version("dmactl"), **(provenance or {})}, default=plain_json)
     stamped = {**arrays, "format": kind, "format_version": format_version, "provenance": origin}
     contents: dict[str, Any] = {name: np.asarray(value) for name, value in stamped.items() if value is not None}
     if pickled := [name for name, value in contents.items() if value.dtype.hasobject]:
@@ -38,5 +38,5 @@ def write_arrays(
             np.savez(file, **contents)
 
 
-def _plain(value: Any) -> Any:
+def plain_json(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)

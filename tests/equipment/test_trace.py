@@ -12,7 +12,7 @@ from command_line import commands
 from instruments_bench import Tap, visa_bench
 from safety_jobs import served
 
-from dmactl.cli.common import next_command, shell_line
+from dmactl.cli.common import Call, shell_line
 from dmactl.equipment.array import open_array
 from dmactl.sims.virtual.bias_sources import VirtualQdac
 from dmactl.sims.virtual.scpi import serve_lines
@@ -77,13 +77,13 @@ def test_the_version(cli):
 
 
 def test_a_hint_carries_the_flags_in_a_form_that_the_next_command_takes():
-    flags = {"bench": Path("my bench.yaml"), "overrides": ["link.max_power=20 dBm"], "port": "COM3"}
+    flags = {"bench_file": Path("my bench.yaml"), "overrides": ["link.max_power=20 dBm"], "port": "COM3"}
     common = ["--bench", "my bench.yaml"]
-    assert shlex.split(next_command("push", Path("-it's.npz"), calibration=Path("$cal.npz"), **flags)) == [
+    assert shlex.split(Call(calibration=Path("$cal.npz"), **flags).next("push", Path("-it's.npz"))) == [
         *["dmactl", "push", "./-it's.npz", *common, "--port", "COM3", "--calibration", "$cal.npz"],
         *["--set", "link.max_power=20 dBm"],
     ]
-    assert shlex.split(next_command("status", "r", calibration=Path("c.npz"), **flags)) == [
+    assert shlex.split(Call(calibration=Path("c.npz"), **flags).next("status", "r")) == [
         *["dmactl", "status", "r", *common, "--set", "link.max_power=20 dBm", "--set", "array.backend=serial"],
         *["--set", "array.port=COM3", "--set", "calibration=c.npz"],
     ]
