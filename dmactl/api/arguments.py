@@ -117,7 +117,9 @@ def _fits(value: Any, hint: Any) -> bool:
         return all(hasattr(value, name) for name in vars(hint) if not name.startswith("_"))
     try:
         adapter = TypeAdapter(tuple[hint], config=ConfigDict(arbitrary_types_allowed=True, strict=True))
-        adapter.validate_python((value.item() if isinstance(value, np.generic) else value,))
+        (checked,) = adapter.validate_python((value.item() if isinstance(value, np.generic) else value,))
+        if isinstance(value, list | tuple):
+            list(checked)  # an Iterable's items are checked only as they are read
     except ValidationError:
         return hint is bool and isinstance(value, int)
     except (PydanticUserError, SchemaError):  # a hint that it cannot check explains nothing

@@ -247,6 +247,7 @@ def test_statistics_in_factors_give_the_same_design_and_are_never_completed():
 
 @pytest.mark.parametrize("method", ["direct", "paper"])
 def test_microstrips_that_feed_one_output_are_designed_as_one_long_microstrip(method):
-    joined, long = replace(make_system(4, 5), outputs=1), make_system(1, 20)
+    long = make_system(1, 20)
+    joined = replace(long, microstrips=4, elements=5)
     one, other = (optimize_design(make_statistics(long), system, method=method) for system in (joined, long))
     assert one.ee == pytest.approx(other.ee, rel=0.01) and one.design.weights.shape == (4, 5)

@@ -183,7 +183,8 @@ def test_the_figure_draws_the_means_and_owns_up_to_failures():
     assert "1 points failed" in figure.get_supxlabel()
 
 
-def test_the_command_runs_a_plug_in_on_a_file_and_fails_if_a_point_does(cli, tmp_path):
+def test_the_command_runs_a_plug_in_on_a_file_and_fails_if_a_point_does(cli, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "lab.py").write_text(
         "from dmactl.sims.studies import Panel, Study, grid\n"
         "def measure(trial, users):\n"
