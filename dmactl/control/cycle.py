@@ -1,6 +1,7 @@
 """One cycle: watch, sound, estimate, optimise, try the candidate against the present design, push and verify."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,7 @@ class CycleResult:
     tracking: Tracking
     captures: Captures | None  # those that were fitted
     shortfall: float  # Mbit/J × seconds, by which the cycle delivered less than `measured_ee` throughout would have
+    readings: Mapping[str, np.ndarray] | None = None  # of a sounder that gives no captures
 
 
 class CycleRunner:

@@ -200,7 +200,7 @@ class _Loop:
     def _record(self, cycle: Cycle, result: CycleResult) -> None:
         tracking = SoundingPolicy.of(self._bench).after_period(result.tracking, cycle)
         tracking = replace(tracking, next_capture=self._timeline.next_index)
-        self._writer.record_cycle(cycle, tracking, result.captures, self._events.take(cycle.index))
+        self._writer.record_cycle(cycle, tracking, result.captures, self._events.take(cycle.index), result.readings)
         self._tracking, self._index = tracking, self._index + 1
         if cycle.state == "applied" or self._file_is_stale:
             self._try_export()

@@ -9,6 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dmactl.errors import InputError
 from dmactl.model import Calibration, Captures, Design, Statistics
 from dmactl.run_store import schema
@@ -84,6 +86,11 @@ class Run:
         rows = query(self, "SELECT arrays FROM captures WHERE cycle = ?", _cycle_number(cycle))
         return schema.unpack_captures(rows[0][0], self.calibration) if rows else None
 
+    def readings(self, cycle: int) -> dict[str, np.ndarray] | None:
+        """What a sounder that gives no captures read in this cycle, by name. Kept for as long as captures are."""
+        rows = query(self, "SELECT arrays FROM readings WHERE cycle = ?", _cycle_number(cycle))
+        return schema.unpack(rows[0][0]) if rows else None
+
     def statistics(self) -> Statistics | None:
         """The newest estimate of the channel, or None before the first."""
         from dmactl.csi import remembered_statistics
@@ -95,19 +102,31 @@ class Run:
         return Statistics(**schema.unpack(statistics)) if statistics else remembered_statistics(schema.unpack(memory))
 
     def export_csv(self, path: str | PathLike[str]) -> None:
-        """One row for each cycle, with a column for each stage's seconds."""
+        """One row for each cycle, with a column for each stage's seconds, and for each entry of its `figures`."""
         if not isinstance(path, str | PathLike):
             raise InputError(f"export_csv needs a path, not a value of type {type(path).__name__}.")
         check_output(Path(path), self._path)
-        names = [field.name for field in fields(Cycle) if field.name != "timings_s"]
+        names = [field.name for field in fields(Cycle) if field.name not in ("timings_s", "figures")]
+        cycles = self.cycles
         later = names.index("warning_codes")  # the columns of the first release keep their places
         header = [*names[:later], *(f"{stage}_s" for stage in STAGES), *names[later:]]
+        header += list({name: None for cycle in cycles for name in _flat(cycle.figures)})
 
         def row(cycle: Cycle) -> list[object]:
             values = vars(cycle) | {f"{stage}_s": cycle.timings_s.get(stage) for stage in STAGES}
+            values |= _flat(cycle.figures)
             return [" ".join(value) if isinstance(value, tuple) else value for value in map(values.get, header)]
 
-        write_csv(Path(path), header, map(row, self.cycles))
+        write_csv(Path(path), header, map(row, cycles))
+
+
+def _flat(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """A list becomes name_0, name_1 and so on."""
+    flat: dict[str, Any] = {}
+    for name, value in figures.items():
+        listed = isinstance(value, list | tuple)
+        flat |= _flat({f"{name}_{place}": each for place, each in enumerate(value)}) if listed else {name: value}
+    return flat
 
 
 def query(run: Run, statement: str, *parameters: Any) -> list[sqlite3.Row]:

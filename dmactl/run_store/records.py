@@ -61,6 +61,8 @@ class Cycle:
     uniform_ee: float | None = None  # the best bias for all elements alike, at full and even power
     full_sounding: bool = False
     probing_s: float = 0.0  # of `period_s`, with probe patterns on the array
+    # What only some benches have, by name. Each is a number, text or None, or a list of them: plain JSON.
+    figures: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -100,3 +102,4 @@ class Tracking:
     seconds_per_probe: float = 0.0
     disagreements: int = 0  # cycles in a row in which prediction and measurement were far apart
     next_capture: int = 0  # its index
+    carried: Mapping[str, np.ndarray] = field(default_factory=dict)  # what only some kinds of cycle hand on, by name

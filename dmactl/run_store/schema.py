@@ -46,9 +46,13 @@ _VERSION_2 = (
     "CREATE TABLE events (at REAL NOT NULL, cycle INTEGER NOT NULL, kind TEXT NOT NULL, text TEXT NOT NULL)",
     "CREATE TABLE tracking (arrays BLOB NOT NULL, pending BLOB)",
 )
-RUN_FORMAT = JournalFormat("a dmactl run", 0x444D4163, (_VERSION_1, _VERSION_2))  # "DMAc"
+_VERSION_3 = (
+    "ALTER TABLE cycles ADD COLUMN figures TEXT NOT NULL DEFAULT '{}'",
+    "CREATE TABLE readings (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
+)
+RUN_FORMAT = JournalFormat("a dmactl run", 0x444D4163, (_VERSION_1, _VERSION_2, _VERSION_3))  # "DMAc"
 
-_JSON_COLUMNS = {"timings_s", "warnings", "warning_codes", "bench", "versions", "equipment", "simulated"}
+_JSON_COLUMNS = {"timings_s", "figures", "warnings", "warning_codes", "bench", "versions", "equipment", "simulated"}
 _BOOLEAN_COLUMNS = {"reset", "full_sounding"}
 Record = TypeVar("Record", Cycle, Start, Event)
 

@@ -1,9 +1,12 @@
 """Writing a run: one writer, and one transaction for each cycle."""
 
-from collections.abc import Iterable, Iterator
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import astuple
 from pathlib import Path
+
+import numpy as np
 
 from dmactl.errors import DmactlError, warn
 from dmactl.model import Calibration, Captures, Performance
@@ -24,6 +27,7 @@ from dmactl.store import (
 )
 
 _AFRESH = "Or start a new run with another --out."
+_CARRIED = "carried."  # before the names in `Tracking.carried`
 
 
 class RunWriter:
@@ -33,9 +37,14 @@ class RunWriter:
         self._journal, self._keep_captures = journal, keep_captures
 
     def record_cycle(
-        self, cycle: Cycle, tracking: Tracking, captures: Captures | None, events: Iterable[Event]
+        self,
+        cycle: Cycle,
+        tracking: Tracking,
+        captures: Captures | None,
+        events: Iterable[Event],
+        readings: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        """`captures` are those that the cycle fitted, if any."""
+        """`captures` are those that the cycle fitted, if any, and `readings` what another kind of sounder gave."""
         with self._journal.transaction() as database:
             schema.insert(database, "cycles", cycle)
             schema.insert(database, "events", *events)
@@ -44,18 +53,23 @@ class RunWriter:
             if cycle.state == "applied" and tracking.design is not None:
                 design = schema.pack(design_arrays(tracking.design))
                 database.execute("INSERT INTO designs VALUES (?, ?)", (cycle.index, design))
+            if readings is not None:
+                self._keep_newest(database, "readings", cycle.index, schema.pack(readings))
             if captures is None:
                 return
-            database.execute(
-                "DELETE FROM captures WHERE cycle NOT IN (SELECT cycle FROM captures ORDER BY cycle DESC LIMIT ?)",
-                (self._keep_captures - 1,),
-            )
-            database.execute("INSERT INTO captures VALUES (?, ?)", (cycle.index, schema.pack_captures(captures)))
+            self._keep_newest(database, "captures", cycle.index, schema.pack_captures(captures))
             if tracking.memory and "unusable_estimate" not in cycle.warning_codes:
                 database.execute("DELETE FROM estimates")
                 database.execute(
                     "INSERT INTO estimates VALUES (?, x'', ?)", (cycle.index, schema.pack(tracking.memory))
                 )
+
+    def _keep_newest(self, database: sqlite3.Connection, table: str, cycle: int, arrays: bytes) -> None:
+        database.execute(
+            f"DELETE FROM {table} WHERE cycle NOT IN (SELECT cycle FROM {table} ORDER BY cycle DESC LIMIT ?)",
+            (self._keep_captures - 1,),
+        )
+        database.execute(f"INSERT INTO {table} VALUES (?, ?)", (cycle, arrays))
 
     def record_end(self, state: ArrayState, stopped_by: str | None, events: Iterable[Event]) -> None:
         with self._journal.transaction() as database:
@@ -115,6 +129,7 @@ def read_tracking(run: Run) -> Tracking:
         seconds_per_probe=float(arrays["seconds_per_probe"]),
         disagreements=int(arrays["disagreements"]),
         next_capture=int(arrays["next_capture"]),
+        carried={name.removeprefix(_CARRIED): each for name, each in arrays.items() if name.startswith(_CARRIED)},
     )
 
 
@@ -136,7 +151,7 @@ def check_equipment(folder: Path, previous: Start, start: Start) -> None:
 
 
 def announce_deletions(run: Run, keep_captures: int) -> None:
-    held = [cycle for (cycle,) in query(run, "SELECT cycle FROM captures ORDER BY cycle")]
+    held = [cycle for (cycle,) in query(run, "SELECT cycle FROM captures UNION SELECT cycle FROM readings ORDER BY 1")]
     if len(held) > keep_captures:
         lost = held[: len(held) + 1 - keep_captures]
         warn(
@@ -149,5 +164,6 @@ def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
     """The design and the estimator's memory have tables of their own, since they change less often."""
     names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture"
     arrays = {name: getattr(tracking, name) for name in names}
+    arrays |= {_CARRIED + name: each for name, each in tracking.carried.items()}
     arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)
     return schema.pack(arrays), None if tracking.pending is None else schema.pack_captures(tracking.pending)

@@ -4,6 +4,7 @@ import resource
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
+from dmactl.run_store import read_tracking, writing_run
 from dmactl.sims.twin.hardware import TwinHardware
 from dmactl.store.stored import write_calibration
 
@@ -45,6 +47,21 @@ def test_cycles_export_to_csv(tmp_path):
     assert rows == [(cycle.index, cycle.true_ee, cycle.timings_s["sound"]) for cycle in run.cycles]
     with pytest.raises(dmactl.InputError):
         run.export_csv(tmp_path / "run.sqlite")
+
+
+def test_further_figures_readings_and_carried_arrays_come_back(tmp_path):
+    bench = small_bench({"schedule.keep_captures": 1})
+    run = dmactl.run(bench, cycles=1, out=tmp_path)
+    figures, arrays = {"level_db": -3.5, "rates": [1.0, None]}, {"gains": np.array([1j, 2])}
+    with writing_run(tmp_path, bench, run.calibration, run.seed, run.starts[0]) as writer:
+        for index in (1, 2):
+            cycle = dmactl.Cycle(index, "kept", 0, figures=figures)
+            writer.record_cycle(cycle, replace(read_tracking(run), carried=arrays), None, [], arrays)
+    assert (run.cycles[2], run.readings(1)) == (cycle, None)
+    assert run.readings(2)["gains"].tolist() == read_tracking(run).carried["gains"].tolist() == [1j, 2]
+    run.export_csv(tmp_path / "cycles.csv")
+    *_, last = csv.DictReader((tmp_path / "cycles.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert [last[name] for name in ("level_db", "rates_0", "rates_1")] == ["-3.5", "1.0", ""]
 
 
 def test_continuing_on_another_bench_is_refused_by_name(tmp_path):
