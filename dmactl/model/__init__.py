@@ -1,7 +1,7 @@
 """The mathematics and its values. Nothing here opens a file or a device."""
 
 from dmactl.model.band import same_carrier
-from dmactl.model.calibration import Calibration, Table
+from dmactl.model.calibration import Calibration, Table, are_states
 from dmactl.model.combiner import ArrayModel, Combiner, adjoint
 from dmactl.model.geometry import SPEED_OF_LIGHT, Geometry
 from dmactl.model.link import (

@@ -79,9 +79,19 @@ class Calibration(ArrayModel):
         return self.shape == shape
 
     @property
+    def switched(self) -> bool:
+        """Whether its codes are the states of switches."""
+        return are_states(self.codes, self.volts)
+
+    @property
     def band(self) -> Band | None:
         """Where it is known to hold."""
         return Band.of(self.frequency_hz) if self.frequency_hz else None
+
+    @property
+    def outputs(self) -> int | None:
+        """O of the array that it was made for, if that is known."""
+        return self.geometry.outputs if self.geometry else None
 
     @property
     def mutual_admittance(self) -> np.ndarray | None:
@@ -126,8 +136,8 @@ class Calibration(ArrayModel):
         curves = self.response_at(self.coarse_codes(16))
         if (curves == curves[..., :1]).all():
             raise InputError(
-                f"{source} cannot tune the array: it has one response only, that of code {self.codes[0]} "
-                f"({self.volts[0]:g} V). Check array.bias, and name a `calibration` with two states or more."
+                f"{source} cannot tune the array: it has one response only, that of code {self.codes[0]}. "
+                "Check array.bias, and name a `calibration` with two states or more."
             )
         return self
 
@@ -147,6 +157,11 @@ class Calibration(ArrayModel):
             )
         if self.geometry:
             _check_spacings(self.geometry, geometry, source)
+        if self.shape != (1, 1) and self.outputs not in (None, geometry.outputs):
+            raise InputError(
+                f"{source} is of an array with {'one feed' if self.outputs == 1 else f'{self.outputs} feeds'}, but the "
+                f"bench's has {geometry.outputs}. Correct array.feed, or calibrate this array."
+            )
         array.check_codes(self.codes, self.volts, source)
         return model._with(geometry=geometry)
 
@@ -197,7 +212,7 @@ class Table(Calibration):
             raise InputError(f"codes have shape {list(index.shape)}, but need a row for each microstrip.")
         strip, element = np.indices(index.shape[-2:])
         weights = np.broadcast_to(self.response, (*index.shape[-2:], len(self.codes)))[strip, element, index]
-        return Combiner.of_weights(weights, self.geometry.outputs if self.geometry else None)
+        return Combiner.of_weights(weights, self.outputs)
 
     def response_at(self, codes: np.ndarray) -> np.ndarray:
         if codes is self.codes:  # no copy, which may be gigabytes where the elements share one curve
@@ -213,8 +228,7 @@ class Table(Calibration):
         return self.shape in (shape, (1, 1))
 
     def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
-        outputs = self.geometry.outputs if self.geometry else codes.shape[-2]
-        return TableTuning(self._settings_of(codes), outputs, fields)
+        return TableTuning(self._settings_of(codes), self.outputs or codes.shape[-2], fields)
 
     @property
     def probed_codes(self) -> np.ndarray:
@@ -233,6 +247,11 @@ class Table(Calibration):
         if self.shape == (1, 1):
             return self._with(response=np.broadcast_to(self.response, (*shape, len(self.codes))))
         return super().for_shape(shape, source)
+
+
+def are_states(codes: np.ndarray, volts: np.ndarray) -> bool:
+    """Whether these are a switched element's codes, which stand for themselves where a varactor's have volts."""
+    return bool(np.max(codes) < 8 and np.array_equal(codes, volts))
 
 
 def _check_spacings(made: Geometry, given: Geometry, source: object) -> None:

@@ -32,6 +32,12 @@ class Geometry:
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT / self.frequency_hz
 
+    @property
+    def feeds(self) -> np.ndarray:
+        """[O,K] from each microstrip's port to the outputs, through a lossless combiner."""
+        each = self.microstrips // self.outputs
+        return np.eye(self.outputs).repeat(each, axis=1) / np.sqrt(each)
+
     @cached_property
     def positions(self) -> np.ndarray:
         """[M,2] wavelengths from the array's centre: along a microstrip, then across them."""

@@ -53,6 +53,10 @@ class Network(Calibration):
         return digest(self.codes, self.admittance, self.ports, self.feed, self.loads)
 
     @property
+    def outputs(self) -> int:
+        return len(self.ports)
+
+    @property
     def mutual_admittance(self) -> np.ndarray:
         return np.where(np.eye(len(self.admittance)), np.nan, self.admittance)
 

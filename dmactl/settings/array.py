@@ -1,14 +1,14 @@
-"""The bench file's `array` section: geometry, and the DAC's map between codes and volts."""
+"""The bench file's `array` section: geometry, and what a code means: a DAC's volts, or a switch's state."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dmactl.errors import InputError
-from dmactl.model import Geometry, same_carrier
+from dmactl.model import Geometry, are_states, same_carrier
 from dmactl.settings.fields import FilePath, Hertz, Seconds, Settings, Volts
 
 MOST_ELEMENTS = 4096
@@ -20,6 +20,8 @@ _MOST_VOLTS, _WIDEST_WAVELENGTHS = 1000, 10  # far beyond any tunable element, a
 class BiasSettings(Settings):
     """Code 0 gives `min` volts and the top code gives `max`, evenly spaced."""
 
+    switched: ClassVar[bool] = False
+    axis_label: ClassVar[str] = "Bias (V)"
     bits: int = Field(8, ge=1, le=16)
     min: Volts = 0.0
     max: Volts = 20.0
@@ -58,6 +60,43 @@ class BiasSettings(Settings):
         """Never clipped: volts beyond the range give codes beyond it, which the array refuses."""
         return np.rint((np.asarray(volts) - self.min) / self.step_volts).astype(np.int64)
 
+    def named(self, codes: ArrayLike | None = None) -> str:
+        """For messages: what one code gives, or the range of several. By default, of all."""
+        low, high = self._ends(codes)
+        return f"{low:.4g} V" if low == high else f"{low:.4g} to {high:.4g} V"
+
+    def _ends(self, codes: ArrayLike | None) -> tuple[float, float]:
+        values = self.volts((0, self.top_code) if codes is None else codes)
+        return values.min(), values.max()
+
+
+class States(BiasSettings):
+    """A switched element's 2, 4 or 8 states. Wherever a file or an array has `volts`, a state stands for itself."""
+
+    switched: ClassVar[bool] = True
+    axis_label: ClassVar[str] = "State"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _of_states(cls, values: Any) -> Any:
+        values = {} if values is None else values
+        if not isinstance(values, dict):
+            return values
+        # A bench that was dumped holds the first and last states as `min` and `max`.
+        if values.get("min", 0) != 0 or values.get("max", 1) not in (1, 3, 7):
+            raise ValueError("switched elements have states, and no range. Remove min and max.")
+        bits, safe = str(values.get("bits", 1)), str(values.get("safe", 0)).removesuffix(".0")
+        if bits not in ("1", "2", "3"):
+            raise ValueError(f"bits is {bits}, but a switched element has 1, 2 or 3, for 2, 4 or 8 states.")
+        top = (1 << int(bits)) - 1
+        if not (safe.isdecimal() and int(safe) <= top):
+            raise ValueError(f"safe must be a state: a whole number from 0 to {top}, with no unit.")
+        return {**values, "bits": int(bits), "min": 0, "max": top, "safe": int(safe)}
+
+    def named(self, codes: ArrayLike | None = None) -> str:
+        low, high = self._ends(codes)
+        return f"state {low:g}" if low == high else f"states {low:g} to {high:g}"
+
 
 class ArraySettings(Settings):
     """The keys that every array back end has. A back end subclasses this to add its own."""
@@ -68,8 +107,16 @@ class ArraySettings(Settings):
     frequency: Hertz = 3.5e9
     element_spacing: float = Field(0.2, gt=0)  # wavelengths, along a microstrip
     microstrip_spacing: float = Field(0.2, gt=0)  # wavelengths
-    bias: BiasSettings = BiasSettings()
+    element: Literal["varactor", "switched"] = "varactor"
+    feed: Literal["separate", "combined"] = "separate"  # an output for each microstrip, or one for all
+    bias: BiasSettings = None  # type: ignore[assignment]
     response: FilePath | None = None  # read by simulated parts only
+
+    @field_validator("bias", mode="before")
+    @classmethod
+    def _of_this_element(cls, bias: Any, info: ValidationInfo) -> Any:
+        kind = States if info.data.get("element") == "switched" else BiasSettings
+        return kind.model_validate(bias.model_dump(exclude_unset=True) if isinstance(bias, BiasSettings) else bias)
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
@@ -127,6 +174,12 @@ class ArraySettings(Settings):
         """InputError, naming `source`, unless these [C] codes give these volts here."""
         bias = self.bias
         wrong = (bias.nearest_codes(volts) != codes) | (codes < 0) | (codes > bias.top_code)
+        if wrong.any() and (bias.switched or are_states(codes, volts)):
+            made = f"switched elements of {codes[-1] + 1} states" if are_states(codes, volts) else "varactors"
+            raise InputError(
+                f"{source} was made for {made}, but the bench has {bias.named()}. Correct array.element and "
+                "array.bias.bits, or calibrate this array."
+            )
         if wrong.any():
             last = np.flatnonzero(wrong)[-1]
             raise InputError(
@@ -138,7 +191,7 @@ class ArraySettings(Settings):
     @property
     def outputs(self) -> int:
         """O: how many ports the array has, and so RF chains."""
-        return self.microstrips
+        return 1 if self.feed == "combined" else self.microstrips
 
     @property
     def geometry(self) -> Geometry:

@@ -85,6 +85,8 @@ class Bench(Settings):
                     raise _error_at(key, f"the array has no element [{strip}, {element}]. Both count from 0.")
         if self.twin.model == "coupled" and self.array.microstrips * self.array.elements > MOST_COUPLED_ELEMENTS:
             raise _error_at("twin.model", f"a coupled twin has at most {MOST_COUPLED_ELEMENTS} elements. Use simple.")
+        if self.twin.lit_by == "horn" and (self.twin.model, self.array.outputs) != ("coupled", 1):
+            raise _error_at("twin.lit_by", "a horn needs twin.model: coupled and array.feed: combined.")
         if self.system.static_power_w <= 0:
             raise _error_at("power", "the circuits must draw some power, or the best design would send nothing.")
         return self

@@ -23,6 +23,7 @@ class TwinSettings(Settings):
     guide_index: float = Field(1.5, ge=0.5, le=4)  # at the carrier. Below 1 the guide is hollow, and so dispersive
     guide_end: Fraction = Field(0.2, le=1)  # its reflection: 0 is matched, 1 is shorted
     slots: Literal["across", "along"] = "across"  # how they lie on the microstrips
+    lit_by: Literal["guide", "horn"] = "guide"  # a horn lights a reflecting surface, which has no guides
     # Either model's:
     dac_error: Fraction = Field(0.002, le=0.1)  # gain, offset and bow, as a share of full scale
     dead: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: radiates nothing

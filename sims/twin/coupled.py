@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dmactl.model import ArrayModel, Combiner, Network, loaded_ports
 from dmactl.settings import Bench, probe_path
-from dmactl.sims.twin.varactors import JUNCTION_PF, Varactors, marked
+from dmactl.sims.twin.elements import marked, tuners
 
 _SLOT_SHARE = 0.4  # a slot's length, over the spacing of the slots that it points at
 _SURFACE_SHARE, _SURFACE_INDEX = 0.3, 1.35  # of what is neither guided nor radiated; the rest is heat
@@ -21,6 +21,7 @@ _EVANESCENT, _EVANESCENT_WAVELENGTHS = 0.6, 0.15
 _PORT_REFLECTION = 0.08
 _PROBE_ERROR = 0.01  # of its distance, in each direction
 _LEAKAGE, _LEAKAGE_DELAY_S, _CABLE_DELAY_S = 0.02, 4e-9, 6e-9
+_HORN_PLACE, _HORN_TAPER = (-0.2, -0.35, 0.9), 4  # in the board's widths from its centre; the power of its cosine
 _OPEN = 1e9  # the load of a dead element, in which no current flows
 _MOST_KNOTS = 1024
 _REMEMBERED_FREQUENCIES, _REMEMBERED_SWEEPS = 512, 1024
@@ -41,17 +42,17 @@ class CoupledHardware(ArrayModel):
             return np.exp(tolerances * twin.tolerance * rng.standard_normal(shape or (*array.shape, 1)))
 
         dac_errors = twin.dac_error * rng.standard_normal((3, *array.shape, 1))
-        self._varactors = Varactors(array, spread(1), JUNCTION_PF * spread(4), dac_errors, marked(twin.stuck, array))
+        self._tuners = tuners(array, twin, spread(1), spread(4), dac_errors)
         self._dead = marked(twin.dead, array)
         self._strength = spread(8, size)
-        rest = 1 - twin.guide_share - twin.radiation_share
+        rest = 1 - twin.guide_share * (twin.lit_by == "guide") - twin.radiation_share
         self._surface_share, self._heat = _SURFACE_SHARE * rest, (1 - _SURFACE_SHARE) * rest * spread(15)
         self._positions = array.geometry.positions + np.log(spread(2, size, 2)) * array.element_spacing
         self._index = twin.guide_index * spread(2, strips, 1, 1)
         self._port_reflection = _PORT_REFLECTION * np.exp(2j * np.pi * rng.random((strips, 1, 1)))
         self._cables = spread(10, strips, 1) * np.exp(2j * np.pi * rng.random((strips, 1)))
-        self._delays_s = _CABLE_DELAY_S * spread(4, strips)
-        self._leakage = _LEAKAGE * np.exp(2j * np.pi * rng.random(strips))
+        self._delays_s = _CABLE_DELAY_S * spread(4, array.outputs)
+        self._leakage = _LEAKAGE * np.exp(2j * np.pi * rng.random(array.outputs))
         probe = bench.vna.probe
         along, across, distance = _PROBE_ERROR * probe.distance * rng.standard_normal(3)
         self.probe = probe.model_copy(
@@ -75,14 +76,12 @@ class CoupledHardware(ArrayModel):
         """All of this board's mutual coupling is in its combiner."""
         return channels
 
-    def s21(self, codes: np.ndarray, microstrip: int, frequencies_hz: ArrayLike) -> np.ndarray:
-        """[F] noiseless transmission from the probe antenna to one microstrip's port, through the cables."""
-        return self._sweep(tuple(codes.ravel().tolist()), tuple(np.asarray(frequencies_hz, float)))[
-            :, microstrip
-        ].copy()
+    def s21(self, codes: np.ndarray, output: int, frequencies_hz: ArrayLike) -> np.ndarray:
+        """[F] noiseless transmission from the probe antenna to one output, through the cables."""
+        return self._sweep(tuple(codes.ravel().tolist()), tuple(np.asarray(frequencies_hz, float)))[:, output].copy()
 
     def _sweep_all_ports(self, codes: tuple[int, ...], frequencies_hz: tuple[float, ...]) -> np.ndarray:
-        """[F,K]. A calibration asks for the same patterns at every port, so these are remembered."""
+        """[F,O]. A calibration asks for the same patterns at every port, so these are remembered."""
         frequencies = np.array(frequencies_hz)
         fields = probe_path(self._array, self.probe, frequencies).reshape(-1, len(frequencies)).T
         loads = self.loads(np.reshape(codes, (*self._array.shape, 1)), frequencies).reshape(-1, len(frequencies)).T
@@ -102,27 +101,41 @@ class CoupledHardware(ArrayModel):
         knots = np.unique(np.linspace(0, codes[-1], _MOST_KNOTS).round().astype(int))
         admittance, ports = self.network_at(array.frequency)
         feed, loads = self._strength.reshape(array.shape).astype(complex), self.loads(knots, array.frequency)
-        return Network(admittance, ports, feed, loads, knots, codes, array.bias.volts(codes), array.frequency)
+        volts = array.bias.volts(codes)
+        return Network(admittance, ports, feed, loads, knots, codes, volts, array.frequency, array.geometry)
 
     def loads(self, codes: np.ndarray, frequency_hz: float | np.ndarray) -> np.ndarray:
         """[...,K,L,n] each element's heat and detuning, where the last axis runs over codes or frequencies."""
-        resonant_hz, loss = self._varactors.resonance(codes)
+        resonant_hz, loss = self._tuners.resonance(codes)
         detuning = self._twin.quality * (frequency_hz / resonant_hz - resonant_hz / frequency_hz)
         return np.where(self._dead, _OPEN, self._heat * loss + 1j * detuning)
 
     def _network_at(self, frequency_hz: float) -> tuple[np.ndarray, np.ndarray]:
-        """Y [M,M] and T [K,M]."""
-        from scipy.linalg import block_diag
-
+        """Y [M,M] and T [O,M]."""
         twin, scale = self._twin, frequency_hz / self._array.frequency
-        along_guides, to_ports = self._guides(scale)
+        guided, to_outputs = self._horn(scale) if twin.lit_by == "horn" else self._through_guides(scale)
         admittance = (
             twin.radiation_share * self._through_air(scale)
-            + twin.guide_share * block_diag(*along_guides)
+            + twin.guide_share * guided
             + self._surface_share * self._through_substrate(scale)
         )
-        ports = -1j * self._cables * block_diag(*to_ports) * self._strength
-        return admittance * np.outer(self._strength, self._strength), ports
+        return admittance * np.outer(self._strength, self._strength), -1j * to_outputs * self._strength
+
+    def _through_guides(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        """[M,M] between elements, and [O,M] to the outputs."""
+        from scipy.linalg import block_diag
+
+        along_guides, to_ports = self._guides(scale)
+        return block_diag(*along_guides), self._array.geometry.feeds @ (self._cables * block_diag(*to_ports))
+
+    def _horn(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        """The same for a horn that stands off to one side and looks at the centre. It gathers what guides would."""
+        place = np.array(_HORN_PLACE) * max(np.ptp(self._positions, axis=0).max(), 1)
+        rays = np.pad(self._positions, ((0, 0), (0, 1))) - place
+        ranges = np.linalg.norm(rays, axis=1)
+        taper = (-rays @ place / ranges / np.linalg.norm(place)) ** _HORN_TAPER / ranges
+        paths = taper / np.linalg.norm(taper) * np.exp(-2j * np.pi * scale * (ranges - ranges.min()))
+        return np.zeros((len(paths),) * 2), np.sqrt(self._array.elements) * paths[None]
 
     def _guides(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
         """[K,L,L] between a guide's elements and [K,1,L] to its port, with every bounce between its two ends."""

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from dmactl.model import ArrayModel, Calibration, Combiner, Table
 from dmactl.settings import Bench, probe_path
-from dmactl.sims.twin.varactors import JUNCTION_PF, Varactors, marked
+from dmactl.sims.twin.elements import tuners
 
 
 class TwinHardware(ArrayModel):
-    """Varactor-tuned resonators on lossy guides, with element 0 next to the port. Phasors are e^{+jωt}.
+    """Tuned resonators on lossy guides, with element 0 next to the port. Phasors are e^{+jωt}.
 
     With `array.response` set, the board is exactly that calibration at every frequency, and nothing is added to it.
     """
@@ -29,12 +29,13 @@ class TwinHardware(ArrayModel):
             return np.exp(relative * rng.standard_normal((*self._array.shape, 1)))
 
         tolerance = self._twin.tolerance
-        tuning, junction_pf = spread(tolerance), JUNCTION_PF * spread(4 * tolerance)
+        tuning, capacitance = spread(tolerance), spread(4 * tolerance)
         self._quality = self._twin.quality * spread(10 * tolerance)
         self._strength = spread(10 * tolerance) * spread(10 * tolerance) ** 1j
         self._guide_index = 2.4 * spread(2 * tolerance)[:, :1]
         dac_errors = np.log([spread(self._twin.dac_error) for _ in range(3)])
-        self._varactors = Varactors(self._array, tuning, junction_pf, dac_errors, marked(self._twin.stuck, self._array))
+        self._tuners = tuners(self._array, self._twin, tuning, capacitance, dac_errors)
+        self._strength *= self._array.geometry.feeds.max()
         for place in self._twin.dead:
             self._strength[place] = 0
 
@@ -49,13 +50,14 @@ class TwinHardware(ArrayModel):
         """Channels [...,M,N] as the combiner meets them: after the mutual coupling that no code changes."""
         return self.coupling @ channels
 
-    def s21(self, codes: np.ndarray, microstrip: int, frequencies_hz: ArrayLike) -> np.ndarray:
-        """[F] noiseless transmission from the probe antenna to one microstrip's port."""
+    def s21(self, codes: np.ndarray, output: int, frequencies_hz: ArrayLike) -> np.ndarray:
+        """[F] noiseless transmission from the probe antenna to one output."""
         frequencies = np.asarray(frequencies_hz, float)
         field = self.incident(probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies)))
         if self._given is not None:
-            return self.combiner(codes)[microstrip] @ field
-        return (self._weights(codes, frequencies) * field.reshape(*self._array.shape, -1))[microstrip].sum(0)
+            return self.combiner(codes)[output] @ field
+        parts = self._weights(codes, frequencies) * field.reshape(*self._array.shape, -1)
+        return parts.reshape(self._array.outputs, -1, len(frequencies))[output].sum(0)
 
     def table(self, around: np.ndarray | None = None) -> Calibration:
         """The true table, with each guide loaded as it is at the [K,L] codes `around`, or on average over all codes."""
@@ -66,7 +68,7 @@ class TwinHardware(ArrayModel):
         resonance = self._resonance(codes, carrier)
         load = resonance.mean(-1, keepdims=True) if around is None else self._resonance(around[..., None], carrier)
         response = self._strength * resonance * self._guide(load, carrier)
-        return Table(response, codes, self._array.bias.volts(codes), self._array.frequency)
+        return Table(response, codes, self._array.bias.volts(codes), self._array.frequency, self._array.geometry)
 
     def _weights(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
         """[K,L,F]."""
@@ -75,7 +77,7 @@ class TwinHardware(ArrayModel):
 
     def _resonance(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
         """Each element's Lorentzian, about −j at resonance. The last axis runs over codes or frequencies."""
-        resonant_hz, loss = self._varactors.resonance(codes)
+        resonant_hz, loss = self._tuners.resonance(codes)
         quality = self._quality / loss
         ratio = resonant_hz / frequencies_hz
         return 1 / (self._quality * (ratio**2 - 1 + 1j * ratio / quality))

@@ -1,13 +1,14 @@
-"""The twin's DACs and varactors: from a code to an element's resonant frequency."""
+"""The twin's DACs, varactors and PIN diodes: from a code to an element's resonant frequency."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.settings import ArraySettings
+from dmactl.settings import ArraySettings, TwinSettings
 
 JUNCTION_PF = 2.37
 _STUCK_SHARE = 0.35  # of the bias range: where a stuck element's bias sits
+_OFF_RESONANCE, _FORWARD_LOSS = 1.13, 1.15  # a PIN diode's: the resonance when it is off, and the loss when it conducts
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,35 @@ class Varactors:
         resonant_hz = self.array.frequency * self.tuning * np.sqrt((5 + 1 / picofarads) / (5 + 1 / centre_pf))
         # The undepleted layer's resistance costs most at low bias, where the capacitance is large.
         return resonant_hz, 0.9 + 0.1 * picofarads / centre_pf
+
+
+@dataclass(frozen=True, eq=False)
+class Diodes:
+    """PIN diodes. State 0 resonates well above the carrier, and the others lie round the resonance's circle."""
+
+    array: ArraySettings
+    quality: float
+    tuning: np.ndarray  # [K,L,1] factors on the resonant frequency
+    capacitance: np.ndarray  # and on that of a diode that is off
+    stuck: np.ndarray  # conducts whatever it is told
+
+    def resonance(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `Varactors.resonance`."""
+        count = self.array.bias.top_code + 1
+        states = np.where(self.stuck, count // 2, codes)
+        conducting = 1 + np.tan(np.pi * (0.5 - states.clip(min=1) / count)) / (2 * self.quality)
+        ratio = np.where(states > 0, conducting, _OFF_RESONANCE / self.capacitance**0.2)
+        return self.array.frequency * self.tuning * ratio, np.where(states > 0, _FORWARD_LOSS, 1.0)
+
+
+def tuners(
+    array: ArraySettings, twin: TwinSettings, tuning: np.ndarray, capacitance: np.ndarray, dac_errors: np.ndarray
+) -> Varactors | Diodes:
+    """What `array.element` names, with these [K,L,1] factors on its resonance and on its junction."""
+    stuck = marked(twin.stuck, array)
+    if array.bias.switched:
+        return Diodes(array, twin.quality, tuning, capacitance, stuck)
+    return Varactors(array, tuning, JUNCTION_PF * capacitance, dac_errors, stuck)
 
 
 def marked(places: tuple[tuple[int, int], ...], array: ArraySettings) -> np.ndarray:
