@@ -2,12 +2,14 @@
 
 import io
 import json
+import re
 import signal
 import sys
 import warnings
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand
 
 from dmactl.cli import (
     by_hand,
@@ -26,9 +28,25 @@ from dmactl.cli import (
 )
 from dmactl.cli.common import ReportedFailure, console, show_warning, stop_signals, with_shared_options
 from dmactl.cli.tracing import with_trace
-from dmactl.errors import DmactlError
+from dmactl.errors import DmactlError, InputError
 
 _INTERRUPTED = 130
+# Given twice, these look like a list. Any other flag may be a script's default, which its caller overrides.
+_NEVER_TWICE = re.compile("--(microstrip|element|volts|code|state|azimuth|elevation|point|from|parameter|snapshot)")
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The parser would silently keep the last value of a repeated flag."""
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for option in dict.fromkeys(given):
+            if given.count(option) > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                said = f"{option.opts[0]} is given {given.count(option)} times, but takes one value."
+                if _NEVER_TWICE.fullmatch(option.opts[0]):
+                    raise InputError(f"{said} Run the command once for each.")
+                show_warning(f"{said} The last is used.")
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
@@ -36,7 +54,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
 )
 
 for command in (
@@ -60,7 +78,7 @@ for command in (
     study.study,
 ):
     name = "set" if command is by_hand.set_bias else command.__name__
-    app.command(name)(with_trace(with_shared_options(name, command), urgent=command is safe.safe))
+    app.command(name, cls=_Command)(with_trace(with_shared_options(name, command), urgent=command is safe.safe))
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,6 @@
 """The bench file and other YAML settings, with errors that name the line or the `--set` key at fault."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import reduce
@@ -19,6 +20,7 @@ from dmactl.settings import Bench, FileText, Settings, override
 Model = TypeVar("Model", bound=Settings)
 
 _LARGEST_BYTES = MIB // 4
+_UNCLEAR_COMMA = {"int_parsing": ",", "float_parsing": "[1-9][0-9]*,[0-9]{3}$"}
 _EXPECTED = {
     "int": "a whole number",
     "float": "a number with no unit",
@@ -108,7 +110,7 @@ def _validate(model: type[Model], values: dict[str, Any], place: Callable[[KeyPa
             return model.model_validate(values)
         except ValidationError as fault:
             errors = fault.errors(include_url=False)
-        if not [error for error in errors if _respell_number(values, error)]:
+        if not [error for error in errors if _respell(values, error)]:
             break
     keys = _keys_at_fault(values, errors[0])
     raise _error(place, keys, _dotted(keys[:-1] if errors[0]["type"] == "unknown_key" else keys), _reason(errors[0]))
@@ -119,27 +121,23 @@ def _error(place: Callable[[KeyPath], str], keys: KeyPath, name: str, reason: st
     return InputError(": ".join(filter(None, (where, "" if where.endswith(f" {name}") else name, reason))))
 
 
-def _respell_number(values: dict[str, Any], error: ErrorDetails) -> bool:
-    """Where a key wants a plain number and got `0,2` or `1e3`, which pydantic does not read, put the number there."""
-    if error["type"] not in ("float_parsing", "int_parsing"):
-        return False
+def _respell(values: dict[str, Any], error: ErrorDetails) -> bool:
+    """Where pydantic does not read what was typed, such as `0,2`, `1e3` or `ADAPTIVE`, put there what it means."""
     text = str(error["input"])
-    number = parse_real(text)
+    meant: str | float | None = None
+    if error["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+        meant = next((choice for choice in choices if choice != text and choice.lower() == text.lower()), None)
     # "1,000" may be a thousand, and "4,0" a list with no brackets.
-    if number is None or ("," in text and (error["type"] == "int_parsing" or _may_be_thousands(text))):
-        return False
-    *parents, last = _keys_at_fault(values, error)
-    with suppress(LookupError, TypeError):  # a plug-in's validator may have moved the text
+    elif error["type"] in _UNCLEAR_COMMA and not re.search(_UNCLEAR_COMMA[error["type"]], text):
+        meant = parse_real(text)
+    with suppress(LookupError, TypeError, ValueError):  # a plug-in's validator may have moved the text
+        *parents, last = _keys_at_fault(values, error)
         section: Any = reduce(getitem, parents, values)  # type: ignore[arg-type]
-        if section[last] == text:
-            section[last] = number
+        if meant is not None and section[last] == text:
+            section[last] = meant
             return True
     return False
-
-
-def _may_be_thousands(text: str) -> bool:
-    whole, _, decimals = text.partition(",")
-    return len(decimals) == 3 and bool(whole.strip("+-0"))
 
 
 def _keys_at_fault(values: dict[str, Any], error: ErrorDetails) -> KeyPath:

@@ -19,8 +19,8 @@ _SCALES: dict[Kind, dict[str, float]] = {
     "level": {"": 1, "dB": 1},
     "fraction": {"": 1, "%": 1e-2},
 }
-# Only units whose letter case cannot hide another prefix: MW is not mW.
-_ANY_CASE = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "THz", "V", "W", "dBm", "dBW", "dB")}
+# A unit may be in any letter case, unless that could be another prefix: MW is not mW.
+_OTHER_PREFIX = re.compile("mHz|M[VvWwAa]|P[Ww]")
 _QUANTITY = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)\s*([A-Za-z%]*)")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "µ": "u", "μ": "u"})
@@ -39,8 +39,8 @@ def parse_quantity(value: object, kind: Kind) -> float:
     if _THOUSANDS.fullmatch(digits):
         choices = f"{digits.replace(',', '.')} or {digits.replace(',', '')}"
         raise InputError(f"'{text}' is ambiguous: the comma may mark decimals or thousands. Write {choices}.")
-    if unit != "mHz":
-        unit = _ANY_CASE.get(unit.lower(), unit)
+    if not _OTHER_PREFIX.fullmatch(unit):
+        unit = next((known for known in scales if known.lower() == unit.lower()), unit)
     if not unit and unit not in scales:
         raise InputError(f"'{text}' needs a unit. Write '{text} dBm' or '{text} W'.")
     if unit not in scales:

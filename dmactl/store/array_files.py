@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from dmactl.readers import AnyPath
 from dmactl.store.output import atomic_write
+from dmactl.store.replacing import check_replaceable
 
 
 def write_arrays(
@@ -29,6 +30,7 @@ def write_arrays(
     contents: dict[str, Any] = {name: np.asarray(value) for name, value in stamped.items() if value is not None}
     if pickled := [name for name, value in contents.items() if value.dtype.hasobject]:
         raise TypeError(f"'{pickled[0]}' is not a plain array")
+    check_replaceable(path, kind)
     with atomic_write(path) as file:
         if Path(path).suffix.lower() == ".mat":
             from scipy.io import savemat

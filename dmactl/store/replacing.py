@@ -15,6 +15,7 @@ from dmactl.store.keys import SPACING_KEYS
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 _HEAD_BYTES = 1 << 16
+_OTHER_FORMATS = re.compile(r"\.([ct]sv|txt|json|ya?ml|xlsx?|ods|npy|h5|hdf5?|nc|s[0-9]+p|png|pdf|svg|html?|hex|bin)")
 # Each is how our writer begins that kind, so a photograph, a paper or a radio's recording is none of them.
 _SIGNATURES = {
     "figure": rb"\x89PNG.{,100}Software\0Matplotlib|%PDF-1\.\d\n%\xac\xdc \xab\xba\n|<\?xml.{,2000}Matplotlib v",
@@ -66,8 +67,14 @@ def holds_anything(path: AnyPath) -> bool:
 
 
 def check_replaceable(path: AnyPath, kind: str | None) -> None:
-    """InputError if writing a `kind` file would destroy anything else, which may have cost bench time."""
+    """InputError if writing a `kind` file would destroy anything else, which may have cost bench time, or if the
+    name of a file of arrays promises a format that it would not have."""
     if not holds_anything(path) or (found := file_kind(path)) == kind:
+        if kind in FORMAT_VERSIONS and _OTHER_FORMATS.fullmatch(suffix := Path(path).suffix.lower()):
+            raise InputError(
+                f"{path}: a {kind} file is written as NumPy's .npz or MATLAB's .mat, not as {suffix}. Name it "
+                f"{Path(path).with_suffix('.npz')}."
+            )
         return
     if found is None:
         raise _kept(path, f"a {kind} file that this dmactl could have written")
