@@ -65,7 +65,7 @@ def design_hybrid(csi: Statistics | np.ndarray, bench: Bench, outputs: int, rng:
 
 
 def _drawing_more(bench: Bench, watts: float) -> System:
-    return replace(bench.system, static_power_w=bench.system.static_power_w + watts, receiver_noise_w=0.0)
+    return replace(bench.system.ideal(), static_power_w=bench.system.static_power_w + watts)
 
 
 def _best_covariances(csi: Statistics | np.ndarray, combiner: np.ndarray, system: System) -> np.ndarray:

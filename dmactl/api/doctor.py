@@ -94,8 +94,10 @@ def _plausibility(bench: Bench) -> str:
         )
     if bench.link.bandwidth < 1e3:
         warn(f"link.bandwidth is {bench.link.bandwidth:g} Hz. A bare number is in hertz: did it lose its unit?")
-    if max(bench.link.noise, bench.link.receiver_noise) > 1e-3:
+    if max(bench.link.noise, bench.link.receiver_noise_w) > 1e-3:
         warn("link.noise or link.receiver_noise is above 0 dBm. Did it lose its minus sign?")
+    if impossible := bench.system.impossible_noise:
+        warn(impossible)
     try:
         check_fit_size(bench.system)
     except InputError as fault:  # such an array can still be set and steered

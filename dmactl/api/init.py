@@ -50,8 +50,8 @@ link:
   antennas: 4              # one value for all users, or a list with one for each
   bandwidth: 10 MHz
   max_power: 15 dBm        # likewise
-  noise: -96 dBm           # at each element, before the weights
-  receiver_noise: -96 dBm  # at each output, after them
+  noise: 0 W               # at each element, before the weights. Passive elements add almost none
+  noise_figure: 8 dB       # of the receivers. `dmactl run` designs for the noise that it hears, where it can
 
 power:
   amplifier_efficiency: 0.3
@@ -94,6 +94,8 @@ def init_bench(
         if path.absolute().parent != Path.cwd():  # a typed path is relative to here, and a written one to the file
             values |= {key: str(parsed[key]) for key in values if isinstance(parsed.get(key), Path)}
     lines = _TEMPLATE.format(array_keys=_own_keys(array), sounder_keys=_own_keys(sounder)).splitlines()
+    if "link.receiver_noise" in values:  # it takes the noise figure's place, and 0 W means the paper's model
+        lines = [line for line in lines if not line.startswith(("  noise:", "  noise_figure:"))]
     for key, value in (_own_defaults(array.settings) | values).items():
         _set_line(lines, key.split("."), _as_yaml(value))
     with atomic_write(path) as file:

@@ -1,6 +1,5 @@
 """A file of channel state in, a design file out."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +48,9 @@ def optimize_file(
     """
     check_output(out, source, warm_start, coupling, *bench_files(bench))
     check_replaceable(out, "design")
-    system = bench.system if weights is None or receiver_noise else replace(bench.system, receiver_noise_w=0.0)
+    system = bench.system if weights is None or receiver_noise else bench.system.ideal()
+    if impossible := system.impossible_noise:
+        warn(impossible)
     allowed = load_tunable(bench) if weights is None else weights
     matrix = None if coupling is None else read_coupling(coupling, system)
     previous = None if warm_start is None else read_design(warm_start)

@@ -72,21 +72,29 @@ class WaveLikelihood:
 
     def __call__(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[U] nats for each complex sample, and their gradient by `powers` [U,across,along]."""
+        return self.paired(powers, None)[:2]
+
+    def paired(self, powers: np.ndarray, pairing: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same, with the signal's covariance times `pairing` [O,O] entry by entry; and the sum's slope by that."""
         rows, columns, users = self._rows, self._columns, len(powers)
         by_pair = self._by_pair(powers)
         mirrored = np.where(rows == columns, 1, 2).astype(np.float32)[:, None, None]
-        total, gradient = np.zeros(()), np.zeros((), np.complex64)
+        total, gradient, by_pairing = np.zeros(()), np.zeros((), np.complex64), np.zeros(())
         for chunk, fields in self._chunks:
             products = _pair_products(fields)
             lower = by_pair @ products
             signal = np.empty((len(fields), len(fields), users, chunk.count), np.complex64)
             signal[columns, rows], signal[rows, columns] = lower.conj(), lower
-            solved = solve(chunk, signal)
-            total = total + solved.misfit
-            gradient = gradient + products @ (mirrored * solved.slope()[columns, rows]).swapaxes(1, 2)
+            solved = solve(chunk, signal if pairing is None else signal * pairing[..., None, None])
+            total, slope = total + solved.misfit, solved.slope()
+            if pairing is not None:
+                by_pairing = by_pairing + np.vecdot(signal, slope) @ (1 / self._samples)
+                slope *= pairing.conj()[..., None, None]
+            gradient = gradient + products @ (mirrored * slope[columns, rows]).swapaxes(1, 2)
         gradient = gradient.reshape(self._pairs, -1, *gradient.shape[1:]).sum(1)
         gradient = gradient.transpose(2, 0, 1).reshape(users, len(self._across), -1)
-        return total / self._samples, (self._across.T @ gradient).real @ self._along / self._samples[:, None, None]
+        by_powers = (self._across.T @ gradient).real @ self._along / self._samples[:, None, None]
+        return total / self._samples, by_powers, by_pairing
 
     def output_power(self, powers: np.ndarray) -> float:
         """Of waves [across,along], as a multiple of what independent elements of unit power would give."""

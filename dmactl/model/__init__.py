@@ -13,6 +13,7 @@ from dmactl.model.link import (
     output_noise,
     output_noise_w,
     performance,
+    thermal_noise_w,
     uniform_covariances,
     whiten,
     whitener,

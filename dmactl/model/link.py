@@ -1,6 +1,7 @@
 """The paper's system model: rate, power and energy efficiency of weights as they are realised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from dmactl.errors import InputError
 from dmactl.model.combiner import ArrayModel, Combiner, CoupledWeights, adjoint
 
 _NOISELESS = 1e-12  # of an output's own noise: a combination of outputs with less carries nothing
+_LEAST_UNIT = 1e-6  # of the receivers' noise: so little at the elements changes no rate
+_THERMAL_W_PER_HZ = 1.380649e-23 * 290  # kT at the temperature for which noise figures are defined
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,31 @@ class Link:
     def antenna_mask(self) -> np.ndarray:
         """[U,N], true where the user has that antenna."""
         return np.arange(max(self.antennas)) < np.array(self.antennas)[:, None]
+
+    @property
+    def noise_unit_w(self) -> float:
+        """The optimiser's unit of power: the elements' noise, or a trace of it where they have none."""
+        return self.noise_w or _LEAST_UNIT * self.receiver_noise_w
+
+    def referred_to_elements(self, gain: float) -> Self:
+        """With all noise at the elements, as it would count behind outputs of this power gain."""
+        return replace(self, noise_w=self.noise_w + self.receiver_noise_w / gain, receiver_noise_w=0.0)
+
+    def ideal(self) -> Self:
+        """The paper's model, which has no receiver noise. Where that is the only noise, it moves to the elements."""
+        return replace(self, noise_w=self.noise_w or self.receiver_noise_w, receiver_noise_w=0.0)
+
+    @property
+    def impossible_noise(self) -> str | None:
+        """What to tell the user if the noise is below kTB, as no receiver's is. A sounder's scale may be 1 dB off."""
+        least_w, noise_w = thermal_noise_w(self.bandwidth_hz), max(self.noise_w, self.receiver_noise_w)
+        if noise_w > 0.8 * least_w:
+            return None
+        return (
+            f"the noise, {10 * np.log10(noise_w) + 30:.1f} dBm, is below the {10 * np.log10(least_w) + 30:.1f} dBm "
+            f"of thermal noise in {self.bandwidth_hz / 1e6:g} MHz, so the EE is higher than a real link's. Give "
+            "link.noise_figure, which follows the bandwidth, or check the sounder's scale."
+        )
 
     def rates(self, white: np.ndarray, covariances: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
         """[...,U] bit/s/Hz, for the channel [...,U,O,N] at outputs of unit white noise and covariances [...,U,N,N].
@@ -90,6 +118,11 @@ class Performance:
     ee: float
     se: float
     power_w: float
+
+
+def thermal_noise_w(bandwidth_hz: float) -> float:
+    """kTB."""
+    return _THERMAL_W_PER_HZ * bandwidth_hz
 
 
 def output_noise(combiner: Combiner, link: Link) -> np.ndarray:

@@ -33,7 +33,7 @@ def optimize_covariances(
     count = len(channel) if isinstance(channel, np.ndarray) else 1
     shape = (np.shape(combiner)[-2] if np.ndim(combiner) > 1 else 1, system.snapshot_shape[1])
     combiner = checked("the combiner", combiner, "[R,M] or [T,R,M]", shape, (count, *shape))
-    combiners = np.broadcast_to(combiner.astype(complex) * system.noise_w**0.5, (count, *shape))
+    combiners = np.broadcast_to(combiner.astype(complex) * system.noise_unit_w**0.5, (count, *shape))
     from dmactl.optimize.links import links_for, numerics
 
     with numerics():

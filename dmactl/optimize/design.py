@@ -1,7 +1,7 @@
 """The one function in front of both methods."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,6 +68,8 @@ def optimize_design(
         its design on them, and the figures are means over them.
     """
     _check_options(system, method, solver, warm_start, starts, seed)
+    if isinstance(weights, str) and weights == "uc" and not system.noise_w:
+        raise InputError("unconstrained weights could outgrow any receiver's noise. Give link.noise, or other weights.")
     allowed, goal = weight_set(weights, system), Objective.named(objective, system)
     channel = received(csi, system, coupling)
     count = len(channel) if isinstance(channel, np.ndarray) else 1
@@ -81,14 +83,19 @@ def optimize_design(
 
     # These load numba, and on first use compile: not before the arguments have proved good.
     from dmactl.optimize.direct.relaxed import relaxed_score
-    from dmactl.optimize.links import links_for, numerics
+    from dmactl.optimize.links import RadioLink, links_for, numerics
     from dmactl.optimize.methods import by_the_paper, directly
     from dmactl.optimize.sampled import SampledLink
 
+    def links(each: System) -> Iterator[tuple[RadioLink, SampledLink | None]]:
+        for link in links_for(channel, each, goal):
+            yield link, None if samples is None else SampledLink(samples, link.field(link.opening()), each, goal)
+
+    # The relaxed problem has noise at the elements only. If they have none, it gets the receivers', at full gain.
+    referred = None if system.noise_w else links(system.referred_to_elements(system.snapshot_shape[1] / system.outputs))
     solutions, relaxed = [], []
     with numerics():
-        for link, given in zip(links_for(channel, system, goal), warm_starts, strict=True):
-            sampled = None if samples is None else SampledLink(samples, link.field(link.opening()), system, goal)
+        for (link, sampled), given in zip(links(system), warm_starts, strict=True):
             if method == "paper":
                 solution = by_the_paper(link, allowed, solver == "cvxpy")
             else:
@@ -97,8 +104,9 @@ def optimize_design(
                 )
             solutions.append(solution)
             if bound:
-                known = solution.history[-1] if method == "paper" and sampled is None else None
-                relaxed.append(relaxed_score(sampled or link, solution, known))
+                known = solution.history[-1] if method == "paper" and sampled is None and not referred else None
+                free, free_sampled = next(referred) if referred else (link, sampled)
+                relaxed.append(relaxed_score(free_sampled or free, solution, known))
             if count > 1 or method == "paper":
                 progress(len(solutions), count)
         whole = _stacked(solutions) if isinstance(channel, np.ndarray) else solutions[0]

@@ -98,7 +98,7 @@ class SnapshotLink(PrecodedLink):
 
     def __init__(self, snapshot: np.ndarray, system: System, objective: Objective) -> None:
         super().__init__(system, objective)
-        self.channel = np.ascontiguousarray(snapshot / math.sqrt(system.noise_w))
+        self.channel = np.ascontiguousarray(snapshot / math.sqrt(system.noise_unit_w))
 
     def see(self, combiner: np.ndarray) -> np.ndarray:
         return combiner @ self.channel
@@ -123,14 +123,14 @@ class StatisticalLink:
     def __init__(self, channel: Modes, system: System, objective: Objective) -> None:
         self.system, self.objective, self.beams = system, objective, channel.beams
         # Closely spaced elements leave most receive modes all but empty. Only the others are kept: R for each user.
-        gains = channel.gains.max(2) * np.vecdot(channel.modes.mT, channel.modes.mT).real / system.noise_w
+        gains = channel.gains.max(2) * np.vecdot(channel.modes.mT, channel.modes.mT).real / system.noise_unit_w
         snr = gains * objective.opening_w[:, None]
         count = max((snr > _NEGLIGIBLE * min(snr.max(), 1)).sum(1).max(), 1)
         kept, dropped = np.split(np.argsort(-snr, kind="stable"), [count], axis=1)
         users = np.arange(len(kept))[:, None]
         self.neglected = gains[users, dropped].sum(1)
         self._rows = channel.modes[users, :, kept].reshape(kept.size, -1)  # [U·R,M]
-        self.mode_gains = channel.gains[users, kept] / system.noise_w  # [U,R,N]
+        self.mode_gains = channel.gains[users, kept] / system.noise_unit_w  # [U,R,N]
         self._columns = np.ascontiguousarray(self._rows.T)
         self._mask = system.antenna_mask
 

@@ -31,7 +31,7 @@ def expected_performance(channel: Modes, combiner: Combiner, covariances: np.nda
     from dmactl.optimize.equivalent import beam_covariances, deterministic_equivalent
 
     modes = channel.modes.swapaxes(1, 2).reshape(-1, channel.modes.shape[1])
-    seen = beam_covariances(white_combiner(combiner, system), modes, channel.gains / system.noise_w)
+    seen = beam_covariances(white_combiner(combiner, system), modes, channel.gains / system.noise_unit_w)
     watts, directions = np.linalg.eigh(adjoint(channel.beams) @ covariances @ channel.beams)
     nats = deterministic_equivalent(seen, watts.clip(min=0), np.ascontiguousarray(directions)).nats
     return performance(nats / math.log(2), covariances, system)

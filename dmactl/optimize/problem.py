@@ -47,7 +47,7 @@ def square_roots(covariances: np.ndarray, objective: Objective) -> np.ndarray:
 
 def white_combiner(combiner: Combiner, system: System) -> np.ndarray:
     """[O,M] with white output noise of one element's power."""
-    return whiten(combiner, system).matrix * system.noise_w**0.5
+    return whiten(combiner, system).matrix * system.noise_unit_w**0.5
 
 
 def check_choice(what: str, name: str, valid: tuple[str, ...]) -> None:
@@ -99,7 +99,7 @@ def received_modes(csi: Statistics, system: System) -> Modes:
         if count < antennas:
             beams[user], gains[user] = _first_antennas(beams[user], gains[user], count)
     _refuse_absurd_gain(gains.sum((1, 2)), system)
-    snr = gains.max((0, 2)) * max(system.max_power_w) / system.noise_w
+    snr = gains.max((0, 2)) * max(system.max_power_w) / system.noise_unit_w
     count = np.flatnonzero(snr > _EMPTY * min(snr.max(), 1)).max(initial=0) + 1
     return Modes(modes[..., :count].astype(complex), gains[:, :count], beams)
 
@@ -119,7 +119,7 @@ def _first_antennas(basis: np.ndarray, gains: np.ndarray, count: int) -> tuple[n
 
 
 def _refuse_absurd_gain(gains: np.ndarray, system: System) -> None:
-    snr = (gains * system.max_power_w).max() / system.noise_w
+    snr = (gains * system.max_power_w).max() / (system.noise_w or system.receiver_noise_w)
     if snr > 10 ** (_HIGHEST_SNR_DB / 10):
         raise InputError(
             f"this channel gives an SNR of {10 * np.log10(snr):.0f} dB, and at most {_HIGHEST_SNR_DB} dB can be "

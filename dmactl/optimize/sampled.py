@@ -83,7 +83,7 @@ class SampledLink(MeasuredLink):
     def __init__(self, snapshots: np.ndarray, typical: np.ndarray, system: System, objective: Objective) -> None:
         super().__init__(system, objective)
         self._count, self._typical = len(snapshots), typical
-        self._columns = np.divide(snapshots.transpose(2, 0, 1, 3), math.sqrt(system.noise_w), order="C").reshape(
+        self._columns = np.divide(snapshots.transpose(2, 0, 1, 3), math.sqrt(system.noise_unit_w), order="C").reshape(
             len(typical), -1
         )
 

@@ -1,13 +1,14 @@
 """The bench: everything that the user has said about the equipment and the link, in SI units."""
 
 from collections.abc import Collection, Mapping
+from itertools import permutations
 from typing import Annotated, Any, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from dmactl.errors import InputError
-from dmactl.model import MOST_COUPLED_ELEMENTS, System
+from dmactl.model import MOST_COUPLED_ELEMENTS, System, thermal_noise_w
 from dmactl.settings.array import ArraySettings
 from dmactl.settings.backends import Backend, Role, find_backend
 from dmactl.settings.fields import Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
@@ -34,8 +35,29 @@ class LinkSettings(Settings):
     antennas: OneOrEach[Annotated[int, Field(ge=1, le=64)]] = (4,)
     bandwidth: Hertz = 10e6
     max_power: OneOrEach[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
-    noise: Watts = Field("-96 dBm", gt=0)  # type: ignore[assignment]
-    receiver_noise: Watts = "-96 dBm"  # type: ignore[assignment]
+    noise: Watts = "-96 dBm"  # type: ignore[assignment]
+    receiver_noise: Watts | None = "-96 dBm"  # type: ignore[assignment]
+    noise_figure: Annotated[Decibels, Field(ge=0, le=100)] | None = None  # in place of `receiver_noise`
+
+    @model_validator(mode="before")
+    @classmethod
+    def _noise_figure_is_all_the_noise(cls, keys: Any) -> Any:
+        figured = isinstance(keys, dict) and keys.get("noise_figure") is not None
+        return {"noise": "0 W", "receiver_noise": None} | keys if figured else keys
+
+    @model_validator(mode="after")
+    def _has_noise(self) -> Self:
+        if (self.receiver_noise is None) == (self.noise_figure is None):
+            raise _error_at("receiver_noise", "give either this or link.noise_figure: each sets the receivers' noise.")
+        if not self.noise and not self.receiver_noise_w:
+            raise _error_at("noise", "with no receiver noise either, the rate would be endless. Give one of them.")
+        return self
+
+    @property
+    def receiver_noise_w(self) -> float:
+        if self.noise_figure is None:
+            return self.receiver_noise or 0.0
+        return float(thermal_noise_w(self.bandwidth) * 10 ** (self.noise_figure / 10))
 
 
 class PowerSettings(Settings):
@@ -118,7 +140,7 @@ class Bench(Settings):
             + self.array.outputs * self.power.rf_chain,
             bandwidth_hz=self.link.bandwidth,
             noise_w=self.link.noise,
-            receiver_noise_w=self.link.receiver_noise,
+            receiver_noise_w=self.link.receiver_noise_w,
         )
 
 
@@ -135,6 +157,9 @@ def override(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, 
             backend = section.get("backend", "sim")
             if changes.get(f"{role}.backend", backend) != backend:
                 document = {**document, role: {k: v for k, v in section.items() if k in common.model_fields}}
+    for key, rival in permutations(("receiver_noise", "noise_figure")):  # two ways to say one thing
+        if changes.get(f"link.{key}") is not None and isinstance(document.get("link"), dict):
+            document = {**document, "link": {k: v for k, v in document["link"].items() if k != rival}}
     for key, value in changes.items():
         document = _with_value(document, key.split("."), value)
     return document
@@ -162,4 +187,5 @@ def dotted_values(node: Any, skipped: Collection[str] = (), key: str = "") -> di
 
 def change_bench(bench: Bench, changes: Mapping[str, Any]) -> Bench:
     """`bench` with dotted keys set to values that the program chose. Users' values go through load_bench."""
-    return Bench.model_validate(override(bench.model_dump(mode="json"), changes))
+    link = bench.link.model_dump(mode="json", exclude_unset=True)  # only noise keys that were set can be contradicted
+    return Bench.model_validate(override(bench.model_dump(mode="json") | {"link": link}, changes))

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmactl.settings.fields import Fraction, Seconds, Settings
+from dmactl.settings.fields import Decibels, Fraction, Seconds, Settings
 
 
 class TwinSettings(Settings):
@@ -28,6 +28,9 @@ class TwinSettings(Settings):
     dac_error: Fraction = Field(0.002, le=0.1)  # gain, offset and bow, as a share of full scale
     dead: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: radiates nothing
     stuck: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: ignores its bias
+    receiver_gain: Decibels = Field(0.0, ge=0, le=20)  # spread of the receivers' gains
+    receiver_phase: Fraction = Field(0.0, le=1)  # share of a turn over which their phases spread
+    retune_every: Seconds | None = Field(None, gt=0)  # virtual time after which they take new phases
     capture_time: Seconds = Field(5e-3, gt=0)  # virtual time from one capture to the next
     coherence: int = Field(1, ge=1)  # captures for which the channel holds still
     drift: float = Field(0.2, ge=0)  # degrees of bearing that each user moves in a virtual second

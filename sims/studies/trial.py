@@ -41,7 +41,7 @@ class Trial:
     @property
     def ideal_system(self) -> System:
         """The bench's system as the paper models it: with no receiver noise."""
-        return replace(self.bench.system, receiver_noise_w=0.0)
+        return self.bench.system.ideal()
 
     @cached_property
     def statistics(self) -> Statistics:

@@ -8,6 +8,7 @@ from dmactl.measuring import pilot_energy_w
 from dmactl.model import Combiner, adjoint, output_noise, whitener
 from dmactl.settings import Backend, Bench, SounderSettings
 from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.receivers import receiver_gains
 
 _NOISE = 3  # a random stream apart from the scene's
 
@@ -36,7 +37,9 @@ class SimSounder(Sounder):
         outputs, variance = receive(
             self._bench, combiner, channel[None], np.random.default_rng([self._seed, _NOISE, index])
         )
-        return Reading(outputs[0], variance[0], pilot_noise(self._bench, combiner)[0] if combiner.correlated else None)
+        gains = receiver_gains(self._bench, self._seed, index)[:, None]
+        covariance = gains * pilot_noise(self._bench, combiner)[0] * adjoint(gains) if combiner.correlated else None
+        return Reading(gains * outputs[0], abs(gains[:, 0]) ** 2 * variance[0], covariance)
 
     def close(self) -> None:
         """There is no connection to release."""
@@ -66,4 +69,9 @@ def receive(
     return (outputs + noise) * system.antenna_mask[:, None], variance
 
 
-BACKEND = Backend(SounderSettings, SimSounder, simulated=True, depends_on=("twin", "link.noise", "link.receiver_noise"))
+BACKEND = Backend(
+    SounderSettings,
+    SimSounder,
+    simulated=True,
+    depends_on=("twin", "link.noise", "link.receiver_noise", "link.noise_figure"),
+)

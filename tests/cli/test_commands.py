@@ -12,7 +12,7 @@ import dmactl
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.store.stored import write_calibration
 
-BETTER = {"schedule.sounding": "adaptive"}  # what init writes in place of a released default
+BETTER = {"link.noise_figure": "8 dB", "schedule.sounding": "adaptive"}  # what init writes, unlike the defaults
 
 
 def test_init_writes_the_defaults_and_never_overwrites(cli, tmp_path):

@@ -61,7 +61,7 @@ class _CoupledReceiver:
         inverse = np.linalg.inv(network.admittance + np.diag(loads))
         ports = network.ports @ inverse
         own_noise = (abs(ports * network.feed.ravel()) ** 2).sum(1).max()
-        unit = math.sqrt(max(self.system.receiver_noise_w / self.system.noise_w, _LEAST_NOISE * own_noise)) or 1.0
+        unit = math.sqrt(max(self.system.receiver_noise_w / self.system.noise_unit_w, _LEAST_NOISE * own_noise)) or 1.0
         return _SolvedNetwork(places.copy(), loads.copy(), np.vstack([ports / unit, inverse]), unit)
 
     def sweep(

@@ -36,7 +36,7 @@ class _TableReceiver:
         outputs, table = self.system.outputs, self.allowed.table
         weights = setting.reshape(outputs, -1).copy()  # all the elements that feed one output are chosen together
         table, coarse = (values.reshape(*weights.shape, values.shape[2]) for values in (table, self.coarse))
-        floor = self.system.receiver_noise_w / self.system.noise_w
+        floor = self.system.receiver_noise_w / self.system.noise_unit_w
         by_output, turn = field.reshape(*weights.shape, field.shape[1]), self.rng.random() if wide else -1.0
         kernels.sweep_strips(by_output, weights, self.allowed.kind.value, table, coarse, floor, stiffness, turn)
         return weights.reshape(setting.shape)
