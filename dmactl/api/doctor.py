@@ -120,6 +120,9 @@ def _calibration(bench: Bench) -> str:
 
 
 def _read_back(array: DMAArray) -> str:
+    if not array.reads_back:
+        warn("the bench says that there is none. Only a measurement can show that a frame arrived; none was sent.")
+        return ""
     codes = array.read()
     if (codes == array.settings.safe_codes).all():
         return "every element is at the safe bias."

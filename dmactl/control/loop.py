@@ -15,7 +15,7 @@ from dmactl.control.cycle import CycleResult, CycleRunner
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.schedule import Schedule
 from dmactl.control.stages import Stages, StopRequested
-from dmactl.equipment import Clock, SystemClock, apply_and_verify, describe_equipment
+from dmactl.equipment import Clock, SystemClock, apply_and_verify, codes_to_restore, describe_equipment
 from dmactl.errors import DmactlError, EquipmentError, ParkedError, StateUnknownError, warn
 from dmactl.measuring import Capturer, VirtualTimeline, reading_shape, timeline_for
 from dmactl.model import Calibration, Design, Progress, no_progress
@@ -88,7 +88,7 @@ def run_loop(request: RunRequest) -> None:
                 check_equipment(folder, previous, start)
                 if unfinished:
                     announce_deletions(run, bench.schedule.keep_captures)
-            found = None if cut_off else connections.array.read()  # one that was cut off may have left a probe
+            found = None if cut_off else codes_to_restore(connections.array)  # one cut off may have left a probe
             writer = stack.enter_context(writing_run(folder, bench, request.calibration, request.seed, start))
             _Loop(request, connections, writer, events, found).run(done)
         if not unfinished and run.design() is None:

@@ -1,11 +1,18 @@
 """What the controller knows of equipment, who owns it, and what goes over its wire."""
 
 from dmactl.equipment.analyser import NetworkAnalyser
-from dmactl.equipment.array import DMAArray, apply_and_verify, checked_codes, open_array, wait_to_settle
+from dmactl.equipment.array import (
+    DMAArray,
+    NothingSentError,
+    apply_and_verify,
+    checked_codes,
+    open_array,
+    wait_to_settle,
+)
 from dmactl.equipment.base import Description, Equipment, describe_equipment
-from dmactl.equipment.borrowing import restoring
+from dmactl.equipment.borrowing import codes_to_restore, restoring
 from dmactl.equipment.clock import Clock, SystemClock, VirtualClock
-from dmactl.equipment.ownership import Claim, claim
+from dmactl.equipment.ownership import Claim, claim, last_note, leave_note
 from dmactl.equipment.reservation import (
     POLL_S,
     Reservation,

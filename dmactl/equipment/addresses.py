@@ -10,6 +10,7 @@ from dmactl.settings import ArraySettings, Bench, find_backend
 _COM_PORT = re.compile(r"(?:\\\\\.\\)?COM0*([0-9]+):?", re.IGNORECASE)
 _SERIAL_RESOURCE = re.compile(r"ASRL(.+?)(?:::INSTR)?", re.IGNORECASE)
 _RESOURCE = re.compile(r"(tcpip|gpib|usb)([0-9]*)::(.+?)(?:::(?:instr|socket|raw))?")
+_SOCKET = re.compile(r"(tcp|udp)://(.+):([0-9]{1,5})/?", re.IGNORECASE)
 # An instrument offers these side by side. Other ports and names may be different instruments behind one gateway.
 _USUAL_SERVICES = {"", "inst0", "hislip0", "hislip0,4880", "5025"}
 _THIS_COMPUTER = {"localhost", "127.0.0.1", "[::1]"}
@@ -25,6 +26,8 @@ def normal_names(address: str) -> set[str]:
         return {f"COM{port[1]}"}
     if resource := _RESOURCE.fullmatch(address.lower()):
         return {_resource_name(*resource.groups())}
+    if url := _SOCKET.fullmatch(address.lower()):
+        return {f"{url[1]} {'localhost' if url[2] in _THIS_COMPUTER else url[2].rstrip('.')} {int(url[3])}"}
     if not _is_path(address):
         return {address.lower()}
     paths = (str(Path(address).absolute()), os.path.realpath(address))
@@ -44,7 +47,7 @@ def array_addresses(bench: Bench) -> list[str]:
     }
     if len(keys) == 1:
         (address,) = keys.values()
-        if _is_path(address) or _COM_PORT.fullmatch(address) or "::" in address:
+        if _is_path(address) or _COM_PORT.fullmatch(address) or _SOCKET.fullmatch(address) or "::" in address:
             return [address]
     listed = ", ".join(f"{key} {value}" for key, value in sorted(keys.items()))
     return [f"the {bench.array.backend} array ({listed})"] if keys else []

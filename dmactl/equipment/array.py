@@ -13,13 +13,18 @@ from dmactl.equipment.addresses import array_addresses
 from dmactl.equipment.base import Equipment
 from dmactl.equipment.clock import Clock, SystemClock
 from dmactl.equipment.reservation import Reservation
-from dmactl.errors import EquipmentError, InputError, warn
+from dmactl.errors import EquipmentError, InputError, StateUnknownError, warn
 from dmactl.settings import ArraySettings, Bench, find_backend
+
+
+class NothingSentError(StateUnknownError):
+    """The array has no read-back, and no frame is remembered for it."""
 
 
 class DMAArray(Equipment):
     """K microstrips of L biased elements. A back end writes `describe`, `write_frame`, `read_frame` and `close`."""
 
+    reads_back = True  # False where the user has accepted that `read` gives only the frame that was last sent
     interruptions = 0  # reboots, watchdog expiries and reconnections noticed so far: each may have moved the bias
     bias_changes = 0  # how often `apply` or `read` has found the codes to change; a sounder on a late stream watches it
     # Named so that no plug-in's own attributes meet them.

@@ -2,7 +2,7 @@
 
 Each address has small files in a folder that all users share: `.lock`, `.holder` (who has it), `.stop` (changes when
 `dmactl safe` wants it) and `.busy` (changes while the holder is parking). Only a lock or a change means anything, so
-what a killed process leaves behind is harmless.
+what a killed process leaves behind is harmless. A `.note` holds what was last sent to a board with no read-back.
 """
 
 import getpass
@@ -96,6 +96,18 @@ def last_signals(addresses: Iterable[str], signal: Signal) -> set[str]:
     return {_read(stem, signal) for stem in _stems(_lock_folder(), addresses)}
 
 
+def leave_note(address: str, text: str) -> None:
+    """For the address's next owner, in any process."""
+    for stem in _stems(_lock_folder(), [address]):
+        _write(stem, "note", text)
+
+
+def last_note(address: str) -> str:
+    """Empty if there is none, or if a link and its device have different ones."""
+    notes = {_read(stem, "note", 1 << 16) for stem in _stems(_lock_folder(), [address])}
+    return notes.pop() if len(notes) == 1 else ""
+
+
 def _lock_folder() -> Path:
     """Not `tempfile`'s folder, which differs between users and between shells."""
     usual = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData") if sys.platform == "win32" else "/tmp")
@@ -163,10 +175,10 @@ def _this_job() -> str:
     return f"`{command if len(command) <= 100 else command[:97] + '...'}` ({', '.join(facts)})"
 
 
-def _read(stem: Path, kind: str) -> str:
+def _read(stem: Path, kind: str, longest: int = _LONGEST_NOTE) -> str:
     try:
         with stem.with_suffix(f".{kind}").open(encoding="utf-8", errors="replace") as file:
-            return "".join(filter(str.isprintable, file.read(_LONGEST_NOTE)))
+            return "".join(filter(str.isprintable, file.read(longest)))
     except OSError:
         return ""
 

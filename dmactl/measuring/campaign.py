@@ -13,9 +13,11 @@ import numpy as np
 from dmactl.csi import probe_codes
 from dmactl.equipment import (
     DMAArray,
+    NothingSentError,
     Reading,
     SystemClock,
     apply_and_verify,
+    codes_to_restore,
     describe_equipment,
     open_array,
     open_sounder,
@@ -94,7 +96,7 @@ def run_campaign(
                 undo_leftover_probe(array, begun["previous_codes"], last_probes)
             provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
             provenance["calibration_file"] = bench.calibration and str(bench.calibration.resolve())
-            journal.begin(provenance | {"previous_codes": array.read().tolist()}, earlier)
+            journal.begin(provenance | {"previous_codes": codes_to_restore(array).tolist()}, earlier)
 
             def record(position: int, reading: Reading, unix_time: float) -> None:
                 index = kept + position
@@ -176,5 +178,9 @@ def _move_to_file(
 
 def undo_leftover_probe(array: DMAArray, previous: list[list[int]], last_probes: np.ndarray) -> None:
     """A killed campaign leaves one of `last_probes` [T,K,L]. Anything else, the user has put there since."""
-    if (array.read() == last_probes).all(axis=(1, 2)).any():
+    try:
+        is_leftover = (array.read() == last_probes).all(axis=(1, 2)).any()
+    except NothingSentError:  # as a kill leaves a board with no read-back
+        is_leftover = True
+    if is_leftover:
         apply_and_verify(array, previous)

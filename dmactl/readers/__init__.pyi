@@ -29,4 +29,5 @@ from .tables.headings import (
     parse_settings as parse_settings,
     sole_setting as sole_setting,
 )
+from .tables.matrix_text import read_matrix as read_matrix
 from .text import AnyPath as AnyPath, open_input as open_input, read_text as read_text

@@ -15,6 +15,7 @@ _LONGEST_VALUE = 80  # characters
 _MAY_CHANGE = {
     *("address", "port", "library", "baud", "dtr", "identity", "profile"),
     *("write", "commit", "ack", "read", "reply", "identify", "separator", "newline"),
+    *("refusal", "read_back", "ping", "pong", "row_separator"),
     *("timeout", "boot_time", "watchdog", "settle", "slew", "latency", "captures"),
 }
 # For any other key, its longest prefix here names the jobs that depend on it.

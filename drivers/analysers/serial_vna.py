@@ -8,7 +8,8 @@ from contextlib import suppress
 import numpy as np
 
 from dmactl.drivers.analysers.vna_plan import CheckedAnalyser
-from dmactl.drivers.boards.serial_port import PortLostError, SerialLine, check_port_name
+from dmactl.drivers.boards.line import PortLostError
+from dmactl.drivers.boards.serial_port import SerialLine, check_port_name
 from dmactl.equipment import Description, claim, report_event
 from dmactl.errors import EquipmentError, ParkedError
 

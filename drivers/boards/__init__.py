@@ -1,1 +1,1 @@
-"""Boards on a serial line: our framed protocol, and boards that speak text."""
+"""Boards on a serial line or a socket: our framed protocol, and boards with firmware of their own."""

@@ -1,10 +1,10 @@
-"""What boards on a serial port share, whatever they speak: connecting, reconnecting and owning up to faults."""
+"""What wired boards share, whatever they speak: connecting, reconnecting and owning up to faults."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dmactl.drivers.boards.serial_port import PortLostError
+from dmactl.drivers.boards.line import PortLostError
 from dmactl.drivers.boards.serial_settings import SerialSettings
 from dmactl.equipment import Description, DMAArray, EventKind, report_event
 from dmactl.errors import EquipmentError, StateUnknownError
@@ -32,10 +32,11 @@ class SerialBoard(DMAArray):
                 )
         except (NoReplyError, PortLostError) as fault:
             self.close()
-            dtr = "" if settings.dtr else " A board with native USB needs `array.dtr: true`."
+            dtr = "" if settings.dtr or settings.on_network else " A board with native USB needs `array.dtr: true`."
+            rate = "" if settings.on_network else f"that array.baud ({settings.baud}) is its rate, "
             raise EquipmentError(
-                f"{settings.port}: {fault}. Check that it has power, that this is its port, that array.baud "
-                f"({settings.baud}) is its rate, and {self.connection_advice}.{dtr}"
+                f"{settings.port}: {fault}. Check that it has power, that this is its port, {rate}and "
+                f"{self.connection_advice}.{dtr}"
             ) from None
         except BaseException:
             self.close()

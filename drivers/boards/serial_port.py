@@ -1,16 +1,15 @@
 """Opening the one serial port that the user named, and a line over it that closes when it breaks."""
 
 import errno
-import logging
 import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Literal
 
 import serial
 
-from dmactl.equipment import WIRE, SystemClock, checkpoint, current_reservation, pause, trace_wire
+from dmactl.drivers.boards.line import POLL_S, Line
+from dmactl.equipment import SystemClock, current_reservation, pause
 from dmactl.errors import EquipmentError, InputError
 
 if sys.platform == "win32":
@@ -21,8 +20,6 @@ else:
     _PORT_ERRORS = (OSError, termios.error)  # pyserial lets termios.error through
 
 _WRITE_TIMEOUT_S = 5.0
-_POLL_S = 0.02
-_LONGEST_TRACED = 4096  # bytes received without an end of line or of message
 _BOOT_LOADER_WAIT = 4  # boot times: a Mega's boot loader gives up some 7 s after the last byte that it heard
 
 
@@ -61,23 +58,16 @@ def _diagnosis(fault: Exception) -> str:
     return f"cannot be opened as a serial port ({text}). Check its name and the baud rate."
 
 
-class PortLostError(EquipmentError):
-    """Reading or writing failed, and the port has been closed."""
-
-
-class SerialLine:
-    """Bytes to and from a board. It starts closed, and can be opened again after a fault."""
-
+class SerialLine(Line):
     def __init__(self, port: str, baud: int, dtr: bool, boot_time_s: float, explain: Callable[[bytes], str]) -> None:
-        self._port, self._baud, self._dtr, self._boot_time_s = port, baud, dtr, boot_time_s
+        super().__init__(port, explain)
+        self._baud, self._dtr, self._boot_time_s = baud, dtr, boot_time_s
         self._handle = serial.Serial()
-        self._untraced = b""  # so that the trace has whole messages, however their bytes arrive
-        self._explain = explain  # a note for the trace
 
     def open(self) -> None:
         if self._handle.is_open:
             return
-        self._handle = open_port(self._port, self._baud, _POLL_S, dtr=self._dtr)
+        self._handle = open_port(self._port, self._baud, POLL_S, dtr=self._dtr)
         if _has_modem_lines(self._handle) and _prevent_next_reset(self._handle):
             # Bytes sent now would reach the boot loader, and keep it from starting the firmware.
             pause(self._boot_time_s, SystemClock())
@@ -89,45 +79,25 @@ class SerialLine:
             while time.monotonic() < deadline and not self.receive():
                 pass
 
-    def send(self, data: bytes) -> None:
-        self._trace_received()
-        checkpoint()
-        self._trace(">", data)
+    def start_afresh(self) -> bool:
+        return False
+
+    def _write(self, data: bytes) -> None:
         try:
             self._handle.write(data)
         except _PORT_ERRORS as fault:
             raise self._lost(fault) from None
 
-    def receive(self, wait: bool = True) -> bytes:
-        """Whatever has arrived, after a short wait if nothing has."""
-        checkpoint()
+    def _read(self, wait: bool) -> bytes:
         try:
             data = self._handle.read(1) if wait else b""
-            data += self._handle.read(self._handle.in_waiting)
+            return data + self._handle.read(self._handle.in_waiting)
         except _PORT_ERRORS as fault:
             raise self._lost(fault) from None
-        self._untraced += data
-        is_whole = self._untraced.endswith(b"\0") or (self._untraced.endswith(b"\n") and self._untraced.isascii())
-        if is_whole or not data or len(self._untraced) > _LONGEST_TRACED:
-            self._trace_received()
-        return data
 
-    def close(self) -> None:
-        self._trace_received()
+    def _release(self) -> None:
         with suppress(*_PORT_ERRORS):
             self._handle.close()
-
-    def _trace_received(self) -> None:
-        data, self._untraced = self._untraced, b""
-        self._trace("<", data)
-
-    def _trace(self, direction: Literal[">", "<"], data: bytes) -> None:
-        if data and WIRE.isEnabledFor(logging.DEBUG):
-            trace_wire(self._port, direction, data, self._explain(data))
-
-    def _lost(self, fault: Exception) -> PortLostError:
-        self.close()  # while the old device is held open, the board would come back under another name
-        return PortLostError(f"the link was lost ({fault})")
 
 
 def _has_modem_lines(handle: serial.Serial) -> bool:

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
+from dmactl.drivers.boards.line import Line
+from dmactl.drivers.boards.network_line import NetworkLine, is_network, parse_url
 from dmactl.drivers.boards.serial_port import SerialLine, check_port_name
 from dmactl.drivers.boards.text_settings import TextSettings
 from dmactl.errors import InputError
@@ -18,6 +20,11 @@ def _located(port: Any) -> Any:
     """A device path is relative to the bench file, like any other path."""
     if not isinstance(port, str | Path):
         return port
+    if is_network(str(port)):
+        parse_url(str(port))
+        return str(port)
+    if "://" in str(port):
+        raise InputError(f"{port!r} is not a serial port, nor tcp://HOST:PORT or udp://HOST:PORT.")
     name = check_port_name(str(port))
     if sys.platform == "win32" or re.fullmatch(r"(\\\\\.\\)?COM[0-9]+", name, re.IGNORECASE):
         return name
@@ -46,10 +53,22 @@ class SerialSettings(ArraySettings):
             self.text.check_against(self)
         return self
 
-    def line(self, explain: Callable[[bytes], str]) -> SerialLine:
+    @property
+    def on_network(self) -> bool:
+        return is_network(self.port or "")
+
+    def line(self, explain: Callable[[bytes], str]) -> Line:
         if self.port is None:
-            raise InputError("no serial port is named. Set array.port, such as /dev/ttyACM0 or COM3, or give --port.")
+            raise InputError(
+                "no serial port is named. Set array.port, or give --port: /dev/ttyACM0, COM3 or tcp://HOST:PORT, say."
+            )
+        if self.on_network:
+            return NetworkLine(self.port, self.boot_time, explain)
         return SerialLine(self.port, self.baud, self.dtr, self.boot_time, explain)
 
+    def wire_time_s(self, wire_bytes: int) -> float:
+        """At `baud`, on a network too, where a bridge to a serial line may stand before the board."""
+        return 10 * wire_bytes / self.baud
+
     def reply_timeout_s(self, wire_bytes: int) -> float:
-        return self.timeout + 10 * wire_bytes / self.baud
+        return self.timeout + self.wire_time_s(wire_bytes)

@@ -1,65 +1,87 @@
-"""A board with its own line-based firmware, described by the templates under `array.text`."""
+"""A board with firmware of its own, described by the templates under `array.text`."""
 
-import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
+from dmactl.drivers.boards.last_sent import LastSent
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.drivers.boards.serial_settings import SerialSettings
+from dmactl.drivers.boards.text_dialogue import Dialogue, fixed, shown
+from dmactl.drivers.boards.text_layout import Layout
 from dmactl.drivers.boards.text_settings import TextSettings
 from dmactl.drivers.boards.text_templates import Template
-from dmactl.equipment import Description
+from dmactl.equipment import Description, NothingSentError
 from dmactl.errors import StateUnknownError, warn
-from dmactl.firmware_interface import NoReplyError, printable
+from dmactl.firmware_interface import NoReplyError
 
 Result = TypeVar("Result")
 _ATTEMPTS = 3
-_LONGEST_LINE = 1 << 17
-_BYTES_PER_VALUE = 12
 VIRTUAL_IDENTITY = "dmactl virtual text board"
 
 
 class TextBoard(SerialBoard):
-    """Lines carry no checksum and a restart may go unseen, so every push sends the whole frame and reads it back."""
+    """Damage or a restart may go unseen, so every push sends the whole frame, and reads it back if it can."""
 
     connection_advice = "that the array's size and array.text match its firmware, newline included"
 
     def __init__(self, settings: SerialSettings, text: TextSettings) -> None:
-        self._text = text
-        self._unanswered_bytes = 0  # the next answer may queue behind these
+        self._text, self._layout, self.reads_back = text, Layout(settings, text), text.read_back
         self._held: np.ndarray | None = None  # [K,L] as last read back
+        wiring = (self._layout.messages(settings.safe_codes), self._layout.order.tolist(), text.bit_order)
+        self._last = LastSent(settings.port or "", (wiring, settings.bias.bits))
+        self._has_sent = False
         super().__init__(settings)
         if not text.commit and Template.parse(text.write).places:
             warn("array.text has no commit line, so the elements change one after another, not together.")
 
+    @cached_property
+    def _dialogue(self) -> Dialogue:
+        return Dialogue(self.line, self.settings, self._text)
+
     def greet(self) -> Description:
+        """With the user's own queries and nothing else: to some boards, any other byte is part of a pattern."""
         self._held = None
         identity = "text board" if self._text.read else "text board without read-back"
         if self._text.identify:
-            question = _fixed(self._text.identify)
-            # Twice, because boot text or a late reply could pass for one answer.
-            identity = self._retrying(lambda: _agreed(lambda: next(self._answers(question))))
+            identity = self._retrying(self._identity)
         if self._text.read:
             self._retrying(self._read_once)  # a board of another size is refused before anything is set
-        elif not self._text.identify:
-            self._wait_for_quiet()
+        elif not self._text.identify and not self.settings.on_network:
+            self._dialogue.wait_for_quiet()
         return Description(identity, simulated=identity == VIRTUAL_IDENTITY)
 
     def write_frame(self, codes: np.ndarray) -> None:
+        text, is_first = self._text, not self._has_sent
+        messages = self._layout.messages(codes) + ([fixed(text.commit)] if text.commit else [])
         with self.conversation():
-            self._retrying(lambda: self._push(codes))
-        if not self._text.read:
-            done = "acknowledged" if self._text.ack else "sent"
+            self._last.forget()
+            hang_ups = self.line.hang_ups
+            self._retrying(lambda: self._push(messages, codes))
+            self._last.codes = codes
+            if self.line.hang_ups != hang_ups:
+                self.report("reconnection", "the board ended the connection, and the frame went on a new one.")
+        self._has_sent, done = True, "acknowledged" if text.ack else "sent"
+        if not text.read_back and is_first:
+            warn(f"frames are {done} but not read back, since array.text.read_back is false.")
+        elif text.read_back and not text.read:
             warn(f"the frame was {done} but is not verified: array.text has no read line.")
 
     def read_frame(self) -> np.ndarray:
+        if not self._text.read_back:
+            if self._last.codes is None:
+                raise NothingSentError(
+                    f"{self.settings.port}: the board has no read-back, and no frame sent to it is remembered. Send a "
+                    "whole one first, with `dmactl safe` or `dmactl push`."
+                )
+            return self._last.codes.copy()
         if not self._text.read:
             raise StateUnknownError(
                 f"{self.settings.port}: what the board holds cannot be verified, because array.text has no read "
-                "line. Add `read` and `reply` if its firmware can report its codes."
+                "line. Add `read` and `reply` if its firmware can report its codes, or else `read_back: false`."
             )
         before = self._held
         with self.conversation():
@@ -68,21 +90,55 @@ class TextBoard(SerialBoard):
             self.report("reboot", f"every element fell to code {self._held[0, 0]}, as when the board restarts.")
         return self._held.copy()
 
-    def _push(self, codes: np.ndarray) -> None:
-        commit = [_fixed(self._text.commit)] if self._text.commit else []
-        for line in self._text.write_lines(codes, self.settings) + commit:
-            if self._text.ack is None:
-                self._send(line)
-            elif (answer := next(self._answers(line))).split() != _fixed(self._text.ack).split():
-                raise NoReplyError(f"the board answered '{line[:60]}' with '{answer[:60]}', not '{self._text.ack}'")
-        if self._text.read:
-            self._held = self._read_once()
-            if (self._held != codes).any():
-                strip, element = np.argwhere(self._held != codes)[0]
-                raise NoReplyError(
-                    f"microstrip {strip}, element {element} reads back code {self._held[strip, element]}, not "
-                    f"{codes[strip, element]}"
-                )
+    def close(self) -> None:
+        self._last.keep()
+        super().close()
+
+    def _push(self, messages: list[str], codes: np.ndarray) -> None:
+        dialogue, text = self._dialogue, self._text
+        if self._last.broke_off or (text.ping and not self._has_sent and not dialogue.ping()):
+            self._regain_step(messages)
+        self._send(messages)
+        if text.ping and not dialogue.ping():
+            raise NoReplyError("the board is left half-way through a frame")
+        self._last.broke_off = False
+        if not text.read:
+            dialogue.wait_until_sent()
+            return
+        self._held = self._read_once()
+        for strip, element in np.argwhere(self._held != codes):
+            raise NoReplyError(
+                f"microstrip {strip}, element {element} reads back code {self._held[strip, element]}, not "
+                f"{codes[strip, element]}"
+            )
+
+    def _send(self, messages: list[str]) -> None:
+        self._dialogue.command(messages[0])
+        hang_ups = self.line.hang_ups
+        for message in messages[1:]:
+            self._dialogue.command(message)
+            if self.line.hang_ups != hang_ups and not self._text.read:  # it may have restarted, and lost the others
+                raise NoReplyError("the board ended the connection half-way through a frame")
+
+    def _regain_step(self, messages: list[str]) -> None:
+        if self._dialogue.regain_step(max(map(len, messages)) + len(self._text.ending)):
+            return
+        if self._text.ping:
+            raise NoReplyError(f"the board does not answer the ping {shown(fixed(self._text.ping))}")
+        self._send(messages)  # on trial: a board that is out of step seldom answers twice running with one ack alone
+        if self._dialogue.wait_for_quiet():
+            raise NoReplyError("the board answers more often than it is asked")
+
+    def _identity(self) -> str:
+        """Asked twice, because boot text or a late reply could pass for one answer."""
+        question = fixed(self._text.identify or "")
+        first = next(self._dialogue.answers(question), None)
+        second = first and next(self._dialogue.answers(question), None)
+        if first is None or second is None:
+            raise self._dialogue.unanswered("a whole line")
+        if first != second:
+            raise NoReplyError(f"the board called itself {shown(first)}, then {shown(second)}")
+        return first
 
     def _read_surely(self) -> np.ndarray:
         """One damaged digit gives another valid code, so a frame that is news must be read twice."""
@@ -92,74 +148,31 @@ class TextBoard(SerialBoard):
         return codes
 
     def _read_once(self) -> np.ndarray:
-        template, bias = Template.parse(self._text.read or ""), self.settings.bias
-        codes: list[int] = []
-        for place, part in self._text.pieces(template, self.settings):
-            count = part.stop - part.start
-            answers = self._answers(template.write(place), count)
-            codes += next(filter(None, (self._text.codes_in(line, place, count, bias) for line in answers)))
-        return np.array(codes).reshape(self.settings.shape)
+        read, reply = self._text.read or "", self._text.reply
+        frame: list[int] = []
+        for place, part in self._layout.pieces(read):
+            count, question = part.stop - part.start, Template.parse(read).write(place)
+            answers = self._dialogue.answers(question, count, self._text.answer(reply).is_binary)
+            codes = next(filter(None, (self._layout.codes_in(answer, place, count) for answer in answers)), None)
+            if codes is None:
+                raise self._dialogue.unanswered(f"{reply!a} with {count} values")
+            frame += codes
+        return np.array(frame)[self._layout.order]
 
     def _retrying(self, job: Callable[[], Result]) -> Result:
         """Start `job` afresh after each fault, for as long as a restart may take."""
-        give_up = time.monotonic() + self.settings.boot_time
+        text, give_up = self._text, time.monotonic() + self.settings.boot_time
         attempts = 0
         while True:
             try:
                 return job()
             except NoReplyError:
                 attempts += 1
+                is_afresh = self.line.start_afresh()
+                # A line's end puts a board back in step. One that counts bytes stays as far out as it was.
+                counts_bytes = not text.ending or Template.parse(text.write).is_binary
+                self._last.broke_off = bool(text.ping or (counts_bytes and text.ack and not is_afresh))
                 if attempts >= _ATTEMPTS and time.monotonic() > give_up:
                     raise
-                self._wait_for_quiet()
-
-    def _send(self, line: str) -> None:
-        data = line.encode("ascii") + self._text.ending
-        self.line.send(data)
-        self._unanswered_bytes += len(data)
-
-    def _answers(self, question: str, values: int = 1) -> Iterator[str]:
-        """The lines that follow `question`, blanks and echoes aside. NoReplyError when the time for them is up."""
-        self.line.receive(wait=False)  # whatever came before the question is not its answer
-        self._send(question)
-        wire_bytes, self._unanswered_bytes = 2 * self._unanswered_bytes + _BYTES_PER_VALUE * (values + 4), 0
-        deadline = time.monotonic() + self.settings.reply_timeout_s(wire_bytes)
-        pending, answer, late = b"", "", False
-        while not late:
-            late = time.monotonic() > deadline  # one more look, in case it was this program that was held up
-            *lines, pending = re.split(b"[\r\n]", (pending + self.line.receive())[-_LONGEST_LINE:])
-            for line in lines:
-                if (text := printable(b" ".join(line.split()))).split() not in ([], question.split()):
-                    yield (answer := text)
-        if answer:
-            raise NoReplyError(
-                f"the board answered '{question}' with '{answer[:60]}', not '{self._text.reply}' with {values} values"
-            )
-        raise NoReplyError(f"the board did not answer '{question[:60]}'")
-
-    def _wait_for_quiet(self) -> None:
-        """Let boot text and late replies pass. A board that never stops talking is given up on after `boot_time`."""
-        started = last = time.monotonic()
-        while time.monotonic() < min(last, started + self.settings.boot_time) + self.settings.timeout:
-            if self.line.receive():
-                last = time.monotonic()
-
-
-def _fixed(text: str) -> str:
-    return Template.parse(text).write({})
-
-
-def _agreed(ask: Callable[[], str]) -> str:
-    first, second = ask(), ask()
-    if first != second:
-        raise NoReplyError(f"the board called itself '{first[:60]}', then '{second[:60]}'")
-    return first
-
-
-def preview(settings: SerialSettings, text: TextSettings, codes: np.ndarray) -> list[bytes]:
-    """For each microstrip, the lines that set it. A line for the whole frame is shown with the first."""
-    sent = [b""] * settings.microstrips
-    pieces = text.pieces(Template.parse(text.write), settings)
-    for (_, part), line in zip(pieces, text.write_lines(codes, settings), strict=True):
-        sent[part.start // settings.elements] += line.encode("ascii") + text.ending
-    return sent
+                if not is_afresh or attempts > 1:
+                    self._dialogue.wait_for_quiet()

@@ -1,50 +1,74 @@
-"""The bench's `array.text` section: the dialogue of a board that already has line-based firmware."""
+"""The bench's `array.text` section: the dialogue of a board that has firmware of its own, in text or in bytes."""
 
-from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
-from dmactl.drivers.boards.text_templates import PLACES, VALUES, Template
-from dmactl.settings import ArraySettings, BiasSettings, Settings
+from dmactl.drivers.boards.text_templates import CHECKS, FIELDS, PLACES, VALUES, Template
+from dmactl.model import BitOrder
+from dmactl.settings import MOST_ELEMENTS, ArraySettings, FilePath, Settings
 
-_ENDINGS = {"LF": b"\n", "CR": b"\r", "CRLF": b"\r\n"}
+_ENDINGS = {"LF": b"\n", "CR": b"\r", "CRLF": b"\r\n", "none": b""}
 _SCOPES = [set(), {"microstrip"}, {"microstrip", "element"}, {"channel"}]
+_NO_PART_OF_A_NUMBER = r"^[ \t!-*,/:-@\[-`|~]*$"
 
 
-def _checked(text: str) -> str:
-    Template.parse(text)
-    return text
+def _taking(*names: str) -> AfterValidator:
+    def check(text: str) -> str:
+        for slot in Template.parse(text).slots(FIELDS):
+            if slot.name not in names:
+                raise ValueError(f"this message takes no {{{slot.name}}}.")
+        return text
+
+    return AfterValidator(check)
 
 
-def _without_fields(text: str) -> str:
-    if Template.parse(text).slots(PLACES + VALUES):
-        raise ValueError("this line takes no {fields}.")
-    return text
+def _file_or_rows(order: Any) -> Path | list[list[int]] | None:
+    if order is None or isinstance(order, str | Path):
+        return TypeAdapter(FilePath).validate_python(order) if order else None
+    try:
+        return TypeAdapter(list[list[int]]).validate_python(order)
+    except ValueError:
+        raise ValueError("name a CSV file, or give a list of whole numbers for each microstrip.") from None
 
 
-Line = Annotated[str, Field(min_length=1), AfterValidator(_checked)]
-FixedLine = Annotated[str, Field(min_length=1), AfterValidator(_without_fields)]
+Message = Annotated[str, Field(min_length=1), _taking(*PLACES, *VALUES, *CHECKS)]
+Reply = Annotated[str, Field(min_length=1), _taking(*FIELDS)]
+FixedMessage = Annotated[str, Field(min_length=1), _taking(*CHECKS)]
+Answer = Annotated[str, Field(min_length=1), _taking("any")]
+Order = Annotated[Any, PlainValidator(_file_or_rows)]
+_LOWER_CASE = BeforeValidator(lambda name: name.lower() if isinstance(name, str) else name)
 
 
 class TextSettings(Settings):
-    write: Line  # sets one element, one microstrip or the whole frame, as its fields imply
-    commit: FixedLine | None = None  # makes the written lines take effect
-    ack: FixedLine | None = None  # the board's answer to each `write` and `commit`
-    read: Line | None = None
-    reply: Line = "{codes}"  # the board's answer to `read`
-    identify: FixedLine | None = None
-    separator: str = Field(",", max_length=4, pattern=r"^[ \t!-*,/:-@\[-`|~]*$")  # nothing that a number could hold
+    write: Message  # sets one element, one microstrip or the whole frame, as its fields imply
+    commit: FixedMessage | None = None  # makes what was written take effect
+    ack: Answer | None = None  # the board's answer to each `write` and `commit`
+    refusal: Answer | None = None  # its answer to one that it does not take
+    read: Message | None = None
+    reply: Reply = "{codes}"  # the board's answer to `read`
+    read_back: bool = True  # false is the user's word that the board has none
+    identify: FixedMessage | None = None
+    ping: FixedMessage | None = None  # sets nothing between frames, and is answered with `pong` only there
+    pong: Answer | None = None
+    separator: str = Field(",", max_length=4, pattern=_NO_PART_OF_A_NUMBER)
+    row_separator: str | None = Field(None, max_length=4, pattern=_NO_PART_OF_A_NUMBER)
     first_index: int = Field(0, ge=0, le=65535)
-    newline: Literal["LF", "CR", "CRLF"] = "LF"
+    newline: Literal["LF", "CR", "CRLF", "none"] = "LF"
+    bit_order: Annotated[BitOrder, _LOWER_CASE] = "msb"
+    order: Order = None  # [K,L], or a file of that: each element's place in the frame
+    places: int | None = Field(None, ge=1, le=4 * MOST_ELEMENTS)  # in the frame, if some have no element
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         for key, values in (("write", 1), ("read", 0), ("reply", 1)):
             template = Template.parse(getattr(self, key) or "")
             if len(template.slots(VALUES)) != values:
-                raise ValueError(f"{key} must hold {'one' if values else 'none'} of {{code}}, {{codes}} and {{volts}}.")
+                raise ValueError(
+                    f"{key} must hold {'one' if values else 'none'} of {{code}}, {{codes}}, {{packed}} and {{volts}}."
+                )
             if key != "reply" and template.places not in _SCOPES:
                 raise ValueError(f"{key} may name {{microstrip}}, {{microstrip}} and {{element}}, or {{channel}}.")
         write = Template.parse(self.write)
@@ -54,13 +78,45 @@ class TextSettings(Settings):
             raise ValueError("reply names a place that read does not ask for.")
         return self
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("write", "commit", "read", "identify"):
+            literal = Template.parse(getattr(self, key) or "").literal
+            if self.ending and ("\n" in literal or "\r" in literal):
+                raise ValueError(f"write {key} as one line, without its ending. For raw bytes, add `newline: none`.")
+        if Template.parse(self.write).is_binary and "newline" not in self.model_fields_set:
+            raise ValueError("write holds raw bytes, so say what follows them: `newline: none`, or LF, CR or CRLF.")
+        if self.read and not self.read_back:
+            raise ValueError("`read_back: false` says that there is no read-back, but `read` gives one. Remove one.")
+        if bool(self.ping) != bool(self.pong):
+            raise ValueError("ping and pong go together: a message that sets nothing, and the board's answer to it.")
+        for key in ("ack", "refusal", "pong"):
+            if getattr(self, key) and not Template.parse(getattr(self, key)).literal:
+                raise ValueError(f"{key} would match anything. Add the text that the board always sends.")
+        if self.ack and self.ack == self.refusal:
+            raise ValueError("ack and refusal must differ.")
+        if self.places and self.order is None:
+            raise ValueError("places needs order, which says where among them the elements are.")
+        return self
+
     def check_against(self, array: ArraySettings) -> None:
         """ValueError if the board could take one code for another, or be sent more than the bias range."""
-        bias = array.bias
+        bias, places = array.bias, self.places or array.microstrips * array.elements
         for key, asker in (("write", self.write), ("reply", self.read)):
-            (slot,) = Template.parse(getattr(self, key)).slots(VALUES)
-            several = asker and next(self.pieces(Template.parse(asker), array))[1].stop > 1
-            if several and not self.separator and len(slot.write(bias.top_code)) != slot.width:
+            if asker is None:
+                continue
+            (slot,), scope = Template.parse(getattr(self, key)).slots(VALUES), Template.parse(asker).places
+            if places % array.microstrips and ("microstrip" in scope or self.row_separator is not None):
+                raise ValueError(f"text.places ({places}) does not make {array.microstrips} rows of one length.")
+            sizes = {"microstrip": array.microstrips, "element": places // array.microstrips, "channel": places}
+            tops = {name: size - 1 + self.first_index for name, size in sizes.items()}
+            for each in (*Template.parse(asker).slots(PLACES), slot):
+                if each.format == "byte" and (top := tops.get(each.name, bias.top_code)) > 0xFF:
+                    raise ValueError(f"{{{each.name}:byte}} in text.{key} reaches {top}, which one byte cannot hold.")
+            several = not scope & {"element", "channel"} and (sizes["element"] if scope else places) > 1
+            in_digits = slot.name != "packed" and not slot.is_raw
+            is_even = slot.name != "volts" and in_digits and len(slot.write(bias.top_code)) == slot.width
+            if several and in_digits and not is_even and "" in (self.separator, self.row_separator):
                 raise ValueError(f"with no separator, text.{key} needs codes of one width, such as {{codes:04X}}.")
             if key == "write" and slot.name == "volts":
                 exact = bias.volts(np.arange(bias.top_code + 1))
@@ -75,27 +131,8 @@ class TextSettings(Settings):
     def ending(self) -> bytes:
         return _ENDINGS[self.newline]
 
-    def pieces(self, template: Template, array: ArraySettings) -> Iterator[tuple[dict[str, int], slice]]:
-        """For each line that a frame takes: its fields, and its share of the flattened frame."""
-        total = array.microstrips * array.elements
-        size = total if not template.places else array.elements if template.places == {"microstrip"} else 1
-        for first in range(0, total, size):
-            indices = (*divmod(first, array.elements), first)
-            place = {name: index + self.first_index for name, index in zip(PLACES, indices, strict=True)}
-            yield place, slice(first, first + size)
-
-    def write_lines(self, codes: np.ndarray, array: ArraySettings) -> list[str]:
-        """The lines that set [K,L] codes, before any commit."""
-        template = Template.parse(self.write)
-        values = (array.bias.volts(codes) if template.slots(["volts"]) else codes).ravel().tolist()
-        return [template.write(place, values[part], self.separator) for place, part in self.pieces(template, array)]
-
-    def codes_in(self, line: str, place: dict[str, int], count: int, bias: BiasSettings) -> list[int] | None:
-        """The codes in a reply, or None if the line is not one."""
-        template = Template.parse(self.reply.strip())
-        values = template.read(line, place, count, self.separator)
-        if values is None:
-            return None
-        if template.slots(["volts"]):
-            values = [(volts - bias.min) / bias.step_volts for volts in values]
-        return [round(value) for value in values]
+    @staticmethod
+    def answer(text: str) -> Template:
+        """What a board says. Text is compared line by line, so blanks and line ends around it do not count."""
+        trimmed = Template.parse(text.strip(" \t\r\n"))
+        return Template.parse(text) if trimmed.is_binary or not trimmed.parts else trimmed

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from serial_benches import HASTY, make_bench, on_port
 from serial_wiretap import serving
 
-from dmactl.drivers.boards.text_templates import Template
+from dmactl.drivers.boards.text_templates import Style, Template
 from dmactl.equipment.array import open_array
 from dmactl.errors import DmactlWarning, EquipmentError, InputError, StateUnknownError
 from dmactl.settings.backends import find_backend
@@ -217,7 +217,7 @@ def test_any_template_is_refused_or_gives_one_plain_line(text):
         template = Template.parse(text)
     except InputError:
         return
-    assert template.write({"channel": 3}, [1, 2], ",").isprintable()
+    assert template.write({"channel": 3}, [1, 2], Style(",")).isprintable()
 
 
 @given(
@@ -225,7 +225,7 @@ def test_any_template_is_refused_or_gives_one_plain_line(text):
     st.sampled_from([("d", ","), ("x", " "), ("05d", ""), ("04X", ""), ("X", "; "), ("d", "\t"), ("d", "|")]),
 )
 def test_what_a_template_writes_it_reads_and_only_with_the_right_count(codes, style):
-    spec, separator = style
+    spec, separator = style[0], Style(style[1])
     template, place = Template.parse(f"({{microstrip}}) {{codes:{spec}}}*"), {"microstrip": 2}
     line = template.write(place, codes, separator)
     assert template.read(line, place, len(codes), separator) == codes
