@@ -103,7 +103,7 @@ def _plausibility(bench: Bench) -> str:
     except InputError as fault:  # such an array can still be set and steered
         warn(f"`dmactl sound` and `run` will refuse this bench: {fault}")
     size = f"{array.microstrips} × {array.elements} elements"
-    return f"{size} at {array.frequency / 1e9:g} GHz, {bias.min:g} to {bias.max:g} V."
+    return f"{size} at {array.frequency / 1e9:g} GHz, {bias.named()}."
 
 
 def _calibration(bench: Bench) -> str:
@@ -116,7 +116,7 @@ def _calibration(bench: Bench) -> str:
         table.check_tunable(source)
     except InputError as fault:  # such an array can still be set and calibrated
         warn(str(fault))
-    return f"{source} ({table.kind}): {len(table.codes)} codes, {table.volts[0]:.4g} to {table.volts[-1]:.4g} V."
+    return f"{source} ({table.kind}): {len(table.codes)} codes, {bench.array.bias.named(table.codes)}."
 
 
 def _read_back(array: DMAArray) -> str:
@@ -125,9 +125,8 @@ def _read_back(array: DMAArray) -> str:
         return ""
     codes = array.read()
     if (codes == array.settings.safe_codes).all():
-        return "every element is at the safe bias."
-    volts = array.settings.bias.volts(codes)
-    return f"the elements are at {volts.min():.4g} to {volts.max():.4g} V."
+        return f"every element is at the safe {'state' if array.settings.bias.switched else 'bias'}."
+    return f"the elements are at {array.settings.bias.named(codes)}."
 
 
 def _identity(equipment: Equipment) -> str:

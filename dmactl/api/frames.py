@@ -20,10 +20,12 @@ class Frame:
     mapping_error_db: float | None = None  # if weights were mapped to codes: what is lost, after each strip's scale
     wire_bytes: list[bytes] | None = None  # on a dry run: what each microstrip would be sent
     stopped: str | None = None  # if `safe` had to stop a job: its command and process
+    verified: bool = False  # whether the codes were read back. If not, they are only what was sent
 
 
 def held_frame(array: DMAArray, codes: np.ndarray, error_db: float | None = None) -> Frame:
     description = array.describe()
     if find_backend("array", array.settings.backend).simulated:
         warn("this bench's array is the twin, so no equipment was touched. For a real array, give --bench or --port.")
-    return Frame(codes, array.settings.bias.volts(codes), description.identity, description.simulated, error_db)
+    volts = array.settings.bias.volts(codes)
+    return Frame(codes, volts, description.identity, description.simulated, error_db, verified=array.reads_back)

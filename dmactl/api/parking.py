@@ -24,7 +24,9 @@ def _park_any_board(bench: Bench, reservation: Reservation) -> Frame:
         return _park(bench, reservation)
     except BoardMismatchError as mismatch:
         frame = _park(bench.model_copy(update={"array": mismatch.own_settings}), reservation)
-        warn(f"the board is parked at its own safe bias, {frame.volts[0, 0]:.4g} V. But {mismatch}")
+        warn(
+            f"the board is parked at its own safe bias, {mismatch.own_settings.bias.named(frame.codes)}. But {mismatch}"
+        )
         return frame
 
 

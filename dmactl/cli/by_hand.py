@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from dmactl.cli.common import Call, figure_choice, progress_bar
-from dmactl.cli.push import show_frame
+from dmactl.cli.push import show_frame, verdict
 from dmactl.errors import InputError
 
 
@@ -31,7 +31,7 @@ def set_bias(
     from dmactl import api
 
     frame = api.set_bias(call.bench(), volts=volts, code=code, microstrip=microstrip, element=element)
-    show_frame(frame, "Set and verified", call)
+    show_frame(frame, verdict("Set", frame), call)
 
 
 def steer(

@@ -40,31 +40,39 @@ def push(
     frame = api.push(settings, design, dry_run=dry_run, **options)
     phases = "phases in " if frame.taken_as in ("degrees", "radians") else ""
     call.say(f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.")
-    show_frame(frame, "Dry run: nothing was sent" if dry_run else "Pushed and verified", call)
+    show_frame(frame, "Dry run: nothing was sent" if dry_run else verdict("Pushed", frame), call)
 
 
 def read(call: Annotated[Call, "port"]) -> None:
-    """Read back the codes that the array holds."""
+    """Read back the codes that the array holds, or with no read-back show those last sent."""
     from dmactl import api
 
-    show_frame(api.read(call.bench()), "Read back", call)
+    frame = api.read(call.bench())
+    show_frame(frame, "Read back" if frame.verified else "Last sent, and not read back", call)
 
 
-def show_frame(frame: Frame, verdict: str, call: Call) -> None:
+def verdict(done: str, frame: Frame) -> str:
+    return f"{done} and verified" if frame.verified else done
+
+
+def show_frame(frame: Frame, outcome: str, call: Call) -> None:
+    is_one_message = frame.wire_bytes and not any(frame.wire_bytes[1:])
     for strip, (codes, volts) in enumerate(zip(frame.codes, frame.volts, strict=True)):
         call.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
         call.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in volts)}", "dim")
-        if frame.wire_bytes:
+        if frame.wire_bytes and not is_one_message:
             call.say(f"{'':14} bytes   {_readable(frame.wire_bytes[strip])}", "dim")
+    if frame.wire_bytes and is_one_message:
+        call.say(f"{'frame':14} bytes   {_readable(frame.wire_bytes[0])}", "dim")
     if frame.mapping_error_db is not None:
         kept = 1 - 10 ** (frame.mapping_error_db / 10)
         call.say(f"Mapped to codes with an error of {frame.mapping_error_db:.1f} dB: they keep {kept:.0%} of the gain.")
     equipment = f": {frame.identity}{' (simulated)' if frame.simulated else ''}" if frame.identity else ""
-    call.say(f"{verdict}{equipment}.")
+    call.say(f"{outcome}{equipment}.")
     in_hex = None if frame.wire_bytes is None else [sent.hex() for sent in frame.wire_bytes]
     call.finish(vars(frame) | {"wire_bytes": in_hex})
 
 
 def _readable(sent: bytes) -> str:
-    is_text = sent.endswith((b"\n", b"\r")) and all(32 <= byte < 127 or byte in b"\r\n" for byte in sent)
+    is_text = all(32 <= byte < 127 or byte in b"\t\r\n" for byte in sent)
     return repr(sent.decode("ascii")) if is_text else sent.hex(" ")

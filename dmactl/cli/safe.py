@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 from dmactl.cli.common import DEFAULT_BENCH, Call, assignments, port_flags
-from dmactl.cli.push import show_frame
+from dmactl.cli.push import show_frame, verdict
 from dmactl.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def safe(call: Annotated[Call, "port"]) -> None:
     frame = api.safe(_bench_for_parking(call))
     if frame.stopped:
         call.say(f"Stopped {frame.stopped}.")
-    show_frame(frame, "Parked and verified", call)
+    show_frame(frame, verdict("Parked", frame), call)
 
 
 def _bench_for_parking(call: Call) -> Bench:

@@ -13,7 +13,7 @@ from dmactl.drivers.boards.serial_settings import SerialSettings
 from dmactl.equipment import Description, current_reservation
 from dmactl.errors import EquipmentError, warn
 from dmactl.firmware_interface import UNCHECKED_DACS, BoardInfo, Origin, Request, Status
-from dmactl.settings import RATING_CAUTION
+from dmactl.settings import RATING_CAUTION, BiasSettings, States
 
 Result = TypeVar("Result")
 _FRESH_STARTS = 5
@@ -47,8 +47,9 @@ class FramedBoard(SerialBoard):
         fallback = settings.bias.volts(self._info.safe_code)
         if abs(fallback - settings.bias.safe) > 0.51 * settings.bias.step_volts:  # either rounding of a half is right
             warn(
-                f"the board falls back to {fallback:g} V when it restarts, but array.bias.safe is "
-                f"{settings.bias.safe:g} V. Make the bench and the firmware agree."
+                f"the board falls back to {settings.bias.named(self._info.safe_code)} when it restarts, but "
+                f"array.bias.safe is {settings.bias.named(settings.bias.safe_code)}. Make the bench and the firmware "
+                "agree."
             )
 
     def greet(self) -> Description:
@@ -181,14 +182,19 @@ def _check_match(info: BoardInfo, settings: SerialSettings) -> None:
             ("array.bias.min", info.min_microvolts / 1e6, bias.min, "V"),
             ("array.bias.max", info.max_microvolts / 1e6, bias.max, "V"),
         )
-        if abs(board - bench) > (tolerance if unit else 0)
+        if abs(board - bench) > (tolerance if unit else 0) and not (unit and bias.switched)
     ]
+    has_states = info.bits <= 3 and (info.min_microvolts, info.max_microvolts) == (0, ((1 << info.bits) - 1) * 10**6)
+    if differences and has_states and not bias.switched:
+        differences = [each for each in differences if not each[1].endswith("V")]
+        differences.append(("array.element", "switched", settings.element))
     if differences:
         found = "; ".join(f"{key} is {bench}, but the board has {board}" for key, board, bench in differences)
         fix = " ".join(f"--set {key}={board}" for key, board, _ in differences)
         low, high = info.min_microvolts / 1e6, info.max_microvolts / 1e6
-        wider = low < bias.min - tolerance or high > bias.max + tolerance
-        own_bias = bias.model_copy(update={"bits": info.bits, "min": low, "max": high})
+        wider = (low < bias.min - tolerance or high > bias.max + tolerance) and not (bias.switched or has_states)
+        kind = States if has_states else BiasSettings
+        own_bias = kind.model_construct(**bias.model_dump() | {"bits": info.bits, "min": low, "max": high})
         own_bias = own_bias.model_copy(update={"safe": float(own_bias.volts(info.safe_code))})
         raise BoardMismatchError(
             f"the board '{info.identity}' does not match the bench: {found}. If it is the right board, rebuild its "

@@ -106,6 +106,8 @@ class TextSettings(Settings):
             if asker is None:
                 continue
             (slot,), scope = Template.parse(getattr(self, key)).slots(VALUES), Template.parse(asker).places
+            if slot.name == "volts" and bias.switched:
+                raise ValueError(f"switched elements have states, so text.{key} takes {{codes}} or {{packed}}.")
             if places % array.microstrips and ("microstrip" in scope or self.row_separator is not None):
                 raise ValueError(f"text.places ({places}) does not make {array.microstrips} rows of one length.")
             sizes = {"microstrip": array.microstrips, "element": places // array.microstrips, "channel": places}
