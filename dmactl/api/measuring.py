@@ -17,6 +17,7 @@ from dmactl.measuring import (
     Meter,
     measure_designs,
     reading_shape,
+    slow_fade_s,
     timeline_for,
 )
 from dmactl.model import Design, Progress, no_progress
@@ -65,7 +66,8 @@ def measure(
         measured, comparisons = measure_designs(capturer, meter, entries, most, progress)
     for message in meter.warnings.values():
         warn(message)
-    return Measurement(measured, comparisons, simulated, tuple(meter.warnings.values()), tuple(meter.warnings))
+    texts, codes = tuple(meter.warnings.values()), tuple(meter.warnings)
+    return Measurement(measured, comparisons, simulated, texts, codes, slow_fade_s(capturer.coherence_s))
 
 
 def _check_size(designs: int, captures: int, values_each: int, seed: int) -> None:

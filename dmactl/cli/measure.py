@@ -69,4 +69,7 @@ def _show(found: Measurement, call: Call) -> None:
                 if pair.significant
                 else f"{leader} and {other} differ by {gap}, which may be chance."
             )
+    if found.coherence_s:
+        fades = min(design.fades for design in found.designs)
+        call.say(f"A fade lasts about {found.coherence_s:.2g} s. The captures are worth {fades:.0f} independent ones.")
     call.say(f"Simulated: {' and '.join(found.simulated) or 'nothing'}. The array holds the codes that it had.")

@@ -26,6 +26,7 @@ from dmactl.model import Design, Performance, Progress, no_progress
 from dmactl.settings import Bench
 
 _FEWEST_WATCHED = 16
+_WATCHED_FADES = 12  # that a watch or a measurement spans at least
 _EARLY_LOOK = range(32, 40)  # captures at which a watch ends if a change shows already; earlier looks are too rough
 _WATCHED_SHARE = 0.5  # of the period, after which a watch ends at its next look, and so skips no slot
 _TRIAL_S = 2.0  # for which a fast sounder's trial may go on
@@ -76,7 +77,7 @@ class Checker:
             )
 
         with self._stages.stage("measure"):
-            interleaver.take(self._batch, enough, self._progress(interleaver))
+            interleaver.take(self._batch, _WATCHED_FADES, enough, self._progress(interleaver))
             return interleaver.white(0), "large" if changed(LARGE_CHANGE) else "slight" if changed(
                 SLIGHT_CHANGE
             ) else "none"
@@ -109,7 +110,11 @@ class Checker:
     def _measure(self, interleaver: Interleaver, design: Design, which: int, most: int) -> WhiteCaptures:
         with self._stages.stage("measure"):
             interleaver.take(
-                most, lambda: interleaver.is_precise(which, design.covariances), self._progress(interleaver), only=which
+                most,
+                _WATCHED_FADES,
+                lambda: interleaver.is_precise(which, design.covariances),
+                self._progress(interleaver),
+                only=which,
             )
             return interleaver.white(which)
 

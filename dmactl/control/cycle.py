@@ -64,7 +64,7 @@ class CycleRunner:
             # A kept design is sent too: the board may have restarted while we were computing.
             apply_and_verify(self._capturer.array, np.asarray(choice.design.codes))
 
-        measured = mean_of(self._meter.efficiencies(choice.white, choice.design.covariances))
+        measured = mean_of(self._meter.efficiencies(choice.white, choice.design.covariances), choice.white.fades)
         disagreements = before.disagreements + 1 if _disagree(measured, choice.predicted.ee) else 0
         # A first shortfall may mean that the channel changed while we were computing.
         overtaken = disagreements == 1 and measured.value < choice.predicted.ee

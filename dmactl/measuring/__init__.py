@@ -2,6 +2,7 @@
 
 from dmactl.measuring.campaign import Sounding, probe_schedule, run_campaign
 from dmactl.measuring.comparing import Entry, Measurement, measure_designs
+from dmactl.measuring.fading import STILL, awaited_s, slow_fade_s
 from dmactl.measuring.interleaving import FEWEST_CAPTURES, Interleaver
 from dmactl.measuring.metering import Mean, Meter, WhiteCaptures, mean_of, pilot_energy_w
 from dmactl.measuring.sounding import Capturer, reading_shape, sound_patterns

@@ -1,5 +1,6 @@
 """`dmactl measure`: what designs deliver on the equipment, and whether they differ by more than chance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,10 +9,14 @@ import numpy as np
 
 from dmactl.equipment import restoring
 from dmactl.errors import InputError
+from dmactl.measuring.fading import awaited_s
 from dmactl.measuring.interleaving import Interleaver
 from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
 from dmactl.measuring.sounding import Capturer
 from dmactl.model import Progress, consumed_power_w, uniform_covariances
+
+_FADES = 40  # that a measurement spans, if it has the captures for them
+_FEW_FADES = 10  # fewer give only a rough standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class MeasuredDesign:
     codes: np.ndarray  # [K,L]
     covariances: np.ndarray  # [U,N,N] watts
     covariances_fitted: bool  # none were given, so these are the best for the captures
+    fades: float = math.nan  # how many independent captures they are worth
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,7 @@ class Measurement:
     simulated: tuple[str, ...]  # which of "array" and "sounder" were
     warnings: tuple[str, ...]
     warning_codes: tuple[str, ...]
+    coherence_s: float | None = None  # how long a fade lasted, if longer than a capture. None also on a still channel
 
 
 def measure_designs(
@@ -75,9 +82,15 @@ def measure_designs(
         return all(interleaver.is_precise(which, even, checked=False) for which in range(len(entries)))
 
     with restoring(capturer.array):
-        interleaver.take(most, enough, progress)
+        interleaver.take(most, _FADES, enough, progress)
     judged = [_judge(entry, interleaver.white(which), meter) for which, entry in enumerate(entries)]
-    return tuple(design for design, _ in judged), _compare([values for _, values in judged])
+    fades = min(interleaver.white(which).fades for which in range(len(entries)))
+    if awaited_s(capturer.coherence_s) and fades < _FEW_FADES:
+        meter.warnings["few_fades"] = (
+            f"a fade lasts about {capturer.coherence_s:.2g} s, so the captures saw only about {fades:.0f} of them, and "
+            "even the standard error is rough. Raise --captures."
+        )
+    return tuple(design for design, _ in judged), _compare([values for _, values in judged], fades)
 
 
 def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDesign, np.ndarray]:
@@ -86,7 +99,7 @@ def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDe
         covariances, values = _best_covariances(white, meter), _held_out_efficiencies(white, meter)
     else:
         covariances, values = entry.covariances, meter.efficiencies(white, entry.covariances)
-    mean, power_w = mean_of(values), consumed_power_w(covariances, meter.system)
+    mean, power_w = mean_of(values, white.fades), consumed_power_w(covariances, meter.system)
     return MeasuredDesign(
         entry.name,
         measured_ee=mean.value,
@@ -99,6 +112,7 @@ def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDe
         codes=entry.codes,
         covariances=covariances,
         covariances_fitted=entry.covariances is None,
+        fades=mean.independent,
     ), values
 
 
@@ -120,10 +134,10 @@ def _best_covariances(white: WhiteCaptures, meter: Meter) -> np.ndarray:
         return covariances_for_outputs(white.channels[white.kept], meter.system)
 
 
-def _compare(values: list[np.ndarray]) -> tuple[Comparison, ...]:
+def _compare(values: list[np.ndarray], fades: float) -> tuple[Comparison, ...]:
     """By the differences between captures that are close in time, with Bonferroni's allowance for many pairs."""
     pairs = list(combinations(range(len(values)), 2))
-    means = [mean_of(values[second] - values[first]) for first, second in pairs]
+    means = [mean_of(values[second] - values[first], fades) for first, second in pairs]
     return tuple(
         Comparison(*pair, mean.value, mean.standard_error, abs(mean.value) > mean.margin(1 - 0.05 / len(pairs)))
         for pair, mean in zip(pairs, means, strict=True)

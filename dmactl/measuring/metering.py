@@ -8,6 +8,7 @@ import numpy as np
 from dmactl.calibration import nominal_calibration
 from dmactl.csi import correlation_of, outlying
 from dmactl.equipment import Reading, Sounder
+from dmactl.measuring.fading import count_fades
 from dmactl.measuring.sounding import stacked
 from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, whitener
 from dmactl.settings import Bench
@@ -36,8 +37,8 @@ class Mean:
         return self.standard_error * float(stdtrit(max(self.independent - 1, 1), (1 + confidence) / 2))
 
 
-def mean_of(values: np.ndarray) -> Mean:
-    """Of [T] values in the order of time, of which at least 2 are not NaN. Neighbours may share a fade."""
+def mean_of(values: np.ndarray, fades: float = np.inf) -> Mean:
+    """Of [T] values in the order of time, of which at least 2 are not NaN. They are worth `fades` at most."""
     values = values[~np.isnan(values)]
     count, centred = len(values), values - values.mean()
     inflation = 1.0
@@ -46,7 +47,7 @@ def mean_of(values: np.ndarray) -> Mean:
         lags = np.fft.irfft(abs(np.fft.rfft(centred, 2 * count)) ** 2)[: count // 2 * 2]
         pairs = (lags / lags[0]).reshape(-1, 2).sum(1)
         inflation = max(2 * pairs[np.minimum.accumulate(pairs) > 0].sum() - 1, 1.0)
-    independent = max(count / inflation, 2.0)
+    independent = max(min(count / inflation, fades), 2.0)
     return Mean(float(values.mean()), float(np.sqrt(np.mean(centred**2) / (independent - 1))), count, independent)
 
 
@@ -58,9 +59,15 @@ class WhiteCaptures:
     error: np.ndarray  # [T,O,O] covariance of the pilots' noise in each column of `channels`
     kept: np.ndarray  # [T] false for an outlier
     excess: np.ndarray  # [T,O,O] by which each capture's own estimate of the link's noise exceeds the unit noise
+    fade: np.ndarray  # [T] rising, and equal for captures that share a fade
+
+    @property
+    def fades(self) -> float:
+        """How many independent captures these are worth."""
+        return count_fades(self.fade[self.kept])
 
     def take(self, chosen: slice | np.ndarray) -> "WhiteCaptures":
-        return WhiteCaptures(self.channels[chosen], self.error[chosen], self.kept[chosen], self.excess[chosen])
+        return WhiteCaptures(**{name: values[chosen] for name, values in vars(self).items()})
 
 
 def pilot_energy_w(bench: Bench) -> float:
@@ -137,7 +144,7 @@ class Meter:
         whitening = whitener(link_noise)
         error = np.broadcast_to(whitening @ noise @ adjoint(whitening), own.shape)
         excess = scale * whitening @ (own - noise) @ adjoint(whitening)
-        return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess)
+        return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess, np.arange(len(kept)))
 
     def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray) -> tuple[np.ndarray, float]:
         """[...,O,O] watts at the outputs, and how they move with the pilots' noise.

@@ -14,6 +14,7 @@ from dmactl.settings import Bench
 # Called as each capture arrives, with its position among the patterns, the reading, and Unix seconds.
 OnCapture = Callable[[int, Reading, float], None]
 _TAKES = 3
+_NAP_S = 0.1  # how soon a job that waits for a fade notices that it should stop
 _ROUNDING = 1e-4  # allowed in a noise covariance, as a share of its diagonal
 
 
@@ -36,6 +37,7 @@ class Capturer:
         self._last: tuple[np.ndarray, Reading] | None = None
         self._repeats_are_real = False
         self._seconds, self._count = 0.0, 0
+        self.coherence_s: float | None = None  # the channel's, as far as it is known: see `fading`
 
     @property
     def seconds_each(self) -> float:
@@ -77,6 +79,12 @@ class Capturer:
         if self._held is None or not np.array_equal(self._held, codes):
             self._held = None
             self._held = self.array.apply(codes)
+
+    def wait_until(self, moment_s: float) -> None:
+        """On the timeline, with the array as it is."""
+        while (left := moment_s - self.timeline.now()) > 1e-9:
+            self.timeline.sleep(min(left, _NAP_S))
+            self._after_each()
 
     def _through(self, codes: np.ndarray, index: int) -> Reading:
         """Read back after the capture: a board that restarted or parked itself meanwhile would spoil it unseen."""

@@ -19,6 +19,7 @@ _DOUBTED, _LEAST_DOUBT = 0.5, 0.015  # the prior's deviation: a share of the pre
 _HARMLESS = 0.01  # a loss that does not matter
 _EARLY, _FINAL = 2.3, 1.3  # deviations by which the gain must clear that loss, before and at the last capture
 _FEWEST_FAST = 16  # pairs, before a fast sounder may decide
+_FEWEST_FADES, _FADES = 6, 24  # where they are slow: before a decision, and in a close trial
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,15 @@ def run_trial(
         """The relative gain, and each one's EE."""
         old, new = (interleaver.efficiencies(which, each.covariances) for which, each in enumerate(designs))
         old_ee, new_ee = (max(float(np.nanmean(values)), np.finfo(float).tiny) for values in (old, new))
-        return mean_of((new - old) / ((old_ee + new_ee) / 2)), old_ee, new_ee
+        return mean_of((new - old) / ((old_ee + new_ee) / 2), interleaver.white(PRESENT).fades), old_ee, new_ee
 
     def enough() -> bool:
-        if interleaver.count() < _FEWEST_FAST and not interleaver.slow:
+        few = interleaver.count() < _FEWEST_FAST or interleaver.white(PRESENT).fades < _FEWEST_FADES
+        if few and not interleaver.slow:
             return False
         return decide(paired()[0], predicted_gain, last=False) is not None
 
-    interleaver.take(most, enough, progress)
+    interleaver.take(most, _FADES, enough, progress)
     gain, old_ee, new_ee = paired()
     accepted = bool(decide(gain, predicted_gain, last=True))
     return TrialResult(accepted, min(new_ee / old_ee - 1, 1e6), (old_ee + new_ee) / 2)

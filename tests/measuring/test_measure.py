@@ -111,7 +111,7 @@ def test_the_array_gets_its_codes_back_even_after_a_fault(monkeypatch):
     assert np.array_equal(measure(bench).designs[0].codes, BRIGHT)
     measure(bench, design(bench, DIM))
     assert np.array_equal(array.read(), BRIGHT)
-    alter_readings(monkeypatch, lambda reading, index: reading.outputs * (np.nan if index == 9 else 1))
+    alter_readings(monkeypatch, lambda reading, index: reading.outputs * (np.nan if index >= 9 else 1))
     with pytest.raises(dmactl.EquipmentError, match="NaN"):
         measure(bench, design(bench, DIM))
     assert np.array_equal(array.read(), BRIGHT)
