@@ -18,6 +18,7 @@ from dmactl.measuring import (
     Meter,
     TrialResult,
     WhiteCaptures,
+    awaited_s,
     block_covariances,
     has_changed,
     run_trial,
@@ -27,6 +28,7 @@ from dmactl.settings import Bench
 
 _FEWEST_WATCHED = 16
 _WATCHED_FADES = 12  # that a watch or a measurement spans at least
+_FEWEST_FADES = 8  # that can show a change
 _EARLY_LOOK = range(32, 40)  # captures at which a watch ends if a change shows already; earlier looks are too rough
 _WATCHED_SHARE = 0.5  # of the period, after which a watch ends at its next look, and so skips no slot
 _TRIAL_S = 2.0  # for which a fast sounder's trial may go on
@@ -47,8 +49,14 @@ class Choice:
 
 def changed_since(watched: WhiteCaptures, later: WhiteCaptures) -> bool:
     """Since the end of a watch, whose beginning may lie before the change that it found."""
-    latest = watched.take(slice(-max(len(watched.kept) // 2, _EARLY_LOOK.start), None))
+    latest = _latest(watched, max(len(watched.kept) // 2, _EARLY_LOOK.start))
     return has_changed(block_covariances(latest), block_covariances(later))
+
+
+def _latest(white: WhiteCaptures, count: int) -> WhiteCaptures:
+    """So many captures, or more where they would span too few fades."""
+    enough = np.count_nonzero(white.fade > white.fade[-1] - _FEWEST_FADES)
+    return white.take(slice(-max(count, int(enough)), None))
 
 
 class Checker:
@@ -64,11 +72,13 @@ class Checker:
         def changed(least: float) -> bool:
             # A jump in mid-watch looks like scatter in the whole, but shows in its end.
             white = interleaver.white(0)
-            parts = white, white.take(slice(-_EARLY_LOOK.start, None))
+            parts = white, _latest(white, _EARLY_LOOK.start)
             return any(has_changed(reference, block_covariances(part), least) for part in parts)
 
         def enough() -> bool:
             count = interleaver.count()
+            if awaited_s(self._capturer.coherence_s) and interleaver.white(0).fades < _WATCHED_FADES:
+                return False
             late = count >= _FEWEST_WATCHED and self._now() > deadline
             return (
                 late

@@ -6,22 +6,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dmactl.control.agreement import OTHER_CAUSES, STALE_AFTER, Agreement, agreement, count_disagreements, stale_warning
 from dmactl.control.checking import Checker, Choice, changed_since
-from dmactl.control.policy import SoundingPolicy
+from dmactl.control.policy import SOUNDED_FADES, SoundingPolicy
 from dmactl.control.stages import Stages
 from dmactl.csi import Estimate, fit_captures, probe_codes
 from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
-from dmactl.measuring import Capturer, Change, Mean, Meter, WhiteCaptures, block_covariances, mean_of
+from dmactl.measuring import (
+    STILL,
+    Capturer,
+    Change,
+    Mean,
+    Meter,
+    WhiteCaptures,
+    awaited_s,
+    block_covariances,
+    mean_of,
+    slow_fade_s,
+)
 from dmactl.model import Calibration, Captures, Design, Performance, uniform_covariances
 from dmactl.optimize import lasting_starts, optimize_design, predict
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
 
 _PROBES = 0x9806E  # a random stream apart from any that a simulation draws from the same seed
-_LOWEST_AGREEING, _HIGHEST_AGREEING = 0.8, 1.25  # measured over predicted
-_STILL_SCATTER, _HIGHEST_IF_STILL = 0.1, 1.6  # a channel that does not fade beats a prediction for one that does
-_STALE_AFTER = 3  # cycles
+_PROBES_IN_A_ROW = 4  # between which a spread sounding does not return to the design
+_FEW_FADES = 8  # a sounding that spans fewer is taken again
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +60,11 @@ class CycleRunner:
     def run(self, seed: int, index: int, resting: np.ndarray) -> CycleResult:
         """Holds the [K,L] codes `resting` while computing. Returns once the array verifiably holds the result."""
         before, policy, started_at, began = self._before, self._policy, time.time(), self._now()
-        watched: WhiteCaptures | None = None
-        change: Change = "large"
-        if policy.adaptive and before.design is not None and before.reference is not None:
-            watched, change = self._checker.watch(before.design, before.reference)
+        self._capturer.coherence_s = before.coherence_s
+        watched, change = self._watch()
+        watched_until = self._now()
         probes, probing_s = self._probe(change, np.random.default_rng([seed, _PROBES, index]), resting)
+        sounding_s = self._now() - watched_until
         tracking, fitted = policy.after_probing(before, change, probes, probing_s)
         estimate = None
         if fitted is not None:
@@ -64,14 +75,17 @@ class CycleRunner:
             # A kept design is sent too: the board may have restarted while we were computing.
             apply_and_verify(self._capturer.array, np.asarray(choice.design.codes))
 
-        measured = mean_of(self._meter.efficiencies(choice.white, choice.design.covariances), choice.white.fades)
-        disagreements = before.disagreements + 1 if _disagree(measured, choice.predicted.ee) else 0
-        # A first shortfall may mean that the channel changed while we were computing.
-        overtaken = disagreements == 1 and measured.value < choice.predicted.ee
-        if estimate is not None and watched is not None and choice.previous is not None:
-            overtaken = overtaken or changed_since(watched, choice.previous)
+        measured, found = self._judge(choice.white, choice.design, choice.predicted)
         refitted, replaced = estimate is not None and estimate.usable, choice.design is not before.design
-        warnings = self._warnings(estimate, measured, choice, disagreements)
+        hasty = self._hasty_sounding(sounding_s) if refitted else []
+        warnings = self._warnings(estimate, measured, choice) + hasty
+        moved = refitted and watched is not None and changed_since(watched, choice.previous or choice.white)
+        evidence = refitted and not moved and OTHER_CAUSES.isdisjoint(code for code, _ in warnings)
+        disagreements = count_disagreements(before.disagreements, found, evidence=evidence)
+        warnings += stale_warning(disagreements, measured.value, choice.predicted.ee)
+        # The channel may have changed while we were computing. Only further soundings tell that from a stale board.
+        overtaken = moved or bool(hasty) or (evidence and found in ("short", "beyond") and disagreements < STALE_AFTER)
+        fade_s = slow_fade_s(self._capturer.coherence_s)
         cycle = Cycle(
             index,
             "applied" if replaced else "kept",
@@ -90,6 +104,7 @@ class CycleRunner:
             random_ee=None if fitted is None else self._probing_ee(fitted, None),
             full_sounding=change == "large",
             probing_s=probing_s,
+            figures={"coherence_s": fade_s, "fades": measured.independent} if fade_s else {},
         )
         seen = block_covariances(choice.white)
         tracking = replace(
@@ -101,21 +116,59 @@ class CycleRunner:
                 before, change, seen, refitted=refitted, replaced=replaced, overtaken=overtaken
             ),
             disagreements=disagreements,
+            coherence_s=self._capturer.coherence_s,
         )
         return CycleResult(cycle, tracking, fitted, self._shortfall(cycle, choice, probes, began))
 
+    def _watch(self) -> tuple[WhiteCaptures | None, Change]:
+        before = self._before
+        if not self._policy.adaptive or before.design is None or before.predicted is None or before.reference is None:
+            return None, "large"
+        watched, change = self._checker.watch(before.design, before.reference)
+        if before.disagreements < STALE_AFTER and self._judge(watched, before.design, before.predicted)[1] == "short":
+            change = "large"
+        if change != "none" and self._capturer.coherence_s == STILL:  # or was it a very long fade?
+            self._capturer.coherence_s = None
+        return watched, change
+
+    def _judge(self, white: WhiteCaptures, design: Design, predicted: Performance) -> tuple[Mean, Agreement]:
+        measured = mean_of(self._meter.efficiencies(white, design.covariances), white.fades)
+        sounded = SOUNDED_FADES if awaited_s(self._capturer.coherence_s) else np.inf
+        return measured, agreement(measured, predicted.ee, min(sounded, self._policy.captures))
+
+    def _hasty_sounding(self, seconds: float) -> list[tuple[str, str]]:
+        """A warning, if fades have since turned out to be so slow that it saw only a few."""
+        fade_s = awaited_s(self._capturer.coherence_s)
+        if seconds >= min(_FEW_FADES, self._policy.batch / _PROBES_IN_A_ROW / 2) * fade_s:
+            return []
+        text = (
+            f"a fade lasts about {fade_s:.2g} s and the sounding took {seconds:.2g} s, so this design is a rough one. "
+            "The next cycle sounds again, over more fades."
+        )
+        return [("few_fades", text)]
+
     def _probe(self, change: Change, rng: np.random.Generator, resting: np.ndarray) -> tuple[Captures | None, float]:
-        """The probes that are due, and the seconds that they took."""
-        count, began, progress = self._policy.probes_due(self._before, change), self._now(), self._stages.progress
+        """The probes that are due, and the seconds for which the array held them. It rests while a fade passes."""
+        count, began, capturer = self._policy.probes_due(self._before, change), self._now(), self._capturer
         if count < 1:
             return None, 0.0
+        gap_s, rested_s = awaited_s(capturer.coherence_s) * min(SOUNDED_FADES / count, 1 / _PROBES_IN_A_ROW), 0.0
+
+        def pace(at: int, *_: object) -> None:
+            nonlocal rested_s
+            if change != "none" or gap_s:
+                self._stages.progress(at + 1, count)
+            if (at + 1) % _PROBES_IN_A_ROW == 0 and at + 1 < count and self._now() < began + (at + 1) * gap_s:
+                capturer.hold(resting)
+                since = self._now()
+                capturer.wait_until(began + (at + 1) * gap_s)
+                rested_s += self._now() - since
+
         with self._stages.stage("sound"):
             patterns = probe_codes(self._calibration, count, rng)
-            probes = self._capturer.sound(
-                self._calibration, patterns, (lambda at, *_: progress(at + 1, count)) if change != "none" else None
-            )
-            self._capturer.hold(resting)
-        return probes, self._now() - began
+            probes = capturer.sound(self._calibration, patterns, pace)
+            capturer.hold(resting)
+        return probes, self._now() - began - rested_s
 
     def _choose(self, estimate: Estimate | None, watched: WhiteCaptures | None, index: int) -> Choice:
         present, system = self._before.design, self._bench.system
@@ -163,9 +216,7 @@ class CycleRunner:
         shortfall += (start - began - cycle.probing_s) * (final_ee - earlier_ee)
         return shortfall + (end - start) * (final_ee - (choice.trial.mean_ee if choice.trial else 0.0))
 
-    def _warnings(
-        self, estimate: Estimate | None, measured: Mean, choice: Choice, disagreements: int
-    ) -> list[tuple[str, str]]:
+    def _warnings(self, estimate: Estimate | None, measured: Mean, choice: Choice) -> list[tuple[str, str]]:
         """Each with its code."""
         found = [] if estimate is None else list(zip(estimate.warning_codes, estimate.warnings, strict=True))
         if estimate is not None and not estimate.usable:
@@ -174,18 +225,4 @@ class CycleRunner:
         if left_out := len(choice.white.kept) - measured.count:
             text = f"{left_out} of the captures through the design had far more power than the rest, and were left out."
             found.append(("measured_outliers", text))
-        if disagreements >= _STALE_AFTER:
-            text = (
-                f"the calibration looks stale: for {disagreements} cycles the measured EE has been far from the "
-                f"predicted, now {measured.value:.3g} against {choice.predicted.ee:.3g} Mbit/J. Run `dmactl "
-                "calibrate` again. If that does not help, check link.noise, link.receiver_noise and the pilots' keys."
-            )
-            found.append(("stale_calibration", text))
         return found
-
-
-def _disagree(measured: Mean, predicted_ee: float) -> bool:
-    still = measured.standard_error * measured.independent**0.5 < _STILL_SCATTER * measured.value
-    highest = _HIGHEST_IF_STILL if still else _HIGHEST_AGREEING
-    close = _LOWEST_AGREEING * predicted_ee <= measured.value <= highest * predicted_ee
-    return not close and abs(measured.value - predicted_ee) > measured.margin()

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.measuring import FEWEST_CAPTURES, Change
+from dmactl.measuring import FEWEST_CAPTURES, Change, awaited_s
 from dmactl.model import Captures, join_captures
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
+
+SOUNDED_FADES = 24  # that the probes of one fit span, where fades are slow
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,9 @@ class SoundingPolicy:
             return self.captures
         if change == "slight":
             return self.batch - (0 if state.pending is None else len(state.pending.captures))
-        return min(int(state.probe_credit_s / max(state.seconds_per_probe, 1e-9) + 1e-6), self.captures)
+        paid = min(int(state.probe_credit_s / max(state.seconds_per_probe, 1e-9) + 1e-6), self.captures)
+        # One cycle's probes would share a slow fade. So they wait until they make a batch, which is spread over many.
+        return 0 if awaited_s(state.coherence_s) and paid < self.batch else paid
 
     def after_probing(
         self, state: Tracking, change: Change, probes: Captures | None, seconds: float
@@ -56,9 +60,9 @@ class SoundingPolicy:
     ) -> np.ndarray | None:
         """What later cycles watch against: the old reference, what was `seen` through the design, or None to sound.
 
-        refitted: a usable estimate was made. replaced: the design is new. overtaken: the channel has changed again.
+        refitted: a usable estimate was made. replaced: the design is new. overtaken: that estimate is in doubt.
         """
-        if not self.adaptive or (overtaken if refitted else change != "none"):
+        if not self.adaptive or overtaken or not (refitted or change == "none"):
             return None
         # An unchanged design keeps its reference, or a slow drift would never add up to a change.
         return seen if replaced or change != "none" else state.reference

@@ -14,6 +14,7 @@ from dmactl.model import adjoint
 Change = Literal["none", "slight", "large"]
 
 _BLOCKS = 8  # of captures in a row: their scatter gives the error, also where neighbours share a fade
+_FADES_IN_A_BLOCK = 2  # at least, where they are slow: neighbouring blocks share the one between them
 # The squared relative change of the covariances, as a mean over users. On the default array it is a turn of some 8°,
 # which costs 1 to 4 % of EE. Less is left to the few probes between soundings.
 SLIGHT_CHANGE = 0.08
@@ -26,7 +27,8 @@ def block_covariances(white: WhiteCaptures) -> np.ndarray:
     channels = white.channels[white.kept]
     both = channels @ adjoint(channels), adjoint(channels) @ channels
     entries = np.concatenate([each.reshape(*channels.shape[:2], -1) for each in both], axis=-1)
-    return np.array([block.mean(0) for block in np.array_split(entries, min(_BLOCKS, len(entries)))])
+    fades = len(entries) if white.fades == len(entries) else round(white.fades / _FADES_IN_A_BLOCK)
+    return np.array([block.mean(0) for block in np.array_split(entries, np.clip(fades, 2, _BLOCKS))])
 
 
 def has_changed(before: np.ndarray, after: np.ndarray, least: float = SLIGHT_CHANGE) -> bool:

@@ -100,6 +100,7 @@ class Tracking:
     pending: Captures | None = None  # probe captures that are still too few to fit
     probe_credit_s: float = 0.0  # what `schedule.probe_share` has allowed, and is not yet spent; or a debt
     seconds_per_probe: float = 0.0
-    disagreements: int = 0  # cycles in a row in which prediction and measurement were far apart
+    disagreements: int = 0  # soundings in a row after which prediction and measurement were far apart
     next_capture: int = 0  # its index
+    coherence_s: float | None = None  # how long a fade lasts: 0 if no longer than a capture, infinite if it never ends
     carried: Mapping[str, np.ndarray] = field(default_factory=dict)  # what only some kinds of cycle hand on, by name

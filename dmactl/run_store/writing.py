@@ -129,6 +129,7 @@ def read_tracking(run: Run) -> Tracking:
         seconds_per_probe=float(arrays["seconds_per_probe"]),
         disagreements=int(arrays["disagreements"]),
         next_capture=int(arrays["next_capture"]),
+        coherence_s=float(arrays["coherence_s"]) if "coherence_s" in arrays else None,
         carried={name.removeprefix(_CARRIED): each for name, each in arrays.items() if name.startswith(_CARRIED)},
     )
 
@@ -162,7 +163,7 @@ def announce_deletions(run: Run, keep_captures: int) -> None:
 
 def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
     """The design and the estimator's memory have tables of their own, since they change less often."""
-    names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture"
+    names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture", "coherence_s"
     arrays = {name: getattr(tracking, name) for name in names}
     arrays |= {_CARRIED + name: each for name, each in tracking.carried.items()}
     arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)

@@ -54,7 +54,7 @@ def test_a_failed_cycle_earns_nothing_and_no_credit_buys_more_than_a_sounding():
     ("change", "happened", "reference"),
     [
         ("none", "", OLD),
-        ("none", "overtaken", OLD),
+        ("none", "refitted overtaken", None),
         ("none", "refitted", OLD),
         ("none", "refitted replaced", NEW),
         ("slight", "refitted", NEW),
