@@ -39,6 +39,7 @@ def emulate(
     vna: bool = False,
     radio: bool = False,
     latency: str | float | None = None,
+    radio_fault: str | None = None,
     fault_rate: float = 0.0,
     seed: int = 0,
     write_bench: str | PathLike[str] | None = None,
@@ -47,13 +48,15 @@ def emulate(
 
     `radio` also serves the twin's outputs as a ZMQ stream, late by `latency` (20 ms by default). `fault_rate` is the
     share of serial bytes that are flipped, dropped or repeated. `write_bench` names a bench file to write, which
-    reaches the equipment.
+    reaches the equipment. `radio_fault` is compression, clipping, duplicate, slow or skew.
     """
     if not 0 <= fault_rate < 1 or (fault_rate and array == "visa"):
         raise InputError("the fault rate must be at least 0 and below 1, and it applies to a serial line only.")
     latency_s = _USUAL_LATENCY_S if latency is None else parse_quantity(latency, "time")
     if not 0 <= latency_s <= _LONGEST_LATENCY_S or (latency is not None and not radio):
         raise InputError(f"the latency must be from 0 to {_LONGEST_LATENCY_S:g} s, and it applies to --radio only.")
+    if radio_fault is not None and not radio:
+        raise InputError("--radio-fault applies to --radio only.")
     if array != "visa" and os.name != "posix":
         raise InputError("a virtual serial board needs a pseudo-terminal, which Windows lacks. Use --visa, or WSL.")
     if write_bench is not None:
@@ -68,7 +71,8 @@ def emulate(
         if radio:
             from dmactl.sims import VirtualRadio, serve_radio
 
-            overrides |= stack.enter_context(serve_radio(VirtualRadio(bench, served.codes, latency_s, seed)))
+            virtual = VirtualRadio(bench, served.codes, latency_s, seed, fault=radio_fault)
+            overrides |= stack.enter_context(serve_radio(virtual))
         document = override(bench.model_dump(mode="json", exclude_unset=True), overrides)
         if write_bench is not None:
             with atomic_write(Path(write_bench)) as file:

@@ -30,6 +30,10 @@ def emulate(
     latency: Annotated[
         str | None, typer.Option(metavar="TIME", help="With --radio: how late the stream is. Default: 20ms.")
     ] = None,
+    radio_fault: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="With --radio: compression, clipping, duplicate, slow or skew."),
+    ] = None,
     faults: Annotated[
         str, typer.Option(metavar="RATE", help="The share of bytes flipped, dropped or repeated, such as 0.2%.")
     ] = "0",
@@ -61,6 +65,7 @@ def emulate(
     array: Literal["framed", "text", "visa"] = "visa" if visa else "text" if text else "framed"
     settings, fault_rate = call.bench(quiet=True), parse_quantity(faults, "fraction")
     options: dict[str, Any] = {"vna": vna, "radio": radio, "latency": latency, "fault_rate": fault_rate, "seed": seed}
+    options["radio_fault"] = radio_fault
     with suppress(KeyboardInterrupt), api.emulate(settings, array=array, write_bench=write_bench, **options) as served:
         result = {"port": served.port, "overrides": served.overrides, "bench": write_bench, "pid": os.getpid()}
         if detach and write_bench:

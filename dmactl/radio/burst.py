@@ -57,6 +57,15 @@ def fit_bursts(samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets:
     return Reception(gains, _shrunk(covariances.mean(0), spare.sum()), residuals, heard, starts, offsets)
 
 
+def fitted_bursts(samples: np.ndarray, pilots: Pilots, reception: Reception) -> tuple[np.ndarray, np.ndarray]:
+    """[U,K,burst] each user's burst in samples [K,W], and what that reception of them says it should be."""
+    whole, offsets = np.rint(reception.starts).astype(int), reception.offsets
+    delayed = np.fft.ifft(pilots.spectra * _phasors(whole - reception.starts, pilots.frequencies)[:, None])
+    places = _first_samples(pilots, whole)[:, None] + np.arange(MARGIN, pilots.slot_samples - MARGIN)
+    sent = delayed[..., MARGIN:-MARGIN] * np.exp(2j * np.pi * offsets[:, None] * places)[:, None]
+    return samples.take(places, axis=1, mode="clip").swapaxes(0, 1), reception.gains @ sent
+
+
 def refine(samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, ...]:
     """The fractional starts [U] and carrier offsets [U] near these at which each user's pilots explain the most."""
     whole = np.rint(starts).astype(int)

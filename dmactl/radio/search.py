@@ -7,6 +7,7 @@ import numpy as np
 from dmactl.radio.pilots import GUARD, MARGIN, Pilots
 
 _LARGEST_OFFSET = 0.05  # cycles a sample
+_FALSE_ALARM_RATE = 1e-8  # at each delay, if other users' bursts are all the noise
 _MOST_OFFSET_STEPS = 64  # on each side; long pilots have fine steps, so they search a narrower band
 
 
@@ -41,6 +42,37 @@ def find_frames(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> Ite
             rough = edge + scores.argmax()
             starts = peaks(peaks(rough)[nearby[:, rough].argmax()])  # about the clearest user
             yield starts - reach, best_offsets[users, starts]
+
+
+def output_delays(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[U,K] where each user's slot starts in each output of samples [K,W] alone, and that place's standard error.
+
+    The error is infinite where the user, at its carrier offset [U], is not clearly heard.
+    """
+    from scipy import fft
+    from scipy.special import betaincinv
+
+    slot, symbols = pilots.slot_samples, pilots.symbols.shape[-1]
+    centred = np.pad(samples - samples.mean(1, keepdims=True), ((0, 0), (MARGIN, MARGIN)))
+    starts, length = centred.shape[1] - slot + 1, fft.next_fast_len(centred.shape[1])
+    running = np.cumsum(np.pad(abs(centred) ** 2, ((0, 0), (1, 0))), axis=1)
+    energy = running[:, slot - MARGIN : -MARGIN] - running[:, MARGIN : MARGIN - slot] + 1e-9 * running[:, -1:] + 1e-300
+    spectra, outputs = fft.fft(centred, length), np.arange(len(samples))
+    delays, deviations = np.zeros((2, len(offsets), len(samples)))
+    for user, bursts in enumerate(pilots.bursts):
+        shifted = bursts[bursts.any(1)] * np.exp(2j * np.pi * offsets[user] * np.arange(slot))
+        matches = fft.ifft(spectra * fft.fft(shifted, length).conj()[:, None])[..., :starts]
+        explained = (matches.real**2 + matches.imag**2).sum(0) / (slot - 2 * MARGIN) + 1e-300
+        best = (explained / energy)[:, 1:-1].argmax(1) + 1
+        before, peak, after = np.log(explained[outputs, best + np.c_[-1:2]])
+        bend = np.maximum(2 * peak - before - after, 1e-9)
+        delays[user] = best - MARGIN + (after - before) / (2 * bend)
+        share = (explained / energy)[outputs, best].clip(1e-9, 0.999)
+        # A burst that the samples' end cuts short has no true peak.
+        whole = (best >= MARGIN // 2) & (best < starts - MARGIN // 2)
+        clear = whole & (share > betaincinv(len(shifted), symbols - len(shifted), 1 - _FALSE_ALARM_RATE))
+        deviations[user] = np.where(clear, np.sqrt((1 - share) / (share * symbols * bend)), np.inf)
+    return delays, deviations
 
 
 def _matches(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

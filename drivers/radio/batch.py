@@ -35,22 +35,30 @@ class BatchChecker:
         self._patterns = np.zeros((_REMEMBERED, *bench.array.shape), int)
         self._gains = np.zeros((_REMEMBERED, users, bench.array.outputs, antennas), complex)
         self._count = self._new_in_a_row = self._stale_in_a_row = self._false_alarms = self._holdoff = 0
+        self._unverified: tuple[PilotFrame, np.ndarray] | None = None  # the latest capture, and its codes
 
     def checked(self, frame: PilotFrame, codes: np.ndarray, index: int, is_new: bool) -> PilotFrame:
         """That frame of [K,L] codes, or a later one if it is stale. SuspectCapturesError if earlier ones may be."""
         self._new_in_a_row = self._new_in_a_row + 1 if is_new else 0
         if is_new:
             frame = self._unless_stale(frame, codes)
+            self._unverified = frame, codes
             at, self._count = self._count % _REMEMBERED, self._count + 1
             self._patterns[at], self._gains[at] = codes, frame.reception.gains
             ends_batch = self._new_in_a_row % self._size == 0 or index + 1 == self._size
             if self._latency.overdue or (ends_batch and self._latency.unchecked >= _FEWEST_CHECKED):
-                self.verify(frame, codes)
+                self.finish()
         self._latency.unchecked += 1
         return frame
 
-    def verify(self, frame: PilotFrame, codes: np.ndarray) -> None:
-        """Of all the captures since the last blinks, given the latest. A static channel has shown any stale one."""
+    def finish(self) -> None:
+        """Check all captures since the last blinks, while the array holds the latest's codes.
+
+        A static channel has shown any stale one.
+        """
+        if self._unverified is None:
+            return
+        (frame, codes), self._unverified = self._unverified, None
         if self._latency.blinks and (not (static := self._is_static(frame, codes)) or self._latency.overdue):
             self._latency.check(lambda: static)
 

@@ -135,6 +135,16 @@ class _PowerMeter:
         return self._blocks[0]
 
 
+def telling_patterns(bench: Bench) -> np.ndarray:
+    """[T,K,L] codes among which each output is bright, and any two outputs are treated differently."""
+    dark, bright, _, mixed = _states(bench, np.random.default_rng(0xB11))
+    strips = np.arange(len(dark))[:, None]
+    halves = [strips >> bit & 1 for bit in range(max(len(dark) - 1, 1).bit_length())]
+    return np.array(
+        [np.where(half == side, bright, other) for half in halves for side, other in enumerate([dark, mixed])]
+    )
+
+
 def _states(bench: Bench, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
     """[K,L] dark, bright, unbiased and mixed, from the codes that probe patterns use: calibrated or reverse biases."""
     bias, shape = bench.array.bias, bench.array.shape

@@ -44,6 +44,10 @@ class NoPilotsError(EquipmentError):
     """Nobody is heard, and the samples do not say why."""
 
 
+class NoFrameError(EquipmentError):
+    """Samples come, but frame after frame is spoilt."""
+
+
 class _BadFrame(Exception):
     """A stretch of the stream is of no use. Another, from `resume` on, may be."""
 
@@ -64,6 +68,11 @@ class FrameReader:
         self._unlocked, self._slipped, self._was_unexplained = True, False, False
         self._search_due, self._last_residuals = 0.0, (np.inf, np.inf)
 
+    @property
+    def offsets(self) -> np.ndarray | None:
+        """[U] the users' carrier offsets, once pilots have been found."""
+        return self._timing.offsets if self._timing else None
+
     def take(self, first: int) -> PilotFrame:
         """The first good frame that lies wholly at or after that position, and has not been taken before."""
         first, tries, bad_samples, self._slipped = max(first, self._unused_from), 0, None, False
@@ -73,7 +82,7 @@ class FrameReader:
             except _BadFrame as bad:
                 first, tries = max(first, bad.resume), tries + 1
                 if tries >= bad.tries:
-                    raise (self._unlocked and self._wrong_rate(first)) or EquipmentError(str(bad)) from None
+                    raise (self._unlocked and self._wrong_rate(first)) or NoFrameError(str(bad)) from None
                 bad_samples = bad if bad.tries == _TRIES_WITH_BAD_SAMPLES else bad_samples
             else:
                 if self._slipped:

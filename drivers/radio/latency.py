@@ -5,12 +5,15 @@ from collections.abc import Callable
 
 from dmactl.drivers.radio.blinking import Blinker, Latency
 from dmactl.drivers.radio.stream import Stream, log_event
-from dmactl.errors import SuspectCapturesError
+from dmactl.errors import EquipmentError, SuspectCapturesError
 
 _LISTEN_S, _LONGEST_LISTEN_S, _LISTEN_MESSAGES = 0.2, 1.0, 4
 _CHECK_SHARE = 0.05  # of the time, at most, goes to blinking again with no sign of trouble
 _NOTABLE_BACKLOG_S = 0.02
 _MOST_EXTRA_WAIT_S = 1.0
+# Factors between the stream's rate and the bench's: the first passes, and no load or loss excuses the second.
+_RATE_TOLERANCE, _WRONG_RATE = 1.15, 1.5
+_RATE_LISTENS, _STEADY_RATE = 3, 1.01
 
 
 class LatencyKeeper:
@@ -55,6 +58,25 @@ class LatencyKeeper:
             raise SuspectCapturesError(message, unchecked)
         self._notify("latency", f"{grown}, and captures now wait that long. {advice}")
         return True
+
+    def check_rate(self) -> None:
+        """EquipmentError if the stream's rate is not the bench's, by which its noise is scaled to link.bandwidth.
+
+        Only a warning if lost samples or a busy computer may be all that is wrong.
+        """
+        stream, rates = self._stream, []
+        while (factor := max(stream.rate / stream.nominal_rate, stream.nominal_rate / stream.rate)) > _RATE_TOLERANCE:
+            rates.append(stream.rate)
+            if len(rates) > _RATE_LISTENS:
+                text = (
+                    f"{stream.rate_in_words}, which puts the noise, and so the SNR, {10 * math.log10(factor):.1f} dB "
+                    "off. Correct that sample rate. If it is right, samples are being lost or held up."
+                )
+                if factor > _WRONG_RATE or (stream.tagged and max(rates[1:]) < _STEADY_RATE * min(rates[1:])):
+                    raise EquipmentError(text)
+                return self._notify("rate", text)
+            self._listen()
+        return None
 
     def wait(self) -> int:
         """Wait out the latency of a pattern that is on the array now. Returns the first position that shows it."""

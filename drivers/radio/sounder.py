@@ -1,33 +1,35 @@
 """The `zmq` sounder: any radio whose K receivers reach a ZMQ PUB sink, while the users loop their pilots.
 
-It joins three parts: `FrameReader` finds a frame, `LatencyKeeper` says from which sample on a frame shows the present
-pattern, and `BatchChecker` makes sure that it did.
+It joins four parts: `FrameReader` finds a frame, `ReceiverMonitor` refuses those of faulty receivers, `LatencyKeeper`
+says from which sample on a frame shows the present pattern, and `BatchChecker` makes sure that it did.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from dmactl.drivers.radio.batch import BatchChecker
-from dmactl.drivers.radio.blinking import Blinker
+from dmactl.drivers.radio.blinking import Blinker, telling_patterns
 from dmactl.drivers.radio.buffer import StreamReset
-from dmactl.drivers.radio.frames import DROP_ADVICE, FrameReader, NoPilotsError, PilotFrame
+from dmactl.drivers.radio.frames import DROP_ADVICE, NoPilotsError, PilotFrame
 from dmactl.drivers.radio.latency import LatencyKeeper
 from dmactl.drivers.radio.monitors import SILENT_FRAMES, LevelMonitor
+from dmactl.drivers.radio.receivers import ReceiverMonitor
 from dmactl.drivers.radio.settings import TEMPLATE, ZmqSettings, stream_settings
 from dmactl.drivers.radio.stream import Stream, StreamClock, log_event
 from dmactl.drivers.radio.survey import Survey
-from dmactl.equipment import Description, DMAArray, Reading, Sounder
-from dmactl.errors import EquipmentError, warn
-from dmactl.radio import design_pilots
+from dmactl.equipment import Description, DMAArray, Reading, Sounder, restoring
+from dmactl.errors import EquipmentError, SuspectCapturesError, warn
+from dmactl.radio import Reception, alike_outputs, design_pilots, split_output
 from dmactl.settings import Backend, Bench
 
 _RESTARTS = 3  # within one capture
 _IDLE_S = 0.25  # after a longer pause, the board may have restarted unseen, so the latency is waited out again
-_RATE_TOLERANCE = 1.15
 _SURVEYED_FRAMES = 16
+_STRONG = 100  # times its noise, at which a gain shows its ratio to another
 _WARN_EVERY_S = 60.0  # of each kind; the event log has them all
 
 Result = TypeVar("Result")
@@ -64,12 +66,27 @@ class ZmqSounder(Sounder):
         covariance = reception.covariance * self._power_gain
         return Reading(reception.gains * np.sqrt(self._power_gain), covariance.diagonal().real.copy(), covariance)
 
+    def verify_batch(self) -> None:
+        if not self._started:
+            return
+        try:
+            self._frames.verify()
+            self._batch.finish()
+        except BaseException as fault:
+            self._started = False
+            if not isinstance(fault, StreamReset):
+                raise
+            message = f"{fault} before the last captures' latency was checked. Check the flowgraph and its radio."
+            raise SuspectCapturesError(message, self._latency.unchecked) from None
+
     def health_checks(self) -> list[tuple[str, bool, str]]:
         return self.survey().checks()
 
     def survey(self) -> Survey:
         """The outputs' levels, the latency, and each user's SNR and carrier offset. The array keeps its codes."""
         frames = self._across_restarts(lambda: [self._capture(-1) for _ in range(_SURVEYED_FRAMES)])
+        if self._latency.blinks:  # receivers that the present codes leave linear may not stay so
+            self._across_restarts(self._try_patterns)
         return Survey(frames, self._bench.system.antennas, self._stream, self._latency)
 
     def _across_restarts(self, job: Callable[[], Result]) -> Result:
@@ -93,28 +110,43 @@ class ZmqSounder(Sounder):
         blinker = Blinker(self._bench, self._array, stream, self._pilots) if settings.latency is None else None
         self._latency = LatencyKeeper(stream, blinker, settings.latency or 0.0, notify)
         if self._pilots.frame_samples > stream.rate * max(stream.timeout_s, 1):
-            raise EquipmentError(f"{self._rate_in_words()}, so a frame outlasts sounder.timeout. Check the flowgraph.")
-        self._frames = FrameReader(stream, self._pilots, notify)
+            raise EquipmentError(f"{stream.rate_in_words}, so a frame outlasts sounder.timeout. Check the flowgraph.")
+        self._frames, first = ReceiverMonitor(stream, self._pilots, notify), None
         try:
-            self._frames.take(stream.end)  # a stream that is plainly wrong is named before the array blinks
+            first = self._frames.take(stream.end)  # a stream that is plainly wrong is named before the array blinks
         except NoPilotsError as silence:  # the array may just be dark
             try:
                 self._latency.find()
             except EquipmentError:
                 raise silence from None
-        else:
+        self._latency.check_rate()
+        if first:
             self._latency.find()
-        if not 1 / _RATE_TOLERANCE < stream.rate / settings.sample_rate < _RATE_TOLERANCE:
-            advice = "Correct that sample rate. If it is right, samples are being dropped."
-            notify("rate", f"{self._rate_in_words()}. {advice}")
+        if first and self._may_be_split(first.reception):
+            self._try_patterns()
         self._batch = BatchChecker(self._bench, self._latency, partial(self._frame, wait=True), notify)
         self._levels = LevelMonitor(self._pilots, notify)
         self._awaited: tuple[int, bytes] | None = None  # the array's state when the latency was last waited out
         self._started, self._idle_from = True, -np.inf
 
-    def _rate_in_words(self) -> str:
-        came, said = self._stream.rate / 1e6, self._settings.sample_rate / 1e6
-        return f"samples come at {came:.3g} MS/s, but sounder.sample_rate is {said:g} MS/s"
+    def _may_be_split(self, reception: Reception) -> bool:
+        """With `sounder.latency` set, the array is to be left alone, so mere lack of evidence is not enough."""
+        alike, users, _, antennas = alike_outputs([reception]), *reception.gains.shape
+        if not self._latency.blinks:
+            strong = (abs(reception.gains) ** 2).mean((0, 2)) > _STRONG * reception.variance
+            alike &= strong & strong[:, None] & (users * antennas > 1)
+        return bool(alike.any())
+
+    def _try_patterns(self) -> None:
+        """EquipmentError if bright patterns overdrive a receiver, or two outputs follow the same microstrip."""
+        receptions = []
+        with restoring(self._array):
+            for codes in telling_patterns(self._bench):
+                self._array.apply(codes)
+                with suppress(NoPilotsError):
+                    receptions.append(self._frames.take(self._latency.wait()).reception)
+        if receptions and (fault := split_output(receptions)):
+            raise EquipmentError(fault)
 
     def _capture(self, index: int) -> PilotFrame:
         if starting := not self._started:

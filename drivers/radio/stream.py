@@ -75,6 +75,12 @@ class Stream:
         return self._arrivals.rate
 
     @property
+    def rate_in_words(self) -> str:
+        return (
+            f"samples come at {self.rate / 1e6:.3g} MS/s, but sounder.sample_rate is {self.nominal_rate / 1e6:g} MS/s"
+        )
+
+    @property
     def clocked(self) -> bool:
         """Whether they come at the sample rate, as from a radio's clock."""
         return self.rate == self.nominal_rate

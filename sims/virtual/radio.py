@@ -13,6 +13,7 @@ import zmq
 from dmactl.drivers import TWIN_KEY, ZmqSettings
 from dmactl.settings import Bench, dbm_from_watts
 from dmactl.sims.twin.radio import TwinRadio
+from dmactl.sims.virtual.radio_faults import SLOW_SHARE, FaultyReceivers
 
 _SAMPLE_RATE_HZ = 200e3  # unless the bench has one
 _MOST_BEHIND_S = 1.0  # then samples are lost, as in a radio's overflow
@@ -26,13 +27,21 @@ class VirtualRadio:
     """
 
     def __init__(
-        self, bench: Bench, read_codes: Callable[[], np.ndarray], latency_s: float, seed: int, message_s: float = 0.004
+        self,
+        bench: Bench,
+        read_codes: Callable[[], np.ndarray],
+        latency_s: float,
+        seed: int,
+        message_s: float = 0.004,
+        fault: str | None = None,
     ) -> None:
         given = bench.sounder if isinstance(bench.sounder, ZmqSettings) else None
-        self.rate_hz = given.sample_rate if given else _SAMPLE_RATE_HZ
+        self.stated_rate_hz = given.sample_rate if given else _SAMPLE_RATE_HZ
+        self.rate_hz = self.stated_rate_hz * (SLOW_SHARE if fault == "slow" else 1)
         self.twin = TwinRadio(bench, self.rate_hz, given.full_scale if given else None, seed)
         self._read_codes, self._latency_s, self._size = read_codes, latency_s, max(round(message_s * self.rate_hz), 2)
         self._codes, self._made = read_codes(), 0
+        self._receivers = FaultyReceivers(fault, self.twin, self._codes) if fault else lambda samples: samples
         self._on_the_way: deque[tuple[float, bytes]] = deque()
 
     @property
@@ -51,7 +60,7 @@ class VirtualRadio:
             # When the codes changed within this message is not known, so say half way.
             half = 0 if np.array_equal(before, self._codes) else count // 2
             parts = [self.twin.samples(before, made, half)] if half else []
-            samples = np.vstack([*parts, self.twin.samples(self._codes, made + half, count - half)])
+            samples = self._receivers(np.vstack([*parts, self.twin.samples(self._codes, made + half, count - half)]))
             message = struct.pack("<HBQQ", 0x5FF0, 1, made, 0) + samples.astype("<c8").tobytes()
             self._made += count
             self._on_the_way.append((now_s + self._latency_s, message))
@@ -80,7 +89,7 @@ def serve_radio(radio: VirtualRadio) -> Iterator[dict[str, str]]:
             yield {
                 "sounder.backend": "zmq",
                 "sounder.address": f"tcp://127.0.0.1:{port}",
-                "sounder.sample_rate": f"{radio.rate_hz / 1e3:.12g} kHz",
+                "sounder.sample_rate": f"{radio.stated_rate_hz / 1e3:.12g} kHz",
                 "sounder.full_scale": f"{dbm_from_watts(radio.twin.full_scale_w):.9g} dBm",
             }
         finally:

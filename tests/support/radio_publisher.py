@@ -23,6 +23,7 @@ from dmactl.drivers.radio.sounder import ZmqSounder
 from dmactl.equipment import WIRE, Description
 from dmactl.equipment.array import DMAArray
 from dmactl.settings.bench import change_bench
+from dmactl.sims.twin.array import SimArray
 from dmactl.sims.virtual.radio import VirtualRadio
 
 RATE = 100_000
@@ -242,10 +243,10 @@ class SelfPaced(Publisher):
 class Emulated(Publisher):
     """The messages are those of `dmactl emulate --radio`, so its channel is the twin's and not `channel`."""
 
-    def __init__(self, bench, array, *arguments, latency, seed, **options):
-        self.radio = VirtualRadio(bench, array.read_frame, latency, seed)
+    def __init__(self, bench, array, *arguments, latency, seed, fault=None, **options):
+        self.radio = VirtualRadio(bench, array.read_frame, latency, seed, fault=fault)
         super().__init__(bench, array, *arguments, **options)
-        self.rate, self.full_scale = self.radio.rate_hz, f"{self.radio.twin.full_scale_w} W"
+        self.rate, self.full_scale = self.radio.stated_rate_hz, f"{self.radio.twin.full_scale_w} W"
 
     def due(self):
         return self._began + self.radio.due_s + 1e-9  # so that rounding cannot make it early
@@ -257,10 +258,10 @@ class Emulated(Publisher):
 
 
 @contextmanager
-def live_radio(folder, changes=None, kind=Publisher, **options):
+def live_radio(folder, changes=None, kind=Publisher, jobs=False, **options):
     """A publisher behind a logged array, the bench that reaches it, their `clock`, and `open()` for a sounder.
 
-    A sounder that a whole job opens meanwhile is on that clock too.
+    A sounder that a whole job opens meanwhile is on that clock too. With `jobs`, its array is the logged one.
     """
     bench = small_bench(changes)
     plan_sounding(bench, folder / "plan", overwrite=True)
@@ -276,6 +277,10 @@ def live_radio(folder, changes=None, kind=Publisher, **options):
         keys = {"backend": "zmq", "address": publisher.addresses, "sample_rate": publisher.rate}
         keys["full_scale"] = publisher.full_scale
         bench = change_bench(bench, {f"sounder.{key}": value for key, value in keys.items()})
+
+        if jobs:
+            stack.enter_context(patch.object(SimArray, "write_frame", lambda _, codes: array.write_frame(codes)))
+            stack.enter_context(patch.object(SimArray, "read_frame", lambda _: array.read_frame()))
 
         def open_one(more=None):
             return stack.enter_context(ZmqSounder(change_bench(bench, more or {}), array, clock=clock))

@@ -23,7 +23,6 @@ from dmactl.equipment.array import open_array
 from dmactl.errors import DmactlWarning, EquipmentError, InputError
 from dmactl.radio.pilots import design_pilots
 from dmactl.settings.bench import change_bench
-from dmactl.sims.twin.array import SimArray
 
 GIVEN = {"sounder.latency": "10 ms"}
 
@@ -135,13 +134,6 @@ def test_the_blinks_show_agc_before_any_capture(tmp_path, edit):
         assert not radio.array.read().any()
 
 
-def test_a_wrong_sample_rate_in_the_bench_is_named_and_harms_no_capture(tmp_path):
-    with live_radio(tmp_path, latency=0.03) as radio:
-        sounder = radio.open({"sounder.sample_rate": 2.5 * RATE})
-        with pytest.warns(DmactlWarning, match=r"samples come at 0\.(1|09).* sounder.sample_rate is 0.25 MS/s"):
-            assert sound(radio, sounder, 8) < 0.01
-
-
 def test_a_wrong_full_scale_shows_in_the_noise(tmp_path):
     with live_radio(tmp_path) as radio, pytest.warns(DmactlWarning, match="dB above .*sounder.full_scale"):
         radio.open(GIVEN | {"sounder.full_scale": "-30 dBm"}).capture(0)
@@ -207,11 +199,9 @@ def test_a_flowgraph_that_stops_and_restarts_is_named_and_taken_up_again(tmp_pat
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the bench has no calibration", "ignore:.*flowgraph restarted")
-def test_a_run_recovers_when_the_stream_returns_and_its_design_measures_as_it_should(tmp_path, monkeypatch):
-    with live_radio(tmp_path, {"sounder.captures": 20, "schedule.max_failures": 5}) as radio:
+def test_a_run_recovers_when_the_stream_returns_and_its_design_measures_as_it_should(tmp_path):
+    with live_radio(tmp_path, {"sounder.captures": 20, "schedule.max_failures": 5}, jobs=True) as radio:
         bench = change_bench(radio.bench, {"sounder.timeout": 1})
-        monkeypatch.setattr(SimArray, "write_frame", lambda _, codes: radio.array.write_frame(codes))
-        monkeypatch.setattr(SimArray, "read_frame", lambda _: radio.array.read_frame())
 
         def interrupt(cycle):
             {0: radio.publisher.stop, 1: radio.publisher.start}.get(cycle.index, lambda: None)()

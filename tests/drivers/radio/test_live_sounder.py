@@ -65,7 +65,7 @@ def test_a_burst_of_messages_counts_as_come_only_once_it_has():
 @pytest.mark.filterwarnings("ignore:samples come at")
 def test_a_publisher_that_keeps_no_clock_is_followed(tmp_path, pause):
     with live_radio(tmp_path, kind=SelfPaced, pause=pause, sizes=(1056,), latency=0.06, fading=True) as radio:
-        assert sound(radio, radio.open(), 10).max() < 0.01
+        assert sound(radio, radio.open({"sounder.sample_rate": 1.3 * 1056 / pause}), 10).max() < 0.01
 
 
 def test_captures_are_exact_to_within_the_noise_whose_covariance_they_carry(tmp_path):

@@ -1,0 +1,104 @@
+"""Faults of the receivers that leave the pilots heard, but their gains or their noise wrong.
+
+Each function returns a sentence that names the fault and its cure, or None. None of them feeds demodulation.
+"""
+
+import numpy as np
+
+from dmactl.radio.burst import Reception, fitted_bursts
+from dmactl.radio.pilots import SAMPLES_PER_SYMBOL, Pilots
+from dmactl.radio.search import output_delays
+
+# The share of a burst's residual that compression must explain. Chance explains some 0.5 / symbols.
+_LEAST_COMPRESSED, _CHANCE_SYMBOLS = 0.1, 11
+_SKEW, _SKEW_DEVIATIONS = 0.3, 4  # samples; cables and a room's echoes give less
+_QUIET_SAMPLES, _COPIED = 16, 0.1  # the share of an output's quietest power by which a copy differs
+_MISMATCH = 1e-3  # of the power, between two receivers behind one splitter
+_CLEAR = 10  # times what noise and that mismatch could give
+
+
+def compression(samples: np.ndarray, pilots: Pilots, reception: Reception) -> str | None:
+    """Whether the peaks of a frame in samples [K,W] fall short of its fit, by enough to pass for noise.
+
+    Any limiter leaves a residual along −s·|s|², which a later filter or rotation keeps, and which noise lacks.
+    """
+    received, fitted = fitted_bursts(samples, pilots, reception)
+    residual, power = received - fitted, fitted.real**2 + fitted.imag**2
+    residual -= residual.mean(-1, keepdims=True)
+    cubic = fitted * (power - (np.vecdot(power, power) / (power.sum(-1) + 1e-300))[..., None])
+    lacking = np.maximum(-np.vecdot(cubic, residual).real, 0)
+    shares = lacking**2 / (np.vecdot(cubic, cubic).real * np.vecdot(residual, residual).real + 1e-300)
+    shares = (shares * reception.heard[:, None]).max(0)
+    if shares.max() < max(_LEAST_COMPRESSED, -np.expm1(-_CHANCE_SYMBOLS / pilots.symbols.shape[-1])):
+        return None
+    return (
+        f"output {shares.argmax()} is compressed or clipped: the pilots' peaks are flattened, and that distortion "
+        "would count as noise. Lower the receivers' gain, and measure their full scale again. If that does not help, "
+        "an amplifier or a user's transmitter is overdriven."
+    )
+
+
+def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> str | None:
+    """Whether a user, at its carrier offset [U], reaches the outputs of samples [K,W] at different times.
+
+    A frame and a slot of samples show any skew, modulo a frame.
+    """
+    frame = pilots.frame_samples
+    delays, deviations = output_delays(samples, pilots, offsets)
+    later = (delays[:, :, None] - delays[:, None] + frame / 2) % frame - frame / 2
+    excess = later - _SKEW_DEVIATIONS * np.hypot(deviations[:, :, None], deviations[:, None])
+    if excess.max() < _SKEW:
+        return None
+    user, late, early = np.unravel_index(excess.argmax(), excess.shape)
+    return (
+        f"the receivers are out of step: output {late} is {later[user, late, early]:.1f} samples later than output "
+        f"{early}, modulo a pilot frame. Give them one clock and one timed start, and the same filters."
+    )
+
+
+def copied_output(samples: np.ndarray, reception: Reception) -> str | None:
+    """Whether one output of a frame's samples [K,W] is a multiple of another, noise and all."""
+    centred = samples - samples.mean(1, keepdims=True)
+    gram = centred @ centred.conj().T / centred.shape[1]
+    power = gram.diagonal().real + 1e-300
+    ratios, left = gram / power, power[:, None] - abs(gram) ** 2 / power
+    blocks = centred[:, : centred.shape[1] // _QUIET_SAMPLES * _QUIET_SAMPLES].reshape(len(power), -1, _QUIET_SAMPLES)
+    for copy, source in np.argwhere(np.tril(left < _COPIED * blocks.var(-1).min(1)[:, None], -1)):
+        # A strong interferer also makes outputs alike, but the users' pilots then stand out of their difference.
+        pilots_left = (abs(reception.gains[:, copy] - ratios[copy, source] * reception.gains[:, source]) ** 2).mean()
+        symbols = centred.shape[1] / len(reception.gains) / SAMPLES_PER_SYMBOL
+        if pilots_left < (_CLEAR * max(left[copy, source], 0) + 1e-9 * power[copy]) / symbols:
+            return _same_signal(source, copy)
+    return None
+
+
+def alike_outputs(receptions: list[Reception]) -> np.ndarray:
+    """[K,K] true below the diagonal where two outputs keep one ratio, within their noise, through all these frames."""
+    gains = _whitened(receptions).swapaxes(0, 1).reshape(len(receptions[0].variance), -1)
+    gram = gains @ gains.conj().T
+    power = gram.diagonal().real
+    mean = (power[:, None] + power) / 2
+    smaller = mean - np.hypot((power[:, None] - power) / 2, abs(gram))  # of each pair's two eigenvalues
+    return np.tril(smaller < 2 * gains.shape[1] + 6 + _MISMATCH * np.minimum(power[:, None], power), -1)
+
+
+def split_output(receptions: list[Reception]) -> str | None:
+    """Whether one microstrip feeds two receivers, from frames through patterns that set each microstrip apart."""
+    sizes = np.linalg.norm(_whitened(receptions), axis=2)
+    # Unless the patterns clearly change both outputs, a steady ratio says nothing.
+    changed = sizes.var(0) > _CLEAR * (1 + _MISMATCH * (sizes**2).mean(0))
+    pairs = np.argwhere(alike_outputs(receptions) & changed & changed[:, None])
+    return _same_signal(pairs[0, 1], pairs[0, 0]) if len(pairs) else None
+
+
+def _whitened(receptions: list[Reception]) -> np.ndarray:
+    """[T,K,U·N] gains, over each output's mean noise."""
+    gains = np.array([each.gains.swapaxes(0, 1).reshape(len(each.variance), -1) for each in receptions])
+    return gains / np.sqrt(np.mean([each.variance for each in receptions], 0) + 1e-300)[:, None]
+
+
+def _same_signal(first: int, second: int) -> str:
+    return (
+        f"outputs {first} and {second} carry the same signal, so one channel is wired to two inputs. Check the "
+        "cables and the flowgraph's connections: each microstrip needs a receiver of its own."
+    )

@@ -1,0 +1,74 @@
+"""Pilot frames from receivers that are linear, in step, and each on a signal of its own."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from dmactl.drivers.radio.frames import FrameReader, NoFrameError, PilotFrame
+from dmactl.drivers.radio.stream import Stream
+from dmactl.errors import EquipmentError, SuspectCapturesError
+from dmactl.radio import Pilots, compression, copied_output, skew
+
+_RECENT, _MOST_COMPRESSED = 30, 3  # frames; those that are passed over are the strongest, so more would bias the rest
+_FIRST_INSPECTED, _INSPECT_EVERY = 4, 16  # frames; wiring seldom changes, and costs more to check
+_LOOKS = 3  # stretches of samples, which must all show a skew
+
+
+class ReceiverMonitor:
+    """A `FrameReader` whose frames are checked. `notify(kind, text)` is told of each fault that was got round."""
+
+    def __init__(self, stream: Stream, pilots: Pilots, notify: Callable[[str, str], None]) -> None:
+        self._stream, self._pilots, self._notify = stream, pilots, notify
+        self._reader = FrameReader(stream, pilots, notify)
+        self._compressed: deque[bool] = deque(maxlen=_RECENT)
+        self._count = self._uninspected = 0
+        self._latest: PilotFrame | None = None
+
+    def take(self, first: int) -> PilotFrame:
+        """As `FrameReader.take`. EquipmentError for a fault of the receivers."""
+        passed_over = None
+        while True:
+            self._latest = frame = self._read(first)
+            fault = compression(frame.samples, self._pilots, frame.reception)
+            self._compressed.append(fault is not None)
+            self._count += 1
+            if fault or self._count <= _FIRST_INSPECTED or self._uninspected >= _INSPECT_EVERY:
+                self.verify()
+            else:
+                self._uninspected += 1
+            if not fault:
+                break
+            if sum(self._compressed) > _MOST_COMPRESSED:
+                raise EquipmentError(fault)
+            passed_over = fault
+        if passed_over:
+            self._notify("samples", f"a frame was passed over, since {passed_over}")
+        return frame
+
+    def verify(self) -> None:
+        """Inspect the wiring in the latest frame. SuspectCapturesError counts the frames since it last was."""
+        if frame := self._latest:
+            fault = copied_output(frame.samples, frame.reception) or self._skew(frame.first, frame.reception.offsets)
+            if fault:
+                raise SuspectCapturesError(fault, self._uninspected)
+        self._latest, self._uninspected = None, 0
+
+    def _read(self, first: int) -> PilotFrame:
+        try:
+            return self._reader.take(first)
+        except NoFrameError:  # the timing may be jumping between one output's and another's
+            if self._reader.offsets is not None and (fault := self._skew(self._stream.end, self._reader.offsets)):
+                raise SuspectCapturesError(fault, self._uninspected) from None
+            raise
+
+    def _skew(self, first: int, offsets: np.ndarray) -> str | None:
+        """Samples that were dropped within one stretch can look like a skew, so the next must show it too."""
+        length, fault = self._pilots.frame_samples + self._pilots.slot_samples, None
+        for look in range(_LOOKS):
+            # From the middle of a slot, so that each user shows once: the clocks drift from one frame to the next.
+            start = first - self._pilots.slot_samples // 2 + 2 * look * self._pilots.frame_samples
+            samples = self._stream.read(start, length)[0]
+            if not np.isfinite(samples).all() or not (fault := skew(samples, self._pilots, offsets)):
+                return None
+        return fault
