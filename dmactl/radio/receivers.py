@@ -1,16 +1,18 @@
 """Faults of the receivers that leave the pilots heard, but their gains or their noise wrong.
 
-Each function returns a sentence that names the fault and its cure, or None. None of them feeds demodulation.
+A fault is a few sentences that name it and its cure. Nothing here feeds demodulation.
 """
 
 import numpy as np
 
+from dmactl.model import adjoint
 from dmactl.radio.burst import Reception, fitted_bursts
-from dmactl.radio.pilots import SAMPLES_PER_SYMBOL, Pilots
+from dmactl.radio.pilots import MARGIN, SAMPLES_PER_SYMBOL, Pilots
 from dmactl.radio.search import output_delays
 
 # The share of a burst's residual that compression must explain. Chance explains some 0.5 / symbols.
 _LEAST_COMPRESSED, _CHANCE_SYMBOLS = 0.1, 11
+_REACH = 2  # samples either way, of a filter whose effect is not to be taken for compression
 _SKEW, _SKEW_DEVIATIONS = 0.3, 4  # samples; cables and a room's echoes give less
 _QUIET_SAMPLES, _COPIED = 16, 0.1  # the share of an output's quietest power by which a copy differs
 _MISMATCH = 1e-3  # of the power, between two receivers behind one splitter
@@ -23,11 +25,16 @@ def compression(samples: np.ndarray, pilots: Pilots, reception: Reception) -> st
     Any limiter leaves a residual along −s·|s|², which a later filter or rotation keeps, and which noise lacks.
     """
     received, fitted = fitted_bursts(samples, pilots, reception)
-    residual, power = received - fitted, fitted.real**2 + fitted.imag**2
-    residual -= residual.mean(-1, keepdims=True)
-    cubic = fitted * (power - (np.vecdot(power, power) / (power.sum(-1) + 1e-300))[..., None])
-    lacking = np.maximum(-np.vecdot(cubic, residual).real, 0)
-    shares = lacking**2 / (np.vecdot(cubic, cubic).real * np.vecdot(residual, residual).real + 1e-300)
+    length = fitted.shape[-1] - 2 * _REACH
+    echoes = [fitted[..., lag : lag + length] for lag in range(2 * _REACH + 1)]
+    signal, residual = echoes[_REACH], (received - fitted)[..., _REACH:-_REACH]
+    rows = np.stack([np.ones_like(signal), *echoes, signal * (signal.real**2 + signal.imag**2), residual], axis=2)
+    gram = rows @ adjoint(rows)
+    scale = (np.einsum("...ii->...i", gram).real + 1e-300) ** -0.5
+    # The last row of this factor splits the residual: what a DC offset and a filter explain, the cubic, and the rest.
+    parts = np.linalg.cholesky(gram * scale[..., None] * scale[..., None, :] + 1e-10 * np.eye(len(echoes) + 3))
+    cubic, rest = parts[..., -1, -2], parts[..., -1, -1].real
+    shares = np.minimum(cubic.real, 0) ** 2 / (abs(cubic) ** 2 + rest**2)
     shares = (shares * reception.heard[:, None]).max(0)
     if shares.max() < max(_LEAST_COMPRESSED, -np.expm1(-_CHANCE_SYMBOLS / pilots.symbols.shape[-1])):
         return None
@@ -36,6 +43,15 @@ def compression(samples: np.ndarray, pilots: Pilots, reception: Reception) -> st
         "would count as noise. Lower the receivers' gain, and measure their full scale again. If that does not help, "
         "an amplifier or a user's transmitter is overdriven."
     )
+
+
+def distortion_db(samples: np.ndarray, pilots: Pilots, reception: Reception) -> np.ndarray:
+    """[K] by how much what the fit leaves of the bursts in samples [K,W] exceeds the noise between them."""
+    received, fitted = fitted_bursts(samples, pilots, reception)
+    ends = np.r_[: MARGIN // 2, pilots.slot_samples - MARGIN // 2 : pilots.slot_samples]
+    slots = np.rint(reception.starts).astype(int) + np.arange(len(received)) * pilots.slot_samples
+    quiet = samples.take((slots[:, None] + ends).ravel(), axis=1, mode="clip")
+    return 10 * np.log10(((received - fitted).var(-1).mean(0) + 1e-300) / (quiet.var(-1) + 1e-300))
 
 
 def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> str | None:

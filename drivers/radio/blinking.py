@@ -153,6 +153,9 @@ def _states(bench: Bench, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
 
         calibration = read_calibration(bench.calibration).for_array(bench.array, bench.calibration)
         codes, usual = calibration.codes, blink_states(calibration, bench.array)
+    elif bias.switched:
+        codes = np.arange(bias.top_code + 1)
+        usual = np.stack([np.full(shape, 0), np.full(shape, len(codes) // 2)])
     else:
         reverse_volts = bias.volts(np.arange(bias.top_code + 1)) * bias.polarity
         codes = np.flatnonzero(reverse_volts > -1e-9)

@@ -23,6 +23,7 @@ from dmactl.radio import (
 )
 
 DROP_ADVICE = "Lower the sample rate, or lighten the load on the radio's computer and its network."
+PASSED_OVER = "a frame was passed over, since "
 
 _TRIES, _TRIES_WITH_BAD_SAMPLES, _SEARCHED_WINDOWS = 30, 4, 6
 _CONFIRMATIONS = 3  # frames, at most, that are read on from a doubtful one
@@ -88,7 +89,7 @@ class FrameReader:
                 if self._slipped:
                     self._notify("dropped", f"the pilots' timing jumped, so samples were dropped. {DROP_ADVICE}")
                 if bad_samples:
-                    self._notify("samples", f"a frame was passed over, since {bad_samples}")
+                    self._notify("samples", f"{PASSED_OVER}{bad_samples}")
                 self._unused_from = frame.end
                 return frame
 

@@ -5,23 +5,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.drivers.radio.frames import FrameReader, NoFrameError, PilotFrame
+from dmactl.drivers.radio.frames import PASSED_OVER, FrameReader, NoFrameError, PilotFrame
 from dmactl.drivers.radio.stream import Stream
 from dmactl.errors import EquipmentError, SuspectCapturesError
-from dmactl.radio import Pilots, compression, copied_output, skew
+from dmactl.radio import Pilots, compression, copied_output, distortion_db, skew
 
-_RECENT, _MOST_COMPRESSED = 30, 3  # frames; those that are passed over are the strongest, so more would bias the rest
+_RECENT, _MOST_SPOILT = 30, 3  # frames; those that are passed over are the strongest, so more would bias the rest
 _FIRST_INSPECTED, _INSPECT_EVERY = 4, 16  # frames; wiring seldom changes, and costs more to check
-_LOOKS = 3  # stretches of samples, which must all show a skew
+_LOOKS = 3  # stretches of samples, which must all show a skew or distortion
+_NOTABLE_DISTORTION_DB = 4
 
 
 class ReceiverMonitor:
     """A `FrameReader` whose frames are checked. `notify(kind, text)` is told of each fault that was got round."""
 
-    def __init__(self, stream: Stream, pilots: Pilots, notify: Callable[[str, str], None]) -> None:
+    def __init__(self, stream: Stream, pilots: Pilots, notify: Callable[..., None]) -> None:
         self._stream, self._pilots, self._notify = stream, pilots, notify
-        self._reader = FrameReader(stream, pilots, notify)
-        self._compressed: deque[bool] = deque(maxlen=_RECENT)
+        self._reader = FrameReader(stream, pilots, self._note)
+        self._spoilt: deque[str | None] = deque(maxlen=_RECENT)  # why each frame was passed over
+        self._distortions_db: deque[np.ndarray] = deque(maxlen=_LOOKS)
         self._count = self._uninspected = 0
         self._latest: PilotFrame | None = None
 
@@ -31,19 +33,19 @@ class ReceiverMonitor:
         while True:
             self._latest = frame = self._read(first)
             fault = compression(frame.samples, self._pilots, frame.reception)
-            self._compressed.append(fault is not None)
+            self._spoilt.append(fault)
             self._count += 1
             if fault or self._count <= _FIRST_INSPECTED or self._uninspected >= _INSPECT_EVERY:
                 self.verify()
             else:
                 self._uninspected += 1
+            if len(spoilt := [each for each in self._spoilt if each]) > _MOST_SPOILT:
+                raise EquipmentError(f"{len(spoilt)} of the last {len(self._spoilt)} frames are spoilt: {spoilt[-1]}")
             if not fault:
                 break
-            if sum(self._compressed) > _MOST_COMPRESSED:
-                raise EquipmentError(fault)
             passed_over = fault
         if passed_over:
-            self._notify("samples", f"a frame was passed over, since {passed_over}")
+            self._notify("samples", f"{PASSED_OVER}{passed_over}")
         return frame
 
     def verify(self) -> None:
@@ -52,7 +54,27 @@ class ReceiverMonitor:
             fault = copied_output(frame.samples, frame.reception) or self._skew(frame.first, frame.reception.offsets)
             if fault:
                 raise SuspectCapturesError(fault, self._uninspected)
+            if not self._spoilt[-1]:
+                self._check_distortion(frame)
         self._latest, self._uninspected = None, 0
+
+    def _check_distortion(self, frame: PilotFrame) -> None:
+        """Only a warning: all radios distort at some SNR, and a link through these would suffer it too."""
+        self._distortions_db.append(distortion_db(frame.samples, self._pilots, frame.reception))
+        lasting_db = np.min(self._distortions_db, axis=0)
+        if len(self._distortions_db) == _LOOKS and lasting_db.max() > _NOTABLE_DISTORTION_DB:
+            text = (
+                f"output {lasting_db.argmax()} distorts the pilots: they leave {lasting_db.max():.0f} dB more noise "
+                "than is heard between them, so EE is understated. Clipping, a narrow filter, echoes, phase noise or "
+                "I/Q imbalance do that. Lower the users' power, and sounder.pilot_power with it."
+            )
+            self._notify("samples", text, about="distortion")
+
+    def _note(self, kind: str, text: str) -> None:
+        """Frames that the reader passed over, such as those on a rail, count with ours."""
+        if text.startswith(PASSED_OVER):
+            self._spoilt.append(text.removeprefix(PASSED_OVER))
+        self._notify(kind, text)
 
     def _read(self, first: int) -> PilotFrame:
         try:

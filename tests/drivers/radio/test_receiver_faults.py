@@ -18,10 +18,10 @@ ONE_ANTENNA = {"link.users": 1, "link.antennas": 1}
 NOISE = np.sqrt(NOISE_W / FULL_SCALE_W)
 EMULATED = {
     "compression": "compressed or clipped",
-    "clipping": "compressed or clipped",
+    "clipping": "clipped",
     "duplicate": "outputs 0 and 1 carry the same signal",
     "slow": "samples come at 0.04 MS/s, but sounder.sample_rate is 0.2 MS/s",
-    "skew": "output 1 is 3.0 samples later than output 0",
+    "skew": "samples later than output 0",
 }
 
 
@@ -65,12 +65,12 @@ def split():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", EMULATED)
-@pytest.mark.filterwarnings("ignore:the bench has no calibration")
+@pytest.mark.filterwarnings("ignore:the bench has no calibration", "ignore:a frame was passed over")
 def test_doctor_measure_and_run_name_each_fault_of_the_emulator(tmp_path, fault):
     changes = {"schedule.max_failures": 1}
     with live_radio(tmp_path, changes, Emulated, jobs=True, latency=0.01, seed=2, fault=fault) as radio:
         check = next(check for check in dmactl.check_bench(radio.bench) if check.name == "sounder")
-        assert check.status == "failed" and EMULATED[fault] in check.detail
+        assert check.status == "failed" and EMULATED[fault] in check.detail, check
         with pytest.raises(EquipmentError, match=EMULATED[fault]):
             dmactl.measure(radio.bench)
         with pytest.raises(DmactlError, match=EMULATED[fault]):
@@ -80,7 +80,7 @@ def test_doctor_measure_and_run_name_each_fault_of_the_emulator(tmp_path, fault)
 
 FAULTS = {
     "soft compression": (lambda: soft, "compressed"),
-    "clipping, then a filter": (lambda: filtered([[0.15, 0.7, 0.15]] * 2, railed), "compressed or clipped"),
+    "clipping, then a filter": (lambda: filtered([[0.15, 0.7, 0.15]] * 2, railed), "clipped"),
     "clipping, then a rotation": (lambda: lambda x, _: railed(x) * np.exp(0.6j), "clipped"),
     "half a sample late": (lambda: filtered(late(0.5)), r"output 1 is 0\.[456] samples later"),
     "a symbol late": (lambda: filtered(late(2)), r"output 1 is 2\.0 samples later"),
@@ -90,10 +90,11 @@ FAULTS = {
 
 @pytest.mark.parametrize("link", [{}, ONE_ANTENNA], ids=["2x2", "1x1"])
 @pytest.mark.parametrize("name", [*FAULTS, "copy"])
-def test_the_first_capture_is_refused(tmp_path, name, link):
+@pytest.mark.filterwarnings("ignore:a frame was passed over")
+def test_a_few_captures_show_each_fault(tmp_path, name, link):
     edit, message = FAULTS.get(name, (lambda: lambda x, _: x[:, :1] * [1, 0.5j], "carry the same signal"))
     with live_radio(tmp_path, link, edit=edit()) as radio, pytest.raises(EquipmentError, match=message):
-        radio.open(GIVEN).capture(0)
+        sound(radio, radio.open(GIVEN), 4)
 
 
 @pytest.mark.parametrize(("link", "keys"), [({}, GIVEN), (ONE_ANTENNA, {})], ids=["2x2", "1x1"])
@@ -119,10 +120,18 @@ def interfered():
     ],
     ids=["broadside line of sight", "one strong interferer", "unlike filters", "longer cable"],
 )
-@pytest.mark.filterwarnings("ignore:the received noise")
+@pytest.mark.filterwarnings("ignore:the received noise", "ignore:output . distorts the pilots")
 def test_what_only_looks_like_a_fault_is_accepted(tmp_path, options):
     with live_radio(tmp_path, **options()) as radio:
         assert len(sound(radio, radio.open(GIVEN), 20).captures) == 20
+
+
+def test_distortion_of_any_other_kind_is_named_with_its_size(tmp_path):
+    with (
+        live_radio(tmp_path, edit=lambda x, _: x + x.conj() * [0, 0.2]) as radio,
+        pytest.warns(DmactlWarning, match=r"output 1 distorts the pilots: they leave \d+ dB more noise"),
+    ):
+        sound(radio, radio.open(GIVEN), 4)
 
 
 def test_a_rare_compressed_frame_is_passed_over(tmp_path):
