@@ -6,4 +6,13 @@ from dmactl.radio.edges import Delay, find_delay
 from dmactl.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, rate_mismatch, sample_fault, true_channel_count
 from dmactl.radio.markers import BLINKS, blink_states, locate_patterns, with_markers
 from dmactl.radio.pilots import GUARD, SAMPLES_PER_SYMBOL, Pilots, design_pilots
-from dmactl.radio.receivers import alike_outputs, compression, copied_output, distortion_db, skew, split_output
+from dmactl.radio.receivers import (
+    Flattening,
+    alike_outputs,
+    copied_output,
+    distortion_db,
+    flattening,
+    lasting_compression,
+    skew,
+    split_output,
+)

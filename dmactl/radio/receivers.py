@@ -3,6 +3,9 @@
 A fault is a few sentences that name it and its cure. Nothing here feeds demodulation.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from dmactl.model import adjoint
@@ -12,6 +15,7 @@ from dmactl.radio.search import output_delays
 
 # The share of a burst's residual that compression must explain. Chance explains some 0.5 / symbols.
 _LEAST_COMPRESSED, _CHANCE_SYMBOLS = 0.1, 11
+_DEEP, _DEPTH_DEVIATIONS = 0.03, 6  # distortion at −30 dB
 _REACH = 2  # samples either way, of a filter whose effect is not to be taken for compression
 _SKEW, _SKEW_DEVIATIONS = 0.3, 4  # samples; cables and a room's echoes give less
 _QUIET_SAMPLES, _COPIED = 16, 0.1  # the share of an output's quietest power by which a copy differs
@@ -19,13 +23,25 @@ _MISMATCH = 1e-3  # of the power, between two receivers behind one splitter
 _CLEAR = 10  # times what noise and that mismatch could give
 
 
-def compression(samples: np.ndarray, pilots: Pilots, reception: Reception) -> str | None:
-    """Whether the peaks of a frame in samples [K,W] fall short of its fit, by enough to pass for noise.
+@dataclass(frozen=True, eq=False)
+class Flattening:
+    """By how much each output's peaks fall short of their fit. Its depth is distortion over signal, in amplitude."""
+
+    depths: np.ndarray  # [K]
+    weights: np.ndarray  # [K] one over the variance of each
+    spoils: np.ndarray  # [K] true where it is a notable part of this frame's noise
+
+    def fault(self) -> str | None:
+        return _compressed(self.spoils.argmax()) if self.spoils.any() else None
+
+
+def flattening(samples: np.ndarray, pilots: Pilots, reception: Reception) -> Flattening:
+    """Of a frame in samples [K,W].
 
     Any limiter leaves a residual along −s·|s|², which a later filter or rotation keeps, and which noise lacks.
     """
     received, fitted = fitted_bursts(samples, pilots, reception)
-    length = fitted.shape[-1] - 2 * _REACH
+    symbols, length = pilots.symbols.shape[-1], fitted.shape[-1] - 2 * _REACH
     echoes = [fitted[..., lag : lag + length] for lag in range(2 * _REACH + 1)]
     signal, residual = echoes[_REACH], (received - fitted)[..., _REACH:-_REACH]
     rows = np.stack([np.ones_like(signal), *echoes, signal * (signal.real**2 + signal.imag**2), residual], axis=2)
@@ -34,15 +50,22 @@ def compression(samples: np.ndarray, pilots: Pilots, reception: Reception) -> st
     # The last row of this factor splits the residual: what a DC offset and a filter explain, the cubic, and the rest.
     parts = np.linalg.cholesky(gram * scale[..., None] * scale[..., None, :] + 1e-10 * np.eye(len(echoes) + 3))
     cubic, rest = parts[..., -1, -2], parts[..., -1, -1].real
-    shares = np.minimum(cubic.real, 0) ** 2 / (abs(cubic) ** 2 + rest**2)
-    shares = (shares * reception.heard[:, None]).max(0)
-    if shares.max() < max(_LEAST_COMPRESSED, -np.expm1(-_CHANCE_SYMBOLS / pilots.symbols.shape[-1])):
-        return None
-    return (
-        f"output {shares.argmax()} is compressed or clipped: the pilots' peaks are flattened, and that distortion "
-        "would count as noise. Lower the receivers' gain, and measure their full scale again. If that does not help, "
-        "an amplifier or a user's transmitter is overdriven."
+    heard, left = reception.heard[:, None], abs(cubic) ** 2 + rest**2
+    spoils = heard & (
+        np.minimum(cubic.real, 0) ** 2 > left * max(_LEAST_COMPRESSED, -np.expm1(-_CHANCE_SYMBOLS / symbols))
     )
+    size = scale[..., -1] / scale[..., 1 + _REACH]  # of the signal, over that of the residual
+    weights = heard * 2 * length * size**2 / left
+    depths = (heard * 2 * length * size * -cubic.real / left).sum(0) / (weights.sum(0) + 1e-300)
+    return Flattening(depths, weights.sum(0), spoils.any(0))
+
+
+def lasting_compression(frames: Sequence[Flattening]) -> str | None:
+    """Compression that lowers the gains, though the noise hides it in any one of these frames."""
+    depths, weights = np.array([(frame.depths, frame.weights) for frame in frames]).swapaxes(0, 1)
+    weight = weights.sum(0) + 1e-300
+    excess = (depths * weights).sum(0) / weight - np.maximum(_DEEP, _DEPTH_DEVIATIONS * weight**-0.5)
+    return _compressed(excess.argmax()) if excess.max() > 0 else None
 
 
 def distortion_db(samples: np.ndarray, pilots: Pilots, reception: Reception) -> np.ndarray:
@@ -111,6 +134,14 @@ def _whitened(receptions: list[Reception]) -> np.ndarray:
     """[T,K,U·N] gains, over each output's mean noise."""
     gains = np.array([each.gains.swapaxes(0, 1).reshape(len(each.variance), -1) for each in receptions])
     return gains / np.sqrt(np.mean([each.variance for each in receptions], 0) + 1e-300)[:, None]
+
+
+def _compressed(output: np.intp) -> str:
+    return (
+        f"output {output} is compressed or clipped: the pilots' peaks are flattened, which lowers its gain and counts "
+        "as noise. Lower the receivers' gain, and measure their full scale again. If that does not help, an "
+        "amplifier or a user's transmitter is overdriven."
+    )
 
 
 def _same_signal(first: int, second: int) -> str:

@@ -8,12 +8,13 @@ import numpy as np
 from dmactl.drivers.radio.frames import PASSED_OVER, FrameReader, NoFrameError, PilotFrame
 from dmactl.drivers.radio.stream import Stream
 from dmactl.errors import EquipmentError, SuspectCapturesError
-from dmactl.radio import Pilots, compression, copied_output, distortion_db, skew
+from dmactl.radio import Flattening, Pilots, copied_output, distortion_db, flattening, lasting_compression, skew
 
 _RECENT, _MOST_SPOILT = 30, 3  # frames; those that are passed over are the strongest, so more would bias the rest
 _FIRST_INSPECTED, _INSPECT_EVERY = 4, 16  # frames; wiring seldom changes, and costs more to check
 _LOOKS = 3  # stretches of samples, which must all show a skew or distortion
 _NOTABLE_DISTORTION_DB = 4
+_POOLED = 128  # frames, over which a faint signal shows its compression
 
 
 class ReceiverMonitor:
@@ -23,6 +24,7 @@ class ReceiverMonitor:
         self._stream, self._pilots, self._notify = stream, pilots, notify
         self._reader = FrameReader(stream, pilots, self._note)
         self._spoilt: deque[str | None] = deque(maxlen=_RECENT)  # why each frame was passed over
+        self._flattenings: deque[Flattening] = deque(maxlen=_POOLED)
         self._distortions_db: deque[np.ndarray] = deque(maxlen=_LOOKS)
         self._count = self._uninspected = 0
         self._latest: PilotFrame | None = None
@@ -32,7 +34,9 @@ class ReceiverMonitor:
         passed_over = None
         while True:
             self._latest = frame = self._read(first)
-            fault = compression(frame.samples, self._pilots, frame.reception)
+            flat = flattening(frame.samples, self._pilots, frame.reception)
+            if not (fault := flat.fault()):
+                self._flattenings.append(flat)
             self._spoilt.append(fault)
             self._count += 1
             if fault or self._count <= _FIRST_INSPECTED or self._uninspected >= _INSPECT_EVERY:
@@ -49,11 +53,13 @@ class ReceiverMonitor:
         return frame
 
     def verify(self) -> None:
-        """Inspect the wiring in the latest frame. SuspectCapturesError counts the frames since it last was."""
+        """Inspect the latest frame. SuspectCapturesError counts the frames that a fault may have reached."""
         if frame := self._latest:
             fault = copied_output(frame.samples, frame.reception) or self._skew(frame.first, frame.reception.offsets)
             if fault:
                 raise SuspectCapturesError(fault, self._uninspected)
+            if self._flattenings and (fault := lasting_compression(self._flattenings)):
+                raise SuspectCapturesError(fault, len(self._flattenings))
             if not self._spoilt[-1]:
                 self._check_distortion(frame)
         self._latest, self._uninspected = None, 0

@@ -84,10 +84,15 @@ class ZmqSounder(Sounder):
 
     def survey(self) -> Survey:
         """The outputs' levels, the latency, and each user's SNR and carrier offset. The array keeps its codes."""
-        frames = self._across_restarts(lambda: [self._capture(-1) for _ in range(_SURVEYED_FRAMES)])
-        if self._latency.blinks:  # receivers that the present codes leave linear may not stay so
-            self._across_restarts(self._try_patterns)
+        frames = self._across_restarts(self._surveyed_frames)
         return Survey(frames, self._bench.system.antennas, self._stream, self._latency)
+
+    def _surveyed_frames(self) -> list[PilotFrame]:
+        frames = [self._capture(-1) for _ in range(_SURVEYED_FRAMES)]
+        self._frames.verify()
+        if self._latency.blinks:  # receivers that the present codes leave linear may not stay so
+            self._try_patterns(_SURVEYED_FRAMES)
+        return frames
 
     def _across_restarts(self, job: Callable[[], Result]) -> Result:
         """A stream that has restarted is a new one, with a latency and a timing of its own."""
@@ -137,14 +142,16 @@ class ZmqSounder(Sounder):
             alike &= strong & strong[:, None] & (users * antennas > 1)
         return bool(alike.any())
 
-    def _try_patterns(self) -> None:
+    def _try_patterns(self, frames_each: int = 1) -> None:
         """EquipmentError if bright patterns overdrive a receiver, or two outputs follow the same microstrip."""
         receptions = []
         with restoring(self._array):
             for codes in telling_patterns(self._bench):
                 self._array.apply(codes)
                 with suppress(NoPilotsError):
-                    receptions.append(self._frames.take(self._latency.wait()).reception)
+                    first = self._latency.wait()
+                    receptions += [self._frames.take(first).reception for _ in range(frames_each)]
+        self._frames.verify()
         if receptions and (fault := split_output(receptions)):
             raise EquipmentError(fault)
 
