@@ -1,63 +1,26 @@
 """Statistics fitted directly to captures, each of which sees another fade through O outputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from dmactl.csi.checks import (
-    Caveat,
-    check_captures,
-    clipping_caveats,
-    name_users,
-    repeat_caveats,
-    silent_user_caveats,
-    span_caveats,
-)
-from dmactl.csi.likelihood import Covariance, probe_blind_misfit, residual_energy, unstructured_misfit
-from dmactl.csi.model import mix, squared_distance, squared_size
-from dmactl.csi.quality import DECIBELS_PER_NAT, Estimate, Quality, estimate_with, in_second_half, roughness_caveats
-from dmactl.csi.receive import fit_receive
-from dmactl.csi.scaling import ScaledCaptures, scale_captures
-from dmactl.csi.screening import (
-    dead_output_caveats,
-    dead_outputs,
-    gain_and_snr,
-    outlier_caveats,
-    unlikely_captures,
-    wild_captures,
-)
+from dmactl.csi.checks import Caveat, check_captures, clipping_caveats, name_users, repeat_caveats, span_caveats
+from dmactl.csi.gains import fit_gains
+from dmactl.csi.halves import HalfFits, combined, fit_halves
+from dmactl.csi.noise import hear_noise
+from dmactl.csi.quality import DECIBELS_PER_NAT, Estimate, Quality, estimate_with, roughness_caveats
+from dmactl.csi.receivers import Receivers, remembered_gains
+from dmactl.csi.screening import outlier_caveats, wild_captures
 from dmactl.csi.tracking import track
-from dmactl.csi.transmit import complete_statistics
-from dmactl.errors import SolverError
-from dmactl.model import Captures, Progress, Statistics, System, no_progress
+from dmactl.csi.waves import WaveGrid
+from dmactl.model import Captures, Progress, no_progress
 from dmactl.settings import Bench
 
 _NOISY_DB = -10
 _CONVINCING_NATS = 10  # over all held-out samples: a smaller gain in likelihood could be chance
-
-
-@dataclass(frozen=True, eq=False)
-class _HalfFits:
-    """The covariances at the elements that two halves of the captures give."""
-
-    gain: np.ndarray  # [U] the scale of `halves`; zero for a silent user, whom they leave out
-    snr: np.ndarray  # [U]
-    halves: tuple[ScaledCaptures, ScaledCaptures]
-    covariances: list[Covariance]
-    held_out: np.ndarray  # misfit of each user that was heard
-    blind: np.ndarray  # that of a model which ignores the probe patterns
-    unstructured: np.ndarray  # and that of independent elements
-    caveats: list[Caveat]
-
-    def unlikely(self) -> np.ndarray:
-        """[T] booleans: the captures that the other half's fit cannot explain."""
-        first, other = self.halves
-        second = in_second_half(first.count + other.count)
-        energy = np.empty((len(first.antennas), len(second)))
-        energy[:, ~second] = residual_energy(first, self.covariances[1])
-        energy[:, second] = residual_energy(other, self.covariances[0])
-        return unlikely_captures(energy, first.samples / first.count)
+_SAME_GAINS = 0.03  # 2°, or a quarter of a decibel
+_BETTER_NATS, _JUMP_NATS = 0.003, 0.05  # for each sample: what new gains must add, and what only a retune adds
 
 
 def fit_captures(
@@ -66,10 +29,13 @@ def fit_captures(
     memory: Mapping[str, np.ndarray] | None = None,
     *,
     progress: Progress = no_progress,
+    pilot_energy_w: float | None = None,
 ) -> Estimate:
     """The statistics that best explain the captures, whether or not the channel fades between them.
 
     memory: the last estimate's, to track a channel from cycle to cycle. One that does not fit the bench is ignored.
+    pilot_energy_w: what turns the captures' noise into the link's, if the sounder hears that. The result's `receivers`
+        then give the link and the model to design with.
     InputError if nothing can be fitted. Lesser faults are in the result's `warnings`, for the caller to show.
     A result that is not `usable` describes these captures alone, and hands `memory` back unchanged.
     """
@@ -77,68 +43,51 @@ def fit_captures(
     check_captures(captures, system)
     left_out, reported = wild_captures(captures, system)
     kept = captures.take(~left_out) if left_out.any() else captures
-    fits = _fit_halves(kept, bench, progress)
+    noise = hear_noise(kept, bench.link, pilot_energy_w) if pilot_energy_w else None
+    receivers, fits = _fit_with_receivers(kept, bench, Receivers(noise), memory, progress)
     if (unlikely := fits.unlikely()).any():
         left_out[~left_out] = unlikely
         kept = kept.take(~unlikely)
-        fits = _fit_halves(kept, bench, progress)
-    fresh, variance, quality = _combined(fits, system)
+        receivers, fits = _fit_with_receivers(kept, bench, Receivers(noise), memory, progress)
+    fresh, variance, quality = combined(fits, system)
 
     caveats = fits.caveats + outlier_caveats(left_out, reported) + repeat_caveats(captures)
     caveats += clipping_caveats(kept, np.flatnonzero(~left_out)) + span_caveats(kept) + _fit_caveats(quality, fits)
-    estimate = replace(estimate_with(fresh, quality, caveats), left_out=tuple(np.flatnonzero(left_out).tolist()))
+    caveats += noise.caveats if noise else []
+    numbers = tuple(np.flatnonzero(left_out).tolist())
+    estimate = replace(estimate_with(fresh, quality, caveats), left_out=numbers, receivers=receivers)
     if any(caveat.fatal for caveat in caveats):
         return replace(estimate, usable=False, memory=dict(memory or {}))
     tracked, remembered, reset = track(fresh, variance, memory, system)
-    return replace(estimate, statistics=tracked, memory=remembered, reset=reset)
+    return replace(estimate, statistics=tracked, memory=remembered | receivers.memory, reset=reset)
 
 
-def _fit_halves(captures: Captures, bench: Bench, progress: Progress) -> _HalfFits:
-    dead = dead_outputs(captures, bench.system)
-    gain, snr = gain_and_snr(captures, bench.system, ~dead)
-    caveats = dead_output_caveats(dead) + silent_user_caveats(
-        gain > 0, "nothing stands out of the noise. Check that it sends pilots, or raise their power or length"
-    )
-    scaled = scale_captures(captures, bench.system, gain, ~dead)
-    second = in_second_half(scaled.count)
-    halves = scaled.take(~second), scaled.take(second)
-    unstructured = (unstructured_misfit(halves[0]) + unstructured_misfit(halves[1])) / 2
-    covariances, held_out = fit_receive(halves, bench.array, unstructured, progress)
-    if not np.isfinite(held_out).all():
-        raise SolverError("the fit to the captures broke down. Check them and their probes for wild values.")
-    blind = (probe_blind_misfit(*halves) + probe_blind_misfit(*halves[::-1])) / 2
-    return _HalfFits(gain, snr, halves, covariances, held_out, blind, unstructured, caveats)
+def _fit_with_receivers(
+    captures: Captures, bench: Bench, heard: Receivers, memory: Mapping[str, np.ndarray] | None, progress: Progress
+) -> tuple[Receivers, HalfFits]:
+    """The last gains, or equal ones at first, stand unless fresh ones explain held-out captures clearly better."""
+
+    def fit(receivers: Receivers, progress: Progress) -> HalfFits:
+        return fit_halves(captures.without_gains(receivers.gains), receivers.link(bench.system), bench.array, progress)
+
+    if not captures.combiner.correlated:  # a gain is then just part of the channel at that output's own elements
+        return heard, fit(heard, progress)
+    last = remembered_gains(memory, bench.system.outputs)
+    gains = np.ones(bench.system.outputs, complex) if last is None else last
+    standing = replace(heard, fitted=gains)
+    fits, change = fit(standing, progress), np.ones_like(gains)
+    change[fits.scaled.working] = fit_gains(fits.scaled, WaveGrid(bench.array))
+    if abs(change - 1).max() < _SAME_GAINS:
+        return standing, fits
+    fresh = replace(heard, fitted=gains * change)
+    refits = fit(fresh, no_progress)
+    better = refits.better_than(fits)
+    if better < max(_BETTER_NATS, _CONVINCING_NATS / fits.scaled.samples.sum()):
+        return standing, fits
+    return replace(fresh, jumped=last is not None and better > _JUMP_NATS), refits
 
 
-def _combined(fits: _HalfFits, system: System) -> tuple[Statistics, np.ndarray, Quality]:
-    """The mixture of the halves' statistics, its squared error [U], and its quality."""
-    halves, heard = fits.halves, fits.gain > 0
-    first, second = (
-        _for_all_users(complete_statistics(*half), fits.gain) for half in zip(halves, fits.covariances, strict=True)
-    )
-    fresh = mix(first, second, 0.5, system.antennas)
-    # Two halves may agree by chance, but T fades never give a power to better than 1/√T.
-    count = sum(half.count for half in halves)
-    variance = np.maximum(squared_distance(first, second) / 4, squared_size(fresh) / count)
-    figures = np.full((3, system.users), np.nan)
-    figures[0, heard] = DECIBELS_PER_NAT * (np.minimum(fits.blind, fits.unstructured) - fits.held_out)
-    figures[1, heard] = np.sqrt(variance[heard] / squared_size(fresh)[heard])
-    figures[2, heard] = 10 * np.log10(fits.snr[heard])
-    return fresh, variance, Quality(*figures)
-
-
-def _for_all_users(fit: Statistics, gain: np.ndarray) -> Statistics:
-    """Back from the scale of `scale_captures`, with a zero channel for each user that it left out."""
-    heard = gain > 0
-    _, count, antennas = fit.mode_gains.shape
-    modes, gains = np.zeros((len(gain), *fit.modes.shape[1:]), complex), np.zeros((len(gain), count, antennas))
-    transmit = np.tile(np.eye(antennas, dtype=complex), (len(gain), 1, 1))
-    modes[heard], transmit[heard] = fit.modes, fit.transmit_basis
-    gains[heard] = fit.mode_gains * gain[heard, None, None]
-    return Statistics.from_modes(modes, transmit, gains)
-
-
-def _fit_caveats(quality: Quality, fits: _HalfFits) -> list[Caveat]:
+def _fit_caveats(quality: Quality, fits: HalfFits) -> list[Caveat]:
     count, heard = sum(half.count for half in fits.halves), fits.gain > 0
     remedy = "Raise sounder.captures, sounder.pilot_power or sounder.pilot_symbols"
     caveats = roughness_caveats(quality, f"the {count} captures are too few or too noisy", remedy)

@@ -1,11 +1,12 @@
 """An estimate, and how far it can be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dmactl.csi.checks import Caveat, name_users
+from dmactl.csi.receivers import Receivers
 from dmactl.model import Statistics
 
 DECIBELS_PER_NAT = 10 / np.log(10)
@@ -36,6 +37,7 @@ class Estimate:
     warning_codes: tuple[str, ...] = ()  # a stable name for each of `warnings`
     usable: bool = True  # false if it failed its own checks. Then `memory` is the one that was given
     left_out: tuple[int, ...] = ()  # the outlying captures, which were not fitted
+    receivers: Receivers = field(default_factory=Receivers)  # their noise and gains, as far as captures show them
 
 
 def estimate_with(statistics: Statistics, quality: Quality | None, caveats: Sequence[Caveat]) -> Estimate:

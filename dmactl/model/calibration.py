@@ -3,7 +3,7 @@
 import hashlib
 from abc import abstractmethod
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -117,6 +117,10 @@ class Calibration(ArrayModel):
         """For patterns that were recorded both as codes and as their weights [...,K,L]."""
         return self.realise(codes)
 
+    @abstractmethod
+    def behind(self, gains: np.ndarray) -> Self:
+        """This model with each output times its gain [O]."""
+
     def index_of(self, codes: np.ndarray) -> np.ndarray:
         """Where each of these stands in `codes`; InputError for one that is absent."""
         codes = np.asarray(codes)
@@ -204,6 +208,9 @@ class Table(Calibration):
     @property
     def fingerprint(self) -> str:
         return digest(self.codes, self.response)
+
+    def behind(self, gains: np.ndarray) -> Self:
+        return replace(self, response=self.response * gains.repeat(self.shape[0] // len(gains))[:, None, None])
 
     def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
         self.check_frequency(frequency_hz)

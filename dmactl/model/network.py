@@ -1,6 +1,6 @@
 """The coupled array: Q(codes) = T · (Y + diag d(codes))⁻¹ · D, in which every output hears every element."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -59,6 +59,9 @@ class Network(Calibration):
     @property
     def mutual_admittance(self) -> np.ndarray:
         return np.where(np.eye(len(self.admittance)), np.nan, self.admittance)
+
+    def behind(self, gains: np.ndarray) -> Self:
+        return replace(self, ports=self.ports * gains[:, None])
 
     def loads_at(self, codes: np.ndarray) -> np.ndarray:
         """[K,L,n] for the same [n] codes at every element, or for [K,L,n] of their own."""

@@ -1,6 +1,7 @@
 """What the stages hand to each other. K microstrips of L elements, M = K·L; O outputs; U users of N antennas."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -112,6 +113,16 @@ class Captures:
         """Some of the captures, by a slice, indices or [T] booleans."""
         arrays = {name: values[chosen] for name in _EACH_CAPTURE if (values := getattr(self, name)) is not None}
         return replace(self, **arrays)
+
+    def without_gains(self, gains: np.ndarray | None) -> "Captures":
+        """As receivers of unit gain would have given them, in place of ones with these complex gains [O]."""
+        if gains is None or (gains == 1).all():
+            return self
+        undone, column = copy(self), gains[:, None]  # and not `replace`, which would lose the combiner
+        vars(undone).update(captures=self.captures / column, noise_variance=self.noise_variance / abs(gains) ** 2)
+        if self.noise_covariance is not None:
+            vars(undone).update(noise_covariance=self.noise_covariance / (column * gains.conj()))
+        return undone
 
 
 def join_captures(parts: Sequence[Captures]) -> Captures:
