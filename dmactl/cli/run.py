@@ -120,6 +120,7 @@ class _CycleTable:
         )
         columns = f"{measured:>9} {error:>6}  " + "".join(f" {figure:>8}" for figure in others)
         remarks = ["the channel changed"] * cycle.reset
+        remarks += ["the receivers' phases changed"] * ("receivers_jumped" in cycle.figures)
         if cycle.measured_gain is not None:
             remarks.append(f"the candidate measured {cycle.measured_gain:+.1%}")
         if cycle.state == "kept" and cycle.candidate_ee is None and not cycle.full_sounding:
@@ -137,13 +138,16 @@ def _summarise(loaded: Run, call: Call) -> None:
     from dataclasses import asdict
 
     from dmactl.control import DESIGN_NAME, REPORT_NAME
-    from dmactl.run_store import describe_state, totals
+    from dmactl.csi import describe_receivers
+    from dmactl.run_store import describe_state, newest_fit, totals
 
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed
     call.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
     if sums.delivered_ee is not None:
         call.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
+    for line in describe_receivers(fit.figures) if (fit := newest_fit(loaded)) else ():
+        call.say(line)
     if sums.events:
         call.say(f"Equipment events: {', '.join(f'{count} {kind}' for kind, count in sums.events.items())}.")
     if sums.sounding_share is not None:

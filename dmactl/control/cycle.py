@@ -10,7 +10,7 @@ from dmactl.control.agreement import OTHER_CAUSES, STALE_AFTER, Agreement, agree
 from dmactl.control.checking import Checker, Choice, changed_since
 from dmactl.control.policy import SOUNDED_FADES, SoundingPolicy
 from dmactl.control.stages import Stages
-from dmactl.csi import Estimate, fit_captures, probe_codes
+from dmactl.csi import Estimate, fit_captures, heard_link, probe_codes
 from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
 from dmactl.measuring import (
@@ -55,6 +55,7 @@ class CycleRunner:
         self._bench, self._calibration, self._capturer, self._stages = bench, calibration, capturer, stages
         self._before, self._now = before, capturer.timeline.now
         self._meter = Meter(bench, capturer.sounder, calibration)
+        self._meter.system = heard_link(before.memory, bench.system)
         self._policy, self._checker = SoundingPolicy.of(bench), Checker(bench, capturer, self._meter, stages)
 
     def run(self, seed: int, index: int, resting: np.ndarray) -> CycleResult:
@@ -69,7 +70,9 @@ class CycleRunner:
         estimate = None
         if fitted is not None:
             with self._stages.stage("estimate"):
-                estimate = fit_captures(fitted, self._bench, before.memory)
+                energy_w = self._meter.heard_energy_w(fitted)
+                estimate = fit_captures(fitted, self._bench, before.memory, pilot_energy_w=energy_w)
+                self._meter.system = heard_link(estimate.memory, self._bench.system)
         choice = self._choose(estimate, watched, index)
         with self._stages.stage("push"):
             # A kept design is sent too: the board may have restarted while we were computing.
@@ -81,11 +84,13 @@ class CycleRunner:
         warnings = self._warnings(estimate, measured, choice) + hasty
         moved = refitted and watched is not None and changed_since(watched, choice.previous or choice.white)
         evidence = refitted and not moved and OTHER_CAUSES.isdisjoint(code for code, _ in warnings)
+        evidence = evidence and not (estimate and estimate.receivers.jumped)
         disagreements = count_disagreements(before.disagreements, found, evidence=evidence)
         warnings += stale_warning(disagreements, measured.value, choice.predicted.ee)
         # The channel may have changed while we were computing. Only further soundings tell that from a stale board.
         overtaken = moved or bool(hasty) or (evidence and found in ("short", "beyond") and disagreements < STALE_AFTER)
         fade_s = slow_fade_s(self._capturer.coherence_s)
+        figures = {"coherence_s": fade_s, "fades": measured.independent} if fade_s else {}
         cycle = Cycle(
             index,
             "applied" if replaced else "kept",
@@ -104,7 +109,7 @@ class CycleRunner:
             random_ee=None if fitted is None else self._probing_ee(fitted, None),
             full_sounding=change == "large",
             probing_s=probing_s,
-            figures={"coherence_s": fade_s, "fades": measured.independent} if fade_s else {},
+            figures=figures | (estimate.receivers.figures if estimate else {}),
         )
         seen = block_covariances(choice.white)
         tracking = replace(
@@ -171,26 +176,28 @@ class CycleRunner:
         return probes, self._now() - began - rested_s
 
     def _choose(self, estimate: Estimate | None, watched: WhiteCaptures | None, index: int) -> Choice:
-        present, system = self._before.design, self._bench.system
+        present = self._before.design
         if estimate is None or not estimate.usable:
             if present is None or self._before.predicted is None:
                 reasons = " ".join(estimate.warnings if estimate else ())
                 raise DmactlError(f"the estimate failed its own checks, so no design was made: {reasons}")
             return self._checker.keep(present, self._before.predicted, watched)
+        system, model = estimate.receivers.link(self._bench.system), estimate.receivers.model(self._calibration)
         with self._stages.stage("optimize"):
             result = optimize_design(
                 estimate.statistics,
                 system,
-                self._calibration,
+                model,
                 warm_start=None if estimate.reset else present,
                 starts=lasting_starts(self._calibration),
                 seed=index,  # each cycle searches elsewhere
                 bound=False,
             )
-            candidate, hoped = result.design, Performance(result.ee, result.se, result.power_w)
+            candidate = replace(result.design, weights=self._calibration.weights(np.asarray(result.design.codes)))
+            hoped = Performance(result.ee, result.se, result.power_w)
             if present is not None:
                 codes = np.asarray(present.codes)
-                expected = predict(estimate.statistics, codes, present.covariances, system, self._calibration)
+                expected = predict(estimate.statistics, codes, present.covariances, system, model)
         if present is None:
             return self._checker.adopt(candidate, hoped)
         if hoped.ee <= expected.ee * (1 + self._bench.schedule.min_gain):

@@ -54,6 +54,8 @@ def fit_captures(
     caveats = fits.caveats + outlier_caveats(left_out, reported) + repeat_caveats(captures)
     caveats += clipping_caveats(kept, np.flatnonzero(~left_out)) + span_caveats(kept) + _fit_caveats(quality, fits)
     caveats += noise.caveats if noise else []
+    if noise and (impossible := receivers.link(system).impossible_noise):
+        caveats.append(Caveat("below_thermal_noise", impossible))
     numbers = tuple(np.flatnonzero(left_out).tolist())
     estimate = replace(estimate_with(fresh, quality, caveats), left_out=numbers, receivers=receivers)
     if any(caveat.fatal for caveat in caveats):

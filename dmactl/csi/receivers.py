@@ -9,7 +9,7 @@ import numpy as np
 from dmactl.csi.noise import HeardNoise
 from dmactl.model import Calibration, System, decibels
 
-_MEMORY_KEY = "receiver_gains"
+_GAINS_KEY, _NOISE_KEYS = "receiver_gains", ("noise_w", "receiver_noise_w")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,7 @@ class Receivers:
 
     def link(self, system: System) -> System:
         """With the noise that was heard."""
-        if self.noise is None:
-            return system
-        return replace(system, noise_w=self.noise.noise_w, receiver_noise_w=self.noise.receiver_noise_w)
+        return heard_link(self.figures, system)
 
     def model(self, calibration: Calibration) -> Calibration:
         """To design with: a receiver that amplifies the signal more than its noise makes its output worth more."""
@@ -44,7 +42,7 @@ class Receivers:
         """For a cycle's record. Phases are relative to the first receiver's."""
         figures: dict[str, Any] = {}
         if self.noise is not None:
-            figures |= {"noise_w": self.noise.noise_w, "receiver_noise_w": self.noise.receiver_noise_w}
+            figures |= {key: getattr(self.noise, key) for key in _NOISE_KEYS}
         if self.gains is not None and len(self.gains) > 1:
             figures["receiver_gains_db"] = decibels(abs(self.gains) ** 2).round(2).tolist()
         if self.fitted is not None:
@@ -53,12 +51,20 @@ class Receivers:
 
     @property
     def memory(self) -> dict[str, np.ndarray]:
-        return {} if self.fitted is None else {_MEMORY_KEY: self.fitted}
+        memory = {} if self.fitted is None else {_GAINS_KEY: self.fitted}
+        return memory | {key: np.array(value) for key, value in self.figures.items() if key in _NOISE_KEYS}
+
+
+def heard_link(record: Mapping[str, Any] | None, system: System) -> System:
+    """With the noise in an estimate's memory or a cycle's figures, if there is any."""
+    if not record or not all(key in record for key in _NOISE_KEYS):
+        return system
+    return replace(system, noise_w=float(record["noise_w"]), receiver_noise_w=float(record["receiver_noise_w"]))
 
 
 def remembered_gains(memory: Mapping[str, np.ndarray] | None, outputs: int) -> np.ndarray | None:
     """[O] `fitted` of the estimate that left this memory, unless it is damaged or for another bench."""
-    gains = np.asarray((memory or {}).get(_MEMORY_KEY))
+    gains = np.asarray((memory or {}).get(_GAINS_KEY))
     whole = gains.shape == (outputs,) and gains.dtype.kind == "c" and np.isfinite(gains).all() and gains.all()
     return gains if whole else None
 
@@ -68,8 +74,7 @@ def describe_receivers(figures: Mapping[str, Any]) -> list[str]:
     lines = []
     if "noise_w" in figures:
         elements, receivers = (
-            f"{decibels(figures[key], 1e-3):.1f} dBm" if figures[key] else "none"
-            for key in ("noise_w", "receiver_noise_w")
+            f"{decibels(figures[key], 1e-3):.1f} dBm" if figures[key] else "none" for key in _NOISE_KEYS
         )
         lines.append(f"Noise heard: {elements} at the elements, and {receivers} at the receivers.")
     parts = []

@@ -10,7 +10,7 @@ from dmactl.csi import correlation_of, outlying
 from dmactl.equipment import Reading, Sounder
 from dmactl.measuring.fading import count_fades
 from dmactl.measuring.sounding import stacked
-from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, whitener
+from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, thermal_noise_w, whitener
 from dmactl.settings import Bench
 
 _DRAWS = 4  # of made-up pilot noise for each capture
@@ -157,8 +157,7 @@ class Meter:
         energy_w = self._stated_energy_w or pilot_energy_w(bench)
         heard = pilot_noise * energy_w
         level_w = np.median(np.diagonal(heard, axis1=-2, axis2=-1).real)
-        least_w = system.receiver_noise_w or system.noise_w / _NOISE_MISMATCH**2
-        if level_w == 0 or (self._stated_energy_w is None and level_w < least_w / _NOISE_MISMATCH):
+        if not self._is_link_noise(level_w):
             self.warnings["noise_mismatch"] = (
                 "the sounder states far less noise than link.noise and link.receiver_noise imply, so the measured EE "
                 "rests on those keys. Check them, sounder.pilot_power and sounder.pilot_symbols."
@@ -172,6 +171,18 @@ class Meter:
                 "measured EE. Check them, the sounder's scale, sounder.pilot_power and sounder.pilot_symbols."
             )
         return heard, energy_w
+
+    def heard_energy_w(self, captures: Captures) -> float | None:
+        """What turns these captures' noise into the link's. None if theirs is not the link's."""
+        energy_w = self._stated_energy_w or pilot_energy_w(self._bench)
+        heard = self._hears_link_noise and self._is_link_noise(float(np.median(captures.noise_variance)) * energy_w)
+        return energy_w if heard else None
+
+    def _is_link_noise(self, level_w: float) -> bool:
+        """Not if a sounder on no stated scale gives far less than the keys imply, and less than any receiver has."""
+        keys = self._bench.system
+        least_w = (keys.receiver_noise_w or keys.noise_w / _NOISE_MISMATCH**2) / _NOISE_MISMATCH
+        return level_w > (0 if self._stated_energy_w else min(least_w, thermal_noise_w(keys.bandwidth_hz)))
 
     def _modelled_noise(self, codes: np.ndarray) -> np.ndarray:
         if self._bench.calibration is None:

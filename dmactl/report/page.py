@@ -11,6 +11,7 @@ import jinja2
 import numpy as np
 
 from dmactl.control import REPORT_NAME
+from dmactl.csi import describe_receivers, heard_link
 from dmactl.model import Design, Statistics, uniform_covariances
 from dmactl.optimize import predict
 from dmactl.report import charts
@@ -68,6 +69,7 @@ def _facts(run: Run) -> dict[str, Any]:
     return facts | {
         "latest": latest[0],
         "warnings": warnings,
+        "receivers": describe_receivers(fit.figures),
         "model": run.calibration.kind,
         "baselines": _baselines(latest[0], fit, run, statistics, bench),
         "bias_map": charts.bias_map(np.asarray(design.codes), bench.array),
@@ -94,7 +96,7 @@ def _baselines(latest: Cycle, fit: Cycle, run: Run, statistics: Statistics, benc
     if latest.uniform_ee is None:
         model, even = run.calibration, uniform_covariances(bench.system)
         figures["Best uniform bias (predicted)"] = max(
-            predict(statistics, np.full(bench.array.shape, code), even, bench.system, model).ee
+            predict(statistics, np.full(bench.array.shape, code), even, heard_link(fit.figures, bench.system), model).ee
             for code in model.coarse_codes(_UNIFORM_CODES)
         )
     return {label: ee for label, ee in figures.items() if ee is not None}

@@ -2,7 +2,7 @@
 
 from dmactl.settings.array import MOST_ELEMENTS, RATING_CAUTION, ArraySettings, BiasSettings, States
 from dmactl.settings.backends import Backend, Role, find_backend, load_entry_point
-from dmactl.settings.bench import Bench, SounderSettings, change_bench, dotted_values, override
+from dmactl.settings.bench import Bench, LinkSettings, SounderSettings, change_bench, dotted_values, override
 from dmactl.settings.fields import Decibels, FilePath, FileText, Hertz, OneOrEach, Seconds, Settings, Volts, Watts
 from dmactl.settings.schedule import ScheduleSettings
 from dmactl.settings.twin import TwinSettings
