@@ -1,13 +1,8 @@
 from .choosing import fit_calibration as fit_calibration
-from .importing.files import (
-    ImportedSweeps as ImportedSweeps,
-    Setup as Setup,
-    import_csv as import_csv,
-    import_folder as import_folder,
-)
+from .importing.files import ImportedSweeps as ImportedSweeps, import_sweeps as import_sweeps
 from .importing.meaning import Meaning as Meaning, interpret as interpret
 from .importing.plausibility import import_warnings as import_warnings
-from .importing.readings import TOUCHSTONE as TOUCHSTONE
+from .importing.readings import TOUCHSTONE as TOUCHSTONE, Setup as Setup
 from .mapping import Mapped as Mapped, map_weights as map_weights, matched_share as matched_share
 from .measuring.campaign import (
     begin_or_continue as begin_or_continue,

@@ -1,16 +1,17 @@
 """Measurements made elsewhere, in a folder of sweeps or in one table, as each element's sweep over bias."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dmactl.calibration.importing.folder import read_folder
+from dmactl.calibration.importing.names import named_volts
 from dmactl.calibration.importing.noise import estimate_noise
-from dmactl.calibration.importing.readings import UNNAMED, Readings, read_file
-from dmactl.calibration.importing.references import corrected, read_reference
-from dmactl.calibration.importing.repeats import Averaged, average
+from dmactl.calibration.importing.readings import UNNAMED, Readings, Setup, read_file
+from dmactl.calibration.importing.references import referenced
+from dmactl.calibration.importing.repeats import Averaged
 from dmactl.calibration.sweeps import BiasSweep, Sweeps, decibels
 from dmactl.calibration.verdict import name_places
 from dmactl.errors import InputError
@@ -21,51 +22,31 @@ _UNMEASURED = 1e-9  # analysers fill a parameter that they did not measure with 
 _NO_REPEATS = 0.7  # scatter, as a share of the change with bias, at which values cannot be of one state
 
 
-@dataclass(frozen=True)
-class Setup:
-    """What the user says of the measurement."""
-
-    parameter: str | None = None  # such as "S11"; by default S21, if it was measured
-    background: Path | None = None  # the range without the array
-    plate: Path | None = None  # a metal plate in the array's place
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ImportedSweeps(Sweeps):
     parameter: str  # which S-parameter they hold; empty if the files name none
     repeats: int  # the most readings that were averaged into one value near the carrier
     scatter_db: float | None  # of one such reading about their mean, as a share of the response's power
     notes: tuple[str, ...]  # on units that had to be inferred
+    names: Mapping[str, str]  # what each file of a folder was taken for
 
 
-def import_folder(
-    folder: Path, array: ArraySettings, progress: Progress = no_progress, setup: Setup | None = None
+def import_sweeps(
+    source: Path, array: ArraySettings, setup: Setup | None = None, progress: Progress = no_progress
 ) -> ImportedSweeps:
-    """Each Touchstone or CSV file in the folder, taken as an element's own response."""
+    """From a folder or one file, as each element's own response; at `array.frequency` unless they give frequencies."""
+
+    def read(setup: Setup) -> Readings:
+        return read_folder(source, array, setup, progress) if source.is_dir() else read_file(source, array, setup)
+
     setup = setup or Setup()
-    references = [path for path in (setup.background, setup.plate) if path]
-    readings = _measured(lambda parameter: read_folder(folder, array, parameter, references, progress), setup)
-    return _sweeps(folder, readings, array, setup)
-
-
-def import_csv(path: Path, array: ArraySettings, setup: Setup | None = None) -> ImportedSweeps:
-    """Each row is an element's own response; at `array.frequency`, unless the table gives frequencies."""
-    setup = setup or Setup()
-    readings = _measured(lambda parameter: read_file(path, array, parameter), setup)
-    if np.isnan(readings.volts).any():
-        raise InputError(
-            f"{path} gives no bias: the heading row needs `volts` or `code`. If there is a file for each bias, name "
-            "their folder. A capacitance must be turned into volts first."
-        )
-    return _sweeps(path, readings, array, setup)
-
-
-def _measured(read: Callable[[str | None], Readings], setup: Setup) -> Readings:
-    """S11 in place of an S21 that only fills its columns."""
-    readings = read(setup.parameter)
+    readings = read(setup)
     if setup.parameter is None and readings.parameter == "S21" and abs(readings.s21).max() < _UNMEASURED:
-        return read("S11")
-    return readings
+        readings = read(setup := replace(setup, parameter="S11"))
+    if np.isnan(readings.volts).any():
+        needed = "`state`" if array.bias.switched else "`volts` or `code`; turn a capacitance into volts first"
+        raise InputError(f"{source} gives no bias. If there is a file for each, name their folder. Else add {needed}.")
+    return _sweeps(source, readings, array, setup)
 
 
 def _sweeps(source: Path, readings: Readings, array: ArraySettings, setup: Setup) -> ImportedSweeps:
@@ -81,15 +62,8 @@ def _sweeps(source: Path, readings: Readings, array: ArraySettings, setup: Setup
             raise InputError(f"{source} has only one bias{where}. A table needs two or more.")
     _check_range(source, biases, array.bias)
 
-    background, plate = (
-        read_reference(path, array, readings) if path else None for path in (setup.background, setup.plate)
-    )
-    grid = np.unique(readings.frequencies_hz)
-    whole = all(np.array_equal(reference.frequencies_hz, grid) for reference in (background, plate) if reference)
-    data = corrected(
-        average(source, readings, points, array.frequency, whole=whole), background, plate, array.frequency
-    )
-    repeats, scatter_db = _scatter(source, readings, points, data, spans, array.frequency)
+    data = referenced(source, readings, points, array, setup)
+    repeats, scatter_db = _scatter(source, readings, points, data, spans, array)
     elements = {place: BiasSweep(point_volts[span], data.s21[span]) for place, span in groups.items()}
     return ImportedSweeps(
         data.frequencies_hz,
@@ -100,6 +74,7 @@ def _sweeps(source: Path, readings: Readings, array: ArraySettings, setup: Setup
         repeats=repeats,
         scatter_db=scatter_db,
         notes=readings.notes,
+        names=readings.names,
     )
 
 
@@ -143,10 +118,10 @@ def _check_range(source: Path, biases: np.ndarray, bias: BiasSettings) -> None:
 
 
 def _scatter(
-    source: Path, readings: Readings, points: np.ndarray, data: Averaged, spans: list[np.ndarray], carrier_hz: float
+    source: Path, readings: Readings, points: np.ndarray, data: Averaged, spans: list[np.ndarray], array: ArraySettings
 ) -> tuple[int, float | None]:
     """The most repeats near the carrier, and their scatter in dB. InputError for values too unlike to be repeats."""
-    near = data.near(carrier_hz)
+    near = data.near(array.frequency)
     s21, squares, freedom = data.s21[:, near], data.squares[:, near].sum(1), (data.counts[:, near] - 1).sum(1)
     if not freedom.any():
         return 1, None
@@ -154,12 +129,12 @@ def _scatter(
     change = max(s21[span].var(0, ddof=1).mean() for span in spans)
     if variances.max() > _NO_REPEATS**2 * change:
         rows = np.flatnonzero(points == variances.argmax())
-        offsets = abs(readings.frequencies_hz[rows] - carrier_hz)
+        offsets = abs(readings.frequencies_hz[rows] - array.frequency)
         first = rows[offsets.argmin()]
         rivals = rows[(offsets == offsets.min()) | (readings.files[rows] != readings.files[first])]
         origins = map(readings.origin, (first, rivals[abs(readings.s21[rivals] - readings.s21[first]).argmax()]))
         raise InputError(
-            f"{source}: {' and '.join(origins)} are both for {readings.volts[first]:g} V, but differ about as much as "
-            "two biases do, so they are not averaged. Keep one, or measure again with less noise and drift."
+            f"{source}: {' and '.join(origins)} are both for {named_volts(readings.volts[first], array.bias)}, but "
+            "differ about as much as two biases do. Keep one, or measure again with less noise and drift."
         )
     return int(data.counts[:, near].max()), decibels(squares.sum() / freedom.sum(), (abs(s21) ** 2).mean())

@@ -1,7 +1,7 @@
 """Single values of an S-parameter from one file or many, each with the bias, element and frequency that it is for."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -21,6 +21,19 @@ _NO_CARRIER = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class Setup:
+    """What the user says of the measurement, as `import_calibration` takes it."""
+
+    parameter: str | None = None
+    background: Path | None = None
+    plate: Path | None = None
+    names: str | None = None
+    variable: str | None = None
+    axes: str | None = None
+    insist: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Readings:
     """R values. Several may be for one bias and frequency."""
@@ -32,24 +45,24 @@ class Readings:
     elements: np.ndarray  # [R] likewise
     files: np.ndarray  # [R] indices into `names`
     lines: np.ndarray  # [R] from 1; 0 if the file's name says enough
-    names: tuple[str, ...]  # of the files; empty for a lone one
+    names: Mapping[str, str]  # what each file of a folder was taken for
     parameter: str  # such as "S21"; empty if the file names none
     notes: tuple[str, ...] = ()  # on units that had to be inferred
 
     def origin(self, index: int) -> str:
         """Where a value came from, for a message."""
-        return self.names[self.files[index]] if self.names else f"line {self.lines[index]}"
+        return list(self.names)[self.files[index]] if self.names else f"line {self.lines[index]}"
 
 
-def read_file(path: Path, array: ArraySettings, parameter: str | None) -> Readings:
+def read_file(path: Path, array: ArraySettings, setup: Setup) -> Readings:
     """A Touchstone file or a text table, with as much of the bias and the element as its contents give."""
     if TOUCHSTONE.fullmatch(path.suffix):
-        sweep = read_touchstone(path, parameter)
+        sweep = read_touchstone(path, setup.parameter)
         bias = sole_setting(parse_settings(" ; ".join(sweep.comments)), "volts")
         volts = np.nan if bias is None or bias.name.doubt > 1 else bias.value
         return _readings(sweep.parameter, (), sweep.s21, sweep.frequencies_hz, volts, None, None, 0)
-    rows = read_calibration_csv(path, parameter, array.frequency)
-    if rows.frequencies_hz is None:
+    rows = read_calibration_csv(path, setup.parameter, array.frequency)
+    if rows.frequencies_hz is None and not setup.insist:
         _check_mentions(path, [path.stem, *rows.texts], array)
     frequencies_hz = array.frequency if rows.frequencies_hz is None else rows.frequencies_hz.round(3)
     labels = _volts(path, rows, array.bias), rows.microstrips, rows.elements, rows.lines
@@ -59,30 +72,32 @@ def read_file(path: Path, array: ArraySettings, parameter: str | None) -> Readin
 def _readings(parameter: str, notes: tuple[str, ...], *columns: ArrayLike | None) -> Readings:
     """Of one file. A column may be one value for all, and a place may be None."""
     s21, hertz, volts, strips, elements, lines = np.broadcast_arrays(*(UNNAMED if c is None else c for c in columns))
-    return Readings(s21, hertz, volts, strips, elements, np.zeros(len(s21), int), lines, (), parameter, notes)
+    return Readings(s21, hertz, volts, strips, elements, np.zeros(len(s21), int), lines, {}, parameter, notes)
 
 
-def joined(parts: Sequence[Readings], names: Sequence[str]) -> Readings:
+def joined(parts: Sequence[Readings], names: Mapping[str, str]) -> Readings:
     """The readings of several files, which hold one parameter."""
     arrays = [field.name for field in fields(Readings) if field.type is np.ndarray]
     columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
     columns["files"] = np.repeat(np.arange(len(parts)), [len(part.s21) for part in parts])
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return Readings(**columns, names=tuple(names), parameter=max(part.parameter for part in parts), notes=notes)
+    return Readings(**columns, names=names, parameter=max(part.parameter for part in parts), notes=notes)
 
 
 def _volts(path: Path, rows: CalibrationRows, bias: BiasSettings) -> np.ndarray | float:
+    if bias.switched and rows.codes is None and rows.volts is not None:
+        raise InputError(f"{path}: the elements are switched, so it needs a column `state`, with numbers from 0.")
     if rows.codes is None:
         return np.nan if rows.volts is None else rows.volts
-    wrong = rows.codes > bias.top_code
-    if rows.volts is not None:
-        wrong |= abs(rows.volts - bias.volts(rows.codes)) > max(bias.step_volts, 0.01)
+    wrong, said = rows.codes > bias.top_code, None if bias.switched else rows.volts
+    if said is not None:
+        wrong |= abs(said - bias.volts(rows.codes)) > max(bias.step_volts, 0.01)
     if wrong.any():
         row = wrong.argmax()
-        said = "" if rows.volts is None else f" at {rows.volts[row]:g} V"
         raise InputError(
-            f"{path}, line {rows.lines[row]}: code {rows.codes[row]}{said} is for another bias range: the bench "
-            f"has codes 0 to {bias.top_code} for {bias.min:g} to {bias.max:g} V. Correct array.bias. " + RATING_CAUTION
+            f"{path}, line {rows.lines[row]}: code {rows.codes[row]}{'' if said is None else f' at {said[row]:g} V'} "
+            f"is for another bias range: the bench has codes 0 to {bias.top_code} for {bias.named()}. Correct "
+            f"array.bias. {'' if bias.switched else RATING_CAUTION}"
         )
     return bias.volts(rows.codes)
 
@@ -101,5 +116,5 @@ def _check_mentions(path: Path, texts: Iterable[str], array: ArraySettings) -> N
     if mentioned:
         raise InputError(
             f"{path} speaks of {mentioned[0] / 1e9:.9g} GHz, but array.frequency is {array.frequency / 1e9:.9g} GHz. "
-            f"Give --frequency {mentioned[0] / 1e9:.9g}GHz, or add a column `freq (GHz)` that says otherwise."
+            f"Give --frequency {mentioned[0] / 1e9:.9g}GHz, or --insist if that is not what it was measured at."
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.calibration.importing.readings import Readings, read_file
+from dmactl.calibration.importing.readings import Readings, Setup, read_file
 from dmactl.calibration.importing.repeats import Averaged, average
 from dmactl.calibration.sweeps import at_frequency
 from dmactl.errors import InputError, warn
@@ -16,9 +16,17 @@ _ALIKE = 1e-3  # of the plate's own size
 _OUT_OF_BAND = 0.01  # of the plate's echo at the carrier: below it, dividing would only magnify noise
 
 
-def read_reference(path: Path, array: ArraySettings, data: Readings) -> Averaged:
+def referenced(source: Path, readings: Readings, points: np.ndarray, array: ArraySettings, setup: Setup) -> Averaged:
+    """The mean at each of `points`, corrected by whichever references the user gave."""
+    empty, plate = (path and _read(path, array, readings, setup) for path in (setup.background, setup.plate))
+    grid = np.unique(readings.frequencies_hz)
+    whole = all(np.array_equal(reference.frequencies_hz, grid) for reference in (empty, plate) if reference)
+    return _corrected(average(source, readings, points, array.frequency, whole=whole), empty, plate, array.frequency)
+
+
+def _read(path: Path, array: ArraySettings, data: Readings, setup: Setup) -> Averaged:
     """One sweep of the parameter that `data` holds."""
-    readings = read_file(path, array, data.parameter or None)
+    readings = read_file(path, array, Setup(setup.parameter or data.parameter or None, insist=setup.insist))
     if len(np.unique(readings.volts)) > 1:
         raise InputError(f"{path} holds several biases, but a reference is one sweep. Save it in a file of its own.")
     reference = average(path, readings, np.zeros(len(readings.s21), int), array.frequency, whole=True)
@@ -33,7 +41,7 @@ def read_reference(path: Path, array: ArraySettings, data: Readings) -> Averaged
     return reference
 
 
-def corrected(data: Averaged, background: Averaged | None, plate: Averaged | None, carrier_hz: float) -> Averaged:
+def _corrected(data: Averaged, background: Averaged | None, plate: Averaged | None, carrier_hz: float) -> Averaged:
     """−(S − background) / (plate − background); without a plate, S − background.
 
     The references have the frequencies of `data`, unless that has only the carrier.

@@ -14,6 +14,8 @@ from dmactl.readers import is_reflection, parameter_name
 from dmactl.settings import Bench
 from dmactl.store import check_output
 
+_MOST_NAMES = 64
+
 
 def import_calibration(
     bench: Bench,
@@ -24,6 +26,8 @@ def import_calibration(
     parameter: str | None = None,
     background: str | PathLike[str] | None = None,
     plate: str | PathLike[str] | None = None,
+    names: str | None = None,
+    insist: bool = False,
     progress: Progress = no_progress,
     fit_progress: Progress = no_progress,
 ) -> Calibrated:
@@ -33,6 +37,8 @@ def import_calibration(
     parameter: the S-parameter to read, such as "S11". By default S21, or the only one that was measured.
     background, plate: sweeps of the empty range and of a metal plate. The response is then
         −(S − background)/(plate − background).
+    names: how a folder's files are named, such as "k{microstrip}_l{element}_{volts}V".
+    insist: write a calibration whose scale, fit or stated frequency shows it to be wrong.
     No equipment is opened.
     """
     source = Path(source)
@@ -43,7 +49,9 @@ def import_calibration(
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of sweeps, or a CSV.")
     references = [None if path is None else Path(path) for path in (background, plate)]
-    setup = Setup(parameter and parameter_name(parameter), *references)
+    setup = Setup(parameter, references[0], references[1], names, insist=insist)
+    if names is not None and not (isinstance(names, str) and source.is_dir()):
+        raise InputError(f"--names is text that says how a folder's files are named. Leave it out for {source}.")
     out = checked_output(out, source)
     check_output(out, *references)
     sweeps, simulated = _read(source, bench, s21, setup, progress)
@@ -67,18 +75,14 @@ def import_calibration(
 def _read(
     source: Path, bench: Bench, s21: Meaning | None, setup: Setup, progress: Progress
 ) -> tuple[Sweeps, list[str]]:
-    if source.is_dir():
-        sweeps = calibration.import_folder(source, bench.array, progress, setup)
-    elif not source.is_file() or TOUCHSTONE.fullmatch(source.suffix) or source.suffix.lower() in (".npz", ".zip"):
-        raise InputError(f"{source} is neither a folder nor a CSV. Name the folder that holds all Touchstone files.")
-    elif calibration.is_journal(source):
-        if s21 == "element" or setup != Setup():
-            raise InputError(
-                f"{source} holds S21 summed over microstrips. Leave out --s21, --parameter, --background and --plate."
-            )
+    if not source.is_dir() and (not source.is_file() or TOUCHSTONE.fullmatch(source.suffix)):
+        raise InputError(f"{source} is neither a folder nor a table. Name the folder that holds all Touchstone files.")
+    if source.is_file() and calibration.is_journal(source):
+        if s21 == "element" or setup != Setup(insist=setup.insist):
+            raise InputError(f"{source} holds S21 summed over microstrips. Leave out the flags that describe files.")
         return calibration.read_campaign(source, bench)
-    else:
-        sweeps, s21 = calibration.import_csv(source, bench.array, setup), s21 or "element"
+    sweeps = calibration.import_sweeps(source, bench.array, setup, progress)
+    s21 = s21 or (None if source.is_dir() else "element")
     if setup.plate or is_reflection(sweeps.parameter):
         if s21 == "microstrip":
             raise InputError("a reflection is an element's own response, with no microstrip in it. Leave out --s21.")
@@ -87,7 +91,10 @@ def _read(
 
 
 def _notes(sweeps: ImportedSweeps, setup: Setup) -> tuple[str, ...]:
-    notes = list(sweeps.notes)
+    notes = [f"{name}: {meaning}" for name, meaning in sweeps.names.items()]
+    if len(notes) > _MOST_NAMES:
+        notes[_MOST_NAMES:] = [f"… and {len(notes) - _MOST_NAMES} more files, which --json lists."]
+    notes += sweeps.notes
     corrections = ["less the background"] * bool(setup.background) + ["with the plate as −1"] * bool(setup.plate)
     if not sweeps.summed:
         taken = f"{sweeps.parameter or 'Each value'} was taken as the element's own response"
@@ -101,4 +108,4 @@ def _notes(sweeps: ImportedSweeps, setup: Setup) -> tuple[str, ...]:
 
 def _facts(sweeps: ImportedSweeps, setup: Setup) -> dict[str, Any]:
     found = {"parameter": sweeps.parameter or None, "repeats": sweeps.repeats, "repeat_scatter_db": sweeps.scatter_db}
-    return found | {"background": setup.background, "plate": setup.plate}
+    return found | {"background": setup.background, "plate": setup.plate, "names": dict(sweeps.names)}

@@ -50,6 +50,11 @@ def calibrate(
     plate: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With --from: a sweep of a metal plate, which sets the scale.")
     ] = None,
+    names: Annotated[
+        str | None,
+        typer.Option(metavar="PATTERN", help="With --from: how the files are named, as in k{microstrip}_{volts}V."),
+    ] = None,
+    insist: Annotated[bool, typer.Option("--insist", help="With --from: write what was refused as wrong.")] = False,
     points: Annotated[int | None, typer.Option(metavar="N", help="Sweeps for each element. Default: 12.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the random patterns, and the twin's noise.")] = 0,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an unfinished calibration's sweeps.")] = False,
@@ -63,7 +68,7 @@ def calibrate(
     from dmactl.api import import_calibration
 
     described: dict[str, Any] = {"s21": s21 and s21.value, "parameter": parameter}
-    described |= {"background": background, "plate": plate}
+    described |= {"background": background, "plate": plate, "names": names} | ({"insist": True} if insist else {})
     if source is None and (given := [name for name, value in described.items() if value is not None]):
         raise InputError(f"--{given[0]} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):

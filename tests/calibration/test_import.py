@@ -8,7 +8,7 @@ import pytest
 from calibration_rigs import Planted, bench_with, nmse_db, write_s2p
 
 from dmactl.api.calibrate_import import import_calibration
-from dmactl.calibration.importing.files import import_csv, import_folder
+from dmactl.calibration.importing.files import import_sweeps
 from dmactl.calibration.importing.meaning import interpret
 from dmactl.calibration.table.fitting import fit_table
 from dmactl.errors import DmactlWarning, InputError
@@ -18,12 +18,12 @@ VOLTS = (0, 1, 2, 3.5, 5, 7, 10, 14, 20)
 
 
 def from_folder(folder, bench, s21=None):
-    return fit_table(interpret(import_folder(folder, bench.array), bench.array, s21), bench)
+    return fit_table(interpret(import_sweeps(folder, bench.array), bench.array, s21), bench)
 
 
 def from_csv(tmp_path, text, bench):
     (tmp_path / "rows.csv").write_text(text, encoding="utf-8")
-    return fit_table(import_csv(tmp_path / "rows.csv", bench.array), bench)
+    return fit_table(import_sweeps(tmp_path / "rows.csv", bench.array), bench)
 
 
 def shifter(folder, names):
@@ -105,12 +105,11 @@ def test_each_elements_own_response_is_recognised_and_kept(tmp_path):
 
 def test_a_hyphen_is_a_separator_only_where_it_cannot_be_a_minus(tmp_path):
     shifter(tmp_path, {"bias-0V.s2p": 0, "bias-4V.s2p": 4, "bias-8V.s2p": 8})
-    with pytest.warns(DmactlWarning, match="separator"):
-        assert import_folder(tmp_path, bench_with().array).elements[0, 0].volts.tolist() == [0, 4, 8]
+    assert import_sweeps(tmp_path, bench_with().array).elements[0, 0].volts.tolist() == [0, 4, 8]
     negative = bench_with({"array.bias.min": -10, "array.bias.max": 0})
-    assert import_folder(tmp_path, negative.array).elements[0, 0].volts.tolist() == [-8, -4, 0]
+    assert import_sweeps(tmp_path, negative.array).elements[0, 0].volts.tolist() == [-8, -4, 0]
     with pytest.raises(InputError, match="minus or a separator"):
-        import_folder(tmp_path, bench_with({"array.bias.min": -10}).array)
+        import_sweeps(tmp_path, bench_with({"array.bias.min": -10}).array)
 
 
 @pytest.mark.parametrize(
@@ -123,13 +122,13 @@ def test_a_hyphen_is_a_separator_only_where_it_cannot_be_a_minus(tmp_path):
         (["k0_l0_1V.s2p", "k0_l0_2V.s2p"], {}, "nothing for microstrip 0, element 1"),
         (["k2_l0_1V.s2p"], {}, "microstrip 2, but the bench's run from 0 to 1"),
         (["k0_l0_1V.s2p", "V2.s2p"], {}, r"V2\.s2p names no microstrip"),
-        (["V1.s2p", "V2.s2p", "meas_12.s2p"], {}, r"meas_12\.s2p: the name gives no bias"),
+        (["V1.s2p", "V2.s2p", "meas_12.s2p"], {}, r"meas_12\.s2p: the name does not say"),
         (["0V.s2p", "0V_5.s2p", "1V.s2p", "1V_5.s2p"], {}, "underscore may be a decimal point"),
         (["cell0_0V.s2p", "cell1_2V.s2p", "cell2_4V.s2p"], {}, "underscore may be a decimal point"),
-        (["cell_1_2.0V.s2p", "cell_2_2.0V.s2p", "9V.s2p"], {}, "both for 2 V. Keep one"),
-        (["cell_A_2V.s2p", "cell_B_2V.s2p", "9V.s2p"], {}, "both for 2 V. Keep one"),
+        (["cell_1_2.0V.s2p", "cell_2_2.0V.s2p", "9V.s2p"], {}, "differ in more than a bias"),
+        (["cell_A_2V.s2p", "cell_B_2V.s2p", "9V.s2p"], {}, "differ in more than a bias"),
         (["2V_a.s2p", "9V_a.s2p", "2V_b.s2p"], {}, "both for 2 V, but differ"),
-        (["2V_25C.s2p", "2V_60C.s2p", "9V.s2p"], {}, "both for 2 V. Keep one"),
+        (["2V_25C.s2p", "2V_60C.s2p", "9V.s2p"], {}, "differ in more than a bias"),
         (["2V_1.s2p", "9V_1.s2p", "2V_2.s2p"], {}, r"2V_1\.s2p and 2V_2\.s2p are both for 2 V, but differ"),
         (["0V.s2p", "500V.s2p", "1000V.s2p"], {}, "2 of the 3 lie outside"),
         (["thru.s2p"], {}, "no Touchstone file whose name carries a bias"),

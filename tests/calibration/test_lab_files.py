@@ -7,7 +7,7 @@ import pytest
 from calibration_rigs import bench_with, write_s2p
 
 import dmactl
-from dmactl.calibration.importing.files import Setup, import_csv, import_folder
+from dmactl.calibration import Setup, import_sweeps
 from dmactl.calibration.sweeps import at_frequency
 from dmactl.errors import DmactlWarning, InputError
 
@@ -49,6 +49,13 @@ ANALYSERS = {
     ),
     "keysight displayed": ("BEGIN CH1_DATA\nFreq(Hz),S21 Lin Mag(U),S21 Phase(°)", "{hz},{lin},{deg}", "END"),
     "fieldfox": ("! FILETYPE CSV\n! DATA Freq,S21(dB),S21(deg)\n! FREQ UNIT Hz\nBEGIN", "{hz},{db},{deg}", "END"),
+    "fieldfox units": (
+        "! DATA Freq,S21,S21\n! FREQ UNIT MHz\n! DATA UNIT dB,Degrees\nBEGIN",
+        "{mhz},{db},{deg}",
+        "END",
+    ),
+    "fieldfox one unit": ("! DATA Freq,S21 Log Mag,S21 Phase(°)\n! DATA UNIT dB\nBEGIN", "{hz},{db},{deg}", "END"),
+    "fieldfox parts": ("! DATA Freq,S21,S21\n! DATA UNIT Real,Imag\nBEGIN", "{hz},{re},{im}", "END"),
     "rohde": ("# Version 1.00\n#\nfreq[Hz];re:Trc1_S21;im:Trc1_S21;", "{hz};{re};{im};", ""),
     "rohde polar": ("freq[Hz];db:Trc2_S21;ang:Trc2_S21;", "{hz};{db};{deg};", ""),
     "rohde memory": ("freq;reTrc1_S21;imTrc1_S21;reMem2[Trc1]_S21;imMem2[Trc1]_S21;", "{hz};{re};{im};1;0;", ""),
@@ -70,7 +77,7 @@ def test_an_analysers_csv_for_each_bias(tmp_path, name):
     for volts in VOLTS:
         (tmp_path / f"dut_{volts:g}V.CSV").write_text(sweep_text(head, form, volts, tail), encoding="utf-16")
     (tmp_path / "notes 2.txt").write_text("not a sweep")
-    check(import_folder(tmp_path, BENCH.array))
+    check(import_sweeps(tmp_path, BENCH.array))
 
 
 def long_table(head, form):
@@ -111,18 +118,18 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_one_table_of_biases_and_frequencies(tmp_path, name):
     (tmp_path / "table.txt").write_text(TABLES[name], encoding="utf-8")
-    check(import_csv(tmp_path / "table.txt", BENCH.array))
+    check(import_sweeps(tmp_path / "table.txt", BENCH.array))
 
 
 def test_a_second_swept_variable_and_a_frequency_in_the_name_are_not_ignored(tmp_path):
     (tmp_path / "two.txt").write_text(TABLES["cst"] + TABLES["cst"].replace("w=2", "w=2.1"))
     with pytest.raises(InputError, match="2 values of 'w'"):
-        import_csv(tmp_path / "two.txt", BENCH.array)
+        import_sweeps(tmp_path / "two.txt", BENCH.array)
     for name in ("cell_3_5GHz.csv", "cell_3p6GHz.csv"):
         (tmp_path / name).write_text(TABLES["one tone"].partition("\n")[2])
-    check(import_csv(tmp_path / "cell_3_5GHz.csv", BENCH.array))
+    check(import_sweeps(tmp_path / "cell_3_5GHz.csv", BENCH.array))
     with pytest.raises(InputError, match=r"--frequency 3\.6GHz"):
-        import_csv(tmp_path / "cell_3p6GHz.csv", BENCH.array)
+        import_sweeps(tmp_path / "cell_3p6GHz.csv", BENCH.array)
 
 
 def test_s11_is_taken_when_it_is_all_there_is_or_is_asked_for(tmp_path):
@@ -132,18 +139,18 @@ def test_s11_is_taken_when_it_is_all_there_is_or_is_asked_for(tmp_path):
         for volts in VOLTS:
             text = sweep_text("# Hz S RI R 50", "{hz} {re} {im}" + rest, volts)
             (tmp_path / name / f"{volts}V{name[-4:]}").write_text(text)
-        check(import_folder(tmp_path / name, BENCH.array, setup=Setup("S11" if "both" in name else None)), "S11")
-    assert import_folder(tmp_path / "both.s2p", BENCH.array).parameter == "S21"
+        check(import_sweeps(tmp_path / name, BENCH.array, setup=Setup("S11" if "both" in name else None)), "S11")
+    assert import_sweeps(tmp_path / "both.s2p", BENCH.array).parameter == "S21"
 
 
 def test_a_simulators_touchstone_files_give_their_bias_in_a_comment(tmp_path):
     for run, volts in enumerate(VOLTS[::-1]):
         head = "! Parameters = {Vbias=@; w=2}\n# GHz S RI"
         (tmp_path / f"cell_{run}.s1p").write_text(sweep_text(head, "{ghz} {re} {im}", volts))
-    check(import_folder(tmp_path, BENCH.array))
+    check(import_sweeps(tmp_path, BENCH.array))
     (tmp_path / "cell_0.s1p").rename(tmp_path / "cell_2V.s1p")
-    with pytest.raises(InputError, match="the name says 2 V, but the file says 20 V"):
-        import_folder(tmp_path, BENCH.array)
+    with pytest.raises(InputError, match="the name gives `volts` as 2, but the file as 20"):
+        import_sweeps(tmp_path, BENCH.array)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +162,7 @@ def test_repeats_are_averaged_and_their_scatter_is_reported(tmp_path, names):
             write_s2p(
                 tmp_path / f"{names.format(v=volts, n=repeat)}.s2p", HERTZ, cell(volts, HERTZ) + 0.01 * (repeat - 2)
             )
-    sweeps = import_folder(tmp_path, BENCH.array)
+    sweeps = import_sweeps(tmp_path, BENCH.array)
     check(sweeps)
     power = (abs(cell(VOLTS[:, None], HERTZ[4:-4])) ** 2).mean()
     assert (sweeps.repeats, sweeps.scatter_db) == (3, pytest.approx(10 * np.log10(1e-4 / power), abs=0.1))
@@ -168,7 +175,7 @@ def test_readings_of_one_frequency_are_averaged(tmp_path, hertz):
     noise = np.where(abs(hertz - 3.5e9) < 1e6, 0.02 * (-1) ** np.arange(len(hertz)), 0)
     for volts in VOLTS:
         write_s2p(tmp_path / f"{volts}V.s2p", hertz, cell(volts, hertz) + noise)
-    check(import_folder(tmp_path, BENCH.array), tolerance=1e-3)
+    check(import_sweeps(tmp_path, BENCH.array), tolerance=1e-3)
 
 
 def through_the_air(reflection, hertz=HERTZ):
@@ -199,19 +206,22 @@ def test_a_reference_may_be_a_csv_on_another_grid_and_must_cover_the_carrier(tmp
     for path, hertz in (("plate.csv", np.linspace(3.3e9, 3.71e9, 200)), ("low.csv", HERTZ[:5])):
         rows = np.column_stack([hertz, through_the_air(-1, hertz).real, through_the_air(-1, hertz).imag])
         np.savetxt(tmp_path / path, rows, delimiter=",", header="Freq(Hz),S21(REAL),S21(IMAG)")
-    check(import_folder(folder, BENCH.array, setup=Setup(None, empty, tmp_path / "plate.csv")), tolerance=1e-3)
+    check(import_sweeps(folder, BENCH.array, setup=Setup(None, empty, tmp_path / "plate.csv")), tolerance=1e-3)
     for wrong, message in ((tmp_path / "low.csv", r"low\.csv.*outside the sweep"), (empty, "no different")):
         with pytest.raises(InputError, match=message):
-            import_folder(folder, BENCH.array, setup=Setup(None, empty, wrong))
+            import_sweeps(folder, BENCH.array, setup=Setup(None, empty, wrong))
 
 
-def test_an_implausible_scale_is_warned_of(tmp_path, free_space):
+def test_an_implausible_scale_is_refused_unless_the_user_insists(tmp_path, free_space):
     folder, empty, plate = free_space
-    with pytest.warns(DmactlWarning, match="not swapped"):
+    with pytest.raises(InputError, match="not swapped"):
         dmactl.import_calibration(BENCH, folder, tmp_path / "cal.npz", background=plate, plate=empty)
     empty.unlink(), plate.unlink()
-    with pytest.warns(DmactlWarning, match="largest response is 0.0.*--background and --plate"):
-        assert dmactl.import_calibration(BENCH, folder, tmp_path / "cal.npz").verdict.warnings
+    with pytest.raises(InputError, match=r"largest response is 0.0.*--background and --plate.*--insist"):
+        dmactl.import_calibration(BENCH, folder, tmp_path / "cal.npz")
+    assert not (tmp_path / "cal.npz").exists()
+    with pytest.warns(DmactlWarning, match="largest response is 0.0"):
+        assert dmactl.import_calibration(BENCH, folder, tmp_path / "cal.npz", insist=True).verdict.warnings
     (tmp_path / "horn.csv").write_text("V,re,im\n0,0.3,0\n5,0.3,0.002\n10,0.3,0.004\n20,0.3,0.008")
     with pytest.warns(DmactlWarning, match="moves the response by only"):
         dmactl.import_calibration(BENCH, tmp_path / "horn.csv", tmp_path / "cal.npz")
@@ -224,11 +234,11 @@ def test_names_that_may_only_count_steps_are_doubted(tmp_path):
             write_s2p(tmp_path / name / form.format(step, round(12.75 * volts)), HERTZ, cell(volts, HERTZ))
         return tmp_path / name
 
-    with pytest.warns(DmactlWarning, match="run from 1 to 8 in steps of 1, and were read as volts"):
-        import_folder(folder("a", "meas_v{}.s2p"), BENCH.array)
-    import_folder(tmp_path / "a", bench_with({"array.bias.max": 8}).array)
-    with pytest.raises(InputError, match="another number that may be the bias"):
-        import_folder(folder("b", "sweep_v{}_DAC{}.s2p"), BENCH.array)
+    with pytest.raises(InputError, match=r"run from 1 to 8 in steps of 1.*meas_v\{volts\}"):
+        import_sweeps(folder("a", "meas_v{}.s2p"), BENCH.array)
+    import_sweeps(tmp_path / "a", bench_with({"array.bias.max": 8}).array)
+    with pytest.raises(InputError, match="differ in more than a bias"):
+        import_sweeps(folder("b", "sweep_v{}_DAC{}.s2p"), BENCH.array)
 
 
 @pytest.mark.parametrize(("heading", "message"), [("Fréquence", "28"), ("wavelength (mm)", "Add a column")])
@@ -236,7 +246,7 @@ def test_a_frequency_in_other_words_is_not_ignored(tmp_path, heading, message):
     rows = [row("{v},28e9,{re},{im}", volts, 3.5e9) for volts in VOLTS]
     (tmp_path / "a.csv").write_text("\n".join([f"volts,{heading},real,imag", *rows]), encoding="utf-8")
     with pytest.raises(InputError, match=message):
-        import_csv(tmp_path / "a.csv", BENCH.array)
+        import_sweeps(tmp_path / "a.csv", BENCH.array)
 
 
 def test_a_reference_too_coarse_to_interpolate_is_named(tmp_path):
@@ -246,4 +256,4 @@ def test_a_reference_too_coarse_to_interpolate_is_named(tmp_path):
     coarse = np.arange(3.38e9, 3.65e9, 3.5e7)
     write_s2p(tmp_path / "empty.s2p", coarse, 0.1 * np.exp(-2j * np.pi * 12e-9 * coarse))
     with pytest.warns(DmactlWarning, match="turns by 151°"):
-        import_folder(tmp_path / "sweeps", BENCH.array, setup=Setup(background=tmp_path / "empty.s2p"))
+        import_sweeps(tmp_path / "sweeps", BENCH.array, setup=Setup(background=tmp_path / "empty.s2p"))

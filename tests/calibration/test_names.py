@@ -5,15 +5,21 @@ from pathlib import Path
 import pytest
 from hypothesis import given, strategies as st
 
-from dmactl.calibration.importing.names import parse_name
+from dmactl.calibration.importing.names import plain_names
 from dmactl.errors import InputError
+from dmactl.settings import BiasSettings
+
+
+def parse_name(path):
+    bias = BiasSettings(min=-60, max=0)
+    return plain_names([path], bias)[path]
 
 
 @pytest.mark.parametrize(
     "stem",
     [
         *("V3.5", "v3,5", "bias_3.5V", "3.5V", "3.5 V", "3V5", "3p5V", "V3p5", "V03.50", "3500mV", "bias=3.5", "V3.5V"),
-        *("Vbias_+3.5", "dut2_3.5V", "5.8GHz_3.5V", "V3.5_5.8GHz", "2024-05-01_3.5V", "3.5volts", "３.５V", "3.5"),
+        *("Vbias_+3.5", "dut2_3.5V", "5.8GHz_3.5V", "V3.5_5.8GHz", "2024-05-01_3.5V", "3.5volts", "３.５V"),
         *(
             "SMV1405_3.5V",
             "S21_V3.5",
@@ -64,11 +70,11 @@ def test_a_minus_is_kept(stem):
     ],
 )
 def test_a_name_with_two_readings_is_refused(stem):
-    with pytest.raises(InputError, match="Rename it"):
+    with pytest.raises(InputError, match="--names"):
         parse_name(Path(f"{stem}.s2p"))
 
 
-@pytest.mark.parametrize("stem", ["Vm3", "V3.5.1", "meas_12", "3kV", "V1e1", "thru"])
+@pytest.mark.parametrize("stem", ["Vm3", "V3.5.1", "meas_12", "3kV", "V1e1", "3.5"])
 def test_a_name_may_give_no_bias(stem):
     assert parse_name(Path(f"{stem}.s2p")).volts is None
 

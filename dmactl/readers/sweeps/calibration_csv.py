@@ -9,7 +9,16 @@ import numpy as np
 from dmactl.errors import InputError
 from dmactl.readers.tables.blocks import Block, read_blocks
 from dmactl.readers.tables.cells import Column
-from dmactl.readers.tables.headings import HERTZ, PARTS, PHASES, SIZES, Setting, parse_settings, sole_setting
+from dmactl.readers.tables.headings import (
+    HERTZ,
+    PARTS,
+    PHASES,
+    SIZES,
+    Setting,
+    parameter_name,
+    parse_settings,
+    sole_setting,
+)
 from dmactl.readers.text import AnyPath, excerpt
 
 _COORDINATES = ("volts", "code", "microstrip", "element", "frequency")
@@ -42,7 +51,7 @@ def read_calibration_csv(path: AnyPath, parameter: str | None = None, carrier_hz
     """
     blocks, texts = read_blocks(path)
     columns = [Column(path, block, index) for block in blocks for index in range(len(block.headings))]
-    parts = _chosen_parts(path, blocks[0], columns, parameter)
+    parts = _chosen_parts(path, blocks[0], columns, parameter and parameter_name(parameter))
     inferred: list[str] = []
     first, *second = [_coordinates(part, carrier_hz, inferred) for part in parts]
     if second and not all(np.array_equal(first.get(key, []), second[0].get(key, [])) for key in _COORDINATES):
@@ -131,13 +140,10 @@ def _block_coordinates(path: AnyPath, block: Block, carrier_hz: float, inferred:
     for role in _COORDINATES:
         given = [column for column in columns if column.heading.role == role]
         plainest = [column for column in given if column.heading.doubt == min(c.heading.doubt for c in given)]
-        if (
-            role == "volts"
-            and plainest
-            and plainest[0].heading.doubt > 1
-            and any(h.role == "code" for h in block.headings)
-        ):
-            continue
+        if role == "volts" and plainest and plainest[0].heading.doubt > 1:  # known only by its unit
+            if len(plainest) > 1 or any(heading.role == "code" for heading in block.headings):
+                continue
+            inferred.append(f"{excerpt(plainest[0].heading.text)} is the only column in volts.")
         for column in _without_copies(plainest):
             found[role] = column.reals() if role in ("volts", "frequency") else column.indices()
             used += plainest

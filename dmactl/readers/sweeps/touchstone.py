@@ -9,12 +9,13 @@ import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.readers.numerals import parse_real
-from dmactl.readers.tables.headings import HERTZ
+from dmactl.readers.tables.headings import HERTZ, parameter_name
 from dmactl.readers.text import AnyPath, excerpt, read_text
 
 # The words that an option line may hold, in any order, by the standard's default for each.
 _OPTIONS = {"ghz": ("hz", "khz", "mhz", "ghz"), "s": ("s", "y", "z", "g", "h"), "ma": ("ma", "db", "ri")}
 _EXAMPLE = "such as '# Hz S RI R 50'"
+_PORT_NAME = re.compile(r"port\[([0-9]{1,2})\] ?= ?(\S+)", re.IGNORECASE)
 _MOST_PORTS = 64
 _NOISE_COLUMNS = 5
 _MOST_COMMENTS = 500
@@ -50,8 +51,8 @@ def read_touchstone(path: AnyPath, parameter: str | None = None) -> Sweep:
     header = ["[version] 2.0", options, f"[number of ports] {ports}", *layout] if keywords else [options]
     # The parser takes a frequency that does not rise for the start of noise data, so it gets each point's number.
     numbered = [" ".join(map(repr, [number, *point[1:]])) for number, point in enumerate(points, 1)]
-    parameter = parameter or ("S21" if ports > 1 else "S11")
-    values = _parse(path, "\n".join(header + numbered), ports)[:, *_port_indices(path, parameter, ports)]
+    parameter, indices = _chosen(path, parameter or ("S21" if ports > 1 else "S11"), ports, comments)
+    values = _parse(path, "\n".join(header + numbered), ports)[:, *indices]
     if not np.isfinite(values).all():
         raise InputError(f"{path}: {parameter} is not finite. Check that the option line names the numbers' format.")
     # Rounding makes 5.8 GHz and 5800 MHz the same number.
@@ -59,11 +60,18 @@ def read_touchstone(path: AnyPath, parameter: str | None = None) -> Sweep:
     return Sweep(frequencies_hz, values.copy(), parameter, comments)
 
 
-def _port_indices(path: AnyPath, parameter: str, ports: int) -> tuple[int, int]:
-    match = re.fullmatch(r"S([1-9])([1-9])", parameter)
-    if match is None or int(max(match.groups())) > ports:
-        raise InputError(f"{path} is a {ports}-port file, so it has no {parameter}. Name another with --parameter.")
-    return int(match[1]) - 1, int(match[2]) - 1
+def _chosen(path: AnyPath, wanted: str, ports: int, comments: tuple[str, ...]) -> tuple[str, tuple[int, int]]:
+    """The parameter's name and indices. Solvers name the ports in comments: FloquetPort2:1 may be the third."""
+    named = {match[2].lower(): int(match[1]) for text in comments if (match := _PORT_NAME.fullmatch(text))}
+    given = re.fullmatch(r"st?\((.+),(.+)\)", wanted.lower().replace(" ", ""))
+    if given and named and not (given[1] + given[2]).isdigit():
+        out, into = (named.get(port, 0) for port in given.groups())
+    else:
+        match = re.fullmatch(r"S([1-9])([1-9])|S\(([0-9]+),([0-9]+)\)", parameter_name(wanted))
+        out, into = map(int, filter(None, match.groups())) if match else (0, 0)
+    if not 0 < min(out, into) <= max(out, into) <= ports:
+        raise InputError(f"{path} is a {ports}-port file, so it has no {wanted}. Name another, as --parameter S11.")
+    return parameter_name(f"S({out},{into})"), (out - 1, into - 1)
 
 
 def _parse(path: AnyPath, text: str, ports: int) -> np.ndarray:

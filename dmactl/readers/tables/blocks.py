@@ -13,6 +13,7 @@ _MOST_TEXT_ROWS = 20_000
 _NUMERIC = re.compile(r"[-+−–(]?[.,]?[0-9]")
 _MARK = re.compile(r"(BEGIN|END)\b|[-=_]{3,}$", re.IGNORECASE)
 _UNIT = re.compile(r"[\[(]?(-|[kmgt]?hz|m?v|volts?|db|deg(rees?)?|°|rad(ians?)?|lin(ear)?|u|)[\])]?", re.IGNORECASE)
+_FIELDFOX_UNITS = re.compile(r"(FREQ )?UNIT (.+)")
 _FIRST_HALVES = {"imag": ("real",)} | dict.fromkeys(PHASES, SIZES)
 
 
@@ -91,6 +92,8 @@ def _take_text(
             names = _tidy(heading.cells)
             units = cells + [""] * len(names)
             heading = replace(heading, cells=[f"{name} {unit}" for name, unit in zip(names, units, strict=False)])
+        elif below and (stated := _FIELDFOX_UNITS.fullmatch(" ".join(cells))):
+            heading = replace(heading, cells=_with_units(_tidy(heading.cells), stated[1], stated[2].split()))
         elif _is_heading(row):
             heading, renewed = row, True
         else:
@@ -106,6 +109,13 @@ def _take_text(
                     "known. Remove the row, or start it with #."
                 )
     return heading
+
+
+def _with_units(names: list[str], of_frequency: str | None, units: list[str]) -> list[str]:
+    """A FieldFox gives the traces' units on a line of their own. One unit is for the traces that it can be that of."""
+    traces = units * (len(names) - 1) if len(units) == 1 else units
+    joined = map(" ".join, zip(names, (units if of_frequency else ["", *traces]) + [""] * len(names), strict=False))
+    return [new.strip() if parse_heading(new).role else name for name, new in zip(names, joined, strict=True)]
 
 
 def _tidy(cells: list[str]) -> list[str]:

@@ -16,7 +16,7 @@ VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "millivolts": 1e-3}
 SIZES, PHASES = ("db", "linear", "magnitude"), ("degrees", "radians", "phase")
 PARTS = ("real", "imag", *SIZES, *PHASES, "complex")
 
-_PORT = r"\s*([^,()]{1,40}?)\s*"
+_PORT = r"\s*([^,()]{1,40}?(?:\([0-9]+\))?)\s*"
 _PARAMETERS = [
     re.compile(rf"(?<![a-z])st?\({_PORT},{_PORT}\)"),  # HFSS and ADS: S(2,1), S(FloquetPort1:1,FloquetPort1:1)
     re.compile(r"(?<![a-z])s((?:zm..|[0-9]+)(?:\([0-9]+\))?),((?:zm..|[0-9]+)(?:\([0-9]+\))?)"),  # CST: S2,1
@@ -53,7 +53,7 @@ _FREQUENCY_WORD = re.compile(r"(freq|frequency|f)([kmgt]?hz)?|frq|f0|fc|stimulus
 _FREQUENCY_STEM = re.compile(r"\bfr[eé][qc]|частота|频率|頻率|周波数")
 _NO_CARRIER = re.compile(r"res|bw|band|span|step|cut|offset|\bif\b|rate")
 _INDICES = {
-    "code": r"(dac |bias )?codes?",
+    "code": r"(dac |bias )?codes?|(diode )?states?",
     "microstrip": r"(microstrip|strip)( index)?",
     "element": r"element( index)?",
 }
@@ -131,7 +131,7 @@ def sole_setting(settings: list[Setting], role: str) -> Setting | None:
 def _split_parameter(title: str) -> tuple[str, str]:
     for pattern in _PARAMETERS:
         if match := pattern.search(title):
-            plain = [found[1] for port in match.groups() if (found := _PLAIN_PORT.fullmatch(port))]
+            plain = [found[1] for port in match.groups() if (found := _PLAIN_PORT.fullmatch(port.replace(" ", "")))]
             name = "S" + "".join(plain) if len(plain) == 2 else f"S({match[1]},{match[2]})".upper().replace(" ", "")
             rest = f"{title[: match.start()]} {title[match.end() :]}"
             rest = re.sub(r"\([0-9]+\)|_[0-9]+\b", " ", rest)  # a simulator's number for the run
