@@ -16,10 +16,14 @@ from dmactl.radio import (
     Pilots,
     Reception,
     acquire,
+    flattening,
+    lasting_compression,
     locate_patterns,
     noise_mismatch,
     receive,
     sample_fault,
+    split_output,
+    wiring_fault,
     with_markers,
 )
 from dmactl.readers import Segment, read_provenance, read_recordings
@@ -162,13 +166,16 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
             f"no pilots are found in {spread[0]}{f' (where {fault})' if fault else ''}, or in any other stretch tried. "
             f"{NO_PILOTS_ADVICE}"
         )
-    found, faults = {}, []
+    found, faults, flattenings = {}, [], []
     for index, window in enumerate(windows):
         samples = window.samples()
         fault = sample_fault(samples, frame, window.step, window.first)
         if not fault and (reception := receive(samples, pilots, alignment)):
-            found[index] = reception
-        else:
+            flat = flattening(samples, pilots, reception)
+            if not (fault := wiring_fault(samples, pilots, reception) or flat.fault()):
+                found[index] = reception
+                flattenings.append(flat)
+        if index not in found:
             faults.append(f"pattern {index} ({window}): {fault or 'no pilots are found'}")
         if len(faults) > _MOST_LOST * len(windows):
             raise InputError(
@@ -176,6 +183,8 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
                 f"less gain if samples are clipped.{_listed(faults)}"
             )
         progress(index + 1, len(windows))
+    if fault := lasting_compression(flattenings) or split_output(list(found.values())):
+        raise InputError(f"nothing is imported, since {fault}")
     if faults:
         warn(f"{len(faults)} of {len(windows)} patterns are left out.{_listed(faults)}")
     return found

@@ -15,4 +15,5 @@ from dmactl.radio.receivers import (
     lasting_compression,
     skew,
     split_output,
+    wiring_fault,
 )

@@ -77,6 +77,13 @@ def distortion_db(samples: np.ndarray, pilots: Pilots, reception: Reception) -> 
     return 10 * np.log10(((received - fitted).var(-1).mean(0) + 1e-300) / (quiet.var(-1) + 1e-300))
 
 
+def wiring_fault(samples: np.ndarray, pilots: Pilots, reception: Reception) -> str | None:
+    """A copy or a skew, about the frame that was received somewhere in samples [K,W]."""
+    first, half = round(reception.starts.min()), pilots.slot_samples // 2
+    around = samples[:, max(first - half, 0) : first + pilots.frame_samples + half]
+    return copied_output(around, reception) or skew(around, pilots, reception.offsets)
+
+
 def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> str | None:
     """Whether a user, at its carrier offset [U], reaches the outputs of samples [K,W] at different times.
 

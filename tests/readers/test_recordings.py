@@ -85,6 +85,19 @@ def test_one_spoilt_pattern_is_named_and_left_out_but_many_are_refused(tmp_path,
     assert not (tmp_path / "c.npz").exists()
 
 
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda x: x / np.sqrt(1 + abs(x) ** 2 / (2 * x.var())), "compressed"),
+        (lambda x: x[[0, 0]], "carry the same signal"),
+        (lambda x: np.array([x[0], np.roll(x[1], 3)]), "out of step"),
+    ],
+)
+def test_faulty_receivers_are_named_as_on_a_live_radio(tmp_path, small, edit, message):
+    with pytest.raises(InputError, match=f"(?s)nothing is imported.*{message}"):
+        small.load(save_sigmf(tmp_path / "rx", [edit(samples) for samples in small.segments]))
+
+
 def test_a_converter_at_its_rail_is_named(tmp_path, small):
     with pytest.raises(InputError, match="clipped"):
         small.load(save_sigmf(tmp_path / "rx", [40 * samples for samples in small.segments], "ci16_le"))
