@@ -12,10 +12,18 @@ from dmactl.settings import VnaSettings
 _PROMPT = "ch> "
 _BANDWIDTH_CODES = {1000: 3, 300: 12, 100: 39, 30: 132, 10: 363}  # for firmware that takes 4000 / Hz − 1
 _FIRST_WITH_SCAN, _FIRST_WITH_MASK = (0, 2, 0), (0, 7, 1)
-_FREQUENCY_AND_S21 = 5  # scan's output mask
+# Scan's mask: frequency, S11 and S21. Only what it names is measured, and Enhanced Response corrects S21 with S11.
+_MASK = 7
 # `scan` takes any frequency, and returns noise beyond the firmware's. Some relatives go further, and say so in `info`.
 _LOWEST_HZ, _HIGHEST_HZ = 600, 2.7e9
 _RELATIVES_HZ = {"NanoVNA-F_V2": 3e9, "JNCRadio_VNA_3G": 3e9, "SV4401A": 4.4e9, "NanoVNA-F_V3": 6.3e9, "SV6301A": 6.3e9}
+_RELATIVES_POINTS = {
+    "JNCRadio_VNA_3G": (11, 1001),
+    "NanoVNA-F_V3": (11, 801),
+    "SV4401A": (101, 1001),
+    "SV6301A": (101, 1001),
+}
+_WITHOUT_MASK = ("SV6301A",)
 
 
 class NanoVna(SerialAnalyser):
@@ -44,11 +52,17 @@ class NanoVna(SerialAnalyser):
             raise EquipmentError(
                 f"{self.name} gives its version as {version!r}. Update its firmware to 0.2.0 or later."
             )
-        self._highest_hz = next((hz for model, hz in _RELATIVES_HZ.items() if model in " ".join(info)), _HIGHEST_HZ)
+        self._model = next((model for model in _RELATIVES_HZ if model in " ".join(info)), "")
         return f"{info[0] if info else 'NanoVNA'}, firmware {version}"
 
     def set_up(self) -> None:
-        self._plan.check_within(_LOWEST_HZ, self._highest_hz, self.name)
+        self._plan.check_within(_LOWEST_HZ, _RELATIVES_HZ.get(self._model, _HIGHEST_HZ), self.name)
+        fewest, most = _RELATIVES_POINTS.get(self._model, (0, np.inf))  # the others say so themselves
+        if not fewest <= self._plan.points <= most:
+            raise EquipmentError(
+                f"{self.name} ({self._model}) takes {fewest} to {most} points, and not {self._plan.points}. "
+                "Set vna.points within that, and sounder.points too if you sound with it."
+            )
         usage = " ".join(self._ask("bandwidth"))
         takes_code = "Hz)" in usage
         if usage == "bandwidth?" and self._bandwidth_hz == 1000:  # early firmware has that one only
@@ -59,9 +73,9 @@ class NanoVna(SerialAnalyser):
             raise self._refusal(command, reply)
 
     def measure(self) -> tuple[np.ndarray, np.ndarray]:
-        if self._version >= _FIRST_WITH_MASK:
-            table = self._table(f"{self._scan} {_FREQUENCY_AND_S21}", 3, self._sweep_allowance_s)
-            return table[:, 1] + 1j * table[:, 2], table[:, 0]
+        if self._version >= _FIRST_WITH_MASK and self._model not in _WITHOUT_MASK:
+            table = self._table(f"{self._scan} {_MASK}", 5, self._sweep_allowance_s)
+            return table[:, 3] + 1j * table[:, 4], table[:, 0]
         if complaint := self._ask(self._scan, self._sweep_allowance_s):
             raise self._refusal(self._scan, complaint)
         axis_hz = self._table("frequencies", 1)[:, 0]

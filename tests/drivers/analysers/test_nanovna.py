@@ -12,8 +12,12 @@ from dmactl.errors import EquipmentError, InputError
 from dmactl.settings.bench import change_bench
 
 SCAN = "scan 2400000000 2600000000 3"
-FIRST = ["2400000000 0.1 0.0 ", "2500000000 0.2 0.0 ", "2600000000 0.3 0.0 "]
-SECOND = ["2400000000 0.250000 -0.500000 ", "2500000000 0.125000 0.000000 ", "2600000000 -1.000000 2.000000 "]
+FIRST = ["2400000000 0.9 -0.3 0.1 0.0 ", "2500000000 0.9 -0.3 0.2 0.0 ", "2600000000 0.9 -0.3 0.3 0.0 "]
+SECOND = [
+    "2400000000 0.9 -0.3 0.250000 -0.500000 ",
+    "2500000000 0.9 -0.3 0.125000 0.000000 ",
+    "2600000000 0.9 -0.3 -1.000000 2.000000 ",
+]
 S21 = [0.25 - 0.5j, 0.125, -1 + 2j]
 
 
@@ -50,20 +54,20 @@ def bench(port, if_bandwidth=100, frequency="2.5 GHz", **keys):
 
 
 def without_mask(lines):
-    table = [line.split(maxsplit=1) for line in lines]
-    return [(SCAN, []), ("frequencies", [row[0] for row in table]), ("data 1", [row[1] for row in table])]
+    table = [line.split(maxsplit=3) for line in lines]
+    return [(SCAN, []), ("frequencies", [row[0] for row in table]), ("data 1", [row[3] for row in table])]
 
 
 @pytest.mark.parametrize(
     ("if_bandwidth", "script"),
     [
-        (100, [*CURRENT, (f"{SCAN} 5", FIRST), (f"{SCAN} 5", SECOND)]),
+        (100, [*CURRENT, (f"{SCAN} 7", FIRST), (f"{SCAN} 7", SECOND)]),
         (
             30,
             [
                 *greeting("0.8.0"),
                 *[("bandwidth", ["usage: bandwidth {1000|300|100|30|10}"]), ("bandwidth 30", [])],
-                *[(f"{SCAN} 5", FIRST), (f"{SCAN} 5", SECOND)],
+                *[(f"{SCAN} 7", FIRST), (f"{SCAN} 7", SECOND)],
             ],
         ),
         (
@@ -85,9 +89,9 @@ def test_exact_dialogue(if_bandwidth, script):
         ([("", b"2")], "V2 or a LiteVNA. Set vna.profile to nanovna-v2"),
         (greeting("0.1.1"), "Update its firmware"),
         ([*greeting("0.4.5"), ("bandwidth", ["bandwidth?"]), ("bandwidth 100", ["bandwidth?"])], "if_bandwidth"),
-        ([*CURRENT, (f"{SCAN} 5", ["frequency range is invalid"]), ("resume", [])], "range is invalid.*frequency"),
-        ([*CURRENT, (f"{SCAN} 5", ["sweep points exceeds range 101"]), ("resume", [])], "exceeds range 101.*points"),
-        ([*CURRENT, (f"{SCAN} 5", FIRST[:2]), ("resume", [])], "returned 2 points"),
+        ([*CURRENT, (f"{SCAN} 7", ["frequency range is invalid"]), ("resume", [])], "range is invalid.*frequency"),
+        ([*CURRENT, (f"{SCAN} 7", ["sweep points exceeds range 101"]), ("resume", [])], "exceeds range 101.*points"),
+        ([*CURRENT, (f"{SCAN} 7", FIRST[:2]), ("resume", [])], "returned 2 points"),
     ],
 )
 def test_a_fault_is_named(script, message):
@@ -102,6 +106,20 @@ def test_a_sweep_beyond_its_range_is_refused_though_the_firmware_would_take_it(b
         open_vna(bench(port, frequency="3.5 GHz"))
 
 
+def test_fewer_points_than_an_sv4401a_takes_are_refused_before_any_scan():
+    script = [*greeting("1.2.27")[:2], ("info", ["Model: SV4401A"])]
+    with shell(*script) as port, pytest.raises(EquipmentError, match=r"101 to 1001 points, and not 3\. Set vna.points"):
+        open_vna(bench(port))
+
+
+def test_an_sv6301a_is_scanned_without_a_mask():
+    lines = [f"{2_400_000_000 + 2_000_000 * at} 0 0 {at + 1} 0.5" for at in range(101)]
+    sweep = [(f"{SCAN[:-1]}101", []), *without_mask(lines)[1:]]
+    script = [*CURRENT[:2], ("info", ["Model: SV6301A"]), *CURRENT[3:], *sweep, ("resume", [])]
+    with shell(*script) as port, open_vna(change_bench(bench(port), {"vna.points": 101})) as vna:
+        assert len(vna.frequencies_hz) == 101
+
+
 def test_a_silent_port_is_named():
     with shell(("", b"")) as port, pytest.raises(EquipmentError, match=r"did not answer.*vna\.address"):
         open_vna(bench(port, timeout="0.1 s"))
@@ -109,19 +127,19 @@ def test_a_silent_port_is_named():
 
 def test_a_late_trace_is_not_taken_for_the_next_and_the_log_shows_it(caplog):
     caplog.set_level(logging.DEBUG, "dmactl")
-    late = "".join(f"{line}\r\n" for line in [f"{SCAN} 5", *FIRST]).encode() + b"ch> \r\nch> "
-    script = [*CURRENT, (f"{SCAN} 5", FIRST), (f"{SCAN} 5", b""), ("", late), *CURRENT[1:], (f"{SCAN} 5", SECOND)]
+    late = "".join(f"{line}\r\n" for line in [f"{SCAN} 7", *FIRST]).encode() + b"ch> \r\nch> "
+    script = [*CURRENT, (f"{SCAN} 7", FIRST), (f"{SCAN} 7", b""), ("", late), *CURRENT[1:], (f"{SCAN} 7", SECOND)]
     with shell(*script, ("resume", [])) as port, open_vna(bench(port, timeout=SHORT_TIMEOUT)) as vna:
         with pytest.raises(EquipmentError, match="did not answer `scan"):
             vna.sweep()
         np.testing.assert_allclose(vna.sweep(), S21)
     assert [record.kind for record in caplog.records if record.name == "dmactl.events"] == ["reconnection"]
-    assert f"{port} > '{SCAN} 5" in caplog.text and SECOND[0] in caplog.text
+    assert f"{port} > '{SCAN} 7" in caplog.text and SECOND[0] in caplog.text
 
 
 def test_the_port_is_held_for_this_program_alone():
     with (
-        shell(*CURRENT, (f"{SCAN} 5", FIRST), ("resume", [])) as port,
+        shell(*CURRENT, (f"{SCAN} 7", FIRST), ("resume", [])) as port,
         open_vna(bench(port)),
         pytest.raises(EquipmentError, match="in use"),
     ):
