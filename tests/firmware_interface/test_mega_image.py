@@ -52,6 +52,13 @@ class TestContract(ArrayContract):
     pass
 
 
+def test_57600_baud_is_made_as_the_usb_bridge_makes_it(build, simulator, image):
+    with closing(MegaOnPort(simulator, image(build.settings | {"BAUD": 57600}), build.make_dacs())) as mega:
+        with open_array(on_port(build.bench, mega.port)) as array:
+            array.read()
+        assert mega.baud == pytest.approx(58824, abs=1)
+
+
 @pytest.mark.parametrize("build", BUILDS.values(), ids=BUILDS)
 def test_boots_safe_and_each_push_moves_all_outputs_once_to_the_volts_asked_for(build, mega, bench):
     bias = bench.array.bias

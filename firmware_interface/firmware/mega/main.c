@@ -9,7 +9,8 @@
 #include "dac.h"
 
 /* At double speed. 115200 baud is 2.1 % off at 16 MHz, as on every Mega. */
-#define DIVISOR ((F_CPU / 8 + BAUD / 2) / BAUD)
+/* For 57600 baud the USB bridge makes 58824, and the nearest divisor, 35, would be 2.9 % from that. */
+#define DIVISOR (F_CPU == 16000000 && BAUD == 57600 ? 34 : (F_CPU / 8 + BAUD / 2) / BAUD)
 #if BAUD < 600 || 100 * (F_CPU / 8) > 103 * BAUD * DIVISOR || 100 * (F_CPU / 8) < 97 * BAUD * DIVISOR
 #error "the Mega's clock cannot make BAUD within 3 %. Try 57600, 115200, 250000, 500000 or 1000000"
 #endif
