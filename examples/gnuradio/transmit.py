@@ -19,6 +19,13 @@ def radio(options, count, sample_rate):
     # ---- END OF THE BLOCK TO SWAP ----
 
 
+def gain_db(options):
+    """It has no default, since 0 dB is a USRP's lowest power and a Pluto's highest."""
+    if options.gain is None:
+        raise SystemExit("Give --gain. Start low: on a Pluto, 0 dB is full power, so try --gain -50.")
+    return options.gain
+
+
 class Loopback(gr.hier_block2):
     """In place of a device: publishes what the antennas would send, as vectors, at the sample rate."""
 
@@ -53,7 +60,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pilots", type=Path, nargs="+", help="each user's file, such as plan/user0.sigmf-data")
     parser.add_argument("--frequency", type=float, default=3.5e9, help="array.frequency, in hertz")
-    parser.add_argument("--gain", type=float, default=0, help="in dB: set it for the power that --plan printed")
+    parser.add_argument("--gain", type=float, help="in dB, for the power that --plan printed. A device needs it")
     parser.add_argument("--device", default="", help="the device's address or arguments")
     graph = flowgraph(parser.parse_args())
 
