@@ -28,6 +28,7 @@ from dmactl.cli import (
 )
 from dmactl.cli.common import ReportedFailure, console, show_warning, stop_signals, with_shared_options
 from dmactl.cli.tracing import with_trace
+from dmactl.cli.windows import stop_when_console_closes
 from dmactl.errors import DmactlError, InputError
 
 _INTERRUPTED = 130
@@ -105,6 +106,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Windows code page may lack a character
     for number in stop_signals():
         signal.signal(number, signal.default_int_handler)  # so that clean-up runs, as it does on Ctrl-C
+    stop_when_console_closes()
     try:
         app(prog_name="dmactl")
     except ReportedFailure as failure:

@@ -1,6 +1,7 @@
 """A subscription to the receivers' samples. A thread takes each message as it comes, so none waits and goes stale."""
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -25,6 +26,9 @@ def log_event(kind: str, text: str) -> None:
 
 class StreamClock(SystemClock):
     """All the time that the driver knows. A test passes its own, and publishes while the driver waits on it."""
+
+    def now(self) -> float:
+        return time.perf_counter()  # before Python 3.13, `monotonic` ticks every 15.6 ms on Windows
 
     def wait(self, condition: threading.Condition, seconds: float) -> None:
         condition.wait(seconds)

@@ -73,11 +73,11 @@ def serve_radio(radio: VirtualRadio) -> Iterator[dict[str, str]]:
     """Publish it in real time. Yields the dotted bench keys that reach it."""
 
     def publish() -> None:
-        began, subscriptions = time.monotonic(), 0
-        while not stop.wait(began + radio.due_s - time.monotonic()):
+        began, subscriptions = time.perf_counter(), 0
+        while not stop.wait(began + radio.due_s - time.perf_counter()):
             while socket.poll(0 if subscriptions else _IDLE_MS):
                 subscriptions += 1 if socket.recv().startswith(b"\x01") else -1
-            for parts in radio.step(time.monotonic() - began, subscriptions > 0):
+            for parts in radio.step(time.perf_counter() - began, subscriptions > 0):
                 socket.send_multipart(parts)
 
     stop, thread = threading.Event(), threading.Thread(target=publish, name="virtual radio", daemon=True)
