@@ -25,7 +25,7 @@ _HEADING = f"{_SIGNATURE} It reaches the virtual equipment while that is being s
 class Emulation:
     """Virtual equipment that is being served."""
 
-    port: str  # the board's serial port, or the first bias source's VISA address
+    port: str  # the board's port, or the first bias source's VISA address
     bench: Bench  # reaches all of it
     overrides: Mapping[str, Any]  # the dotted keys by which that bench differs from the one given
     codes: Callable[[], np.ndarray]  # the [K,L] codes that the outputs really hold
@@ -35,7 +35,7 @@ class Emulation:
 def emulate(
     bench: Bench,
     *,
-    array: Literal["framed", "text", "visa"] = "framed",
+    array: Literal["framed", "text", "visa"] | None = None,
     vna: bool = False,
     radio: bool = False,
     latency: str | float | None = None,
@@ -46,6 +46,7 @@ def emulate(
 ) -> Iterator[Emulation]:
     """Serve a board on a pseudo-terminal (POSIX only) or bias sources on loopback, and with `vna` a VNA and switches.
 
+    By default the board speaks the bench's own `array.text`, over TCP or UDP if its port says so, or else is "framed".
     `radio` also serves the twin's outputs as a ZMQ stream, late by `latency` (20 ms by default). `fault_rate` is the
     share of serial bytes that are flipped, dropped or repeated. `write_bench` names a bench file to write, which
     reaches the equipment. `radio_fault` is compression, clipping, duplicate, slow or skew.
@@ -57,8 +58,6 @@ def emulate(
         raise InputError(f"the latency must be from 0 to {_LONGEST_LATENCY_S:g} s, and it applies to --radio only.")
     if radio_fault is not None and not radio:
         raise InputError("--radio-fault applies to --radio only.")
-    if array != "visa" and os.name != "posix":
-        raise InputError("a virtual serial board needs a pseudo-terminal, which Windows lacks. Use --visa, or WSL.")
     if write_bench is not None:
         _check_replaceable(Path(write_bench))
     with ExitStack() as stack:
@@ -95,14 +94,16 @@ def _served_by() -> str:
     return f"# Served by process {os.getpid()}.\n"
 
 
-def _serve_array(bench: Bench, array: str, fault_rate: float, seed: int) -> Any:
+def _serve_array(bench: Bench, array: str | None, fault_rate: float, seed: int) -> Any:
     if array == "visa":
         from dmactl.sims import serve_bias_sources
 
         return serve_bias_sources(bench)
     from dmactl.sims import serve_board
 
-    return serve_board(bench, text=array == "text", fault_rate=fault_rate, seed=seed)
+    own = getattr(bench.array, "text", None)
+    is_usable = array is None and own is not None and (own.read or not own.read_back)
+    return serve_board(bench, text=own if is_usable else array == "text", fault_rate=fault_rate, seed=seed)
 
 
 def _check_replaceable(path: Path) -> None:

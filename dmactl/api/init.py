@@ -22,6 +22,8 @@ array:
   frequency: 3.5 GHz
   element_spacing: 0.2     # wavelengths, along a microstrip
   microstrip_spacing: 0.2  # wavelengths
+  element: varactor        # varactor, or switched: PIN diodes or RF switches
+  feed: separate           # separate: an output for each microstrip; or combined: one for all
   bias:
     bits: 8
     min: 0 V               # at code 0
@@ -69,6 +71,12 @@ schedule:
 twin:                      # simulation only
   model: simple            # simple, or coupled: the elements load each other, as on a real board
 """
+_STATES = """\
+    bits: 1                # 1, 2 or 3, for 2, 4 or 8 states
+    safe: 0                # the state in which `dmactl safe` parks every element
+"""
+_PLAIN = re.compile(r"(?a)[\w./+-][\w./+%, -]*")
+_BYTES = re.compile(r"\A[\x80-\xff]+\Z|[\x00-\x1f]")  # better shown as escapes than as letters
 
 
 def init_bench(
@@ -76,10 +84,21 @@ def init_bench(
     backend: str | None = None,
     values: Mapping[str, str] | None = None,
     *,
+    board: str | None = None,
     force: bool = False,
 ) -> Path:
-    """Write a commented bench file for an array back end. `values` are dotted keys, with text as it would be typed."""
-    path, values = Path(path), dict(values or {})
+    """Write a commented bench file for an array back end. `values` are dotted keys, with text as it would be typed.
+
+    `board` names a published board, whose keys are filled in: "opensourceris", "openris" or "metasurface-control".
+    """
+    path, values, notes = Path(path), dict(values or {}), []
+    if board is not None:
+        from dmactl.drivers import board_profile
+
+        profile = board_profile(board)
+        if backend not in (None, profile.values["array.backend"]):
+            raise InputError(f"--board {board} uses the back end '{profile.values['array.backend']}'. Drop --backend.")
+        values, notes = {key: _as_typed(value) for key, value in profile.values.items()} | values, profile.notes
     if holds_anything(path) and not force:
         raise InputError(f"{path} exists. Name another file with --bench, or replace it with --force.")
     check_output(path)
@@ -89,6 +108,7 @@ def init_bench(
         find_backend("array", values["array.backend"]),
         find_backend("sounder", values.get("sounder.backend", "sim")),
     )
+    parsed = {}
     if len(values) > 1:
         parsed = dotted_values(load_bench(None, values).model_dump())
         if path.absolute().parent != Path.cwd():  # a typed path is relative to here, and a written one to the file
@@ -96,10 +116,12 @@ def init_bench(
     lines = _TEMPLATE.format(array_keys=_own_keys(array), sounder_keys=_own_keys(sounder)).splitlines()
     if "link.receiver_noise" in values:  # it takes the noise figure's place, and 0 W means the paper's model
         lines = [line for line in lines if not line.startswith(("  noise:", "  noise_figure:"))]
+    if parsed.get("array.element") == "switched":
+        lines = _with_states(lines)
     for key, value in (_own_defaults(array.settings) | values).items():
         _set_line(lines, key.split("."), _as_yaml(value))
     with atomic_write(path) as file:
-        file.write("\n".join([*lines, ""]).encode("utf-8"))
+        file.write("\n".join([lines[0], *notes, *lines[1:], ""]).encode("utf-8"))
     return path
 
 
@@ -119,11 +141,27 @@ def _own_defaults(settings: type[Settings]) -> dict[str, str]:
     return {key: str(value) for key, value in changed.items()}
 
 
+def _with_states(lines: list[str]) -> list[str]:
+    first = next(number for number, line in enumerate(lines) if line.startswith("    bits:"))
+    return [*lines[:first], *_STATES.splitlines(), *lines[first + len(("bits", "min", "max", "safe")) :]]
+
+
+def _as_typed(value: str | list[list[str]]) -> str:
+    """A profile's text, or its table with a line for each row."""
+    if isinstance(value, list):
+        return "[" + "".join(f"\n      [{', '.join(row)}]," for row in value) + "\n    ]"
+    return value if _PLAIN.fullmatch(value) else _quoted(value)
+
+
+def _quoted(text: str) -> str:
+    return yaml.safe_dump(str(text), default_style='"', allow_unicode=not _BYTES.search(text), width=1 << 20).strip()
+
+
 def _as_yaml(typed: str) -> str:
     """Lists, mappings and quoted text are YAML already; other text is quoted if YAML would misread it."""
-    if typed.startswith(("[", "{", "'", '"')) or re.fullmatch(r"[\w./+-][\w./+%, -]*", typed):
+    if typed.startswith(("[", "{", "'", '"')) or _PLAIN.fullmatch(typed):
         return typed
-    return yaml.safe_dump(typed, default_style='"', allow_unicode=True, width=1 << 20).strip()
+    return _quoted(typed)
 
 
 def _set_line(lines: list[str], keys: list[str], value: str) -> None:
@@ -136,6 +174,8 @@ def _set_line(lines: list[str], keys: list[str], value: str) -> None:
         if at is None:
             at = end
             lines.insert(at, label)
+        elif depth < len(keys) - 1:
+            lines[at] = lines[at].replace(f"{label} null", f"{label}     ").rstrip()
         start = end = at + 1
         while end < len(lines) and lines[end].startswith(indent + " "):
             end += 1

@@ -21,7 +21,7 @@ _LOOK_EVERY_S = 0.5
 
 def emulate(
     call: Call,
-    text: Annotated[bool, typer.Option("--text", help="The board speaks a text protocol, not the framed one.")] = False,
+    text: Annotated[bool, typer.Option("--text", help="The board speaks an example of a text protocol.")] = False,
     visa: Annotated[bool, typer.Option("--visa", help="Serve VISA bias sources on loopback, not a board.")] = False,
     vna: Annotated[bool, typer.Option("--vna", help="Also serve a VNA and RF switches, wired to the twin.")] = False,
     radio: Annotated[
@@ -48,7 +48,8 @@ def emulate(
 ) -> None:
     """Serve a virtual board on a pseudo-terminal, until Ctrl-C.
 
-    The first line printed is the port's path. The board has the bench's geometry and bias range.
+    The first line printed is the port's path. The board has the bench's geometry and bias range. If the bench has
+    array.text, the board speaks that, and over TCP or UDP if array.port says so.
     """
     from dmactl import api
     from dmactl.settings import parse_quantity
@@ -62,7 +63,7 @@ def emulate(
         doctor, remove = shell_line("dmactl", "doctor", "--bench", write_bench), "del" if os.name == "nt" else "rm"
         console(stderr=True).print(f"Try `{doctor}`. `{shell_line(remove, write_bench)}` stops the emulator.")
         return
-    array: Literal["framed", "text", "visa"] = "visa" if visa else "text" if text else "framed"
+    array: Literal["text", "visa"] | None = "visa" if visa else "text" if text else None
     settings, fault_rate = call.bench(quiet=True), parse_quantity(faults, "fraction")
     options: dict[str, Any] = {"vna": vna, "radio": radio, "latency": latency, "fault_rate": fault_rate, "seed": seed}
     options["radio_fault"] = radio_fault
@@ -78,7 +79,7 @@ def emulate(
         _announce(result, call)
         if write_bench:
             advice = f"In another terminal, try `{shell_line('dmactl', 'doctor', '--bench', write_bench)}`."
-        elif array == "framed" and not vna and not radio:
+        elif array is None and not vna and not radio:
             advice = f"In another terminal, try `dmactl read --port {served.port}`."
         else:
             advice = "With --write-bench FILE, you get a bench file that reaches this equipment."

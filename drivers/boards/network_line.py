@@ -33,6 +33,8 @@ class NetworkLine(Line):
     def __init__(self, port: str, boot_time_s: float, explain: Callable[[bytes], str]) -> None:
         super().__init__(port, explain)
         self._protocol, self._host, self._number = parse_url(port)
+        if self._host == "HOST":
+            raise InputError(f"array.port is {port}. Put the board's address in place of HOST.")
         self._boot_time_s = boot_time_s
         self._socket: socket.socket | None = None
 

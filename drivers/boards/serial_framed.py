@@ -161,6 +161,11 @@ class FramedBoard(SerialBoard):
             raise _OutOfStepError("the board restarted")
         if reply.kind == Status.WRONG_DIGEST:
             raise _OutOfStepError("the board staged a frame other than the one sent")
+        if reply.kind == Status.OUTPUT_FAULT and self.settings.bias.switched:
+            raise EquipmentError(
+                "the board's last frame did not come back from the end of its shift registers, so the firmware has "
+                "switched their outputs off. Check their supply, their wiring and how many there are, then push again."
+            )
         if reply.kind == Status.OUTPUT_FAULT:
             raise EquipmentError(
                 "the board's DACs did not take its last frame, or have lost it since, so the firmware has cleared them "

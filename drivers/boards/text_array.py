@@ -150,8 +150,8 @@ class TextBoard(SerialBoard):
     def _read_once(self) -> np.ndarray:
         read, reply = self._text.read or "", self._text.reply
         frame: list[int] = []
-        for place, part in self._layout.pieces(read):
-            count, question = part.stop - part.start, Template.parse(read).write(place)
+        for (place, part), question in zip(self._layout.pieces(read), self._layout.questions(), strict=True):
+            count = part.stop - part.start
             answers = self._dialogue.answers(question, count, self._text.answer(reply).is_binary)
             codes = next(filter(None, (self._layout.codes_in(answer, place, count) for answer in answers)), None)
             if codes is None:
@@ -169,9 +169,7 @@ class TextBoard(SerialBoard):
             except NoReplyError:
                 attempts += 1
                 is_afresh = self.line.start_afresh()
-                # A line's end puts a board back in step. One that counts bytes stays as far out as it was.
-                counts_bytes = not text.ending or Template.parse(text.write).is_binary
-                self._last.broke_off = bool(text.ping or (counts_bytes and text.ack and not is_afresh))
+                self._last.broke_off = bool(text.ping or (text.counts_bytes and text.ack and not is_afresh))
                 if attempts >= _ATTEMPTS and time.monotonic() > give_up:
                     raise
                 if not is_afresh or attempts > 1:

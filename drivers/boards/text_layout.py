@@ -32,16 +32,21 @@ class Layout:
             place = {name: index + self._text.first_index for name, index in zip(PLACES, indices, strict=True)}
             yield place, slice(first, first + size)
 
-    def messages(self, codes: np.ndarray, message: str | None = None) -> list[str]:
-        """What carries [K,L] codes, without line ends: by default, `text.write`."""
+    def messages(self, codes: np.ndarray, message: str | None = None, asked_by: str | None = None) -> list[str]:
+        """What carries [K,L] codes, without line ends: `text.write`, or a reply with the message that asks for it."""
         message, bias = message or self._text.write, self._array.bias
         template, frame = Template.parse(message), in_wire_order(codes, self.order, self.places, bias.safe_code)
         values = (bias.volts(frame) if template.slots(["volts"]) else frame).tolist()
-        return [template.write(place, values[part], self._style) for place, part in self.pieces(message)]
+        return [template.write(place, values[part], self._style) for place, part in self.pieces(asked_by or message)]
 
-    def codes_in(self, answer: str, place: dict[str, int], count: int) -> list[int] | None:
-        """The codes in a reply, in the frame's order, or None if this is not one."""
-        template, bias = self._text.answer(self._text.reply), self._array.bias
+    def questions(self) -> list[str]:
+        """What asks for a whole frame."""
+        read = self._text.read or ""
+        return [Template.parse(read).write(place) for place, _ in self.pieces(read)]
+
+    def codes_in(self, answer: str, place: dict[str, int], count: int, message: str | None = None) -> list[int] | None:
+        """The codes in a reply, or in another `message`, in the frame's order. None if `answer` is not one."""
+        template, bias = self._text.answer(message or self._text.reply), self._array.bias
         values = template.read(answer, place, count, self._style)
         if values is None:
             return None

@@ -133,6 +133,11 @@ class TextSettings(Settings):
     def ending(self) -> bytes:
         return _ENDINGS[self.newline]
 
+    @property
+    def counts_bytes(self) -> bool:
+        """Whether only its length can tell the board where a message ends, so that one lost byte shifts all others."""
+        return not self.ending or Template.parse(self.write).is_binary
+
     @staticmethod
     def answer(text: str) -> Template:
         """What a board says. Text is compared line by line, so blanks and line ends around it do not count."""

@@ -15,8 +15,10 @@ BAUD = 115200
 GAIN_MILLI = 2000
 OFFSET_MV = 0
 
-# ltc2668, ad5370 or ad5372.
+# ltc2668, ad5370 or ad5372. Or 74hc595, a chain of shift registers for switched elements: they have BITS of 1 to 3,
+# start in SAFE_STATE, and use no setting in millivolts.
 DAC = ltc2668
+SAFE_STATE = 0
 # 1: every word is read back over MISO before the outputs move. 0 only where MISO is not wired.
 DAC_CHECK = 1
 

@@ -59,7 +59,8 @@ ltc2668)
     driver="mega/ltc2668.c -DDAC_CHANNELS=16" chips="strapped $straps on their own reference" ;;
 ad5370) driver="mega/ad537x.c -DDAC_CHANNELS=40" chips="on a reference of $(value_of AD_VREF_MV) mV" ;;
 ad5372) driver="mega/ad537x.c -DDAC_CHANNELS=32" chips="on a reference of $(value_of AD_VREF_MV) mV" ;;
-*) refuse "DAC is '$dac'. DAC must be ltc2668, ad5370 or ad5372" ;;
+74hc595) driver="mega/hc595.c -DSHIFT_REGISTERS" ;;
+*) refuse "DAC is '$dac'. DAC must be ltc2668, ad5370, ad5372 or 74hc595" ;;
 esac
 
 compile() {
@@ -80,6 +81,12 @@ fi
 
 compile core/board.c core/framing.c mega/main.c mega/spi.c $driver -o "$image.elf"
 avr-objcopy -O ihex -j .text -j .data "$image.elf" "$image.hex"
-echo "$(cd "$BUILD" && pwd)/dmactl-mega.hex:" $MICROSTRIPS x $ELEMENTS elements, $BITS bits, $MIN_MV to $MAX_MV mV, safe $SAFE_MV mV
+built="$(cd "$BUILD" && pwd)/dmactl-mega.hex:"
+if [ "$dac" = 74hc595 ]; then
+    echo "$built" $MICROSTRIPS x $ELEMENTS elements of $((1 << $BITS)) states, safe state $SAFE_STATE
+    echo "It needs a chain of exactly $((($MICROSTRIPS * $ELEMENTS * $BITS + 7) / 8)) 74HC595s."
+    exit
+fi
+echo "$built" $MICROSTRIPS x $ELEMENTS elements, $BITS bits, $MIN_MV to $MAX_MV mV, safe $SAFE_MV mV
 echo "It assumes $dac DACs $chips, then a gain of $(value_of GAIN_MILLI)/1000 and an offset of" $OFFSET_MV mV.
 echo "The firmware can sense none of these. Measure an output before you connect the array."

@@ -1,6 +1,6 @@
 /* Runs an image on simavr's ATmega2560. Arguments: the ELF file and a socket.
  * Each event is a line on the socket, and the processor waits for a number in answer. -1 resets it.
- *   select CHIPS                  a word starts; the answer is what MISO will carry, from bit 31 down
+ *   select CHIPS                  a word starts, or with no chip selected a byte; the answer is what MISO will carry, from bit 31 down
  *   word SPCR BYTES VALUE         a word has ended
  *   pins PORTL DDRL               LDAC, CLR or RESET has changed
  *   send BYTE BAUD                a byte leaves on the serial line
