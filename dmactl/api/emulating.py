@@ -72,7 +72,8 @@ def emulate(
 
             virtual = VirtualRadio(bench, served.codes, latency_s, seed, fault=radio_fault)
             overrides |= stack.enter_context(serve_radio(virtual))
-        document = override(bench.model_dump(mode="json", exclude_unset=True), overrides)
+        implied: Any = {"array": {"bias": {"min", "max"}}} if bench.array.bias.switched else None
+        document = override(bench.model_dump(mode="json", exclude_unset=True, exclude=implied), overrides)
         if write_bench is not None:
             with atomic_write(Path(write_bench)) as file:
                 text = yaml.safe_dump(document, sort_keys=False, allow_unicode=True)
