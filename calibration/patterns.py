@@ -1,4 +1,4 @@
-"""Bias patterns for a board that nothing is known of yet, but that its elements are varactors."""
+"""Bias patterns for a board that nothing is known of yet, but whether its elements are varactors or switches."""
 
 import numpy as np
 
@@ -11,7 +11,12 @@ _DISORDER = 0.1  # turns, in a beam pattern's phase
 
 
 def tuning_of_codes(bias: BiasSettings) -> np.ndarray:
-    """[all codes] from −1 to 1, in about even steps of a varactor's resonant frequency: it is steep near 0 V."""
+    """[all codes] from −1 to 1, in about even steps of a varactor's resonant frequency: it is steep near 0 V.
+
+    A switch's states are simply spread evenly.
+    """
+    if bias.switched:
+        return np.linspace(-1, 1, bias.top_code + 1)
     effort = np.cumsum((abs(bias.volts(np.arange(bias.top_code + 1))) + _JUNCTION_VOLTS) ** -0.5)
     return 2 * (effort - effort[0]) / (effort[-1] - effort[0]) - 1
 
@@ -33,6 +38,9 @@ def array_patterns(array: ArraySettings, count: int, rng: np.random.Generator) -
     across, along, start = rng.random((3, count, 1, 1))
     turns = across * strip + along * element + start + _DISORDER * rng.standard_normal((count, *array.shape))
     shares = np.where(np.arange(count)[:, None, None] % 2, turns % 1, rng.random((count, *array.shape)))
+    if array.bias.switched:  # a quarter lean to the first state or the last, which shows what each does to the rest
+        lean = np.where(np.arange(count)[:, None, None] % 4 == 2, np.exp(rng.uniform(-1, 1, (count, 1, 1))), 1)
+        return (shares**lean * (array.bias.top_code + 1)).astype(np.int64).clip(max=array.bias.top_code)
     width = np.where(np.arange(count)[:, None, None] % 4 == 2, rng.uniform(_NARROWEST, 1, (count, 1, 1)), _BEYOND)
     centre = (1 - width).clip(min=0) * rng.uniform(-1, 1, (count, 1, 1))
     tuning = tuning_of_codes(array.bias)

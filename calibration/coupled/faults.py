@@ -6,8 +6,10 @@ import numpy as np
 
 from dmactl.calibration.coupled.physics import OPEN
 from dmactl.calibration.coupled.solver import Fit, refine
+from dmactl.calibration.table.faults import among_neighbours
 
-_LEVELS = np.linspace(-1, 1, 13)  # tunings at which an element may be stuck
+_LEVELS = 13  # tunings at which a varactor may be stuck
+_MOST_WORK = 6e9  # in the matrices that one trial of all elements inverts: their size, cubed
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
 _MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
 _DARK = 0.05  # of a healthy element's amplitude
@@ -30,7 +32,7 @@ def mark_faults(fit: Fit) -> Fit:
     )
     for _ in range(2 * failing.any()):  # twice, since neighbouring faults shift each other's best choice
         choice = _rises(marked)[0][:-1].argmin(0)
-        stuck_at = np.where(failing, np.where(choice > 0, _LEVELS[choice - 1], np.nan), marked.stuck_at)
+        stuck_at = np.where(failing, np.where(choice > 0, _levels(fit)[choice - 1], np.nan), marked.stuck_at)
         marked = replace(marked, dead=np.where(failing, choice == 0, marked.dead), stuck_at=stuck_at)
     return marked
 
@@ -38,7 +40,7 @@ def mark_faults(fit: Fit) -> Fit:
 def tell_dead_from_stuck(fit: Fit) -> Fit:
     """Each faulty element is tried as the other kind, with a refit: its neighbours may have hidden a wrong choice."""
     faulty = np.flatnonzero(fit.dead | ~np.isnan(fit.stuck_at))[:_MOST_RETRIED]
-    levels = _LEVELS[_rises(fit)[0][1:-1].argmin(0)] if len(faulty) else _LEVELS
+    levels = _levels(fit)[_rises(fit)[0][1:-1].argmin(0)] if len(faulty) else faulty
     for element in faulty:
         this, was_dead = np.arange(len(fit.dead)) == element, fit.dead[element]
         stuck_at = np.where(this, levels[element] if was_dead else np.nan, fit.stuck_at)
@@ -52,10 +54,24 @@ def tell_dead_from_stuck(fit: Fit) -> Fit:
     return fit
 
 
+def _levels(fit: Fit) -> np.ndarray:
+    bias = fit.layout.array.bias
+    return np.linspace(-1, 1, bias.top_code + 1 if bias.switched else _LEVELS)
+
+
+def _affordable(fit: Fit) -> Fit:
+    """On fewer readings if the board is large: the carrier's first."""
+    most, (frequencies, patterns, _) = int(_MOST_WORK / len(fit.dead) ** 3), fit.readings.s21.shape
+    if frequencies * patterns <= most:
+        return fit
+    readings = fit.readings.first(most, max(most // patterns, 1))
+    return replace(fit, readings=readings, misfit_variance=fit.misfit_variance[: len(readings.s21)])
+
+
 def _brightness(fit: Fit) -> np.ndarray:
     """[M] each element's largest amplitude on its own, over the median element's."""
     circuit = fit.circuit(0.0)
-    loads = circuit.loads(fit.tuning(_LEVELS[:, None] + np.zeros(len(fit.dead))))
+    loads = circuit.loads(fit.tuning(_levels(fit)[:, None] + np.zeros(len(fit.dead))))
     peaks = abs(circuit.feed / (loads + circuit.admittance.diagonal())).max(0)
     return peaks / np.median(peaks)
 
@@ -70,19 +86,24 @@ def _without_own_terms(fit: Fit, elements: np.ndarray | None = None) -> Fit:
         else term
         for name, term in fit.terms.items()
     }
+    if elements is None and "paths" in terms:  # a silent element's path was fitted as zero
+        paths = terms["paths"].value
+        typical = among_neighbours(abs(paths).reshape(fit.layout.shape)).ravel()
+        terms["paths"] = replace(terms["paths"], value=np.maximum(abs(paths), typical) * np.exp(1j * np.angle(paths)))
     return replace(fit, terms=terms)
 
 
 def _rises(fit: Fit, gains_of: Fit | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For H fixed loads (open, each of _LEVELS, and the element's mean): [H,M] rises in the misfit, and [H,M] sizes of
+    """For H fixed loads (open, each of the levels, and the element's mean): [H,M] rises in the misfit, and [H,M] sizes of
     the change in the prediction. Last, [M] rises if the element follows its bias."""
-    gains, misfit = (gains_of or fit).gains, fit.whitened(fit.errors)
+    fit = _affordable(fit)
+    gains, misfit = (gains_of or fit).gains[: len(fit.readings.s21)], fit.whitened(fit.errors)
     size = len(fit.dead)
     now, trials, inverse = [], [], []
     for solution in fit.solutions:
         circuit = solution.circuit
         loads = circuit.loads(solution.tuning) + OPEN * fit.dead
-        fixed = [np.full(size, OPEN), *circuit.loads(_LEVELS[:, None] + np.zeros(size)), loads.mean(0)]
+        fixed = [np.full(size, OPEN), *circuit.loads(_levels(fit)[:, None] + np.zeros(size)), loads.mean(0)]
         trials.append([*fixed, circuit.loads(fit.readings.tuning)])
         inverse.append([np.linalg.inv(circuit.admittance + np.diag(each)).diagonal() for each in loads])
         now.append(loads)

@@ -101,19 +101,20 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, array.frequency)
     # Leakage from the probe antenna into the cables is no part of the array. But only a resonance that shows over
     # frequency tells it from a wrong constant in the elements' responses: without one, it counts as error.
-    resonant = _shows_resonance(fit)
+    # Switches have no curve to follow, and a reflecting surface mirrors the horn, so there it is always left out.
+    resonant = array.bias.switched or _shows_resonance(fit)
     predicted = model.combiner(sweeps.held_out.codes) @ fit.layout.probe_field(0.0) + resonant * fit.errors[0].mean(0)
     error_db = nmse_db(predicted, measured)
 
     def places(mask: np.ndarray) -> tuple[Place, ...]:
         return tuple((int(k), int(e)) for k, e in np.argwhere(mask.reshape(array.shape)))
 
-    unheard = np.repeat(~heard, array.elements)
+    unheard = fit.layout.own_output[~heard].any(0)
     dead, stuck = fit.dead & ~unheard, ~np.isnan(fit.stuck_at) & ~unheard
     working = ~(dead | stuck | unheard)
     susceptance = model.loads.imag.reshape(len(dead), -1)
     travel = abs(susceptance[:, -1] - susceptance[:, 0])
-    turning = working & (abs(np.diff(susceptance)).sum(1) > (1 + 2 * _REVERSAL) * travel)
+    turning = working & (not array.bias.switched) & (abs(np.diff(susceptance)).sum(1) > (1 + 2 * _REVERSAL) * travel)
     faults = places(dead), places(stuck), places(unheard), places(turning)
     response = model.response_at(model.load_codes)
     coverage = [phase_coverage_deg(response[place]) for place in places(working)] or [0.0]

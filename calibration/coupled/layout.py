@@ -60,7 +60,8 @@ class Layout:
         strips, elements = array.shape
         self.strip, self.place = np.indices(array.shape).reshape(2, -1)
         self.same_strip = self.strip[:, None] == self.strip  # [M,M]
-        self.own_strip = np.arange(strips)[:, None] == self.strip  # [K,M]
+        self.own_output = array.geometry.feeds[:, self.strip] > 0  # [O,M]
+        self.free_paths = array.calibrated_by_patterns  # T is then an unknown for each element, and no guide's formula
         self.neighbours = np.array([np.eye(strips, k=step) for step in (0, -1, 1)])  # [3,K,K]
         self.along_guide = (np.arange(elements) + 0.5) * array.element_spacing  # [L] wavelengths from the port
         self.guide_length = elements * array.element_spacing
@@ -72,7 +73,7 @@ class Layout:
         self.links = self._links()
         self.sizes = {
             **dict.fromkeys(("across", "along", "guide", "end", "port"), 1),
-            **dict.fromkeys(("offset", "slope", "bend", "feed", "port_gain"), strips * elements),
+            **dict.fromkeys(("offset", "slope", "bend", "feed", "port_gain", "path"), strips * elements),
             **{"gamma": strips, "curve": 7, "aim": 3, "taps": 3 * elements},
             **{name: len(links.air_path) for name, links in self.links.items()},
         }
@@ -82,7 +83,7 @@ class Layout:
         offsets = self._positions[:, None] - self._positions
         distance = np.linalg.norm(offsets, axis=-1) + np.eye(len(offsets))
         inverse = 1 / (2j * np.pi * (1 + detuning) * distance)
-        wave = -1.5 * inverse * np.exp(-1 / inverse) * (1 - np.eye(len(offsets)))
+        wave = 1.5 * inverse * np.exp(-1 / inverse) * (1 - np.eye(len(offsets)))
         near = inverse + inverse**2
         return {
             name: wave * ((offsets[..., axis] / distance) ** 2 * (1 + 3 * near) - 1 - near)

@@ -29,6 +29,7 @@ class Circuit:
     gamma [K]: each guide's nepers + j·radians in a wavelength. end, port [1]: its reflections.
     offset, slope, bend [M]: an element's load as a parabola in its tuning. curve: higher terms, which all share.
     aim [3]: the probe antenna's error in place. feed, port_gain [M]: each element's own error in D and in T.
+    path [M]: T itself, where the layout's paths are free.
     taps [3·L]: what is added to T, from the output's own guide and its two neighbours.
     offsets, echoes, pairs: what is added to Y. See Layout.
     """
@@ -37,6 +38,7 @@ class Circuit:
     detuning: float  # frequency / carrier − 1
     values: Mapping[str, np.ndarray]
     group_gamma: complex = 0j  # the change of gamma with detuning, which the added couplings follow
+    lags: np.ndarray | float = 0.0  # [M] each free path's radians for a unit of detuning
 
     def value(self, name: str) -> np.ndarray:
         return self.values.get(name, np.zeros(1)) + np.zeros(self.layout.sizes[name])
@@ -57,9 +59,11 @@ class Circuit:
 
     @cached_property
     def ports(self) -> np.ndarray:
-        """[K,M] T."""
+        """[O,M] T."""
         layout = self.layout
-        ports = layout.own_strip * (self.guides[1].ravel() * (1 + self.value("port_gain")))
+        if layout.free_paths:
+            return layout.own_output * self.value("path") * self.path_delay
+        ports = layout.own_output * (self.guides[1].ravel() * (1 + self.value("port_gain")))
         if "taps" in self.values:
             taps = self.value("taps").reshape(3, -1) * self.tap_delay
             ports = ports + np.einsum("nok,nl->okl", layout.neighbours, taps).reshape(ports.shape)
@@ -77,9 +81,10 @@ class Circuit:
 
     def loads(self, tuning: np.ndarray) -> np.ndarray:
         """[...,M] at tunings [...,M], which run from −1 to 1 over the bias range."""
-        basis = legvander(tuning, CURVE_DEGREE)
-        own = self.value("offset") + self.value("slope") * tuning + self.value("bend") * basis[..., 2]
-        return own + basis[..., 2:] @ self.value("curve")
+        levels, which = np.unique(tuning, return_inverse=True)
+        basis = legvander(levels, CURVE_DEGREE)
+        own = self.value("offset") + self.value("slope") * tuning + self.value("bend") * basis[which, 2]
+        return own + (basis[:, 2:] @ self.value("curve"))[which]
 
     def solve(self, tuning: np.ndarray, dead: np.ndarray) -> "SolvedCircuit":
         """For [P,M] tunings, with the [M] `dead` elements open."""
@@ -106,6 +111,10 @@ class Circuit:
     def delay(self, name: str) -> np.ndarray:
         links = self.layout.links[name]
         return np.exp(-self.detuning * (2j * np.pi * links.air_path + self.group_gamma * links.guide_path))
+
+    @cached_property
+    def path_delay(self) -> np.ndarray:
+        return np.exp(1j * self.detuning * self.lags)
 
     @cached_property
     def tap_delay(self) -> np.ndarray:
@@ -142,8 +151,10 @@ class SolvedCircuit:
                 return self._along_guides(circuit.guides[0]).sum(-1, keepdims=True)
             case "gamma" | "end" | "port":
                 between, to_port = circuit.guide_derivatives(name)
-                direct = (by_strip * to_port * (1 + circuit.value("port_gain").reshape(layout.shape))).sum(-1)
-                each = circuit.value("guide") * self._along_guides(between) + direct[:, None] * np.eye(layout.shape[0])
+                each = circuit.value("guide") * self._along_guides(between)
+                if not layout.free_paths:
+                    direct = (by_strip * to_port * (1 + circuit.value("port_gain").reshape(layout.shape))).sum(-1)
+                    each += direct[:, None] * np.eye(layout.shape[0])
                 return each if name == "gamma" else each.sum(-1, keepdims=True)
             case "offset" | "slope" | "bend":
                 return self.by_load * legvander(self.tuning, 2)[:, None, :, ("offset", "slope", "bend").index(name)]
@@ -154,7 +165,9 @@ class SolvedCircuit:
             case "feed":
                 return u * circuit.field
             case "port_gain":
-                return layout.own_strip * (x * circuit.guides[1].ravel())[:, None]
+                return layout.own_output * (x * circuit.guides[1].ravel())[:, None]
+            case "path":
+                return layout.own_output * (x * circuit.path_delay)[:, None]
             case "taps":
                 return np.einsum("nok,pkl->ponl", layout.neighbours, by_strip * circuit.tap_delay).reshape(
                     *u.shape[:2], -1
@@ -162,7 +175,7 @@ class SolvedCircuit:
         return -layout.links[name].sums(u, x) * circuit.delay(name)
 
     def _along_guides(self, between: np.ndarray) -> np.ndarray:
-        """[P,K,K] the change of each output, were each guide's block of Y to gain `between` [K,L,L]."""
-        count, strips = self.u.shape[:2]
+        """[P,O,K] the change of each output, were each guide's block of Y to gain `between` [K,L,L]."""
+        count, strips = len(self.x), len(between)
         pushed = (between @ self.x.reshape(count, strips, -1, 1))[..., 0]
-        return -np.einsum("pokl,pkl->pok", self.u.reshape(count, strips, strips, -1), pushed)
+        return -np.einsum("pokl,pkl->pok", self.u.reshape(*self.u.shape[:2], strips, -1), pushed)

@@ -1,66 +1,101 @@
 """A start in the right valley, from no knowledge of the board: a grid, then a race between many short fits."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.calibration.coupled.solver import Fit, PatternSweeps, refine
-from dmactl.calibration.coupled.stages import at_the_carrier, over_frequency
+from dmactl.calibration.coupled.paths import guesses, with_paths
+from dmactl.calibration.coupled.solver import Fit, PatternSweeps, Term, refine
+from dmactl.calibration.coupled.stages import at_the_carrier, over_frequency, term
 
 _INDICES = 0.4, 4.0
 _CENTRES, _REACHES = np.linspace(-1, 1, 9), np.outer([1, -1], [0.6, 1.2, 2.4, 5, 10, 20]).ravel()
 _QUALITIES = 4, 7, 11, 16, 23, 33, 47, 70, 100, 150, 250
-_READINGS = 300  # that a short fit needs
+_READINGS, _FOR_EACH_PATH = 300, 2  # that a short fit needs, and needs besides where the paths are free
 _PEAKS = 3
 _RACE = (16, 3), (6, 5), (3, 8)  # how many fits go on, and for how many steps
+_COUPLINGS: list[dict[str, complex]] = [
+    {},
+    *(
+        {slots: air, "guide": guide, "end": end}
+        for slots, (air, guide), end in product(("across", "along"), ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
+    ),
+]
 
 
 def search(layout: Layout, readings: PatternSweeps) -> Fit:
     """The best board of like elements."""
-    few = readings.first(max(_READINGS // layout.shape[0], 24))
-    fits = _starts(layout, readings, few.first(frequencies=1))
+    needed = _READINGS + layout.free_paths * _FOR_EACH_PATH * len(layout.strip)
+    few = readings.first(max(needed // layout.array.outputs, 24))
+    fits = (_free_starts if layout.free_paths else _guided_starts)(layout, readings, few.first(frequencies=1))
     for count, steps in _RACE:
-        fits = [refine(fit, steps) for fit in sorted(fits, key=lambda fit: fit.unexplained)[:count]]
-    best = min(fits, key=lambda fit: fit.unexplained)
-    return refine(_at_all_frequencies(best, few), 10)
+        fits = [refine(fit, steps) for fit in sorted(fits, key=_misfit)[:count]]
+    return refine(_at_all_frequencies(min(fits, key=_misfit), few), 10)
+
+
+def _misfit(fit: Fit) -> float:
+    """Two states fit almost as well whichever of them is off. The guess that needs the least leakage is preferred."""
+    if not fit.layout.array.bias.switched:
+        return fit.unexplained
+    leakage = (abs(fit.errors.mean(1)) ** 2).sum() / fit.readings.s21.var(1).sum()
+    return fit.unexplained * (1 + 0.3 * leakage / (leakage + 0.05))
 
 
 def on_readings(fit: Fit, readings: PatternSweeps) -> Fit:
-    variance = np.full((len(readings.s21), 1, fit.layout.shape[0]), fit.misfit_variance.mean())
+    variance = np.full((len(readings.s21), 1, readings.s21.shape[-1]), fit.misfit_variance.mean())
     return replace(fit, readings=readings, misfit_variance=variance)
 
 
-def _starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) -> list[Fit]:
-    size = readings.tuning.shape[1]
-    variance = np.full((1, 1, layout.shape[0]), few.s21.var(1).mean() / 2)
-    couplings: list[dict[str, float]] = [{}]
-    couplings += [
-        {slots: air, "guide": guide, "end": end}
-        for slots, (air, guide), end in product(("across", "along"), ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
-    ]
-    return [
-        Fit(
-            layout,
-            few,
-            at_the_carrier(centre, reach, index, start),
-            np.zeros(size, bool),
-            np.full(size, np.nan),
-            variance,
-        )
-        for (centre, reach, index), start in product(_peaks(layout, readings), couplings)
-    ]
+def _start(layout: Layout, few: PatternSweeps, terms: Mapping[str, Term]) -> Fit:
+    size, variance = len(layout.strip), np.full((1, 1, layout.array.outputs), few.s21.var(1).mean() / 2)
+    return Fit(layout, few, terms, np.zeros(size, bool), np.full(size, np.nan), variance)
+
+
+def _guided_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) -> list[Fit]:
+    starts = product(_peaks(layout, readings), _COUPLINGS)
+    return [_start(layout, few, at_the_carrier(*peak, coupling)) for peak, coupling in starts]
+
+
+def _free_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) -> list[Fit]:
+    """Guides may still couple the elements, and then the paths show their index."""
+    boards, paths = guesses(layout, readings, list(product(_CENTRES, _REACHES)))
+    indices, waves = _waves(layout)
+    peaks = indices[_highest((abs(paths.reshape(layout.shape) @ waves.conj()) ** 2).sum(0))]
+
+    def start(board: dict[str, Term], index: float, coupling: Mapping[str, complex]) -> Fit:
+        terms = board | {name: replace(board[name], value=np.full(1, share, complex)) for name, share in coupling.items()}
+        return with_paths(_start(layout, few, terms | {"gamma": term("gamma", 2, 0.05 + 2j * np.pi * index)}))
+
+    # Each start costs a solve of every pattern, so the boards are sifted first, under a middling coupling.
+    middling = [(board, {slots: 0.3}) for board in boards for slots in ("across", "along")]
+    ranked = sorted(middling, key=lambda each: _misfit(start(each[0], peaks[0], each[1])))
+    (first, slots), fits = ranked[0], [start(board, peaks[0], coupling) for board, coupling in ranked[:_PEAKS]]
+    couplings = [coupling for coupling in _COUPLINGS if slots.keys() <= coupling.keys()]
+    fits += [start(first, index, coupling) for index, coupling in product(peaks, couplings)]
+    return [*fits[:_PEAKS], *sorted(fits[_PEAKS:], key=_misfit)[: 2 * _PEAKS]]
+
+
+def _waves(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """A grid of [n] guide indices, and [L,n] their waves along a guide."""
+    # A wave that travels the other way shows as an index above half of this period.
+    highest = min(_INDICES[1], _INDICES[0] + 1 / layout.array.element_spacing)
+    indices = np.arange(_INDICES[0], highest, 1 / (8 * layout.guide_length))
+    return indices, np.exp(-2j * np.pi * np.outer(layout.along_guide, indices))
+
+
+def _highest(scores: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import maximum_filter1d
+
+    peaks = np.flatnonzero(scores == maximum_filter1d(scores, 7))
+    return peaks[np.argsort(-scores[peaks])][:_PEAKS]
 
 
 def _peaks(layout: Layout, readings: PatternSweeps) -> list[tuple[float, float, float]]:
     """The centre, reach and guide index of the uncoupled boards that fit best at the carrier."""
-    from scipy.ndimage import maximum_filter1d
-
-    # A wave that travels the other way shows as an index above half of this period.
-    highest = min(_INDICES[1], _INDICES[0] + 1 / layout.array.element_spacing)
-    indices = np.arange(_INDICES[0], highest, 1 / (8 * layout.guide_length))
-    waves = np.exp(-2j * np.pi * np.outer(layout.along_guide, indices))
+    indices, waves = _waves(layout)
     tuning = readings.tuning.reshape(-1, *layout.shape).swapaxes(0, 1)  # [K,P,L]
     measured = (readings.s21[0] - readings.s21[0].mean(0)).T[..., None]
     resonances = list(product(_CENTRES, _REACHES))
@@ -69,9 +104,8 @@ def _peaks(layout: Layout, readings: PatternSweeps) -> list[tuple[float, float, 
         parts = layout.probe_field(0.0).reshape(layout.shape)[:, None] / (1 + 1j * reach * (centre - tuning))
         sums = (parts - parts.mean(1, keepdims=True)) @ waves
         scores.append((abs((sums.conj() * measured).sum(1)) ** 2 / (abs(sums) ** 2).sum(1)).sum(0))
-    best, which = np.max(scores, 0), np.argmax(scores, 0)
-    peaks = np.flatnonzero(best == maximum_filter1d(best, 7))
-    return [(*resonances[which[at]], indices[at]) for at in peaks[np.argsort(-best[peaks])][:_PEAKS]]
+    which = np.argmax(scores, 0)
+    return [(*resonances[which[at]], indices[at]) for at in _highest(np.max(scores, 0))]
 
 
 def _at_all_frequencies(fit: Fit, readings: PatternSweeps) -> Fit:
@@ -80,9 +114,12 @@ def _at_all_frequencies(fit: Fit, readings: PatternSweeps) -> Fit:
     index, damping = fit.terms["gamma"].value[0].imag / (2 * np.pi), abs(fit.terms["offset"].value[0].real)
     near = readings.first(frequencies=3)
 
+    def widened(fit: Fit, readings: PatternSweeps) -> Fit:
+        return with_paths(on_readings(fit, readings)) if fit.layout.free_paths else on_readings(fit, readings)
+
     def trial(quality: float, group_index: float) -> Fit:
-        return on_readings(replace(fit, terms={**fit.terms, **over_frequency(quality, group_index, damping)}), near)
+        return widened(replace(fit, terms={**fit.terms, **over_frequency(quality, group_index, damping)}), near)
 
     quality = min(_QUALITIES, key=lambda quality: trial(quality, 2).unexplained)
     best = min((trial(quality, group) for group in (index, 1, 1.5, 2, 3, 4)), key=lambda fit: fit.unexplained)
-    return on_readings(refine(best, 4), readings)
+    return widened(refine(best, 4), readings)

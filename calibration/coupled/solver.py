@@ -1,6 +1,6 @@
 """Levenberg–Marquardt under Gaussian priors, whose widths are themselves learnt from the sweeps (MacKay's evidence).
 
-Each microstrip's cable gain and leakage are free at every frequency, and are projected out: delay and ripple need no
+Each output's cable gain and leakage are free at every frequency, and are projected out: delay and ripple need no
 model.
 """
 
@@ -14,7 +14,7 @@ from dmactl.calibration.coupled.layout import Layout
 from dmactl.calibration.coupled.physics import Circuit, SolvedCircuit
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e3
-_POOLED = 20  # readings' worth of the other microstrips' misfit, in each one's estimate of its own
+_POOLED = 20  # readings' worth of the other outputs' misfit, in each one's estimate of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +55,14 @@ class Fit:
     misfit_variance: np.ndarray  # [F,1,K] expected of a reading
     leakage_variance: float = np.inf
     group_gamma: complex = 0j
+    lags: np.ndarray | float = 0.0
     damping: float = 1e-3
 
     def circuit(self, detuning: float) -> Circuit:
         values: dict[str, np.ndarray] = {}
         for term in self.terms.values():
             values[term.quantity] = values.get(term.quantity, 0) + term.value * detuning**term.power
-        return Circuit(self.layout, detuning, values, self.group_gamma)
+        return Circuit(self.layout, detuning, values, self.group_gamma, self.lags)
 
     def tuning(self, asked: np.ndarray) -> np.ndarray:
         """[...,M] what the elements do when they are asked for these tunings."""

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.legendre import legfit
 from numpy.typing import ArrayLike
 
+from dmactl.calibration.coupled.physics import CURVE_DEGREE
 from dmactl.calibration.coupled.solver import Fit, Term
 
 
@@ -33,6 +35,17 @@ def at_the_carrier(centre: float, reach: float, index: float, start: Mapping[str
     return terms | {name: replace(terms[name], value=np.full(1, value, complex)) for name, value in start.items()}
 
 
+def of_states(loads: np.ndarray) -> dict[str, Term]:
+    """In place of a varactor's curve, the one through the [C] loads of a switch's states."""
+    count, size = len(loads), abs(loads).max()
+    offset, slope, *curve = np.pad(legfit(np.linspace(-1, 1, count), loads, count - 1), (0, CURVE_DEGREE + 1 - count))
+    return {
+        "offset": term("offset", size / 2, offset),
+        "slope": term("slope", 1e-6, slope),
+        "curve": term("curve", np.where(np.arange(2, CURVE_DEGREE + 1) < count, size / 2, 1e-6), curve),
+    }
+
+
 def over_frequency(quality: float, group_index: float, damping: complex) -> dict[str, Term]:
     """How that board changes with frequency."""
     return {
@@ -57,6 +70,10 @@ def each_element(fit: Fit) -> Fit:
         "feed": 0.03,
         "gamma": 0.1,
     }
+    if fit.layout.free_paths:
+        del spreads["port_gain"]
+    if fit.layout.array.bias.bits == 1:  # two loads lie on a line
+        del spreads["bend"]
     terms = {f"own {name}": term(name, np.full(sizes[name], spread), learnt=True) for name, spread in spreads.items()}
     quality = abs(fit.terms["quality"].value[0]) if "quality" in fit.terms else 0
     if quality:
@@ -73,6 +90,7 @@ def free_couplings(fit: Fit) -> Fit:
         terms[name] = term(name, size * (0.3 if name == "offsets" else 0.1) * falloff, learnt=True)
     if "offsets" in terms:
         terms["offsets'"] = term("offsets", 3 * terms["offsets"].spread, power=1, learnt=True)
-    terms["taps"] = term("taps", size * np.repeat([0.3, 0.1, 0.1], layout.shape[1]), learnt=True)
+    if not layout.free_paths:
+        terms["taps"] = term("taps", size * np.repeat([0.3, 0.1, 0.1], layout.shape[1]), learnt=True)
     group_gamma = 1j * fit.terms["gamma'"].value[0].imag if "gamma'" in fit.terms else 0j
     return replace(fit, terms={**fit.terms, **terms}, group_gamma=group_gamma)

@@ -25,6 +25,13 @@ def around(sizes: np.ndarray) -> np.ndarray:
     return maximum_filter1d(np.quantile(sizes, 0.75, axis=0), 5, mode="nearest")
 
 
+def among_neighbours(sizes: np.ndarray) -> np.ndarray:
+    """[K,L] the median of [K,L] sizes about each element, for boards that are lit unevenly in both directions."""
+    from scipy.ndimage import median_filter
+
+    return median_filter(sizes, (3, 3) if min(sizes.shape) > 1 else 5, mode="mirror")
+
+
 def turns_back(fit: ElementFit, volts: np.ndarray, noise_variance: float) -> bool:
     """Whether, over [C] rising volts, the resonant frequency reverses; without a resonance, whether S21 does."""
     volts = volts[thinned(len(volts), 512)]

@@ -14,6 +14,7 @@ from dmactl.model.tuning import NetworkTuning, Tuning
 
 MOST_COUPLED_ELEMENTS = 256
 _BATCH_ENTRIES = 1 << 20  # of the matrices that are solved at once: 16 MB
+_MANY, _MOST_CHANGED = 32, 0.8  # patterns and elements, and their share that differs, for which an update is quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +114,8 @@ class Network(Calibration):
 def loaded_ports(admittance: np.ndarray, loads: np.ndarray, ports: np.ndarray) -> np.ndarray:
     """[P,O,M] T · (Y + diag d)⁻¹ for a symmetric Y [M,M], loads d [P,M] and T [O,M]."""
     size = len(admittance)
+    if len(loads) >= _MANY and size >= _MANY and (loads != loads[0]).mean() < _MOST_CHANGED:
+        return _from_the_first(admittance, loads, ports)
     batch = max(1, _BATCH_ENTRIES // size**2)
     solved = np.empty((len(loads), *ports.shape), complex)
     for first in range(0, len(loads), batch):
@@ -121,3 +124,15 @@ def loaded_ports(admittance: np.ndarray, loads: np.ndarray, ports: np.ndarray) -
         loaded[:, range(size), range(size)] += some
         solved[first : first + batch] = np.linalg.solve(loaded, ports.T[None]).swapaxes(1, 2)
     return solved
+
+
+def _from_the_first(admittance: np.ndarray, loads: np.ndarray, ports: np.ndarray) -> np.ndarray:
+    """The same by Woodbury's identity, which solves only for the loads that differ: half of them, with two states."""
+    inverse = np.linalg.inv(admittance + np.diag(loads[0]))
+    first, moved = ports @ inverse, np.zeros((len(loads), *ports.shape), complex)
+    for pattern, steps in zip(moved, loads - loads[0], strict=True):
+        changed = np.flatnonzero(steps)
+        among = inverse[changed].take(changed, 1)
+        among.flat[:: len(changed) + 1] += 1 / steps[changed]
+        pattern[:, changed] = np.linalg.solve(among.T, first[:, changed].T).T
+    return first - (moved.reshape(-1, len(inverse)) @ inverse).reshape(moved.shape)

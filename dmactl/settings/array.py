@@ -194,6 +194,11 @@ class ArraySettings(Settings):
         return 1 if self.feed == "combined" else self.microstrips
 
     @property
+    def calibrated_by_patterns(self) -> bool:
+        """Whether only patterns of the whole array can calibrate it: one element has no curve, or is lost in the sum."""
+        return self.bias.switched or self.outputs < self.microstrips
+
+    @property
     def geometry(self) -> Geometry:
         return Geometry(*self.shape, self.outputs, self.element_spacing, self.microstrip_spacing, self.frequency)
 
