@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dmactl.calibration.coupled.fitting import fit_network
-from dmactl.calibration.sweeps import Sweeps, at_frequency, nmse_db
+from dmactl.calibration.sweeps import Patterns, Sweeps, at_frequency, nmse_db
 from dmactl.calibration.table.fitting import fit_table
+from dmactl.calibration.table.from_patterns import fit_sums
 from dmactl.calibration.table.regression import with_element_sweeps
 from dmactl.calibration.verdict import SILENT, Fitted
 from dmactl.errors import InputError
@@ -20,8 +21,11 @@ _SHARES = 100  # of the progress, for each model
 def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) -> Fitted:
     """The calibration at `array.frequency`. Without patterns of the whole array, it can only be a table."""
     size = bench.array.microstrips * bench.array.elements
+    summing = not sweeps.elements and (bench.array.calibrated_by_patterns or sweeps.parked is None)
+    if sweeps.training is not None and _silent(sweeps.training, sweeps.noise_variance):
+        raise InputError(SILENT)
     if sweeps.training is None or not 1 < size <= MOST_COUPLED_ELEMENTS:
-        fitted = fit_table(sweeps, bench, progress)
+        fitted = fit_sums(sweeps, bench) if summing else fit_table(sweeps, bench, progress)
         warnings = fitted.verdict.warnings
         if sweeps.training is not None and size > 1:
             warnings += (
@@ -29,8 +33,6 @@ def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progre
                 "is a table, which leaves mutual coupling out. Its held-out error shows what that costs.",
             )
         return replace(fitted, verdict=replace(fitted.verdict, warnings=warnings))
-    if (sweeps.training.s21.var(0, ddof=1).mean(-1) <= 2 * sweeps.noise_variance).all():
-        raise InputError(SILENT)
 
     assert sweeps.held_out is not None
     measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, bench.array.frequency)
@@ -46,11 +48,15 @@ def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progre
     with suppress(np.linalg.LinAlgError):
         fits["coupled"] = fit_network(sweeps, bench, stage(0))
         predicted |= fits["coupled"].predicted
-    if not sweeps.elements:
+    if summing:
+        fits["table"] = fit_sums(sweeps, bench)
+        predicted |= fits["table"].predicted
+    elif not sweeps.elements:
         sweeps, summed = with_element_sweeps(sweeps, bench.array.bias)
         predicted["table"] = at_frequency(sweeps.frequencies_hz, summed, bench.array.frequency)
     # Those sums are the best that a table could do. Separating them into responses is slow, and wasted if they lose.
-    if not fits or "table" not in predicted or error_db(predicted["table"]) < error_db(predicted["coupled"]):
+    promising = not fits or len(predicted) < 2 or error_db(predicted["table"]) < error_db(predicted["coupled"])
+    if promising and not summing:
         try:
             fits["table"] = fit_table(sweeps, bench, stage(1))
             predicted |= fits["table"].predicted
@@ -63,3 +69,7 @@ def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progre
     best = fits[min(fits, key=lambda name: errors[name])]
     verdict = replace(best.verdict, table_nmse_db=errors.get("table"), coupled_nmse_db=errors.get("coupled"))
     return replace(best, verdict=verdict, predicted=predicted)
+
+
+def _silent(patterns: Patterns, noise_variance: float) -> bool:
+    return bool((patterns.s21.var(0, ddof=1).mean(-1) <= 2 * noise_variance).all())

@@ -30,10 +30,10 @@ class BiasSweep:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Every microstrip's S21 under P patterns of the whole array."""
+    """Every output's S21 under P patterns of the whole array."""
 
     codes: np.ndarray  # [P,K,L]
-    s21: np.ndarray  # [P,K,F]
+    s21: np.ndarray  # [P,O,F]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Sweeps:
     elements: Mapping[Place, BiasSweep]  # every element; only (0, 0) if all are alike; none if only patterns were swept
     summed: bool  # S21 runs from the probe through a whole microstrip; otherwise it is the element's own response
     noise_variance: float = 0.0  # of one S21 value; 0 if unknown
-    parked: np.ndarray | None = None  # [K,F] with every element at `parked_volts`
+    parked: np.ndarray | None = None  # [O,F] with every element at `parked_volts`
     parked_volts: float = 0.0
     training: Patterns | None = None
     held_out: Patterns | None = None

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from dmactl.calibration.sweeps import Place
+from dmactl.calibration.sweeps import Place, decibels, nmse_db
 from dmactl.model import Calibration
 
 POOR_DB = -20.0
@@ -36,6 +36,7 @@ class Verdict:
     model: Literal["table", "coupled"] = "table"  # the one that was kept
     table_nmse_db: float | None = None  # each model's held-out error, where both were tried
     coupled_nmse_db: float | None = None
+    probe_offset_deg: tuple[float, float] | None = None  # along and across, from vna.probe, where the fit could tell
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,18 @@ def scale_warnings(peak: float) -> list[str]:
 
 def poor_warning(error_db: float, cause: str) -> str:
     return f"the held-out error is poor: {error_db:.1f} dB, where {POOR_DB:g} dB or less is needed. {cause}"
+
+
+def masked_warnings(predicted: np.ndarray, measured: np.ndarray) -> list[str]:
+    """If held-out S21 [P,O] is only predicted well because most of it never changes."""
+    error = (abs(predicted - measured) ** 2).mean()
+    changing_db = decibels(error, measured.var(0).mean())
+    if len(measured) < 2 or nmse_db(predicted, measured) > POOR_DB or changing_db <= POOR_DB + 6:
+        return []
+    return [
+        f"the held-out error is only {changing_db:.1f} dB against the part of S21 that changes with the pattern. The "
+        "rest reaches the feed directly or by a mirror image: move the probe antenna out of that path."
+    ]
 
 
 def noise_cause(error_db: float, noise_db: float | None) -> str | None:

@@ -9,7 +9,7 @@ from dmactl.calibration.coupled.solver import Fit, refine
 from dmactl.calibration.table.faults import among_neighbours
 
 _LEVELS = 13  # tunings at which a varactor may be stuck
-_MOST_WORK = 6e9  # in the matrices that one trial of all elements inverts: their size, cubed
+_MOST_WORK, _FEWEST_INVERTED = 1e9, 200  # of the matrices that one trial inverts: their sizes cubed, and their number
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
 _MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
 _DARK = 0.05  # of a healthy element's amplitude
@@ -61,7 +61,8 @@ def _levels(fit: Fit) -> np.ndarray:
 
 def _affordable(fit: Fit) -> Fit:
     """On fewer readings if the board is large: the carrier's first."""
-    most, (frequencies, patterns, _) = int(_MOST_WORK / len(fit.dead) ** 3), fit.readings.s21.shape
+    most = max(int(_MOST_WORK / len(fit.dead) ** 3), _FEWEST_INVERTED)
+    frequencies, patterns, _ = fit.readings.s21.shape
     if frequencies * patterns <= most:
         return fit
     readings = fit.readings.first(most, max(most // patterns, 1))

@@ -4,6 +4,7 @@ import numpy as np
 
 from dmactl.calibration.coupled.faults import mark_faults, tell_dead_from_stuck
 from dmactl.calibration.coupled.layout import Layout
+from dmactl.calibration.coupled.paths import probe_tilt
 from dmactl.calibration.coupled.physics import OPEN
 from dmactl.calibration.coupled.search import on_readings, search
 from dmactl.calibration.coupled.solver import Fit, PatternSweeps, gains_for, refine
@@ -15,6 +16,7 @@ from dmactl.calibration.verdict import (
     Fitted,
     Verdict,
     fault_warnings,
+    masked_warnings,
     noise_cause,
     phase_coverage_deg,
     poor_warning,
@@ -30,6 +32,11 @@ _LEAST_SWING = 0.2  # dampings by which the band must detune an element for its 
 _NO_RESONANCE = (
     "no resonance showed over frequency, so the constant part of each response is an estimate. Sweep a wider vna.span, "
     "if the elements are resonant."
+)
+_NOTABLE_DEG = 2.0
+_MISPLACED = (
+    "the probe antenna stands {:.1f}° along the microstrips and {:.1f}° across them from where vna.probe says. The "
+    "calibration allows for that, so its angles count from the board's own normal."
 )
 _REVERSAL = 0.1  # of an element's tuning range
 
@@ -70,8 +77,11 @@ def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> PatternSweeps
     return PatternSweeps(tuning, s21, np.r_[0, detunings[beside]], max(sweeps.noise_variance, floor))
 
 
-def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> Network:
-    """Scaled so that a lone element's damping is 1, and so that tuning it changes only its susceptance."""
+def _calibration(fit: Fit, bench: Bench, heard: np.ndarray, field: np.ndarray) -> Network:
+    """Scaled so that a lone element's damping is 1, and so that tuning it changes only its susceptance.
+
+    The probe antenna's `field` [M] is divided out.
+    """
     array, circuit = bench.array, fit.circuit(0.0)
     knots = bias_points(array.bias, _MOST_KNOTS)
     loads = circuit.loads(fit.tuning(tuning_of_codes(array.bias)[knots, None])).T
@@ -82,8 +92,7 @@ def _calibration(fit: Fit, bench: Bench, heard: np.ndarray) -> Network:
     return Network(
         circuit.admittance / scale,
         circuit.ports * fit.gains[0].T * heard[:, None] / scale,
-        # A tilted wave and a faster guide look much alike, so the bench's word on the probe antenna's place is kept.
-        (circuit.feed * circuit.field / fit.layout.probe_field(0.0)).reshape(array.shape),
+        (circuit.feed * circuit.field / field).reshape(array.shape),
         np.where(fit.dead[:, None], OPEN, loads / scale).reshape(*array.shape, -1),
         knots,
         codes,
@@ -97,13 +106,18 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     assert sweeps.held_out is not None
     array, readings = bench.array, fit.readings
     heard = readings.s21.var(1).mean(0) > 2 * readings.noise_variance
-    model = _calibration(fit, bench, heard)
+    # A tilted wave and a faster guide look much alike, so the bench's word on the probe antenna's place is kept,
+    # unless the coupling shows it.
+    tilt, field = probe_tilt(fit), fit.layout.probe_field(0.0)
+    if tilt is not None:
+        field = field * np.exp(fit.layout.aim_basis[:, :2] @ tilt)
+    model = _calibration(fit, bench, heard, field)
     measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, array.frequency)
     # Leakage from the probe antenna into the cables is no part of the array. But only a resonance that shows over
     # frequency tells it from a wrong constant in the elements' responses: without one, it counts as error.
     # Switches have no curve to follow, and a reflecting surface mirrors the horn, so there it is always left out.
     resonant = array.bias.switched or _shows_resonance(fit)
-    predicted = model.combiner(sweeps.held_out.codes) @ fit.layout.probe_field(0.0) + resonant * fit.errors[0].mean(0)
+    predicted = model.combiner(sweeps.held_out.codes) @ field + resonant * fit.errors[0].mean(0)
     error_db = nmse_db(predicted, measured)
 
     def places(mask: np.ndarray) -> tuple[Place, ...]:
@@ -119,8 +133,12 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     response = model.response_at(model.load_codes)
     coverage = [phase_coverage_deg(response[place]) for place in places(working)] or [0.0]
     warnings = [poor_warning(error_db, _cause(fit, predicted, measured, error_db))] if error_db > POOR_DB else []
+    warnings += masked_warnings(predicted, measured) if fit.layout.free_paths else []
     if not resonant:
         warnings.append(_NO_RESONANCE)
+    offset_deg = None if tilt is None else tuple(np.degrees(np.arcsin(tilt.clip(-1, 1))).tolist())
+    if offset_deg and np.hypot(*offset_deg) > _NOTABLE_DEG:
+        warnings.append(_MISPLACED.format(*offset_deg))
     verdict = Verdict(
         error_db,
         f"{len(measured)} patterns of the whole array that the fit never saw",
@@ -131,6 +149,7 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
         *faults,
         warnings=(*warnings, *fault_warnings(*faults), *scale_warnings(abs(response).max())),
         model="coupled",
+        probe_offset_deg=offset_deg,
     )
     return Fitted(model, verdict, {}, measured, {"coupled": predicted})
 

@@ -16,6 +16,7 @@ from dmactl.calibration.table.interpolation import fit_circle
 
 _BESIDE = 0.45  # radians round the resonance's circle, from its zero to a state that is off
 _ROUNDS = 6
+_COUPLING_SHOWS = 10  # times the power of the misfit
 
 
 def guesses(
@@ -52,7 +53,7 @@ def with_paths(fit: Fit) -> Fit:
     terms = {}
     for power, value in enumerate(values):
         spread = np.full(len(value), np.sqrt((abs(value) ** 2).mean()) + 1e-3)
-        terms["paths" + "'" * power] = replace(term("path", spread, power=power, learnt=power > 0), value=value)
+        terms["paths" + "'" * power] = term("path", spread, value, power=power)
     return replace(fit, terms={**fit.terms, **terms}, lags=lags)
 
 
@@ -88,9 +89,21 @@ def _state_loads(shape: np.ndarray) -> Iterator[np.ndarray]:
 
     A resonance's is on their circle, beside the state that is off. A phase shifter's is at the circle's centre.
     """
-    centre = (len(shape) > 2 and fit_circle(shape) or (shape.mean(),))[0]
+    centre = circle[0] if (circle := fit_circle(shape)) else shape.mean()
     spokes = shape - centre + 1e-9
     for spoke, side in product(spokes, (_BESIDE, -_BESIDE)):
         zero = spoke * np.exp(1j * side / np.log2(len(shape)))
         yield -2 * zero / (spokes - zero)
     yield spokes[0] / spokes
+
+
+def probe_tilt(fit: Fit) -> np.ndarray | None:
+    """[2] sines along and across the microstrips, from the bench's place for the probe antenna to its true one.
+
+    A tilted wave and tilted paths differ only in how the elements couple. None unless that stands well out of the misfit.
+    """
+    if not fit.layout.free_paths:
+        return None
+    circuit, s21 = fit.circuit(0.0), fit.readings.s21[0]
+    uncoupled = _regress(fit.layout, 1 / circuit.loads(fit.readings.tuning), s21)[1]
+    return circuit.value("aim")[:2].real if uncoupled > _COUPLING_SHOWS * len(s21) * fit.errors[0].var(0).sum() else None

@@ -17,6 +17,7 @@ _QUALITIES = 4, 7, 11, 16, 23, 33, 47, 70, 100, 150, 250
 _READINGS, _FOR_EACH_PATH = 300, 2  # that a short fit needs, and needs besides where the paths are free
 _PEAKS = 3
 _RACE = (16, 3), (6, 5), (3, 8)  # how many fits go on, and for how many steps
+_FREE_RACE = (9, 2), (4, 3), (2, 6)  # with the paths solved for, a start is nearer its goal
 _COUPLINGS: list[dict[str, complex]] = [
     {},
     *(
@@ -31,7 +32,7 @@ def search(layout: Layout, readings: PatternSweeps) -> Fit:
     needed = _READINGS + layout.free_paths * _FOR_EACH_PATH * len(layout.strip)
     few = readings.first(max(needed // layout.array.outputs, 24))
     fits = (_free_starts if layout.free_paths else _guided_starts)(layout, readings, few.first(frequencies=1))
-    for count, steps in _RACE:
+    for count, steps in _FREE_RACE if layout.free_paths else _RACE:
         fits = [refine(fit, steps) for fit in sorted(fits, key=_misfit)[:count]]
     return refine(_at_all_frequencies(min(fits, key=_misfit), few), 10)
 
@@ -120,6 +121,8 @@ def _at_all_frequencies(fit: Fit, readings: PatternSweeps) -> Fit:
     def trial(quality: float, group_index: float) -> Fit:
         return widened(replace(fit, terms={**fit.terms, **over_frequency(quality, group_index, damping)}), near)
 
-    quality = min(_QUALITIES, key=lambda quality: trial(quality, 2).unexplained)
-    best = min((trial(quality, group) for group in (index, 1, 1.5, 2, 3, 4)), key=lambda fit: fit.unexplained)
+    # Free paths take up the guides' delay, and much of the resonance, so a coarser grid will do.
+    qualities, groups = (_QUALITIES[1::2], ()) if fit.layout.free_paths else (_QUALITIES, (1, 1.5, 2, 3, 4))
+    quality = min(qualities, key=lambda quality: trial(quality, 2).unexplained)
+    best = min((trial(quality, group) for group in (index, *groups)), key=lambda fit: fit.unexplained)
     return widened(refine(best, 4), readings)

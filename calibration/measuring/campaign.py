@@ -13,7 +13,9 @@ from dmactl.settings import RATING_CAUTION, Bench
 from dmactl.store import check_resumable, lasting_settings, open_journal, read_journal
 
 # A refit may correct the probe antenna's place or the spacings, but not which elements were at which volts.
-_FIXED_KEYS = ("array.microstrips", "array.elements", "array.bias.bits", "array.bias.min", "array.bias.max")
+_FIXED_KEYS = [
+    f"array.{key}" for key in ("microstrips", "elements", "element", "feed", "bias.bits", "bias.min", "bias.max")
+]
 
 
 def campaign_settings(bench: Bench, points: int, seed: int) -> dict[str, Any]:
@@ -48,11 +50,12 @@ def read_campaign(path: Path, bench: Bench) -> tuple[Sweeps, list[str]]:
     with read_journal(path, SWEEPS_FORMAT) as opened:
         journal = SweepsJournal(opened)
         header, now = journal.header(), campaign_settings(bench, 0, 0)
+        before = campaign_settings(Bench(), 0, 0) | header.get("settings", now)  # a newer key had its default
         for key in _FIXED_KEYS:
-            if header and (then := header["settings"][key]) != now[key]:
+            if (then := before[key]) != now[key]:
                 caution = f" {RATING_CAUTION}" if key.endswith(("min", "max")) else ""
                 raise InputError(f"{path} was measured with {key} {then}, not {now[key]}. Correct {key}.{caution}")
-        if not header or journal.count() < sum(map(_plan(header, bench).count, range(bench.array.microstrips))):
+        if not header or journal.count() < sum(map(_plan(header, bench).count, range(bench.array.outputs))):
             raise InputError(f"{path} is unfinished. Continue it with the `dmactl calibrate` command that began it.")
         sweeps = journal.sweeps()
     check_covers(sweeps.frequencies_hz, bench.array.frequency, path)

@@ -90,17 +90,19 @@ class SweepsJournal:
         """A finished calibration, ready to fit."""
         settings = self.header()["settings"]
         bias = BiasSettings(**{key: settings[f"array.bias.{key}"] for key in ("bits", "min", "max", "safe")})
-        strips = range(settings["array.microstrips"])
+        shape = settings["array.microstrips"], settings["array.elements"]
+        strips = [strip for (strip,) in self._journal.rows("SELECT DISTINCT microstrip FROM sweeps ORDER BY 1")]
         codes, s21 = defaultdict(list), defaultdict(list)
-        query = "SELECT microstrip, purpose, element, codes, s21 FROM sweeps ORDER BY microstrip, position"
-        for strip, purpose, element, text, blob in self._journal.rows(query):
+        query = "SELECT microstrip, purpose, element, codes, s21, frame FROM sweeps ORDER BY microstrip, position"
+        for strip, purpose, element, text, blob, frame in self._journal.rows(query):
             key = strip, purpose if element is None else element
-            codes[key].append(json.loads(text))
+            codes[key].append(np.frombuffer(frame, "<u2").tolist() if len(strips) < shape[0] else json.loads(text))
             s21[key].append(np.frombuffer(blob, _COMPLEX))
 
         def patterns(purpose: str) -> Patterns:
             """Every microstrip had the same, so their own codes make up the frames, in version 1 too."""
-            return Patterns(*(np.stack([rows[strip, purpose] for strip in strips], axis=1) for rows in (codes, s21)))
+            frames, heard = (np.stack([rows[strip, purpose] for strip in strips], axis=1) for rows in (codes, s21))
+            return Patterns(frames.reshape(-1, *shape), heard)
 
         parked = patterns("parked").s21
         return Sweeps(

@@ -2,6 +2,7 @@
 
 A table is best measured one element at a time, and a coupled network with patterns of the whole array. A few sweeps
 on the first microstrip show which kind of board this is: they test whether the elements' responses simply add.
+Switched elements, and microstrips that share a feed, take patterns alone. A `strip` is then an output.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ PARKED_SWEEPS, PATTERNS = 2, 12  # two parked sweeps give the noise; PATTERNS be
 _HALVED = 4  # of the training patterns, each swept again as two halves
 _ADDITIVE = 10 ** (-28 / 10)  # of S21's power: a board whose halves miss their whole by less suits a table
 _NOISE_MARGIN = 1.3
+_HELD_OUT_READINGS = 48  # at least, where patterns are all that there is
+_COUNTED = 54  # elements on an output that each get their `points` patterns. More get fewer, down to a third
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +43,12 @@ class CalibrationPlan:
 
     @property
     def tests_coupling(self) -> bool:
-        return self.version > 1 and 1 < self.array.microstrips * self.array.elements <= MOST_COUPLED_ELEMENTS
+        size = self.array.microstrips * self.array.elements
+        return self.version > 1 and 1 < size <= MOST_COUPLED_ELEMENTS and not self.array.calibrated_by_patterns
 
     def count(self, strip: int) -> int:
         """Sweeps of that microstrip, whichever kind the board is."""
-        return len(self.opening(strip)) + self.array.elements * len(self._swept) + PATTERNS
+        return len(self.opening(strip)) + self._main_sweeps + len(self._patterns[1])
 
     def opening(self, strip: int) -> list[Step]:
         """A microstrip's first sweeps."""
@@ -59,9 +63,9 @@ class CalibrationPlan:
 
     def remainder(self, strip: int, *, coupled: bool) -> list[Step]:
         """The rest of them. The held-out patterns come last, so that drift shows in the verdict."""
-        if coupled:
+        if coupled or self.array.calibrated_by_patterns:
             rng = np.random.default_rng([self.seed, 1])
-            patterns = array_patterns(self.array, self.array.elements * len(self._swept), rng)
+            patterns = array_patterns(self.array, self._main_sweeps, rng)
             steps = [Step("training", codes) for codes in patterns]
         else:
             steps = []
@@ -69,6 +73,15 @@ class CalibrationPlan:
                 steps.append(Step("element", self.array.safe_codes, element))
                 steps[-1].codes[strip, element] = code
         return steps + [Step("held_out", codes) for codes in self._patterns[1]]
+
+    @property
+    def _main_sweeps(self) -> int:
+        if not self.array.calibrated_by_patterns:
+            return self.array.elements * len(self._swept)
+        heard = self.array.microstrips * self.array.elements // self.array.outputs
+        # Past the coupled model's size, a table needs patterns for each state or term of each element's curve.
+        terms = min(self.array.bias.top_code, 7) if heard > MOST_COUPLED_ELEMENTS else 1
+        return self.points * max(min(heard, _COUNTED), heard * terms // 3)
 
     @cached_property
     def _swept(self) -> np.ndarray:
@@ -79,7 +92,8 @@ class CalibrationPlan:
         """The first training patterns, and the held-out ones. Every microstrip gets the same."""
         rng, swept = np.random.default_rng(self.seed), self._swept
         if self.version > 1:
-            return array_patterns(self.array, PATTERNS, rng), array_patterns(self.array, PATTERNS, rng)
+            judging = max(PATTERNS, self.array.calibrated_by_patterns * _HELD_OUT_READINGS // self.array.outputs)
+            return array_patterns(self.array, PATTERNS, rng), array_patterns(self.array, judging, rng)
         training, held_out = rng.integers(self.array.bias.top_code + 1, size=(2, PATTERNS, *self.array.shape))
         return swept[np.searchsorted((swept[1:] + swept[:-1]) / 2, training)], held_out
 

@@ -24,7 +24,7 @@ def measure(
     progress: Progress = no_progress,
 ) -> None:
     """Take the sweeps that `journal` lacks. The array is at the safe bias whenever `connect(microstrip)` is called."""
-    counts = [plan.count(strip) for strip in range(array.settings.microstrips)]
+    counts = [plan.count(strip) for strip in range(array.settings.outputs)]
 
     def take(strip: int, steps: list[Step]) -> None:
         for position, step in islice(enumerate(steps), journal.count(strip), None):
@@ -41,11 +41,13 @@ def measure(
                 journal.forget(strip)
             take(strip, plan.opening(strip))
             if is_silent(*_opening(journal, strip)[:2]):  # said now, not after an hour of sweeping noise
-                warn(
-                    f"microstrip {strip} does not answer to its bias. Check its cable, the antenna and the bias supply."
-                )
+                warn(f"{_port(array, strip)} does not answer to its bias. Check its cable, the antenna and the supply.")
             coupled = plan.tests_coupling and shows_coupling(*_opening(journal, 0))
             take(strip, plan.opening(strip) + plan.remainder(strip, coupled=coupled))
+
+
+def _port(array: DMAArray, strip: int) -> str:
+    return "the array" if array.settings.feed == "combined" else f"microstrip {strip}"
 
 
 def _opening(journal: SweepsJournal, strip: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,7 +77,7 @@ def _as_it_was(array: DMAArray, vna: NetworkAnalyser, journal: SweepsJournal, st
     allowed = 4 * before.var(0, ddof=1).mean() + _DRIFT**2 * (abs(before) ** 2).mean()
     if (abs(now - before.mean(0)) ** 2).mean() <= allowed:
         return True
-    warn(f"microstrip {strip} has changed since the calibration was interrupted, so it is measured from its start.")
+    warn(f"{_port(array, strip)} has changed since the calibration was interrupted, so it is measured from its start.")
     return False
 
 

@@ -20,26 +20,26 @@ def with_element_sweeps(sweeps: Sweeps, bias: BiasSettings) -> tuple[Sweeps, np.
     """
     assert sweeps.training is not None and sweeps.held_out is not None and sweeps.parked is not None
     count, strips, elements = sweeps.training.codes.shape
-    tuning, swept = tuning_of_codes(bias), bias_points(bias, _POINTS)
-    degree = min(_HIGHEST_DEGREE, len(swept) - 1)
-
-    def basis(codes: np.ndarray) -> np.ndarray:
-        """Zero at the parked bias, and smaller for the terms that a smooth curve has less of."""
-        terms = legvander(tuning[codes], degree) - legvander(tuning[bias.safe_code], degree)
-        return terms[..., 1:] / np.arange(1, degree + 1) ** 2
-
+    basis, swept = curve_basis(bias), bias_points(bias, _POINTS)
     curves, parked, predicted = {}, np.empty_like(sweeps.parked), np.empty_like(sweeps.held_out.s21)
     for strip in range(strips):
-        design, s21 = basis(sweeps.training.codes[:, strip]).reshape(count, -1), sweeps.training.s21[:, strip]
-        weights = _ridge_regression(design - design.mean(0), s21 - s21.mean(0))
+        design, s21 = basis[sweeps.training.codes[:, strip]].reshape(count, -1), sweeps.training.s21[:, strip]
+        weights = ridge_regression(design - design.mean(0), s21 - s21.mean(0))
         parked[strip] = s21.mean(0) - design.mean(0) @ weights
-        predicted[:, strip] = parked[strip] + basis(sweeps.held_out.codes[:, strip]).reshape(-1, len(weights)) @ weights
-        for element, own in enumerate(weights.reshape(elements, degree, -1)):
-            curves[strip, element] = BiasSweep(bias.volts(swept), parked[strip] + basis(swept) @ own)
+        predicted[:, strip] = parked[strip] + basis[sweeps.held_out.codes[:, strip]].reshape(-1, len(weights)) @ weights
+        for element, own in enumerate(weights.reshape(elements, basis.shape[1], -1)):
+            curves[strip, element] = BiasSweep(bias.volts(swept), parked[strip] + basis[swept] @ own)
     return replace(sweeps, elements=curves, parked=parked), predicted
 
 
-def _ridge_regression(design: np.ndarray, values: np.ndarray) -> np.ndarray:
+def curve_basis(bias: BiasSettings) -> np.ndarray:
+    """[all codes,n] zero at the parked bias, and smaller for the terms that a smooth curve has less of."""
+    degree = min(_HIGHEST_DEGREE, bias.top_code)
+    terms = np.eye(degree + 1) if bias.switched else legvander(tuning_of_codes(bias), degree)
+    return (terms - terms[bias.safe_code])[:, 1:] / (1 if bias.switched else np.arange(1, degree + 1) ** 2)
+
+
+def ridge_regression(design: np.ndarray, values: np.ndarray) -> np.ndarray:
     """With the ridge that generalised cross-validation prefers."""
     left, strengths, right = np.linalg.svd(design, full_matrices=False)
     seen = left.T @ values

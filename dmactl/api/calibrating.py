@@ -30,8 +30,9 @@ def calibrate(
 ) -> Calibrated:
     """Measure the array, and write the model for `array.frequency` that predicts it better: a table or a network.
 
-    Each microstrip takes `points` sweeps for each of its elements. Sweeps are saved beside `out` as they arrive, and
-    the same call continues after an interruption, unless `restart`. An earlier calibration there is kept beside it.
+    Each output takes `points` sweeps for each of its elements, or fewer where many share it. Sweeps are saved beside
+    `out` as they arrive, and the same call continues after an interruption, unless `restart`. An earlier calibration
+    there is kept beside it.
     Without an RF switch, `move_cable(microstrip)` must return once the VNA is on that microstrip.
     However it ends, the array is left at its safe bias.
     """
@@ -85,7 +86,7 @@ def _check_rig(bench: Bench, move_cable: Connect | None) -> None:
             "the bench names a VNA, but array.backend is sim, which no VNA can see. Set array.backend to your board's, "
             "or remove vna.address to calibrate the twin."
         )
-    if not (simulated_array or vna.microstrip_switch or move_cable or bench.array.microstrips == 1):
+    if not (simulated_array or vna.microstrip_switch or move_cable or bench.array.outputs == 1):
         raise InputError("the VNA must reach each microstrip in turn. Set vna.microstrip_switch, or pass move_cable.")
 
 
@@ -106,4 +107,4 @@ def _open_analyser(
         if bench.vna.microstrip_switch:
             yield vna, stack.enter_context(open_switch(bench.vna.microstrip_switch)).select
         else:
-            yield vna, move_cable if move_cable and bench.array.microstrips > 1 else lambda microstrip: None
+            yield vna, move_cable if move_cable and bench.array.outputs > 1 else lambda microstrip: None

@@ -18,7 +18,7 @@ def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
     alike = table.shape != array.shape
     elements = "all elements alike" if alike else f"{array.microstrips} × {array.elements} elements"
     call.say(f"Wrote {out}: {elements} at {array.frequency / 1e9:.9g} GHz.")
-    covered = f"Codes {table.codes[0]} to {table.codes[-1]} ({table.volts[0]:.4g} to {table.volts[-1]:.4g} V)."
+    covered = f"Codes {table.codes[0]} to {table.codes[-1]} ({array.bias.named(table.codes)})."
     if left_out := array.bias.top_code + 1 - len(table.codes):
         covered += f" The other {left_out} are outside the measured range, so they are left out."
     call.say(covered)
@@ -45,14 +45,15 @@ def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
     if done.previous:
         call.say(f"The calibration that was there before is kept as {done.previous}.")
 
+    volts = {"array.bias.min": f"{array.bias.min:.12g}V", "array.bias.max": f"{array.bias.max:.12g}V"}
     keys = {
         "calibration": str(out),
         **({} if alike else {"array.microstrips": array.microstrips, "array.elements": array.elements}),
         **(array.spacings if table.geometry else {}),
         "array.frequency": f"{array.frequency / 1e9:.12g}GHz",
+        **({"array.feed": array.feed} if array.feed == "combined" and not alike else {}),
         "array.bias.bits": array.bias.bits,
-        "array.bias.min": f"{array.bias.min:.12g}V",
-        "array.bias.max": f"{array.bias.max:.12g}V",
+        **({"array.element": array.element} if array.bias.switched else volts),
     }
     call.say("To use it, the bench needs these keys, in its file or each after --set:")
     call.say("\n".join(f"  {key}={value}" for key, value in keys.items()))
