@@ -95,7 +95,7 @@ def _without_own_terms(fit: Fit, elements: np.ndarray | None = None) -> Fit:
 
 
 def _rises(fit: Fit, gains_of: Fit | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For H fixed loads (open, each of the levels, and the element's mean): [H,M] rises in the misfit, and [H,M] sizes of
+    """For H fixed loads (open, each level, and the element's mean): [H,M] rises in the misfit, and [H,M] sizes of
     the change in the prediction. Last, [M] rises if the element follows its bias."""
     fit = _affordable(fit)
     gains, misfit = (gains_of or fit).gains[: len(fit.readings.s21)], fit.whitened(fit.errors)

@@ -73,8 +73,10 @@ class Layout:
         self.links = self._links()
         self.sizes = {
             **dict.fromkeys(("across", "along", "guide", "end", "port"), 1),
-            **dict.fromkeys(("offset", "slope", "bend", "feed", "port_gain", "path"), strips * elements),
-            **{"gamma": strips, "curve": 7, "aim": 3, "taps": 3 * elements},
+            **dict.fromkeys(
+                ("offset", "slope", "bend", "feed", "path" if self.free_paths else "port_gain"), strips * elements
+            ),
+            **{"gamma": strips, "curve": 7, "aim": 3} | ({} if self.free_paths else {"taps": 3 * elements}),
             **{name: len(links.air_path) for name, links in self.links.items()},
         }
 

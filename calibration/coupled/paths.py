@@ -41,7 +41,9 @@ def guesses(
 def with_paths(fit: Fit) -> Fit:
     """With the paths that suit the rest of it best, at the carrier and over frequency."""
     detunings, layout = fit.readings.detunings, fit.layout
-    found = np.array([_regress(layout, each.x, s21)[0] for each, s21 in zip(fit.solutions, fit.readings.s21, strict=True)])
+    found = np.array(
+        [_regress(layout, each.x, s21)[0] for each, s21 in zip(fit.solutions, fit.readings.s21, strict=True)]
+    )
     by_output = found.reshape(len(found), layout.array.outputs, -1)
     by_output /= np.linalg.norm(by_output, axis=-1, keepdims=True) / np.sqrt(by_output.shape[-1]) + 1e-300
     by_output *= np.exp(-1j * np.angle(np.vecdot(by_output[0], by_output)))[..., None]  # the cables' share
@@ -75,7 +77,9 @@ def _state_responses(layout: Layout, readings: PatternSweeps) -> tuple[np.ndarra
     def alternated(shape: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         for _ in range(_ROUNDS):
             paths, left = _regress(layout, field * shape[states], s21)
-            sums = np.stack([((states == state) * paths * field) @ layout.own_output.T for state in range(1, count)], -1)
+            sums = np.stack(
+                [((states == state) * paths * field) @ layout.own_output.T for state in range(1, count)], -1
+            )
             sums = (sums - sums.mean(0)).reshape(-1, count - 1)
             shape = np.r_[0, np.linalg.lstsq(sums, (s21 - s21.mean(0)).ravel())[0]]
         return left, shape, paths
@@ -100,10 +104,12 @@ def _state_loads(shape: np.ndarray) -> Iterator[np.ndarray]:
 def probe_tilt(fit: Fit) -> np.ndarray | None:
     """[2] sines along and across the microstrips, from the bench's place for the probe antenna to its true one.
 
-    A tilted wave and tilted paths differ only in how the elements couple. None unless that stands well out of the misfit.
+    A tilted wave and tilted paths differ only in how the elements couple. None unless that is far above the misfit.
     """
     if not fit.layout.free_paths:
         return None
     circuit, s21 = fit.circuit(0.0), fit.readings.s21[0]
     uncoupled = _regress(fit.layout, 1 / circuit.loads(fit.readings.tuning), s21)[1]
-    return circuit.value("aim")[:2].real if uncoupled > _COUPLING_SHOWS * len(s21) * fit.errors[0].var(0).sum() else None
+    return (
+        circuit.value("aim")[:2].real if uncoupled > _COUPLING_SHOWS * len(s21) * fit.errors[0].var(0).sum() else None
+    )

@@ -67,7 +67,9 @@ def _free_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) ->
     peaks = indices[_highest((abs(paths.reshape(layout.shape) @ waves.conj()) ** 2).sum(0))]
 
     def start(board: dict[str, Term], index: float, coupling: Mapping[str, complex]) -> Fit:
-        terms = board | {name: replace(board[name], value=np.full(1, share, complex)) for name, share in coupling.items()}
+        terms = board | {
+            name: replace(board[name], value=np.full(1, share, complex)) for name, share in coupling.items()
+        }
         return with_paths(_start(layout, few, terms | {"gamma": term("gamma", 2, 0.05 + 2j * np.pi * index)}))
 
     # Each start costs a solve of every pattern, so the boards are sifted first, under a middling coupling.

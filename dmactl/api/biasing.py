@@ -20,9 +20,11 @@ def set_bias(
 ) -> Frame:
     """Put one element, one microstrip or the whole array at `volts` or at a `code`, and verify it. The rest stay.
 
-    Places count from 0. Volts, such as 3.5 or "3500 mV", go to the nearest code.
+    Places count from 0. Volts, such as 3.5 or "3500 mV", go to the nearest code. A switch's code is its state.
     """
     chosen = _chosen(bench.array, microstrip, element)
+    if bench.array.bias.switched and (volts is not None or code is None):
+        raise InputError(f"this array's elements are switched. Give --state, one of {bench.array.bias.named()}.")
     if (volts is None) == (code is None):
         raise InputError("give the bias either as --volts, such as 3.5, or as --code, such as 128.")
     wanted = code if volts is None else _nearest_code(bench.array.bias, volts)

@@ -14,7 +14,7 @@ class Frame:
     """The codes that an array holds, or would be sent."""
 
     codes: np.ndarray  # [K,L]
-    volts: np.ndarray  # [K,L]
+    volts: np.ndarray | None  # [K,L]; None for switched elements, whose codes are their states
     identity: str | None = None  # of the equipment; None on a dry run
     simulated: bool = False
     mapping_error_db: float | None = None  # if weights were mapped to codes: what is lost, after each strip's scale
@@ -27,5 +27,5 @@ def held_frame(array: DMAArray, codes: np.ndarray, error_db: float | None = None
     description = array.describe()
     if find_backend("array", array.settings.backend).simulated:
         warn("this bench's array is the twin, so no equipment was touched. For a real array, give --bench or --port.")
-    volts = array.settings.bias.volts(codes)
+    volts = array.settings.bias.shown_volts(codes)
     return Frame(codes, volts, description.identity, description.simulated, error_db, verified=array.reads_back)

@@ -52,7 +52,7 @@ def push(
     if dry_run:
         preview = bench.array_backend.preview
         wire_bytes = preview(bench, codes) if preview else None
-        frame = Frame(codes, bench.array.bias.volts(codes), mapping_error_db=error_db, wire_bytes=wire_bytes)
+        frame = Frame(codes, bench.array.bias.shown_volts(codes), mapping_error_db=error_db, wire_bytes=wire_bytes)
     else:
         with open_array(bench) as array:
             frame = held_frame(array, apply_and_verify(array, codes), error_db)

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
 from dmactl.api.inputs import load_calibration
 from dmactl.calibration import Fitted, Verdict, phase_coverage_deg
 from dmactl.errors import InputError, warn
-from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner
+from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner, are_states
 from dmactl.optimize import Target, judge_beam, sines
 from dmactl.readers import ArrayFile, shaped, stored_frequency_hz
 from dmactl.report import azimuth_cut, draw_calibration, draw_curves, draw_design, draw_schedule, draw_statistics
@@ -55,7 +56,7 @@ def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
         "frequency_hz": model.frequency_hz,
         "spacings": model.geometry and [model.geometry.element_spacing, model.geometry.microstrip_spacing],
         "codes": len(model.codes),
-        "volts": model.volts[[0, -1]],
+        **bias_facts(model.volts, model.switched),
         **{name: getattr(verdict, name) for name in ("holdout_nmse_db", "phase_coverage_deg", "dead", "stuck")},
         "unresponsive": verdict.unresponsive,
         **origin_facts(said),
@@ -155,6 +156,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     weights, codes = first(design.weights), None if design.codes is None else first(design.codes)
     sizes = dict(zip("TKL"[-design.weights.ndim :], design.weights.shape, strict=True))
     volts = first(shaped(file, "volts", "".join(sizes), sizes, "real")) if "volts" in file else None
+    switched = said.get("array_element") == "switched"
     array = _resized(bench, file, weights.shape, {}).array
     if codes is not None and (model := _model_for(bench, array, codes, volts, file.path)):
         combiner, through = model.combiner(codes), f"the calibration {bench.calibration}"
@@ -170,7 +172,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         "frequency_hz": stored_frequency_hz(file),
         "made_by": said.get("command", said.get("method")),
         "made_for": said.get("weights"),
-        "volts": None if volts is None else [volts.min(), volts.max()],
+        **({"volts": None} if volts is None else bias_facts(volts, switched)),
         "predicted_ee": said.get("ee"),
         "users_power_dbm": power_dbm.round(1),
         "beams_through": through,
@@ -184,8 +186,10 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         facts |= vars(aim) | vars(judge_beam(combiner, array, target))
     azimuths, power = azimuth_cut(combiner, array, target)
     if array.elements > 1:
-        facts["microstrips_peak_azimuth_deg"] = np.where(power.any(0), azimuths[power.argmax(0)], np.nan)
-    bias = (volts, "Bias (V)") if volts is not None else (abs(weights), "Magnitude of the weights")
+        facts[f"{'outputs' if array.feed == 'combined' else 'microstrips'}_peak_azimuth_deg"] = np.where(
+            power.any(0), azimuths[power.argmax(0)], np.nan
+        )
+    bias = (volts, _bias_label(switched)) if volts is not None else (abs(weights), "Magnitude of the weights")
     title += f": the first of {count} designs" * (count > 1)
     return Contents(facts, partial(draw_design, combiner, bias, array, target, title))
 
@@ -200,7 +204,7 @@ def _model_for(
     same_bias = volts is None or np.allclose(bias.volts(codes), volts)
     try:
         if not same_bias:
-            raise InputError("its codes mean other volts than they do with this bench's array.bias.")
+            raise InputError("its codes mean other biases than they do with this bench's array.bias.")
         return load_calibration(bench.model_copy(update={"array": array.model_copy(update={"bias": bias})}))
     except InputError as fault:
         if same_bias and array.shape == bench.array.shape and bench.array.works_at(array.frequency):
@@ -214,16 +218,17 @@ def plan_contents(file: ArrayFile, bench: Bench) -> Contents:
     file.require("plan", "volts", "pilots", "sample_rate_hz", "antenna_power_w")
     volts, pilots = shaped(file, "volts", "TKL", {}, "real"), shaped(file, "pilots", "UNS", {})
     power_w = abs(float(shaped(file, "antenna_power_w", "", {}, "real")))
+    switched = "codes" in file and are_states(shaped(file, "codes", "TKL", {}, "whole"), volts)
     facts = {
         "probe_patterns": len(volts),
         **_size(volts.shape[1:]),
-        "volts": [volts.min(), volts.max()],
+        **bias_facts(volts, switched),
         **dict(zip(("users", "antennas", "pilot_symbols"), pilots.shape, strict=True)),
         "sample_rate_hz": shaped(file, "sample_rate_hz", "", {}, "real"),
         "antenna_power_dbm": 10 * np.log10(power_w) + 30 if power_w else None,
         "seed": file.provenance().get("seed"),
     }
-    return Contents(facts, partial(draw_schedule, volts, Path(file.path).name))
+    return Contents(facts, partial(draw_schedule, volts, _bias_label(switched), Path(file.path).name))
 
 
 def steps_contents(file: ArrayFile, bench: Bench) -> Contents:
@@ -254,6 +259,16 @@ def origin_facts(said: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def bias_facts(volts: ArrayLike, switched: bool) -> dict[str, Any]:
+    """The range of a file's `volts`, which for switched elements are their states."""
+    ends = [np.min(volts), np.max(volts)]
+    return {"states": [int(end) for end in ends]} if switched else {"volts": ends}
+
+
+def _bias_label(switched: bool) -> str:
+    return "State" if switched else "Bias (V)"
+
+
 def _size(shape: tuple[int, ...]) -> dict[str, int]:
     return {"microstrips": shape[0], "elements": shape[1]}
 
@@ -270,7 +285,8 @@ def _resized(bench: Bench, file: ArrayFile, shape: tuple[int, ...], changes: Map
     """A bench of the file's size and carrier. The spacings are the file's if it has them, and otherwise the bench's."""
     spacings = _recorded(tuple[float, float], file.provenance().get("array_spacings"))
     across, along = spacings or (bench.array.microstrip_spacing, bench.array.element_spacing)
-    array = _size(shape) | {"microstrip_spacing": across, "element_spacing": along}
+    array: dict[str, Any] = _size(shape) | {"microstrip_spacing": across, "element_spacing": along}
+    array["feed"] = file.provenance().get("array_feed", bench.array.feed)
     array["frequency"] = stored_frequency_hz(file) or bench.array.frequency
     try:
         return change_bench(Bench(), {"array": array, **changes})

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.show_arrays import Contents, origin_facts, sounded_contents, time_facts
+from dmactl.api.show_arrays import Contents, bias_facts, origin_facts, sounded_contents, time_facts
 from dmactl.calibration import SWEEPS_FORMAT, SweepsJournal
 from dmactl.control import REPORT_NAME
 from dmactl.errors import InputError
@@ -28,7 +28,9 @@ def sweeps_contents(path: Path) -> Contents:
         header = journal.header()
         if not header or not journal.count():
             raise InputError(f"{path} holds no sweep yet. Continue the `dmactl calibrate` command that began it.")
-        settings, strips = header["settings"], range(header["settings"]["array.microstrips"])
+        settings = header["settings"]
+        combined = settings.get("array.feed") == "combined"
+        strips = range(1 if combined else settings["array.microstrips"])
         counts = [journal.count(strip) for strip in strips]
         parked = {strip: s21.mean(0) for strip in strips if len(s21 := journal.s21(strip, "parked"))}
         times = opened.rows("SELECT min(unix_time), max(unix_time) FROM sweeps")[0]
@@ -36,16 +38,21 @@ def sweeps_contents(path: Path) -> Contents:
     frequencies_hz = np.array(settings["frequencies_hz"])
     facts = {
         "sweeps": sum(counts),
-        "microstrips_sweeps": counts,
+        "microstrips_sweeps": None if combined else counts,
         "stopped": stopped,
         **{name: settings[f"array.{name}"] for name in ("microstrips", "elements")},
-        "volts": [settings["array.bias.min"], settings["array.bias.max"]],
+        **bias_facts(
+            [settings["array.bias.min"], settings["array.bias.max"]], settings.get("array.element") == "switched"
+        ),
         "span_hz": frequencies_hz[[0, -1]],
         "frequencies": len(frequencies_hz),
         **time_facts(*times),
         **origin_facts(header),
     }
-    curves = {f"Microstrip {k}": (frequencies_hz / 1e9, 20 * np.log10(abs(s21) + 1e-12)) for k, s21 in parked.items()}
+    curves = {
+        "The feed" if combined else f"Microstrip {k}": (frequencies_hz / 1e9, 20 * np.log10(abs(s21) + 1e-12))
+        for k, s21 in parked.items()
+    }
     return Contents(facts, partial(draw_curves, curves, path.name, "Frequency (GHz)", "S21 at the safe bias (dB)"))
 
 
@@ -114,8 +121,9 @@ def bench_contents(path: Path) -> Contents:
         "frequency_hz": array.frequency,
         "spacings": [array.element_spacing, array.microstrip_spacing],
         "bits": bias.bits,
-        "volts": [bias.min, bias.max],
-        "safe_volts": bias.safe,
+        "feed": array.feed,
+        **bias_facts([bias.min, bias.max], bias.switched),
+        **({"safe_state": bias.safe_code} if bias.switched else {"safe_volts": bias.safe}),
         "calibration": str(bench.calibration or "the nominal element model"),
         "sounder": bench.sounder.backend,
         "vna": bench.vna.address,

@@ -22,6 +22,7 @@ from dmactl.store import (
     check_replaceable,
     check_table_replaceable,
     read_plan,
+    schedule_columns,
     write_plan,
     write_steps,
 )
@@ -91,7 +92,7 @@ def _make_room(folder: Path, bench: Bench, overwrite: bool) -> None:
             )
     for path, kind in (markers | {path.with_suffix(".sigmf-meta"): "pilot waveform" for path in waveforms}).items():
         check_replaceable(path, kind)
-    check_table_replaceable(folder / "schedule.csv", ("pattern", "microstrip", "element", "code", "volts"))
+    check_table_replaceable(folder / "schedule.csv", schedule_columns(bench))
     for path in markers:
         path.unlink(missing_ok=True)
 

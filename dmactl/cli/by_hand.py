@@ -16,7 +16,7 @@ from dmactl.errors import InputError
 def set_bias(
     call: Annotated[Call, "port"],
     volts: Annotated[str | None, typer.Option(metavar="VOLTS", help="The bias, such as 3.5 or 3500mV.")] = None,
-    code: Annotated[int | None, typer.Option(help="The bias as a DAC code, in place of --volts.")] = None,
+    code: Annotated[int | None, typer.Option("--code", "--state", help="A DAC code or a switch's state.")] = None,
     microstrip: Annotated[int | None, typer.Option(help="Only this microstrip, from 0. Default: all.")] = None,
     element: Annotated[int | None, typer.Option(help="Only this element of --microstrip, from 0.")] = None,
 ) -> None:
@@ -27,6 +27,7 @@ def set_bias(
     \b
       dmactl set --volts 3.5 --microstrip 2 --element 5
       dmactl set --code 128
+      dmactl set --state 1 --microstrip 0
     """
     from dmactl import api
 

@@ -57,9 +57,12 @@ def verdict(done: str, frame: Frame) -> str:
 
 def show_frame(frame: Frame, outcome: str, call: Call) -> None:
     is_one_message = frame.wire_bytes and not any(frame.wire_bytes[1:])
-    for strip, (codes, volts) in enumerate(zip(frame.codes, frame.volts, strict=True)):
-        call.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
-        call.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in volts)}", "dim")
+    for strip, codes in enumerate(frame.codes):
+        if frame.volts is None:
+            call.say(f"microstrip {strip:<3} states  {' '.join(map(str, codes))}")
+        else:
+            call.say(f"microstrip {strip:<3} codes {''.join(f'{code:8}' for code in codes)}")
+            call.say(f"{'':14} volts {''.join(f'{value:8.3f}' for value in frame.volts[strip])}", "dim")
         if frame.wire_bytes and not is_one_message:
             call.say(f"{'':14} bytes   {_readable(frame.wire_bytes[strip])}", "dim")
     if frame.wire_bytes and is_one_message:
@@ -70,7 +73,8 @@ def show_frame(frame: Frame, outcome: str, call: Call) -> None:
     equipment = f": {frame.identity}{' (simulated)' if frame.simulated else ''}" if frame.identity else ""
     call.say(f"{outcome}{equipment}.")
     in_hex = None if frame.wire_bytes is None else [sent.hex() for sent in frame.wire_bytes]
-    call.finish(vars(frame) | {"wire_bytes": in_hex})
+    facts = {name: value for name, value in vars(frame).items() if name != "volts" or value is not None}
+    call.finish(facts | {"wire_bytes": in_hex})
 
 
 def _readable(sent: bytes) -> str:

@@ -57,8 +57,10 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     axes["plane"].set(xlabel="Real part", ylabel="Imaginary part")
     axes["plane"].set_aspect("equal", adjustable="datalim")
     axes["magnitude"].set(ylabel="Magnitude", ylim=(0, 1.08 * abs(responses).max()))
-    axes["phase"].set(xlabel="Bias (V)", ylabel="Phase change (degrees)")
+    axes["phase"].set(xlabel="State" if table.switched else "Bias (V)", ylabel="Phase change (degrees)")
     axes["phase"].sharex(axes["magnitude"])
+    if table.switched:
+        axes["phase"].set_xticks(table.codes)
     for panel in axes.values():
         panel.grid(alpha=0.3)
     if faults:

@@ -54,22 +54,23 @@ def ee_over_time(points: Sequence[Mapping[str, Any]], cycles: int) -> Markup:
 
 
 def bias_map(codes: np.ndarray, array: ArraySettings) -> Markup:
-    """Each element's bias in volts, for [K,L] codes."""
+    """Each element's volts or state, for [K,L] codes."""
     left, top, size = 40, 6, 300
     height, width = size / array.microstrips, size / array.elements
-    parts = colour_bar(left + 45, 346, size - 90, f"{array.bias.min:g} V", f"{array.bias.max:g} V")
+    parts = colour_bar(left + 45, 346, size - 90, array.bias.named(0), array.bias.named(array.bias.top_code))
     for (strip, element), code in np.ndenumerate(codes):
         x, y, share = left + element * width, top + strip * height, code / array.bias.top_code
-        volts = float(array.bias.volts(code))
-        hint = tag("title", f"microstrip {strip}, element {element}: code {code}, {volts:.3f} V")
+        volts = array.bias.shown_volts(code)
+        bias = f"state {code}" if volts is None else f"code {code}, {volts:.3f} V"
+        hint = tag("title", f"microstrip {strip}, element {element}: {bias}")
         parts.append(tag("rect", [hint], x=x, y=y, width=width, height=height, fill=ramp(share), css="cell"))
         if width >= 28 and height >= 14:
             ink = "on-light" if share > 0.6 else "on-dark"
-            parts.append(text(x + width / 2, y + height / 2, f"{volts:.1f}", css=ink))
+            parts.append(text(x + width / 2, y + height / 2, str(code) if volts is None else f"{volts:.1f}", css=ink))
     parts += [text(left - 7, top + (k + 0.5) * height, f"{k:g}", "end") for k in _labelled(array.microstrips)]
     parts += [text(left + (at + 0.5) * width, top + size + 11, f"{at:g}") for at in _labelled(array.elements)]
     parts += [text(left + size / 2, 332, "element"), text(-top - size / 2, 8, "microstrip", transform="rotate(-90)")]
-    return picture(_SIDE, _SIDE, "Bias voltage of each element", parts)
+    return picture(_SIDE, _SIDE, "Bias of each element", parts)
 
 
 def weights_plane(weights: np.ndarray, calibration: Calibration) -> Markup:

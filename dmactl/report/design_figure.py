@@ -36,7 +36,7 @@ def draw_design(
     summed = combiner.sum(0, keepdims=True)
     azimuths, power = azimuth_cut(combiner, array, target)
     total, cut = power.sum(-1), axes["cut"]
-    for number, each in enumerate(power.T[:: -(-len(combiner) // _MOST_CURVES)]):
+    for number, each in enumerate(power.T[:: -(-len(combiner) // _MOST_CURVES)] if len(combiner) > 1 else ()):
         label = None if number else "Each microstrip, against the strongest"
         cut.plot(azimuths, decibels(each, power.max()), color="darkgrey", linewidth=0.7, label=label)
     cut.plot(azimuths, decibels(total, total.max()), color="tab:blue", label="Total power of the outputs")
@@ -75,4 +75,6 @@ def _draw_bias(axes: "Axes", values: np.ndarray, label: str) -> None:
     if values.size <= _MOST_LABELLED and values.shape[1] <= 12:
         for (strip, element), value in np.ndenumerate(values):
             colour = "black" if value - values.min() > 0.6 * np.ptp(values) else "white"
-            axes.text(element, strip, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=8)
+            axes.text(
+                element, strip, f"{value:.1f}".removesuffix(".0"), ha="center", va="center", color=colour, fontsize=8
+            )

@@ -28,11 +28,11 @@ def draw_curves(curves: Mapping[str, tuple[ArrayLike, ArrayLike]], title: str, a
     return figure
 
 
-def draw_schedule(volts: np.ndarray, title: str) -> "Figure":
+def draw_schedule(bias: np.ndarray, label: str, title: str) -> "Figure":
     """The bias [T,K,L] of each element in each probe pattern."""
-    figure, axes = _panel(title, "Probe pattern", f"Element ({volts.shape[2]} × microstrip + place)")
-    image = axes.imshow(volts.reshape(len(volts), -1).T, "viridis", aspect="auto", origin="lower")
-    figure.colorbar(image, ax=axes, label="Bias (V)")
+    figure, axes = _panel(title, "Probe pattern", f"Element ({bias.shape[2]} × microstrip + place)")
+    image = axes.imshow(bias.reshape(len(bias), -1).T, "viridis", aspect="auto", origin="lower")
+    figure.colorbar(image, ax=axes, label=label)
     return figure
 
 

@@ -21,7 +21,6 @@ class BiasSettings(Settings):
     """Code 0 gives `min` volts and the top code gives `max`, evenly spaced."""
 
     switched: ClassVar[bool] = False
-    axis_label: ClassVar[str] = "Bias (V)"
     bits: int = Field(8, ge=1, le=16)
     min: Volts = 0.0
     max: Volts = 20.0
@@ -56,6 +55,10 @@ class BiasSettings(Settings):
     def volts(self, codes: ArrayLike) -> np.ndarray:
         return self.min + (self.max - self.min) * (np.asarray(codes) / self.top_code)
 
+    def shown_volts(self, codes: ArrayLike) -> np.ndarray | None:
+        """For the user, who is told no volts of a switch."""
+        return None if self.switched else self.volts(codes)
+
     def nearest_codes(self, volts: ArrayLike) -> np.ndarray:
         """Never clipped: volts beyond the range give codes beyond it, which the array refuses."""
         return np.rint((np.asarray(volts) - self.min) / self.step_volts).astype(np.int64)
@@ -74,7 +77,6 @@ class States(BiasSettings):
     """A switched element's 2, 4 or 8 states. Wherever a file or an array has `volts`, a state stands for itself."""
 
     switched: ClassVar[bool] = True
-    axis_label: ClassVar[str] = "State"
 
     @model_validator(mode="before")
     @classmethod
@@ -195,7 +197,7 @@ class ArraySettings(Settings):
 
     @property
     def calibrated_by_patterns(self) -> bool:
-        """Whether only patterns of the whole array can calibrate it: one element has no curve, or is lost in the sum."""
+        """Whether only whole patterns can calibrate it: one element has no curve, or is lost in the sum."""
         return self.bias.switched or self.outputs < self.microstrips
 
     @property

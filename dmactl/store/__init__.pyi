@@ -35,6 +35,7 @@ from .plans import (
     SoundingPlan as SoundingPlan,
     read_plan as read_plan,
     read_steps as read_steps,
+    schedule_columns as schedule_columns,
     write_plan as write_plan,
     write_steps as write_steps,
 )

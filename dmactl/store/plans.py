@@ -31,11 +31,16 @@ class SoundingPlan:
     calibration: Calibration
 
 
+def schedule_columns(bench: Bench) -> tuple[str, ...]:
+    return "pattern", "microstrip", "element", "code", *(() if bench.array.bias.switched else ("volts",))
+
+
 def write_plan(folder: Path, plan: SoundingPlan, waveforms: np.ndarray, bench: Bench, seed: int) -> None:
     """`waveforms` [U,N,frame] have unit power in their bursts. The plan file, written last, marks a whole plan."""
     volts = bench.array.bias.volts(plan.codes)
-    rows = ((*place, plan.codes[place], f"{volts[place]:.6f}") for place in np.ndindex(volts.shape))
-    write_csv(folder / "schedule.csv", ("pattern", "microstrip", "element", "code", "volts"), rows)
+    columns = schedule_columns(bench)
+    rows = ((*place, plan.codes[place], f"{volts[place]:.6f}")[: len(columns)] for place in np.ndindex(volts.shape))
+    write_csv(folder / "schedule.csv", columns, rows)
     for user, antennas in enumerate(bench.system.antennas):
         description = f"Pilots of user {user}, one channel for each antenna. Send them in a loop."
         samples = _BACK_OFF * waveforms[user, :antennas]

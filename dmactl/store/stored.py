@@ -212,6 +212,7 @@ def read_design(path: AnyPath) -> Design:
 def write_design(path: AnyPath, design: Design, array_settings: ArraySettings, provenance: Provenance = None) -> None:
     """Also stores the volts that the codes mean, so that they are never pushed to a DAC with another range."""
     volts = None if design.codes is None else array_settings.bias.volts(design.codes)
+    provenance = {**(provenance or {}), "array_element": array_settings.element, "array_feed": array_settings.feed}
     write_arrays(
         path, "design", design_arrays(design) | {"volts": volts, "frequency_hz": array_settings.frequency}, provenance
     )

@@ -17,7 +17,7 @@ def open_vna(bench: Bench) -> NetworkAnalyser:
     """
     vna = bench.vna
     if vna.microstrip_switch:
-        check_destinations(vna.microstrip_switch, "vna.microstrip_switch", bench.array.microstrips, "microstrip")
+        check_destinations(vna.microstrip_switch, "vna.microstrip_switch", bench.array.outputs, "microstrip")
     analyser = open_analyser(vna, SweepPlan.for_calibration(bench))
     try:
         if vna.antenna_switch and "probe" in vna.antenna_switch.destinations():

@@ -33,7 +33,7 @@ def serve_analyser(
     That noise is the analyser's own: each sweep draws it afresh, so mutual coupling does not correlate it.
     """
     box = VirtualSwitchBox()
-    microstrips = box.cable(range(bench.array.microstrips))
+    microstrips = box.cable(range(bench.array.outputs))
     antennas = box.cable(["probe", *range(sum(bench.system.antennas))])
     air = _Air(bench, seed, snr_db)
 

@@ -41,8 +41,9 @@ def combiner_error_db(bench, model):
     return nmse_db(found * gains, true)
 
 
-def test_every_derivative_matches_a_finite_difference():
-    bench, rng = bench_with(COUPLED | {"array.elements": 4}), np.random.default_rng(0)
+@pytest.mark.parametrize("feed", ["separate", "combined"])
+def test_every_derivative_matches_a_finite_difference(feed):
+    bench, rng = bench_with(COUPLED | {"array.elements": 4, "array.feed": feed}), np.random.default_rng(0)
     layout = Layout(bench.array, bench.vna.probe)
     values = {name: 0.1 * rng.standard_normal((size, 2)) @ [1, 1j] for name, size in layout.sizes.items()}
     values["offset"] += 1
@@ -50,7 +51,7 @@ def test_every_derivative_matches_a_finite_difference():
     tuning, dead = rng.uniform(-1, 1, (5, 12)), np.arange(12) == 3
 
     def solved(values):
-        return Circuit(layout, 0.03, values, 8j).solve(tuning, dead)
+        return Circuit(layout, 0.03, values, 8j, np.arange(12.0)).solve(tuning, dead)
 
     here = solved(values)
     for name, value in values.items():
