@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-# Why a reading was taken. One that is "discarded" may belong to the pattern before, so nothing is learnt from it.
-Role = Literal["probe", "best", "check", "watch", "discarded"]
+# Why a reading was taken. The last two may belong to the pattern before, so nothing is learnt from them.
+Role = Literal["probe", "best", "check", "watch", "lag", "discarded"]
 # Holds [K,L] codes and returns one fresh level in dB, or NaN if the source has none.
 Read = Callable[[np.ndarray, Role], float]
 
@@ -25,7 +25,7 @@ class Level:
 
 
 def known(levels: Sequence[Level]) -> list[Level]:
-    return [each for each in levels if each.role != "discarded" and not np.isnan(each.db)]
+    return [each for each in levels if each.role not in ("lag", "discarded") and not np.isnan(each.db)]
 
 
 def floor_db(db: np.ndarray) -> float:
