@@ -14,3 +14,5 @@ from .virtual.analyser import serve_analyser as serve_analyser
 from .virtual.bias_sources import serve_bias_sources as serve_bias_sources
 from .virtual.board import serve_board as serve_board
 from .virtual.radio import VirtualRadio as VirtualRadio, serve_radio as serve_radio
+from .twin.levels import TwinModem as TwinModem
+from .virtual.modem import serve_modem as serve_modem

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 from dmactl.drivers import POWER_TEMPLATE, PowerSounderSettings
-from dmactl.equipment import DMAArray, LevelSounder, Sounder, open_sounder
+from dmactl.equipment import DMAArray, LevelSounder, OpenSounder, open_sounder
 from dmactl.errors import InputError
 from dmactl.settings import Backend, Bench, change_bench
 
 # Gives the number that the source reads now, in sounder.unit, or its text, or None if it has none.
 Source = Callable[[], object]
-OpenSounder = Callable[[Bench, DMAArray, int], Sounder]
 
 
 def with_source(bench: Bench, source: Source | None) -> tuple[Bench, OpenSounder]:

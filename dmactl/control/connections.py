@@ -8,6 +8,7 @@ import numpy as np
 
 from dmactl.equipment import (
     DMAArray,
+    OpenSounder,
     Reservation,
     Sounder,
     apply_and_verify,
@@ -22,8 +23,8 @@ from dmactl.store import same_equipment
 
 
 class Connections:
-    def __init__(self, bench: Bench, seed: int) -> None:
-        self._bench, self._seed = bench, seed
+    def __init__(self, bench: Bench, seed: int, opener: OpenSounder = open_sounder) -> None:
+        self._bench, self._seed, self._open_sounder = bench, seed, opener
         self._identity, self._has_sounded = "", False
         self._reservation: Reservation | None = None  # lasts through every reconnection
         self._array: DMAArray | None = None
@@ -49,7 +50,7 @@ class Connections:
     @property
     def sounder(self) -> Sounder:
         if self._sounder is None:
-            self._sounder = open_sounder(self._bench, self.array, self._seed)
+            self._sounder = self._open_sounder(self._bench, self.array, self._seed)
             if self._has_sounded:  # the reservation reports the array's
                 report_event("reconnection", "the sounder was opened again.")
             self._has_sounded = True

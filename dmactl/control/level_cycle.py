@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.control.cycle import CycleContext, CycleResult
+from dmactl.control.context import CycleContext
+from dmactl.control.cycle import CycleResult
 from dmactl.equipment import LevelSounder, apply_and_verify
 from dmactl.errors import DmactlError
 from dmactl.measuring import Lag, LevelReader, ee_method, find_lag, finite, level_performance
@@ -133,7 +134,8 @@ class _LevelCycle:
         # After a kill the loop cannot know what the array was found with, but the first reading was through it.
         if notes and context.before.design is None and np.array_equal(found, context.bench.array.safe_codes):
             found = np.array(notes[0]["codes"])
-        if not notes or notes[-1]["lag"] is None or time.time() - notes[-1]["at"] > _OLDEST_S:
+        hopeless = notes and notes[-1]["lag"] is None and len(notes) > FEWEST_READINGS  # the lag was not found
+        if hopeless or (notes and time.time() - notes[-1]["at"] > _OLDEST_S):
             notes = []
         context.notes.keep(len(notes))
         if notes:
@@ -141,7 +143,7 @@ class _LevelCycle:
                 Level(np.array(note["codes"]), np.nan if note["db"] is None else note["db"], note["role"], note["sitting"])
                 for note in notes
             ]
-            self._reader.take_up(levels, Lag(*notes[-1]["lag"]))
+            self._reader.take_up(levels, notes[-1]["lag"] and Lag(*notes[-1]["lag"]))
         self._reader.hold(found)
         if not notes and context.before.design is None and self._reader.lag is not None:
             self._tuning = True

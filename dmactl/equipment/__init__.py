@@ -25,3 +25,5 @@ from dmactl.equipment.reservation import (
 from dmactl.equipment.sounder import Reading, Sounder, open_sounder
 from dmactl.equipment.takeover import take_over
 from dmactl.equipment.trace import EVENTS, WIRE, EventKind, report_event, trace_wire
+from dmactl.equipment.level_sounder import LevelSounder, NoReadingError
+from dmactl.equipment.sounder import OpenSounder

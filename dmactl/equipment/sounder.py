@@ -1,6 +1,7 @@
 """A Sounder: whatever says what the array's outputs receive."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,3 +43,6 @@ def open_sounder(bench: Bench, array: DMAArray, seed: int = 0) -> Sounder:
     """Connect to the bench's sounder, which listens through `array`. `seed` picks a simulated channel."""
     sounder: Sounder = bench.sounder_backend.open(bench, array, seed)
     return sounder
+
+
+OpenSounder = Callable[[Bench, DMAArray, int], Sounder]

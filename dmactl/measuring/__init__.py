@@ -9,3 +9,7 @@ from dmactl.measuring.sounding import Capturer, reading_shape, sound_patterns
 from dmactl.measuring.timeline import VirtualTimeline, timeline_for
 from dmactl.measuring.trial import CANDIDATE, PRESENT, TrialResult, run_trial
 from dmactl.measuring.watching import LARGE_CHANGE, SLIGHT_CHANGE, Change, block_covariances, has_changed
+from dmactl.measuring.lag import find_lag
+from dmactl.measuring.level_figures import LevelMeasurement, ee_method, finite, level_performance, measure_levels
+from dmactl.measuring.levels import Lag, LevelReader
+from dmactl.measuring.timeline import Timeline

@@ -8,8 +8,7 @@ import numpy as np
 
 from dmactl.measuring.comparing import Entry
 from dmactl.measuring.levels import Lag, LevelReader
-from dmactl.model import Performance, uniform_covariances
-from dmactl.model.link import performance
+from dmactl.model import Performance, performance, uniform_covariances
 from dmactl.power import MeanLevel, read_in_turns
 from dmactl.settings import Bench, LevelSettings
 

@@ -45,10 +45,11 @@ class LevelReader:
         self._held: np.ndarray | None = None
         self._first = self._sitting = self._unknown = 0  # this sitting's first reading; and unknown ones in a row
 
-    def take_up(self, levels: list[Level], lag: Lag) -> None:
+    def take_up(self, levels: list[Level], lag: Lag | None) -> None:
         """Go on from the readings of a job that was interrupted."""
         self.levels, self._first, self._sitting = list(levels), len(levels), levels[-1].sitting + 1
-        self.set_lag(self.lag or lag)
+        if lag := self.lag or lag:
+            self.set_lag(lag)
 
     def set_lag(self, lag: Lag) -> None:
         """With none, the readings that showed that are as good as any."""

@@ -22,3 +22,4 @@ from dmactl.run_store.writing import (
     sole_writer,
     writing_run,
 )
+from dmactl.run_store.notes import Notes

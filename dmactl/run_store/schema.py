@@ -48,6 +48,7 @@ _VERSION_2 = (
 )
 _VERSION_3 = (
     "ALTER TABLE cycles ADD COLUMN figures TEXT NOT NULL DEFAULT '{}'",
+    "CREATE TABLE notes (note TEXT NOT NULL)",
     "CREATE TABLE readings (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
 )
 RUN_FORMAT = JournalFormat("a dmactl run", 0x444D4163, (_VERSION_1, _VERSION_2, _VERSION_3))  # "DMAc"

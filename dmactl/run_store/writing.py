@@ -12,6 +12,7 @@ from dmactl.errors import DmactlError, warn
 from dmactl.model import Calibration, Captures, Performance
 from dmactl.run_store import schema
 from dmactl.run_store.history import Run, query
+from dmactl.run_store.notes import Notes
 from dmactl.run_store.records import ArrayState, Cycle, Event, Start, Tracking
 from dmactl.settings import Bench
 from dmactl.store import (
@@ -35,6 +36,7 @@ class RunWriter:
 
     def __init__(self, journal: Journal, keep_captures: int) -> None:
         self._journal, self._keep_captures = journal, keep_captures
+        self.notes = Notes(journal)
 
     def record_cycle(
         self,
@@ -50,7 +52,10 @@ class RunWriter:
             schema.insert(database, "events", *events)
             database.execute("DELETE FROM tracking")
             database.execute("INSERT INTO tracking VALUES (?, ?)", _packed(tracking))
-            if cycle.state == "applied" and tracking.design is not None:
+            if cycle.state != "failed":
+                database.execute("DELETE FROM notes")
+            first = not database.execute("SELECT 1 FROM designs LIMIT 1").fetchone()  # it may be the pattern found
+            if (cycle.state == "applied" or first) and tracking.design is not None:
                 design = schema.pack(design_arrays(tracking.design))
                 database.execute("INSERT INTO designs VALUES (?, ?)", (cycle.index, design))
             if readings is not None:

@@ -18,3 +18,4 @@ from dmactl.settings.vna import (
     VnaSettings,
     probe_path,
 )
+from dmactl.settings.levels import LevelSettings, level_unit

@@ -26,6 +26,7 @@ _NEEDED_BY = {
     "sounder": {"campaign"},  # a run sounds afresh, and follows a world that changes
     "vna": {"sweeps"},
     **{key: {"run", "campaign"} for key in ("sounder.backend", "link.users", "link.antennas")},
+    **{key: {"run"} for key in ("sounder.unit", "sounder.goal")},
     **{key: {"run"} for key in ("link", "power", "twin.seed", "twin.model")},
 }
 

@@ -7,7 +7,7 @@ from pydantic import model_validator
 from dmactl.drivers.profile import Pattern
 from dmactl.settings import Address, FilePath, LevelSettings, Timeout
 
-TEMPLATE = """\
+POWER_TEMPLATE = """\
 # One number for each pattern. Name one source here, or give `dmactl run` --program or --ask. See docs/power.md.
 # address: TCPIP::HOST::5025::SOCKET   # with `query`; or ws://HOST:8001, with `field`
 # query: "POWER?"
