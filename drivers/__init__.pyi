@@ -11,6 +11,16 @@ from .radio.settings import ZmqSettings as ZmqSettings
 from .radio.stream import TWIN_KEY as TWIN_KEY
 from .visa_link import VIRTUAL_SERIAL as VIRTUAL_SERIAL
 from .levels.asked import VIRTUAL_QUERY as VIRTUAL_QUERY, FunctionSounder as FunctionSounder, Program as Program, QuerySounder as QuerySounder, S21Sounder as S21Sounder
+from .levels.asked import (
+    VIRTUAL_QUERY as VIRTUAL_QUERY,
+    FunctionSounder as FunctionSounder,
+    Program as Program,
+    QuerySounder as QuerySounder,
+    S21Sounder as S21Sounder,
+)
 from .levels.numbers import level_of as level_of
 from .levels.settings import POWER_TEMPLATE as POWER_TEMPLATE, PowerSounderSettings as PowerSounderSettings
 from .levels.streams import FileSounder as FileSounder, WebSocketSounder as WebSocketSounder
+from .radio.settings import ZmqSettings as ZmqSettings
+from .radio.stream import TWIN_KEY as TWIN_KEY
+from .visa_link import VIRTUAL_SERIAL as VIRTUAL_SERIAL

@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 
 from dmactl.api.inputs import load_calibration
+from dmactl.api.measuring_levels import measure_by_level
+from dmactl.api.power_sounder import Source, with_source
 from dmactl.api.pushing import push
 from dmactl.equipment import SystemClock, checked_codes, describe_equipment, open_array, open_sounder, reserve_array
 from dmactl.errors import InputError, warn
@@ -13,6 +15,7 @@ from dmactl.measuring import (
     FEWEST_CAPTURES,
     Capturer,
     Entry,
+    LevelMeasurement,
     Measurement,
     Meter,
     measure_designs,
@@ -22,7 +25,7 @@ from dmactl.measuring import (
 )
 from dmactl.model import Design, Progress, no_progress
 from dmactl.readers import Unit, checked_covariances, read_covariances
-from dmactl.settings import Bench
+from dmactl.settings import Bench, LevelSettings
 
 AnyDesign = str | PathLike[str] | Design
 _MOST_DESIGNS = 64
@@ -39,15 +42,21 @@ def measure(
     snapshot: int | None = None,
     unit: Unit | None = None,
     progress: Progress = no_progress,
-) -> Measurement:
+    source: Source | None = None,
+) -> Measurement | LevelMeasurement:
     """The EE of each design with its standard error, or with no design, that of the codes that the array holds.
 
     A design is a `Design`, or any file that `push` takes, with the same `variable`, `snapshot` and `unit`. One
     without covariances gets the best for what was measured. The array gets its previous codes back.
     captures: for each design; by default `sounder.captures`. A slow sounder stops early on a still channel.
     seed: picks a simulated channel.
+    source: as for `run`. With one number, the result holds levels in dB, from 20 readings of each design by default.
     """
+    bench, opener = with_source(bench, source)
     listed = [designs] if isinstance(designs, str | PathLike | Design) else list(designs)
+    if isinstance(bench.sounder, LevelSettings):
+        entries = [_entry(bench, each, place, variable, snapshot, unit) for place, each in enumerate(listed)]
+        return measure_by_level(bench, opener, entries, captures, seed, progress)
     most = bench.sounder.captures if captures is None else captures
     _check_size(len(listed), most, math.prod(reading_shape(bench)), seed)
     entries = [_entry(bench, each, place, variable, snapshot, unit) for place, each in enumerate(listed)]

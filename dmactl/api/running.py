@@ -8,15 +8,17 @@ from os import PathLike
 from pathlib import Path
 
 from dmactl.api.inputs import load_tunable
-from dmactl.control import DESIGN_NAME, REPORT_NAME, RunRequest, run_loop
+from dmactl.api.power_sounder import Source, with_source
+from dmactl.control import DESIGN_NAME, FEWEST_READINGS, REPORT_NAME, RunRequest, run_loop
 from dmactl.csi import check_fit_size
 from dmactl.errors import DmactlError, InputError, warn
-from dmactl.model import Progress, no_progress
+from dmactl.model import Calibration, Progress, no_progress
 from dmactl.report import write_report
 from dmactl.run_store import STORE_NAME, Cycle, Referee, Run
-from dmactl.settings import Bench
+from dmactl.settings import Bench, LevelSettings
 from dmactl.store import check_replaceable
 
+_MOST_TUNED = 1024
 _REPORT_EVERY_S = 5.0
 _REPORT_SHARE = 0.02  # of the run's time, at most, goes to rewriting the page
 
@@ -30,12 +32,15 @@ def run(
     on_cycle: Callable[[Cycle], None] | None = None,
     progress: Progress = no_progress,
     should_stop: Callable[[], bool] = lambda: False,
+    source: Source | None = None,
 ) -> Run:
     """Run the loop until `out` holds `cycles` cycles, `should_stop()` is true, or Ctrl-C.
 
     An existing run in `out` is continued; without `out`, a new folder under runs/ is made. `seed` defaults to the
     run's own, or 0. `on_cycle` is called once each cycle is recorded, and `progress` after each capture.
+    `source()` returns the one number to tune from, in `sounder.unit`, or None. It takes the sounder's place.
     """
+    bench, opener = with_source(bench, source)
     if (cycles is not None and cycles < 1) or (seed is not None and seed < 0):
         raise InputError("cycles must be 1 or more, and the seed 0 or more.")
     if bench.sounder.captures < 2:
@@ -44,8 +49,7 @@ def run(
     _check_folder(folder)
     if seed is None:
         seed = Run(folder).seed if (folder / STORE_NAME).exists() else 0
-    check_fit_size(bench.system)
-    calibration = load_tunable(bench)
+    calibration = _model(bench)
     referee, report = _referee(bench, seed), _LiveReport(folder)
 
     def after_cycle(cycle: Cycle) -> None:
@@ -54,7 +58,8 @@ def run(
         report.refresh()
 
     try:
-        run_loop(RunRequest(bench, calibration, folder, seed, cycles, referee, after_cycle, progress, should_stop))
+        told = referee, after_cycle, progress, should_stop
+        run_loop(RunRequest(bench, calibration, folder, seed, cycles, *told, open_sounder=opener))
     except BaseException:
         if report.started:
             report.write()
@@ -68,6 +73,20 @@ def new_run_folder() -> Path:
     stamp = f"{datetime.now():%Y-%m-%d_%H%M%S}"
     names = (Path("runs", f"{stamp}-{number}" if number > 1 else stamp) for number in count(1))
     return next(name for name in names if not name.exists())
+
+
+def _model(bench: Bench) -> Calibration:
+    """What the cycles know of the array. InputError if they could not work with it."""
+    if not isinstance(bench.sounder, LevelSettings):
+        check_fit_size(bench.system)
+        return load_tunable(bench)
+    if bench.sounder.captures < FEWEST_READINGS:
+        raise InputError(f"sounder.captures is {bench.sounder.captures}, but a tuning needs {FEWEST_READINGS} or more.")
+    if bench.array.microstrips * bench.array.elements > _MOST_TUNED:
+        raise InputError(
+            f"one number can tune at most {_MOST_TUNED} elements. A larger array needs a coherent sounder."
+        )
+    return load_tunable(bench)
 
 
 def _check_folder(folder: Path) -> None:

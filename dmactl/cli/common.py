@@ -121,13 +121,17 @@ def _quoted_for_windows(text: str) -> str:
 
 
 def wait_for_enter() -> bool:
-    """Read a line from standard input; False if there is none. ParkedError if `dmactl safe` stops the job meanwhile."""
+    return bool(read_line())
+
+
+def read_line(should_stop: Callable[[], bool] = lambda: False) -> str:
+    """From standard input; empty if there is none. ParkedError if `dmactl safe` stops the job meanwhile."""
     from dmactl.equipment import POLL_S, check_all_jobs
 
     try:
         descriptor = sys.stdin.fileno()
     except (AttributeError, OSError, ValueError):
-        return sys.stdin is not None and bool(sys.stdin.readline())
+        return sys.stdin.readline() if sys.stdin else ""
     typed = bytearray()
 
     def read() -> None:  # unbuffered: Python cannot exit while a thread waits inside sys.stdin
@@ -139,8 +143,10 @@ def wait_for_enter() -> bool:
     reader.start()
     while reader.is_alive():
         check_all_jobs()
+        if should_stop():
+            return ""
         reader.join(POLL_S)
-    return bool(typed)
+    return typed.decode(errors="replace")
 
 
 @dataclass(frozen=True)

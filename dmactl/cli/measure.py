@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.common import Call, ChannelsOption, VariableOption, progress_bar
+from dmactl.cli.levels import ASKED_ROUNDS, AskOption, ProgramOption, show_levels, source_flags, typed_source
 from dmactl.cli.push import SnapshotOption, UnitOption
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def measure(
     snapshot: SnapshotOption = None,
     channels: ChannelsOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks a simulated channel.")] = 0,
+    program: ProgramOption = None,
+    ask: AskOption = False,
 ) -> None:
     """Measure the energy efficiency of designs, from the sounder alone.
 
@@ -37,16 +40,23 @@ def measure(
     from dataclasses import asdict
 
     from dmactl import api
+    from dmactl.measuring import LevelMeasurement
 
-    settings = call.bench({"sounder.channels": channels})
+    settings = call.bench({"sounder.channels": channels} | source_flags(program, ask))
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
-    with progress_bar("Measuring") as progress:
+    options["source"] = typed_source(settings, program, ask)
+    captures = ASKED_ROUNDS if ask and captures is None else captures
+    with progress_bar("Measuring") as bar:
+        progress = (lambda *_: None) if ask else bar
         found = api.measure(settings, designs or (), captures=captures, seed=seed, progress=progress, **options)
+    if isinstance(found, LevelMeasurement):
+        show_levels(found, call)
+        return call.finish(asdict(found))
     _show(found, call)
     result = asdict(found)
     for design in result["designs"]:
         del design["covariances"]  # complex; the Python API gives them
-    call.finish(result)
+    return call.finish(result)
 
 
 def _show(found: Measurement, call: Call) -> None:

@@ -19,11 +19,22 @@ from dmactl.cli.common import (
     progress_bar,
     stop_signals,
 )
+from dmactl.cli.levels import (
+    ASKED_READINGS,
+    LEVEL_HEADING,
+    AskOption,
+    ProgramOption,
+    level_columns,
+    source_flags,
+    tuning_summary,
+    typed_source,
+)
 
 if TYPE_CHECKING:
     from dmactl.run_store import Cycle, Run
 
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `dmactl run` wrote.")]
+_EE_HEADING = "cycle  state     measured      ±  predicted     true    genie  (EE, Mbit/J)"
 _CYCLES_SHOWN = 10
 _STATE_STYLES = {"applied": "green", "kept": None, "failed": "red"}
 
@@ -42,6 +53,11 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: a new one in runs/.")
     ] = None,
+    captures: Annotated[
+        int | None, typer.Option(metavar="T", help="In a cycle. Default: sounder.captures, or 40 with --ask.")
+    ] = None,
+    program: ProgramOption = None,
+    ask: AskOption = False,
 ) -> None:
     """Sound, estimate, optimise, measure and push, on a schedule.
 
@@ -51,7 +67,8 @@ def run(
 
     flags = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
     flags |= {"sounder.path_loss": path_loss, "schedule.every": every}
-    settings = call.bench(flags)
+    flags |= {"sounder.captures": ASKED_READINGS if ask and captures is None else captures}
+    settings = call.bench(flags | source_flags(program, ask))
     folder = out or api.new_run_folder()
     table = _CycleTable(call)
 
@@ -63,7 +80,14 @@ def run(
 
     with _stop_on_signal(call) as should_stop, progress_bar("Sounding") as progress:
         finished = api.run(
-            settings, cycles=cycles, out=folder, seed=seed, on_cycle=show, progress=progress, should_stop=should_stop
+            settings,
+            cycles=cycles,
+            out=folder,
+            seed=seed,
+            on_cycle=show,
+            progress=(lambda *_: None) if ask else progress,
+            should_stop=should_stop,
+            source=typed_source(settings, program, ask, should_stop),
         )
     _summarise(finished, call)
 
@@ -106,19 +130,21 @@ class _CycleTable:
     """A line for each cycle, under a heading. A warning is printed when it first appears."""
 
     def __init__(self, call: Call) -> None:
-        self._call, self.begun = call, False
+        self._call, self.begun, self._headed = call, False, False
         self._warned: set[str] = set()
 
     def add(self, cycle: Cycle) -> None:
-        if not self.begun:
-            self._call.say("cycle  state     measured      ±  predicted     true    genie  (EE, Mbit/J)", "bold")
-            self.begun = True
+        by_level = "level_unit" in cycle.figures
+        if not self._headed and cycle.state != "failed":
+            self._call.say(LEVEL_HEADING if by_level else _EE_HEADING, "bold")
+        self.begun, self._headed = True, self._headed or cycle.state != "failed"
         error = "-" if cycle.standard_error is None else f"{cycle.standard_error:#.2g}"
         measured, *others = (
             "-" if ee is None else f"{ee:#.4g}"
             for ee in (cycle.measured_ee, cycle.predicted_ee, cycle.true_ee, cycle.genie_ee)
         )
         columns = f"{measured:>9} {error:>6}  " + "".join(f" {figure:>8}" for figure in others)
+        columns = level_columns(cycle) if by_level else columns
         remarks = ["the channel changed"] * cycle.reset
         remarks += ["the receivers' phases changed"] * ("receivers_jumped" in cycle.figures)
         if cycle.measured_gain is not None:
@@ -144,9 +170,11 @@ def _summarise(loaded: Run, call: Call) -> None:
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed
     call.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
+    if (fit := newest_fit(loaded)) and "gain_db" in fit.figures:
+        call.say(tuning_summary(fit))
     if sums.delivered_ee is not None:
         call.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
-    for line in describe_receivers(fit.figures) if (fit := newest_fit(loaded)) else ():
+    for line in describe_receivers(fit.figures) if fit else ():
         call.say(line)
     if sums.events:
         call.say(f"Equipment events: {', '.join(f'{count} {kind}' for kind, count in sums.events.items())}.")

@@ -140,7 +140,9 @@ class _LevelCycle:
         context.notes.keep(len(notes))
         if notes:
             levels = [
-                Level(np.array(note["codes"]), np.nan if note["db"] is None else note["db"], note["role"], note["sitting"])
+                Level(
+                    np.array(note["codes"]), np.nan if note["db"] is None else note["db"], note["role"], note["sitting"]
+                )
                 for note in notes
             ]
             self._reader.take_up(levels, notes[-1]["lag"] and Lag(*notes[-1]["lag"]))

@@ -11,15 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.control.connections import Connections
-from dmactl.control.cycle import CycleResult, CycleRunner
+from dmactl.control.context import CycleContext
+from dmactl.control.cycle import CycleResult
+from dmactl.control.cycle_kinds import prepare_cycles
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.schedule import Schedule
 from dmactl.control.stages import Stages, StopRequested
-from dmactl.equipment import Clock, SystemClock, apply_and_verify, codes_to_restore, describe_equipment
+from dmactl.equipment import (
+    Clock,
+    OpenSounder,
+    SystemClock,
+    apply_and_verify,
+    codes_to_restore,
+    describe_equipment,
+    open_sounder,
+)
 from dmactl.errors import DmactlError, EquipmentError, ParkedError, StateUnknownError, warn
-from dmactl.measuring import Capturer, VirtualTimeline, reading_shape, timeline_for
+from dmactl.measuring import VirtualTimeline, timeline_for
 from dmactl.model import Calibration, Design, Progress, no_progress
-from dmactl.optimize import prepare_optimiser
 from dmactl.run_store import (
     ENDINGS,
     STORE_NAME,
@@ -60,6 +69,7 @@ class RunRequest:
     progress: Progress = no_progress  # through each cycle's captures
     should_stop: Callable[[], bool] = lambda: False
     clock: Clock = field(default_factory=SystemClock)
+    open_sounder: OpenSounder = open_sounder
 
 
 def run_loop(request: RunRequest) -> None:
@@ -67,7 +77,7 @@ def run_loop(request: RunRequest) -> None:
     bench, folder, path = request.bench, request.folder, request.folder / STORE_NAME
     with ExitStack() as stack:
         events = stack.enter_context(listening())
-        connections = stack.enter_context(Connections(bench, request.seed))
+        connections = stack.enter_context(Connections(bench, request.seed, request.open_sounder))
         if not path.exists():
             connections.sounder.describe()
             folder.mkdir(parents=True, exist_ok=True)
@@ -140,7 +150,7 @@ class _Loop:
 
     def _cycles(self) -> None:
         request, settings, first = self._request, self._bench.schedule, self._index
-        prepare_optimiser(request.calibration)
+        run_cycle = prepare_cycles(self._bench, request.calibration)
         schedule = Schedule(settings, request.clock)
         while (request.cycles is None or self._index < request.cycles) and self._failures < settings.max_failures:
             schedule.wait(self._should_stop)
@@ -148,7 +158,7 @@ class _Loop:
             virtual = Schedule(settings, self._timeline) if isinstance(self._timeline, VirtualTimeline) else None
             began = self._timeline.now()
             try:
-                result = self._attempt(restore_first=self._index == first or self._failures > 0)
+                result = self._attempt(run_cycle, restore_first=self._index == first or self._failures > 0)
             except StopRequested:
                 break
             failed = result.cycle.state == "failed"
@@ -161,22 +171,16 @@ class _Loop:
             self._record(cycle, result)
             request.on_cycle(cycle)
 
-    def _attempt(self, *, restore_first: bool) -> CycleResult:
+    def _attempt(self, run_cycle: Callable[[CycleContext], CycleResult], *, restore_first: bool) -> CycleResult:
         request, bench, connections, started_at = self._request, self._bench, self._connections, time.time()
         stages = Stages(request.clock, self._should_stop, request.progress)
         last_good = self._resting(self._tracking.design)[0]
         try:
             if restore_first:  # a kill or a fault may have left a probe pattern
                 apply_and_verify(connections.array, last_good)
-            capturer = Capturer(
-                connections.array,
-                connections.sounder,
-                self._timeline,
-                shape=reading_shape(bench),
-                after_each=stages.stop_if_asked,
-            )
-            runner = CycleRunner(bench, request.calibration, capturer, stages, self._tracking)
-            return runner.run(request.seed, self._index, last_good)
+            equipment = connections.array, connections.sounder, self._timeline
+            state = self._writer.notes, self._tracking, request.seed, self._index, last_good
+            return run_cycle(CycleContext(bench, request.calibration, *equipment, stages, *state))
         except ParkedError:
             raise
         except (DmactlError, OSError) as fault:
@@ -201,8 +205,9 @@ class _Loop:
         tracking = SoundingPolicy.of(self._bench).after_period(result.tracking, cycle)
         tracking = replace(tracking, next_capture=self._timeline.next_index)
         self._writer.record_cycle(cycle, tracking, result.captures, self._events.take(cycle.index), result.readings)
+        first_design = self._tracking.design is None
         self._tracking, self._index = tracking, self._index + 1
-        if cycle.state == "applied" or self._file_is_stale:
+        if cycle.state == "applied" or first_design or self._file_is_stale:
             self._try_export()
 
     def _try_export(self) -> None:

@@ -12,6 +12,7 @@ from dmactl.equipment.array import (
 from dmactl.equipment.base import Description, Equipment, describe_equipment
 from dmactl.equipment.borrowing import codes_to_restore, restoring
 from dmactl.equipment.clock import Clock, SystemClock, VirtualClock
+from dmactl.equipment.level_sounder import LevelSounder, NoReadingError
 from dmactl.equipment.ownership import Claim, claim, last_note, leave_note
 from dmactl.equipment.reservation import (
     POLL_S,
@@ -22,8 +23,6 @@ from dmactl.equipment.reservation import (
     pause,
     reserve_array,
 )
-from dmactl.equipment.sounder import Reading, Sounder, open_sounder
+from dmactl.equipment.sounder import OpenSounder, Reading, Sounder, open_sounder
 from dmactl.equipment.takeover import take_over
 from dmactl.equipment.trace import EVENTS, WIRE, EventKind, report_event, trace_wire
-from dmactl.equipment.level_sounder import LevelSounder, NoReadingError
-from dmactl.equipment.sounder import OpenSounder

@@ -7,7 +7,7 @@ from dmactl.errors import EquipmentError, InputError
 
 
 class NoReadingError(EquipmentError):
-    """The source had no number this time, as when a bad pattern drops the link. The message says what it did instead."""
+    """The source had no number this time, as when a bad pattern drops the link. The message says what it did."""
 
 
 class LevelSounder(Sounder):

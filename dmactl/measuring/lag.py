@@ -30,7 +30,9 @@ def find_lag(reader: LevelReader, codes: np.ndarray, rng: np.random.Generator, m
     else:
         values = {each.db for each in reader.levels if not np.isnan(each.db)}
         if len(values) < 2:
-            raise never_moves(reader.levels) if values else DmactlError(f"the source gave no number: {reader.last_fault}")
+            raise (
+                never_moves(reader.levels) if values else DmactlError(f"the source gave no number: {reader.last_fault}")
+            )
         warn(
             f"no step between patterns moved the number by {_LEAST_DB:g} dB, so its lag is unknown, and is taken as "
             "none. If it is a mean over time, set sounder.lag to twice that time, or raise sounder.captures."
@@ -40,7 +42,9 @@ def find_lag(reader: LevelReader, codes: np.ndarray, rng: np.random.Generator, m
     return lag
 
 
-def _scout(reader: LevelReader, codes: np.ndarray, rng: np.random.Generator, most: int) -> list[tuple[float, np.ndarray]]:
+def _scout(
+    reader: LevelReader, codes: np.ndarray, rng: np.random.Generator, most: int
+) -> list[tuple[float, np.ndarray]]:
     """Levels with their patterns. Probes draw nearer to the pattern found while only that holds the link up."""
     found, share = reader.array.read(), 1.0
     scouts = [(reader.take(found, "lag"), found)]

@@ -23,7 +23,9 @@ class Lag:
     readings: int = 0
 
     def __str__(self) -> str:
-        parts = [f"{self.seconds:.2g} s"] * (self.seconds > 0) + [f"{self.readings} of its readings"] * (self.readings > 0)
+        parts = [f"{self.seconds:.2g} s"] * (self.seconds > 0) + [f"{self.readings} of its readings"] * (
+            self.readings > 0
+        )
         return " and ".join(parts) or "nothing"
 
 
@@ -100,7 +102,9 @@ class LevelReader:
         self.levels.append(Level(np.array(codes), db, "discarded" if stale else role, self._sitting))
         self._on_level(self.levels[-1])
         self._unknown = self._unknown + 1 if np.isnan(db) else 0
-        if self._unknown >= (_MOST_UNKNOWN if self._unknown < len(self.levels) - self._first else _MOST_UNKNOWN_AT_FIRST):
+        if self._unknown >= (
+            _MOST_UNKNOWN if self._unknown < len(self.levels) - self._first else _MOST_UNKNOWN_AT_FIRST
+        ):
             raise EquipmentError(f"the source gave no number {self._unknown} times running: {self.last_fault}")
         return db
 

@@ -58,7 +58,9 @@ def drift_terms(sittings: np.ndarray, span: int) -> np.ndarray:
     return NEPERS * np.c_[slow, _JUMP_DB * (sittings[:, None] >= np.unique(sittings)[1:])]
 
 
-def fresh_fits(response: Response, seen: Evidence, guess: np.ndarray, count: int, rng: np.random.Generator) -> list[Fit]:
+def fresh_fits(
+    response: Response, seen: Evidence, guess: np.ndarray, count: int, rng: np.random.Generator
+) -> list[Fit]:
     """Starts from the `count` single waves that explain most, by alternating projections."""
     features, waves = response.features(seen.states, guess), response.waves
     elements = features.shape[1]
@@ -99,7 +101,9 @@ def _step(response: Response, seen: Evidence, fit: Fit) -> Fit:
     variance = (fit.scatter * seen.amplitudes) ** 2 + fit.mismatch**2 * (_NEAREST + seen.distance)
 
     def cost(errors: np.ndarray, fit: Fit) -> float:
-        return (_TAILS + 1) / 2 * np.log1p(errors**2 / variance / _TAILS).sum() + _offset(fit) @ prior @ _offset(fit) / 2
+        return (_TAILS + 1) / 2 * np.log1p(errors**2 / variance / _TAILS).sum() + _offset(fit) @ prior @ _offset(
+            fit
+        ) / 2
 
     gain = np.exp(2 * seen.drift @ fit.nuisance[1:]) / level
     turned = (gain * amplitude.conj())[:, None]

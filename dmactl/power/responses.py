@@ -88,7 +88,9 @@ class Uncalibrated(Response):
         slopes = (weights.swapaxes(1, 2) @ driven).reshape(count, -1) @ self._pairs.reshape(-1, length**2).T
         if len(shape) == len(self._pairs):
             return slopes
-        by_weight = loading.reshape(driven.shape) * field + (driven.reshape(-1, length) @ mutual.T).reshape(driven.shape)
+        by_weight = loading.reshape(driven.shape) * field + (driven.reshape(-1, length) @ mutual.T).reshape(
+            driven.shape
+        )
         by_state = np.zeros((count, len(curve)), complex)
         np.add.at(by_state, (np.arange(count)[:, None], states), by_weight.reshape(count, -1))
         return np.c_[slopes, by_state]

@@ -1,7 +1,7 @@
 """The search: rounds of probes, each chosen by a fit of all the readings before it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,16 +30,22 @@ class Found:
 class Search:
     """`levels` are the readings so far, and `read` adds each new one to them. So a search can be taken up anywhere.
 
-    sign: 1 raises the number, and −1 lowers it.
+    sign: 1 raises the number, and −1 lowers it. cost: how many readings one new pattern takes.
     """
 
     def __init__(
-        self, response: Response, read: Read, levels: Sequence[Level], rng: np.random.Generator, sign: int = 1
+        self,
+        response: Response,
+        read: Read,
+        levels: Sequence[Level],
+        rng: np.random.Generator,
+        sign: int = 1,
+        cost: int = 1,
     ) -> None:
         self._response, self._read, self._levels, self._rng, self._sign = response, read, levels, rng, sign
         self._reach = 1.0  # shrinks while probes lose the link, or sink to the floor
         self._usual_db: float | None = None
-        self._restarts = 0
+        self._cost, self._guesses, self._restarts = cost, response.guesses, 0
 
     def run(
         self, start: np.ndarray, budget: int, memory: Mapping[str, np.ndarray] | None = None, enough_db: float = np.nan
@@ -47,8 +53,8 @@ class Search:
         """Read until `levels` holds `budget`, or the best pattern reads `enough_db`. `start` is [K,L] codes."""
         response, rng = self._response, self._rng
         centre, fit = response.states_of(start), self._recalled(memory)
-        each_round = max(budget // _ROUNDS, _SMALLEST_ROUND)
-        random_until = each_round * 2 if fit else _RANDOM_SHARE * budget
+        each_round = max(budget // self._cost // _ROUNDS, _SMALLEST_ROUND)
+        random_until = 2 * each_round * self._cost if fit else _RANDOM_SHARE * budget
         while len(self._levels) < budget and (len(self._levels) < random_until or not self._can_fit()):
             centre = self._best_read(centre)
             self._probe(scattered(response, centre, _SMALLEST_ROUND, self._reach, rng), budget)
@@ -69,7 +75,11 @@ class Search:
             )
             self._probe(np.where(rng.random(probes.shape) < self._reach, probes, centre), budget)
         finalists = [response.codes_of(each) for each in (centre, self._best_read(centre))]
-        return Found(finalists, {name: getattr(fit, name) for name in _REMEMBERED} if fit else {})
+        if fit is None:
+            return Found(finalists, {})
+        return Found(
+            finalists, {"usual_db": np.array(self._usual_db), **{key: getattr(fit, key) for key in _REMEMBERED}}
+        )
 
     def _probe(self, probes: np.ndarray, budget: int) -> None:
         first = len(self._levels)
@@ -104,8 +114,8 @@ class Search:
         response, seen = self._response, self._evidence(centre if fit else None, budget)
         fits = [refine(response, seen, fit, 4)] if fit else []
         if restart or not fits:
-            for _ in range(1 if fits else max(len(response.guesses), 2)):
-                guess = response.guesses[self._restarts % len(response.guesses)]
+            for _ in range(1 if fits else max(len(self._guesses), 2)):
+                guess = self._guesses[self._restarts % len(self._guesses)]
                 self._restarts += 1
                 starts = fresh_fits(response, seen, guess, 1 if fits else 2, self._rng)
                 fits += [refine(response, seen, each, 8) for each in starts]
@@ -133,6 +143,5 @@ class Search:
             return None
         power = np.mean(abs(field[:-1]) ** 2)
         powers = np.r_[powers[:-3] / 3 + power / 3 / len(powers), power / 2, power / 10, powers[-1] + 0.3]
-        fit = Fit(field, shape, shape, powers, field[:-1] / np.sqrt(power), np.array([0.1]))
-        self._response.guesses = shape[None]
-        return replace(fit)
+        self._guesses, self._usual_db = shape[None], float(memory["usual_db"])
+        return Fit(field, shape, shape, powers, field[:-1] / np.sqrt(power), np.array([0.1]))

@@ -19,7 +19,9 @@ class MeanLevel:
     count: int  # without outliers and unknown readings
 
     def above(self, other: "MeanLevel") -> "MeanLevel":
-        return MeanLevel(self.db - other.db, float(np.hypot(self.error_db, other.error_db)), self.count + other.count - 1)
+        return MeanLevel(
+            self.db - other.db, float(np.hypot(self.error_db, other.error_db)), self.count + other.count - 1
+        )
 
     def margin_db(self, false_alarm_rate: float = 0.05) -> float:
         """How far to either side chance may have moved it."""

@@ -15,6 +15,7 @@ from dmactl.csi import describe_receivers, heard_link
 from dmactl.model import Design, Statistics, uniform_covariances
 from dmactl.optimize import predict
 from dmactl.report import charts
+from dmactl.report.levels import level_facts
 from dmactl.report.svg import series_colour
 from dmactl.run_store import Cycle, Run, describe_state, newest_cycles, newest_events, newest_fit, totals, trend
 from dmactl.settings import Bench, override
@@ -52,6 +53,7 @@ def _facts(run: Run) -> dict[str, Any]:
         "start": start,
         "bench": bench,
         "sums": sums,
+        "levels": level_facts(run, bench),
         "group": group,
         "series": [name for key, name in charts.EE_SERIES.items() if any(point[key] is not None for point in points)],
         "ee_chart": charts.ee_over_time(points, sums.cycles),

@@ -11,6 +11,7 @@ from dmactl.run_store.history import (
     totals,
     trend,
 )
+from dmactl.run_store.notes import Notes
 from dmactl.run_store.records import ENDINGS, ArrayState, Cycle, Referee, Start, Tracking, Truth
 from dmactl.run_store.schema import STORE_NAME
 from dmactl.run_store.writing import (
@@ -22,4 +23,3 @@ from dmactl.run_store.writing import (
     sole_writer,
     writing_run,
 )
-from dmactl.run_store.notes import Notes

@@ -4,6 +4,7 @@ from dmactl.settings.array import MOST_ELEMENTS, RATING_CAUTION, ArraySettings, 
 from dmactl.settings.backends import Backend, Role, find_backend, load_entry_point
 from dmactl.settings.bench import Bench, LinkSettings, SounderSettings, change_bench, dotted_values, override
 from dmactl.settings.fields import Decibels, FilePath, FileText, Hertz, OneOrEach, Seconds, Settings, Volts, Watts
+from dmactl.settings.levels import LevelSettings, level_unit
 from dmactl.settings.schedule import ScheduleSettings
 from dmactl.settings.twin import TwinSettings
 from dmactl.settings.units import dbm_from_watts, parse_quantity
@@ -18,4 +19,3 @@ from dmactl.settings.vna import (
     VnaSettings,
     probe_path,
 )
-from dmactl.settings.levels import LevelSettings, level_unit

@@ -24,13 +24,15 @@ def level_of(said: object, bench: Bench) -> float:
     assert isinstance(settings, PowerSounderSettings)
     number = _number(said, settings)
     db = math.nan if number in settings.unknown else settings.level_db(number, bench.link.bandwidth)
-    if "bit" in settings.unit and _MOST_SNR_DB < db and number < 1e30:
+    if "bit" in settings.unit and db > _MOST_SNR_DB and number < 1e30:
         raise InputError(
-            f"the source reads {number:g} {settings.unit}, which no link of {bench.link.bandwidth / 1e6:g} MHz carries. "
-            "Correct sounder.unit or link.bandwidth."
+            f"the source reads {number:g} {settings.unit}, which no link of {bench.link.bandwidth / 1e6:g} MHz "
+            "carries. Correct sounder.unit or link.bandwidth."
         )
     if not abs(db) <= _WIDEST_DB:
-        raise NoReadingError(f"it gave {number:g}, which is no level in {settings.unit}. Check the link and sounder.unit.")
+        raise NoReadingError(
+            f"it gave {number:g}, which is no level in {settings.unit}. Check the link and sounder.unit."
+        )
     return db
 
 
@@ -46,7 +48,9 @@ def _number(said: object, settings: PowerSounderSettings) -> float:
         except (ValueError, RecursionError):
             values = []
         if not values:
-            raise NoReadingError(f"it gave {text[:_SHOWN]!r}, which is no JSON with {settings.field}. Check sounder.field.")
+            raise NoReadingError(
+                f"it gave {text[:_SHOWN]!r}, which is no JSON with {settings.field}. Check sounder.field."
+            )
         return _number(values[0], settings.model_copy(update={"field": None}))
     found = re.search(settings.match, text) if settings.match else None
     plain = _NUMBER.fullmatch((found[found.re.groups > 0] or "" if found else text).strip('"').replace("−", "-"))

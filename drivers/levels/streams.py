@@ -83,7 +83,9 @@ class FileSounder(StreamSounder):
         assert settings.file is not None
         super().__init__(bench, settings, str(settings.file))
         if not settings.file.is_file():
-            raise InputError(f"sounder.file: there is no file {settings.file}. Start what writes it, or correct the key.")
+            raise InputError(
+                f"sounder.file: there is no file {settings.file}. Start what writes it, or correct the key."
+            )
         self._path, status = settings.file, settings.file.stat()
         self._place, self._identity = status.st_size, status.st_ino
 
@@ -115,7 +117,12 @@ class WebSocketSounder(StreamSounder):
         self._faults = OSError, WebSocketException
         try:
             self._socket = connect(
-                self._name, proxy=None, open_timeout=settings.timeout, close_timeout=1, ping_interval=None, max_queue=None
+                self._name,
+                proxy=None,
+                open_timeout=settings.timeout,
+                close_timeout=1,
+                ping_interval=None,
+                max_queue=None,
             )
             trace_wire(self._name, ">", (settings.query or _SUBSCRIBE).encode())
             self._socket.send(settings.query or _SUBSCRIBE)

@@ -20,7 +20,9 @@ def serve_modem(bench: Bench, codes: Callable[[], np.ndarray], seed: int = 0) ->
     settings = bench.sounder if isinstance(bench.sounder, LevelSettings) else LevelSettings()
 
     def respond(line: str) -> str | None:
-        return f"{settings.number(modem.level(next(indices)), bench.link.bandwidth):g}" if line == VIRTUAL_QUERY else None
+        return (
+            f"{settings.number(modem.level(next(indices)), bench.link.bandwidth):g}" if line == VIRTUAL_QUERY else None
+        )
 
     with serve_lines(respond) as address:
         keys = {"backend": "power", "address": address, "query": VIRTUAL_QUERY, "file": None, "s21": False}
