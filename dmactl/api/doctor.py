@@ -10,7 +10,7 @@ from dmactl.api.inputs import load_calibration
 from dmactl.csi import check_fit_size
 from dmactl.equipment import DMAArray, Equipment, open_array, open_sounder
 from dmactl.errors import DmactlError, DmactlWarning, InputError, warn
-from dmactl.settings import Bench
+from dmactl.settings import Bench, LevelSettings
 
 _USUAL_VOLTS = 40
 _USUAL_SPACING = 0.05, 1.0  # wavelengths
@@ -107,6 +107,8 @@ def _plausibility(bench: Bench) -> str:
 
 
 def _calibration(bench: Bench) -> str:
+    if bench.calibration is None and isinstance(bench.sounder, LevelSettings):
+        return "there is none, and tuning from one number needs none."
     if bench.calibration is None:  # the nominal model has the same codes at any size, and may be gigabytes at this one
         one_element = bench.array.model_copy(update={"microstrips": 1, "elements": 1})
         bench = bench.model_copy(update={"array": one_element})

@@ -38,6 +38,7 @@ def emulate(
     array: Literal["framed", "text", "visa"] | None = None,
     vna: bool = False,
     radio: bool = False,
+    modem: bool = False,
     latency: str | float | None = None,
     radio_fault: str | None = None,
     fault_rate: float = 0.0,
@@ -49,13 +50,16 @@ def emulate(
     By default the board speaks the bench's own `array.text`, over TCP or UDP if its port says so, or else is "framed".
     `radio` also serves the twin's outputs as a ZMQ stream, late by `latency` (20 ms by default). `fault_rate` is the
     share of serial bytes that are flipped, dropped or repeated. `write_bench` names a bench file to write, which
-    reaches the equipment. `radio_fault` is compression, clipping, duplicate, slow or skew.
+    reaches the equipment. `radio_fault` is compression, clipping, duplicate, slow or skew. `modem` serves a source
+    of one number, in place of a radio.
     """
     if not 0 <= fault_rate < 1 or (fault_rate and array == "visa"):
         raise InputError("the fault rate must be at least 0 and below 1, and it applies to a serial line only.")
     latency_s = _USUAL_LATENCY_S if latency is None else parse_quantity(latency, "time")
     if not 0 <= latency_s <= _LONGEST_LATENCY_S or (latency is not None and not radio):
         raise InputError(f"the latency must be from 0 to {_LONGEST_LATENCY_S:g} s, and it applies to --radio only.")
+    if modem and radio:
+        raise InputError("--modem and --radio each replace the sounder. Choose one.")
     if radio_fault is not None and not radio:
         raise InputError("--radio-fault applies to --radio only.")
     if write_bench is not None:
@@ -72,6 +76,10 @@ def emulate(
 
             virtual = VirtualRadio(bench, served.codes, latency_s, seed, fault=radio_fault)
             overrides |= stack.enter_context(serve_radio(virtual))
+        if modem:
+            from dmactl.sims import serve_modem
+
+            overrides |= stack.enter_context(serve_modem(bench, served.codes, seed))
         implied: Any = {"array": {"bias": {"min", "max"}}} if bench.array.bias.switched else None
         document = override(bench.model_dump(mode="json", exclude_unset=True, exclude=implied), overrides)
         if write_bench is not None:

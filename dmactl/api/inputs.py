@@ -8,7 +8,7 @@ from dmactl.calibration import POOR_DB, nominal_calibration
 from dmactl.errors import InputError, warn
 from dmactl.model import Calibration
 from dmactl.readers import HERTZ, read_provenance, stated_carriers
-from dmactl.settings import Bench, LevelSettings
+from dmactl.settings import Bench
 from dmactl.store import read_calibration
 
 _NEAR_CARRIER = 0.05
@@ -22,7 +22,7 @@ def load_calibration(bench: Bench) -> Calibration:
         if isinstance(error_db, float) and error_db > POOR_DB:
             warn(f"{bench.calibration} had a poor held-out error, {error_db:.1f} dB. Calibrate again if you can.")
         return table
-    if not (bench.array_backend.simulated or isinstance(bench.sounder, LevelSettings)):  # that fits its own
+    if not bench.array_backend.simulated:
         warn(
             "the bench has no calibration, so the nominal element model stands in, which no real array matches. "
             "Run `dmactl calibrate`, and name its file under `calibration`."

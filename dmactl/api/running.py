@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dmactl.api.inputs import load_tunable
 from dmactl.api.power_sounder import Source, with_source
+from dmactl.calibration import nominal_calibration
 from dmactl.control import DESIGN_NAME, FEWEST_READINGS, REPORT_NAME, RunRequest, run_loop
 from dmactl.csi import check_fit_size
 from dmactl.errors import DmactlError, InputError, warn
@@ -86,6 +87,9 @@ def _model(bench: Bench) -> Calibration:
         raise InputError(
             f"one number can tune at most {_MOST_TUNED} elements. A larger array needs a coherent sounder."
         )
+    if bench.calibration is None:  # it is only a first guess here, and so needs no warning
+        nominal = "the nominal element model, which leaves out forward bias,"
+        return nominal_calibration(bench.array).check_tunable(nominal)
     return load_tunable(bench)
 
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Value = TypeVar("Value")
-_IDEAL_WEIGHTS = ("nominal", "uc", "ao", "ba", "lp")
+_IDEAL_WEIGHTS = ("nominal", "readings", "uc", "ao", "ba", "lp")
 
 
 @dataclass(frozen=True)

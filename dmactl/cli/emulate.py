@@ -27,6 +27,9 @@ def emulate(
     radio: Annotated[
         bool, typer.Option("--radio", help="Also serve the twin's outputs as a live ZMQ stream, and sound through it.")
     ] = False,
+    modem: Annotated[
+        bool, typer.Option("--modem", help="Also serve a modem that reports one number, and tune from it.")
+    ] = False,
     latency: Annotated[
         str | None, typer.Option(metavar="TIME", help="With --radio: how late the stream is. Default: 20ms.")
     ] = None,
@@ -65,7 +68,14 @@ def emulate(
         return
     array: Literal["text", "visa"] | None = "visa" if visa else "text" if text else None
     settings, fault_rate = call.bench(quiet=True), parse_quantity(faults, "fraction")
-    options: dict[str, Any] = {"vna": vna, "radio": radio, "latency": latency, "fault_rate": fault_rate, "seed": seed}
+    options: dict[str, Any] = {
+        "vna": vna,
+        "modem": modem,
+        "radio": radio,
+        "latency": latency,
+        "fault_rate": fault_rate,
+        "seed": seed,
+    }
     options["radio_fault"] = radio_fault
     with suppress(KeyboardInterrupt), api.emulate(settings, array=array, write_bench=write_bench, **options) as served:
         result = {"port": served.port, "overrides": served.overrides, "bench": write_bench, "pid": os.getpid()}
@@ -79,7 +89,7 @@ def emulate(
         _announce(result, call)
         if write_bench:
             advice = f"In another terminal, try `{shell_line('dmactl', 'doctor', '--bench', write_bench)}`."
-        elif array is None and not vna and not radio:
+        elif array is None and not (vna or radio or modem):
             advice = f"In another terminal, try `dmactl read --port {served.port}`."
         else:
             advice = "With --write-bench FILE, you get a bench file that reaches this equipment."

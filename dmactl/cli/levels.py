@@ -100,7 +100,7 @@ def tuning_summary(cycle: Cycle) -> str:
     level = f"Level: {_shown(figures['level_db'], '.1f')} {figures['level_unit']}."
     ee = "" if cycle.measured_ee is None else f"EE: {cycle.measured_ee:#.4g} ± {cycle.standard_error:#.2g} Mbit/J. "
     lag = Lag(figures["lag_s"], figures["lag_readings"])
-    return f"{gain.strip()} {level} The number lags by {lag}.\n{ee}{figures['ee_method']}"
+    return f"{gain.strip()} {level} Lag: {lag}.\n{ee}{figures['ee_method']}"
 
 
 def show_levels(found: LevelMeasurement, call: Call) -> None:

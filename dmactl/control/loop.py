@@ -49,7 +49,7 @@ from dmactl.run_store import (
     totals,
     writing_run,
 )
-from dmactl.settings import Bench
+from dmactl.settings import Bench, LevelSettings
 from dmactl.store import remove_drafts, write_design
 
 DESIGN_NAME, REPORT_NAME = "design.npz", "report.html"
@@ -239,12 +239,13 @@ class _Loop:
 
 
 def _export_design(run: Run, bench: Bench) -> None:
+    uncalibrated = "readings" if isinstance(bench.sounder, LevelSettings) else "nominal"  # what chose the codes
     if (design := run.design()) is not None:
         write_design(
             run.folder / DESIGN_NAME,
             design,
             bench.array,
-            {"command": "run", "seed": run.seed, "weights": str(bench.calibration or "nominal")},
+            {"command": "run", "seed": run.seed, "weights": str(bench.calibration or uncalibrated)},
         )
 
 

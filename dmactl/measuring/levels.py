@@ -23,10 +23,10 @@ class Lag:
     readings: int = 0
 
     def __str__(self) -> str:
-        parts = [f"{self.seconds:.2g} s"] * (self.seconds > 0) + [f"{self.readings} of its readings"] * (
-            self.readings > 0
-        )
-        return " and ".join(parts) or "nothing"
+        parts = [f"{self.seconds:.2g} s"] * (self.seconds > 0) + [
+            f"{self.readings} reading{'s' * (self.readings > 1)}"
+        ] * (self.readings > 0)
+        return " and ".join(parts) or "none"
 
 
 class LevelReader:
