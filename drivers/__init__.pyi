@@ -7,10 +7,6 @@ from .boards.text_array import VIRTUAL_IDENTITY as VIRTUAL_IDENTITY
 from .boards.text_dialogue import fixed as fixed
 from .boards.text_layout import Layout as Layout
 from .boards.text_settings import TextSettings as TextSettings
-from .radio.settings import ZmqSettings as ZmqSettings
-from .radio.stream import TWIN_KEY as TWIN_KEY
-from .visa_link import VIRTUAL_SERIAL as VIRTUAL_SERIAL
-from .levels.asked import VIRTUAL_QUERY as VIRTUAL_QUERY, FunctionSounder as FunctionSounder, Program as Program, QuerySounder as QuerySounder, S21Sounder as S21Sounder
 from .levels.asked import (
     VIRTUAL_QUERY as VIRTUAL_QUERY,
     FunctionSounder as FunctionSounder,

@@ -35,7 +35,7 @@ array:
 calibration: null          # from `dmactl calibrate`; null is the nominal element model
 
 sounder:
-  backend: sim             # sim, vna, zmq, or a plug-in's name
+  backend: sim             # sim, power, vna, zmq, or a plug-in's name
   channels: null           # simulation only: snapshots to replay in place of the channel model
   captures: 200            # in each cycle
   pilot_power: 23 dBm

@@ -88,6 +88,7 @@ def test_every_bench_key_is_in_the_manual():
     backends = [
         find_backend("array", "serial"),
         find_backend("array", "visa"),
+        find_backend("sounder", "power"),
         find_backend("sounder", "vna"),
         find_backend("sounder", "zmq"),
     ]
