@@ -1,5 +1,6 @@
 from .choosing import fit_calibration as fit_calibration
 from .importing.files import ImportedSweeps as ImportedSweeps, import_sweeps as import_sweeps
+from .importing.logs import judge_log as judge_log
 from .importing.meaning import Meaning as Meaning, interpret as interpret
 from .importing.plausibility import import_warnings as import_warnings
 from .importing.readings import TOUCHSTONE as TOUCHSTONE, Setup as Setup

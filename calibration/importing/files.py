@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.calibration.importing.folder import read_folder
+from dmactl.calibration.importing.logs import log_sweeps
 from dmactl.calibration.importing.names import named_volts
 from dmactl.calibration.importing.noise import estimate_noise
 from dmactl.calibration.importing.readings import UNNAMED, Readings, Setup, read_file
@@ -25,8 +26,8 @@ _NO_REPEATS = 0.7  # scatter, as a share of the change with bias, at which value
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ImportedSweeps(Sweeps):
     parameter: str  # which S-parameter they hold; empty if the files name none
-    repeats: int  # the most readings that were averaged into one value near the carrier
-    scatter_db: float | None  # of one such reading about their mean, as a share of the response's power
+    repeats: int = 1  # the most readings that were averaged into one value near the carrier
+    scatter_db: float | None = None  # of one such reading about their mean, as a share of the response's power
     notes: tuple[str, ...]  # on units that had to be inferred
     names: Mapping[str, str]  # what each file of a folder was taken for
 
@@ -43,6 +44,12 @@ def import_sweeps(
     readings = read(setup)
     if setup.parameter is None and readings.parameter == "S21" and abs(readings.s21).max() < _UNMEASURED:
         readings = read(setup := replace(setup, parameter="S11"))
+    if readings.log:
+        sweeps = log_sweeps(source, readings, array, setup)
+        notes = (*readings.notes, "Each pattern was read microstrip by microstrip, from element 0 of microstrip 0.")
+        return ImportedSweeps(**vars(sweeps), parameter=readings.parameter, notes=notes, names={})
+    if setup.unit:
+        raise InputError(f"--as describes a log of whole patterns, and {source} is none. Leave it out.")
     if np.isnan(readings.volts).any():
         needed = "`state`" if array.bias.switched else "`volts` or `code`; turn a capacitance into volts first"
         raise InputError(f"{source} gives no bias. If there is a file for each, name their folder. Else add {needed}.")

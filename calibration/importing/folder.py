@@ -22,6 +22,8 @@ def read_folder(folder: Path, array: ArraySettings, setup: Setup, progress: Prog
     parts, total = [], 0
     for path in names:
         parts.append(read_file(path, array, setup))
+        if parts[-1].log:
+            raise InputError(f"{path} is a log of whole patterns. Give --from that file, not its folder.")
         if (total := total + len(parts[-1].s21)) > _MOST_VALUES:
             raise InputError(f"{folder} holds more than the limit of {_MOST_VALUES:,} values. Use fewer frequencies.")
         progress(len(parts), len(names))

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dmactl import readers
 from dmactl.errors import InputError
-from dmactl.readers import HERTZ, CalibrationRows, parse_settings, read_calibration_csv, read_touchstone, sole_setting
 from dmactl.settings import RATING_CAUTION, ArraySettings, BiasSettings
 
 TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)", re.IGNORECASE)
@@ -31,6 +31,7 @@ class Setup:
     names: str | None = None
     variable: str | None = None
     axes: str | None = None
+    unit: str | None = None
     insist: bool = False
 
 
@@ -48,25 +49,36 @@ class Readings:
     names: Mapping[str, str]  # what each file of a folder was taken for
     parameter: str  # such as "S21"; empty if the file names none
     notes: tuple[str, ...] = ()  # on units that had to be inferred
+    log: readers.PatternLog | None = None  # if the values are of whole patterns, which `volts` then numbers
 
     def origin(self, index: int) -> str:
         """Where a value came from, for a message."""
-        return list(self.names)[self.files[index]] if self.names else f"line {self.lines[index]}"
+        place = f"line {self.lines[index]}" if self.lines[index] else f"value {index}"
+        return list(self.names)[self.files[index]] if self.names else place
 
 
 def read_file(path: Path, array: ArraySettings, setup: Setup) -> Readings:
-    """A Touchstone file or a text table, with as much of the bias and the element as its contents give."""
+    """One file, with as much of the bias and the element as its contents give."""
     if TOUCHSTONE.fullmatch(path.suffix):
-        sweep = read_touchstone(path, setup.parameter)
-        bias = sole_setting(parse_settings(" ; ".join(sweep.comments)), "volts")
+        sweep = readers.read_touchstone(path, setup.parameter)
+        bias = readers.sole_setting(readers.parse_settings(" ; ".join(sweep.comments)), "volts")
         volts = np.nan if bias is None or bias.name.doubt > 1 else bias.value
         return _readings(sweep.parameter, (), sweep.s21, sweep.frequencies_hz, volts, None, None, 0)
-    rows = read_calibration_csv(path, setup.parameter, array.frequency)
+    if readers.holds_arrays(path):
+        rows = readers.read_array_sweeps(path, setup.parameter, array, setup.variable, setup.axes)
+    elif setup.variable or setup.axes:
+        raise InputError(f"{path} is text, but --variable and --axes are for MAT, NPZ and HDF5 files. Leave them out.")
+    elif path.suffix.lower() in (".cti", ".citi", ".cit"):
+        rows = readers.read_citi(path, setup.parameter)
+    elif path.suffix.lower() in (".mdf", ".mdif"):
+        rows = readers.read_mdif(path, setup.parameter)
+    else:
+        rows = readers.read_calibration_csv(path, setup.parameter, array)
     if rows.frequencies_hz is None and not setup.insist:
         _check_mentions(path, [path.stem, *rows.texts], array)
     frequencies_hz = array.frequency if rows.frequencies_hz is None else rows.frequencies_hz.round(3)
-    labels = _volts(path, rows, array.bias), rows.microstrips, rows.elements, rows.lines
-    return _readings(rows.parameter, rows.inferred, rows.response, frequencies_hz, *labels)
+    labels = rows.codes if rows.log else _volts(path, rows, array.bias), rows.microstrips, rows.elements, rows.lines
+    return replace(_readings(rows.parameter, rows.inferred, rows.response, frequencies_hz, *labels), log=rows.log)
 
 
 def _readings(parameter: str, notes: tuple[str, ...], *columns: ArrayLike | None) -> Readings:
@@ -84,7 +96,7 @@ def joined(parts: Sequence[Readings], names: Mapping[str, str]) -> Readings:
     return Readings(**columns, names=names, parameter=max(part.parameter for part in parts), notes=notes)
 
 
-def _volts(path: Path, rows: CalibrationRows, bias: BiasSettings) -> np.ndarray | float:
+def _volts(path: Path, rows: readers.CalibrationRows, bias: BiasSettings) -> np.ndarray | float:
     if bias.switched and rows.codes is None and rows.volts is not None:
         raise InputError(f"{path}: the elements are switched, so it needs a column `state`, with numbers from 0.")
     if rows.codes is None:
@@ -94,10 +106,12 @@ def _volts(path: Path, rows: CalibrationRows, bias: BiasSettings) -> np.ndarray 
         wrong |= abs(said - bias.volts(rows.codes)) > max(bias.step_volts, 0.01)
     if wrong.any():
         row = wrong.argmax()
+        place = f"{path}, line {rows.lines[row]}" if rows.lines[row] else path
         raise InputError(
-            f"{path}, line {rows.lines[row]}: code {rows.codes[row]}{'' if said is None else f' at {said[row]:g} V'} "
-            f"is for another bias range: the bench has codes 0 to {bias.top_code} for {bias.named()}. Correct "
-            f"array.bias. {'' if bias.switched else RATING_CAUTION}"
+            f"{place}: code {rows.codes[row]}{'' if said is None else f' at {said[row]:g} V'} is for another bias "
+            f"range: the bench has codes 0 to {bias.top_code} for {bias.named()}. Correct array.bias. "
+            + RATING_CAUTION
+            * (not bias.switched)
         )
     return bias.volts(rows.codes)
 
@@ -108,10 +122,13 @@ def _check_mentions(path: Path, texts: Iterable[str], array: ArraySettings) -> N
     for whole, mark, decimals, unit in _FREQUENCY.findall(_NO_CARRIER.sub(" ", " ; ".join(texts).lower())):
         # In cell_3_5GHz the 3 may be part of the frequency, or not.
         for digits in [f"{whole}.{decimals}", *[decimals] * (mark in ("_", " "))]:
-            hertz, last_digit = float(digits) * HERTZ[unit], 10.0 ** -len(digits.partition(".")[2]) * HERTZ[unit]
+            hertz, last_digit = (
+                float(digits) * readers.HERTZ[unit],
+                10.0 ** -len(digits.partition(".")[2]) * readers.HERTZ[unit],
+            )
             if array.works_at(hertz) or abs(hertz - array.frequency) < min(last_digit / 2, 0.01 * hertz):
                 return
-        mentioned.append(float(f"{whole}.{decimals}") * HERTZ[unit])
+        mentioned.append(float(f"{whole}.{decimals}") * readers.HERTZ[unit])
     mentioned = [hertz for hertz in mentioned if hertz >= min(1e8, array.frequency / 2)]
     if mentioned:
         raise InputError(

@@ -60,11 +60,7 @@ def average(source: object, readings: Readings, points: np.ndarray, carrier_hz: 
 
 
 def _described(source: object, readings: Readings, index: int) -> str:
-    return (
-        f"{source}: {readings.origin(index)}"
-        if readings.names
-        else f"{source}, from line {max(readings.lines[index], 1)},"
-    )
+    return f"{source}: {readings.origin(index)}" if readings.names else f"{source}, from {readings.origin(index)},"
 
 
 def _on_grid(points: np.ndarray, count: int, frequencies_hz: np.ndarray, s21: np.ndarray) -> Averaged | None:

@@ -27,17 +27,22 @@ def import_calibration(
     background: str | PathLike[str] | None = None,
     plate: str | PathLike[str] | None = None,
     names: str | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    unit: str | None = None,
     insist: bool = False,
     progress: Progress = no_progress,
     fit_progress: Progress = no_progress,
 ) -> Calibrated:
-    """Write the calibration for `array.frequency` from a folder of sweeps, a table, or sweeps that `calibrate` saved.
+    """Write the calibration at `array.frequency` from a folder or a file of sweeps, ours included, or a log.
 
     s21: what files that name their element hold; by default the data decide.
     parameter: the S-parameter to read, such as "S11". By default S21, or the only one that was measured.
     background, plate: sweeps of the empty range and of a metal plate. The response is then
         −(S − background)/(plate − background).
     names: how a folder's files are named, such as "k{microstrip}_l{element}_{volts}V".
+    variable, axes: the response in a MAT, NPZ or HDF5 file, and its order, such as "BF".
+    unit: what a log's patterns are in, "codes" or "volts".
     insist: write a calibration whose scale, fit or stated frequency shows it to be wrong.
     No equipment is opened.
     """
@@ -46,10 +51,12 @@ def import_calibration(
         raise InputError(f"s21 is '{s21}'. Write 'element' or 'microstrip', or leave it out.")
     if parameter is not None and not (isinstance(parameter, str) and parameter_name(parameter)):
         raise InputError(f"--parameter is '{parameter}'. Name an S-parameter, such as S11.")
+    if unit not in (None, "codes", "volts"):
+        raise InputError(f"--as is '{unit}'. Write codes or volts.")
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of sweeps, or a CSV.")
     references = [None if path is None else Path(path) for path in (background, plate)]
-    setup = Setup(parameter, references[0], references[1], names, insist=insist)
+    setup = Setup(parameter, references[0], references[1], names, variable, axes, unit, insist)
     if names is not None and not (isinstance(names, str) and source.is_dir()):
         raise InputError(f"--names is text that says how a folder's files are named. Leave it out for {source}.")
     out = checked_output(out, source)
@@ -57,6 +64,8 @@ def import_calibration(
     sweeps, simulated = _read(source, bench, s21, setup, progress)
     try:
         fitted = calibration.fit_calibration(sweeps, bench, fit_progress)
+        if isinstance(sweeps, ImportedSweeps) and sweeps.training:
+            fitted = calibration.judge_log(fitted, sweeps, setup)
     except InputError as fault:
         raise InputError(f"{source}: {fault}") from None
     notes: tuple[str, ...] = ()
@@ -82,6 +91,10 @@ def _read(
             raise InputError(f"{source} holds S21 summed over microstrips. Leave out the flags that describe files.")
         return calibration.read_campaign(source, bench)
     sweeps = calibration.import_sweeps(source, bench.array, setup, progress)
+    if sweeps.training:
+        if s21 == "element":
+            raise InputError(f"{source} is a log of whole patterns, so no value is one element's. Leave out --s21.")
+        return sweeps, []
     s21 = s21 or (None if source.is_dir() else "element")
     if setup.plate or is_reflection(sweeps.parameter):
         if s21 == "microstrip":

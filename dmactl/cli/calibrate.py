@@ -27,7 +27,9 @@ def calibrate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration to write, such as cal.npz.")],
     source: Annotated[
         Path | None,
-        typer.Option("--from", metavar="DIR|CSV", help="Import a folder of sweeps, a table or saved sweeps instead."),
+        typer.Option(
+            "--from", metavar="PATH", help="Import a folder or a file of sweeps, or a log of patterns, instead."
+        ),
     ] = None,
     frequency: Annotated[
         str | None, typer.Option(metavar="HZ", help="The frequency, such as 5.8GHz. Default: array.frequency.")
@@ -54,6 +56,15 @@ def calibrate(
         str | None,
         typer.Option(metavar="PATTERN", help="With --from: how the files are named, as in k{microstrip}_{volts}V."),
     ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --from: the response in a MAT, NPZ or HDF5 file.")
+    ] = None,
+    axes: Annotated[
+        str | None, typer.Option(metavar="ORDER", help="Its axes: B biases or P patterns, F, K, L, and R repeats.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option("--as", metavar="codes|volts", help="With --from: what a log's patterns are in.")
+    ] = None,
     insist: Annotated[bool, typer.Option("--insist", help="With --from: write what was refused as wrong.")] = False,
     points: Annotated[int | None, typer.Option(metavar="N", help="Sweeps for each element. Default: 12.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the random patterns, and the twin's noise.")] = 0,
@@ -68,9 +79,10 @@ def calibrate(
     from dmactl.api import import_calibration
 
     described: dict[str, Any] = {"s21": s21 and s21.value, "parameter": parameter}
-    described |= {"background": background, "plate": plate, "names": names} | ({"insist": True} if insist else {})
+    described |= {"background": background, "plate": plate, "names": names, "variable": variable, "axes": axes}
+    described |= {"unit": unit} | ({"insist": True} if insist else {})
     if source is None and (given := [name for name, value in described.items() if value is not None]):
-        raise InputError(f"--{given[0]} describes imported files. Give --from, or leave it out.")
+        raise InputError(f"--{given[0].replace('unit', 'as')} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):
         raise InputError("--points and --restart are for measuring. Leave them out with --from.")
     bench = call.bench({"array.frequency": frequency})

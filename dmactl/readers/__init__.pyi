@@ -21,7 +21,10 @@ from .patterns.units import Unit as Unit
 from .recordings.segments import Segment as Segment, data_file as data_file, read_recordings as read_recordings
 from .settings_file import load_bench as load_bench, read_yaml as read_yaml
 from .shapes import bench_sizes as bench_sizes, check_shape as check_shape
-from .sweeps.calibration_csv import CalibrationRows as CalibrationRows, read_calibration_csv as read_calibration_csv
+from .sweeps.array_sweeps import read_array_sweeps as read_array_sweeps
+from .sweeps.calibration_csv import read_calibration_csv as read_calibration_csv
+from .sweeps.rows import CalibrationRows as CalibrationRows, PatternLog as PatternLog
+from .sweeps.simulated import read_citi as read_citi, read_mdif as read_mdif
 from .sweeps.touchstone import read_touchstone as read_touchstone
 from .tables.headings import (
     HERTZ as HERTZ,

@@ -188,8 +188,8 @@ def holds_arrays(path: AnyPath) -> bool:
 
 
 @contextmanager
-def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
-    """InputError if the file is damaged, of an unknown kind, or of a newer format version."""
+def open_arrays(path: AnyPath, *, with_scales: bool = False) -> Iterator[ArrayFile]:
+    """InputError if the file is damaged, of an unknown kind, or of a newer format version. Scales label an axis."""
     with ExitStack() as stack:
         file = stack.enter_context(open_input(path))
         container = _container(path, file)
@@ -210,6 +210,7 @@ def open_arrays(path: AnyPath) -> Iterator[ArrayFile]:
                 variables = stack.enter_context(classic_variables(file))
             else:
                 variables = {"npy": npy_variables, "npz": npz_variables, "mat5": v5_variables}[container](file)
+        variables = {name: variable for name, variable in variables.items() if with_scales or not variable.is_scale}
         arrays = ArrayFile(path, variables, from_matlab=from_matlab)
         _check_version(arrays)
         yield arrays

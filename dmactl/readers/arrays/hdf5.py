@@ -52,8 +52,8 @@ def _members(group: Any, prefix: str, reverse_axes: bool) -> Iterator[tuple[str,
             node = node["value"]
         kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
         if isinstance(node, h5py.Dataset):
-            if not node.is_scale:  # the values along another variable's axis
-                yield name, _dataset(node, kind, reverse_axes)
+            if "not a netCDF variable" not in str(node.attrs.get("NAME")):  # an axis with no values
+                yield name, replace(_dataset(node, kind, reverse_axes), is_scale=node.is_scale)
         elif "MATLAB_sparse" in node.attrs:
             yield name, not_numeric((), "sparse")
         elif len(node) and prefix.count(".") < DEEPEST_STRUCT:

@@ -25,15 +25,15 @@ def classic_variables(file: IO[bytes]) -> Iterator[dict[str, Variable]]:
     with netcdf_file(file, mmap=True) as dataset:
         if len(dataset.variables) > MOST_VARIABLES:
             raise ValueError(f"it holds more than the limit of {MOST_VARIABLES} variables")
-        yield {name: _classic_variable(dataset, name) for name in dataset.variables if name not in dataset.dimensions}
+        yield {name: _classic_variable(dataset, name) for name in dataset.variables}
 
 
 def _classic_variable(dataset: Any, name: str) -> Variable:
     # Nothing may keep a view of the mapping, or the file could not be closed.
-    stored = dataset.variables[name]
+    stored, is_scale = dataset.variables[name], name in dataset.dimensions
     variable = stored_variable(stored.shape, stored.data.dtype, lambda: dataset.variables[name].data.copy())
     attributes = known_attributes(stored._attributes, dataset._attributes)
-    return with_attributes(replace(variable, axis_names=stored.dimensions), attributes)
+    return with_attributes(replace(variable, axis_names=stored.dimensions, is_scale=is_scale), attributes)
 
 
 def known_attributes(own: Mapping[str, Any], *enclosing: Mapping[str, Any]) -> dict[str, Any]:

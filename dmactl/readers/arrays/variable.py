@@ -21,6 +21,7 @@ class Variable:
     is_text: bool = False
     axis_names: tuple[str, ...] = ()  # where the container has them
     notes: tuple[str, ...] = ()  # what the file says of it: a unit in brackets, a description, a heading
+    is_scale: bool = False  # it holds the values along another variable's axis
 
 
 def stored_variable(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], np.ndarray]) -> Variable:
