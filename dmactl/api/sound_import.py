@@ -26,7 +26,7 @@ from dmactl.radio import (
     wiring_fault,
     with_markers,
 )
-from dmactl.readers import Segment, read_provenance, read_recordings
+from dmactl.readers import Segment, read_provenance, read_recordings, unread_field
 from dmactl.settings import Bench, parse_quantity
 from dmactl.store import (
     PLAN_NAME,
@@ -54,6 +54,8 @@ def import_recordings(
     out: str | PathLike[str],
     *,
     full_scale: str,
+    names: str | None = None,
+    insist: bool = False,
     overwrite: bool = False,
     progress: Progress = no_progress,
 ) -> Sounding:
@@ -62,6 +64,8 @@ def import_recordings(
     recordings: one long one made during `step_plan`; or a file, or a capture segment, for each pattern in order.
     full_scale: the power at a microstrip's output that is recorded as magnitude 1, such as "-30 dBm". An integer
         type's largest value counts as 1. This alone turns samples into channel gains.
+    names: how the recordings are named, such as "rx_{pattern}_{output}". It outranks their metadata's order.
+    insist: import in spite of metadata that we cannot apply, such as a gain that changes.
     """
     folder, full_scale_w = Path(folder), parse_quantity(full_scale, "power")
     if full_scale_w <= 0:
@@ -69,7 +73,9 @@ def import_recordings(
     plan = read_plan(folder, bench)
     calibration = plan.calibration if bench.calibration is None else load_calibration(bench)
     calibration.index_of(plan.codes)  # before the long work
-    segments = read_recordings(recordings, bench.array.outputs, plan.sample_rate_hz)
+    segments = read_recordings(recordings, bench.array.outputs, plan.sample_rate_hz, len(plan.codes), names)
+    if not insist and (unread := unread_field(segments)):
+        raise InputError(f"{unread}. If the samples are right as they stand, add --insist.")
     files = list(dict.fromkeys(file for segment in segments for file in segment.files))
     check_output(out, folder / PLAN_NAME, folder / STEPS_NAME, *files, *bench_files(bench))
     if Path(out).exists() and not overwrite:
@@ -103,7 +109,9 @@ def import_recordings(
         "carrier_offsets_hz": np.median([r.offsets for r in receptions], axis=0) * plan.sample_rate_hz,
     }
     write_captures(out, captures, provenance, calibration)
-    return Sounding(captures, tuple(provenance["simulated"]))
+    ends = [", ".join(track.recording.path.name for track in windows[index].tracks) for index in (0, -1)]
+    notes = f"The first pattern's outputs are, in order, from {ends[0]}.", f"The last one's are from {ends[1]}."
+    return Sounding(captures, tuple(provenance["simulated"]), notes=notes[: len(set(ends))])
 
 
 def _windows(segments: list[Segment], plan: SoundingPlan, folder: Path) -> tuple[list[Segment], dict[str, Any]]:

@@ -19,7 +19,7 @@ _FORMS = {
     "sound": (("--out",), ("--captures", "--seed", "--calibration")),
     "sound --plan": (("--plan",), ("--captures", "--seed", "--calibration", "--sample-rate")),
     "sound --step": (("--plan",), ("--dwell", "--calibration")),
-    "sound --from": (("--plan", "--out", "--full-scale"), ("--from", "--calibration")),
+    "sound --from": (("--plan", "--out", "--full-scale"), ("--from", "--calibration", "--names", "--insist")),
 }
 _NEEDED = {
     "--out": "FILE, such as captures.npz",
@@ -48,11 +48,15 @@ def sound(
     ] = None,
     recordings: Annotated[
         list[Path] | None,
-        typer.Option("--from", metavar="PATH", help="A SigMF recording or archive of --plan, or a folder. Repeatable."),
+        typer.Option("--from", metavar="PATH", help="SigMF or a .npy recorded of --plan, or a folder. Repeatable."),
     ] = None,
     full_scale: Annotated[
         str | None, typer.Option(metavar="POWER", help="With --from: the power that is recorded as full scale.")
     ] = None,
+    names: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help="With --from: the files' names, as in rx_{pattern}_{output}.")
+    ] = None,
+    insist: Annotated[bool, typer.Option("--insist", help="With --from: pass over metadata that was refused.")] = False,
 ) -> None:
     """Collect captures of the channel through probe patterns.
 
@@ -72,6 +76,7 @@ def sound(
     form = "sound --step" if step else "sound --from" if recordings else "sound --plan" if plan else "sound"
     given = {"--out": out, "--captures": captures, "--seed": seed, "--calibration": call.calibration, "--plan": plan}
     others = {"--sample-rate": sample_rate, "--dwell": dwell, "--from": recordings or None, "--full-scale": full_scale}
+    given |= {"--names": names, "--insist": insist or None}
     _check_options(form, [option for option, value in (given | others).items() if value is not None])
     settings = call.bench({"sounder.captures": captures})
     if out:
@@ -80,7 +85,15 @@ def sound(
     if plan and out and recordings and full_scale is not None:
         with progress_bar("Importing") as progress:
             sounding = import_recordings(
-                settings, plan, recordings, out, full_scale=full_scale, overwrite=overwrite, progress=progress
+                settings,
+                plan,
+                recordings,
+                out,
+                full_scale=full_scale,
+                names=names,
+                insist=insist,
+                overwrite=overwrite,
+                progress=progress,
             )
         _show_captures(sounding, out, call)
     elif plan and step:
@@ -115,6 +128,8 @@ def _check_options(form: str, given: list[str]) -> None:
 
 
 def _show_captures(sounding: Sounding, out: Path, call: Call) -> None:
+    for note in sounding.notes:
+        call.say(note)
     count = len(sounding.captures.captures)
     earlier = f", {sounding.kept} of them from before" if sounding.kept else ""
     call.say(f"{out} holds {count} captures{earlier}. Simulated: {' and '.join(sounding.simulated) or 'nothing'}.")

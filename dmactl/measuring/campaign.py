@@ -49,6 +49,7 @@ class Sounding:
     captures: Captures
     simulated: tuple[str, ...]  # which of "array" and "sounder" were
     kept: int = 0  # how many of the captures were there before
+    notes: tuple[str, ...] = ()  # how imported recordings were read
 
 
 def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndarray:

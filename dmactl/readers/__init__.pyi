@@ -18,7 +18,12 @@ from .numerals import parse_real as parse_real
 from .patterns.covariances import checked_covariances as checked_covariances, read_covariances as read_covariances
 from .patterns.pattern_file import read_coupling as read_coupling, read_pattern as read_pattern
 from .patterns.units import Unit as Unit
-from .recordings.segments import Segment as Segment, data_file as data_file, read_recordings as read_recordings
+from .recordings.segments import (
+    Segment as Segment,
+    data_file as data_file,
+    read_recordings as read_recordings,
+    unread_field as unread_field,
+)
 from .settings_file import load_bench as load_bench, read_yaml as read_yaml
 from .shapes import bench_sizes as bench_sizes, check_shape as check_shape
 from .sweeps.array_sweeps import read_array_sweeps as read_array_sweeps

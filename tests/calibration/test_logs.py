@@ -95,7 +95,7 @@ def test_too_few_or_impossible_patterns_are_named(tmp_path, states, message):
 def test_a_log_of_another_array_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"--set array\.feed=combined"):
         logged(write(tmp_path / "log.csv", *CELLS["digits"]), bench_with({"array.bias.bits": 1}).array)
-    with pytest.raises(InputError, match="line 2: .* is no pattern of 2 × 4"):
+    with pytest.raises(InputError, match=r"line 2: .* is no pattern of 2 × 4"):
         logged(write(tmp_path / "log.csv", "pattern", lambda state: joined("")(state[1:])))
 
 

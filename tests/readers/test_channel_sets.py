@@ -122,8 +122,8 @@ def test_netcdf_is_unpacked_and_its_gaps_and_names_are_heeded(tmp_path, save):
     assert np.allclose(read_snapshots(path, SYSTEM), H, atol=1e-9, rtol=0)
     packed[1][7, 1, 2, 0] = -32767
     save(path, names, packed, **packing)
-    with pytest.raises(InputError, match=r"NaN.* \[7, 1, 2, 0\]"):
-        read_snapshots(path, SYSTEM)
+    with pytest.warns(dmactl.DmactlWarning, match="NaN in 1 of its 30 snapshots, first in number 7"):
+        assert np.allclose(read_snapshots(path, SYSTEM), np.delete(H, 7, 0), atol=1e-9, rtol=0)
     swapped = H[:4].swapaxes(0, 1)
     save(path, ("user", "time", *names[2:]), [swapped.real, swapped.imag])
     with pytest.raises(InputError, match=r"'user, time, element, antenna'.*--axes UTMN"):
@@ -139,7 +139,6 @@ def test_netcdf_is_unpacked_and_its_gaps_and_names_are_heeded(tmp_path, save):
     axes=st.sampled_from([None, "TMN", "TUMN", "TMFC", "TMUNTF", "TKLN", "M"]),
     real=st.booleans(),
 )
-@pytest.mark.filterwarnings("ignore:.*no imaginary part")
 def test_every_piece_of_advice_works_when_followed(tmp_path, shape, axes, real):
     np.save(tmp_path / "h.npy", np.full(shape, 1e-6 if real or "C" in (axes or "") else 1e-6j))
     keys = SIZES | {"sounder.channels": tmp_path / "h.npy", "sounder.axes": axes}
@@ -152,7 +151,12 @@ def test_every_piece_of_advice_works_when_followed(tmp_path, shape, axes, real):
         assert ("add --axes" in str(fault)) == ("lacks --axes: --set sounder.axes=" in str(fault))
         for offer in offers:
             bench = load_bench(None, keys | dict(word.split("=") for word in shlex.split(offer)[1::2]))
-            assert read_bench_channels(bench).shape[1:] == bench.system.snapshot_shape
+            try:
+                snapshots = read_bench_channels(bench)
+            except InputError as second:  # the shape fits now, so what is left to doubt is the missing phase
+                told = re.search(r"truly real, add --axes (\w+)", str(second))[1]
+                snapshots = read_snapshots(tmp_path / "h.npy", bench.system, axes=told)
+            assert snapshots.shape[1:] == bench.system.snapshot_shape
 
 
 def test_one_part_of_a_channel_is_not_taken_for_the_whole(tmp_path):

@@ -106,7 +106,10 @@ def test_normalised_channels_get_a_warning_or_their_path_loss(tmp_path):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (np.where(np.arange(H.size).reshape(H.shape) == 51, np.nan, H), r"NaN.* at index \[1, 0, 1, 1\]"),
+        (np.where(np.arange(H.size).reshape(H.shape) == 51, np.nan, H), "NaN in 1 of its 5 .*Over 5%"),
+        (np.where(np.arange(H.size).reshape(H.shape) == 51, np.inf, H), r"inf.* at index \[1, 0, 1, 1\]"),
+        (20 * np.log10(abs(H)), "levels in dB have no phase"),
+        (abs(H) + 0j, "--axes TUMNR"),
         (H[:0], "empty"),
         (0 * H, "only zeros"),
         (H[:, :3], "--set link.users=3"),

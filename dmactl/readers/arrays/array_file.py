@@ -120,8 +120,8 @@ class ArrayFile:
         with _refusing(self.label(name)):
             return from_record(self.variables[name].load())
 
-    def numbers(self, name: str, axes: int, kind: NumberKind = "complex") -> np.ndarray:
-        """Finite numbers of that kind. MATLAB's padding is undone towards `axes` axes; the caller checks the shape."""
+    def numbers(self, name: str, axes: int, kind: NumberKind = "complex", *, gaps: bool = False) -> np.ndarray:
+        """Finite numbers of that kind, or NaN too with `gaps`. MATLAB's padding is undone towards `axes` axes."""
         values, label = self.load(name), self.label(name)
         if values.dtype.kind not in "biufc":
             raise InputError(f"{label} holds {values.dtype} values, not numbers. Save a numeric array.")
@@ -134,7 +134,9 @@ class ArrayFile:
             _require_all(abs(values.imag) <= 1e-9 * abs(values).max(), values, label, "a real number")
             values = values.real
         values = values.astype(complex if kind == "complex" else float, copy=False)
-        _require_all(abs(values) < _LARGEST, values, label, f"a finite number below {_LARGEST:g}")
+        _require_all(
+            (abs(values) < _LARGEST) | (gaps and np.isnan(values)), values, label, f"a finite number below {_LARGEST:g}"
+        )
         if kind == "whole":
             _require_all((values == np.rint(values)) & (abs(values) < 2**53), values, label, "a whole number")
             return values.astype(np.int64)

@@ -27,8 +27,8 @@ def checked_axes(axes: str) -> str:
     order = "".join(letter for letter in str(axes).upper() if letter not in "[], ")
     once = [letter for letter in order if letter not in "TF"]
     if (
-        not 0 < len(order) <= _MOST_AXES
-        or len(set(once) & set("UMKLNC")) != len(once)
+        not 0 < len(order.strip("R")) <= _MOST_AXES
+        or len(set(once) & set("UMKLNCR")) != len(once)
         or ("M" in order and {"K", "L"} & set(order))
     ):
         raise InputError(

@@ -27,6 +27,7 @@ from dmactl.settings import Bench
 _ADVISED_FLAG = re.compile(r"(?:add|with) --(axes|variable) (\S*[^\s.,])")
 _NORMALISED_ABOVE_DB = -30  # no radio path loses so little
 _HAS_PATH_LOSS_BELOW_DB = -60
+_MOST_LOST = 0.05
 
 
 def read_snapshots(
@@ -42,18 +43,20 @@ def read_snapshots(
     variable: the array to read, where the file holds several. A pair such as `csi_real` and `csi_imag` is one, `csi`.
     axes: their order in the file, such as "MNUT". F is subcarriers, which become further snapshots, and T and F may
         repeat; K and L may stand for M; C is (real, imaginary). An axis of length 1 needs no letter.
+        A further R insists that values with no imaginary part are amplitudes.
     path_loss_db: the loss to apply to snapshots that have none, such as 120.
     """
     if path_loss_db is not None and not (isinstance(path_loss_db, Real) and 0 <= path_loss_db <= 300):
         raise InputError(f"the path loss is {path_loss_db} dB. Give a loss from 0 to 300 dB, such as 120dB.")
     order = DEFAULT_AXES if axes is None else checked_axes(axes)
+    truly_real, order = "R" in order, order.replace("R", "")
     with open_arrays(path) as file:
         if variable is None and (kind := file.stored_kind()):
             raise InputError(f"{path} is a {kind} file, but channel snapshots [T,U,M,N] are needed.")
         name = file.choose(variable, fewest_axes=3)
-        values, label = file.numbers(name, len(order)), file.label(name)
+        values, label = file.numbers(name, len(order), gaps=True), file.label(name)
         names, alike = file.variables[name].axis_names, file.alike(name)
-    sizes, real = bench_sizes(system), not values.imag.any()
+    sizes, real = bench_sizes(system), not np.nan_to_num(values.imag).any()
     found = f"{label} has shape {list(values.shape)}" + (f", named {excerpt(', '.join(names))}" if names else "")
     # MATLAB drops the last axes if their length is 1, and any of them may have a letter.
     shape = lettered_shape(values.shape + (1,) * len(order) * file.from_matlab, order, sizes)
@@ -61,8 +64,12 @@ def read_snapshots(
         raise InputError(f"{found}, {misfit_advice(values.shape, order, sizes, real=real)}")
     if "C" in order and not real:
         raise InputError(f"{label} is complex already, so no axis holds its real and imaginary parts. Leave out C.")
-    if real and alike and "C" not in order:
-        raise InputError(f"{label} is real, and {excerpt(alike[0])} has the same shape. {PARTS_ADVICE}")
+    if real and "C" not in order and not truly_real and values.any():
+        beside = f", and {excerpt(alike[0])} has the same shape. {PARTS_ADVICE}" if alike else "."
+        raise InputError(
+            f"{label} is real{beside} Magnitudes or levels in dB have no phase to design from. If an axis holds "
+            f"the two parts, letter it C. If the amplitudes are truly real, add --axes {order}R."
+        )
     if axes is None:
         orders = fitting_orders(shape, sizes)
         if contradicts(names, order):
@@ -71,6 +78,12 @@ def read_snapshots(
         if file.from_matlab and (others := [other for other in orders if other != as_read]):
             warn(f"{label} is read as {order}, but {' and '.join(others)} would fit too. Confirm it with --axes.")
     snapshots = folded(values.reshape(shape), order).reshape(-1, *system.snapshot_shape)
+    if lost := np.count_nonzero(gaps := np.isnan(snapshots).any((1, 2, 3))):
+        said = f"{label} has NaN in {lost} of its {len(gaps)} snapshots, first in number {gaps.argmax()} (from 0)"
+        if lost > _MOST_LOST * len(gaps):
+            raise InputError(f"{said}. Over {_MOST_LOST:.0%} would bias the rest. Check the log, or remove them.")
+        warn(f"{said}. They are left out.")
+        snapshots = snapshots[~gaps]
     _check_level(snapshots, label, path_loss_db)
     if path_loss_db:
         snapshots *= 10 ** (-path_loss_db / 20)
@@ -111,11 +124,6 @@ def _check_level(snapshots: np.ndarray, label: str, path_loss_db: float | None) 
     if power == 0:
         raise InputError(f"{label} holds only zeros, so there is no channel to work with.")
     gain_db = 10 * math.log10(power)
-    if not snapshots.imag.any():
-        warn(
-            f"{label} has no imaginary part. Snapshots are complex amplitudes: magnitudes alone give a wrong design. "
-            "If an axis holds the real and imaginary parts, letter it C in --axes."
-        )
     if path_loss_db is None and gain_db > _NORMALISED_ABOVE_DB:
         warn(
             f"{label} has a mean gain of {round(gain_db)} dB, so it seems normalised, with no path loss, and rates "

@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from pathlib import Path
+from itertools import pairwise, permutations
+from pathlib import Path, PurePath
 
 from dmactl.errors import InputError
+from dmactl.readers.name_patterns import WHOLE, name_fields
 
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _CHANNEL = re.compile(r"c|ch|chan|channel|rx|receiver|out|output|ant|antenna|port|k|ms|strip|microstrip")
@@ -28,7 +29,7 @@ class _Field:
         return tuple(ranks[value] for value in self.values)
 
 
-def natural_key(path: Path) -> str:
+def natural_key(path: PurePath) -> str:
     """Sorts names with their numbers in numerical order."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), str(path).lower())
 
@@ -62,6 +63,19 @@ def recording_order(paths: Sequence[Path], together: int, *, listed: bool = Fals
             ranks = _Field("", rests).classes
             columns = [sorted(column, key=ranks.__getitem__) for column in columns]
     return [index for row in zip(*columns, strict=True) for index in row]
+
+
+def told_places(paths: Sequence[Path], pattern: str) -> dict[int, tuple[int, str]]:
+    """The pattern's number and the output's key for each name that fits `--names`, by its index."""
+    found = [name_fields(pattern, path, {"pattern": WHOLE, "output": rf"{WHOLE}|[a-z]+"}) for path in paths]
+    places = {i: (int(f.get("pattern", 0)), natural_key(Path(f.get("output", "")))) for i, f in enumerate(found) if f}
+    if not places or len(set(places.values())) < len(places):
+        raise InputError(f'--names "{pattern}" fits no recording, or two alike. One is named {paths[0].name}.')
+    numbers = [
+        [number for number, output in places.values() if output == key] for key in {k for _, k in places.values()}
+    ]
+    _check_complete(paths, _Field("pattern ", ()), numbers)
+    return places
 
 
 def _fields(paths: Sequence[Path]) -> list[_Field]:
@@ -98,9 +112,9 @@ def _channel_field(paths: Sequence[Path], fields: list[_Field], together: int) -
     unnamed = [field for field in fields if not _PATTERN.fullmatch(field.label) and fits(field)]
     choices = [field for field in named if fits(field)] or [field for field in unnamed if _rests(fields, field)]
     if len({field.classes for field in choices}) > 1 or (choices and _only_a_stem(paths, choices[0], unnamed)):
-        raise InputError(
-            f"{paths[-1]}: either number in such names could be the channel. Say which is which, as in ch0_p7."
-        )
+        form = re.sub(r"[0-9]+([^0-9]+)[0-9]+(?=[^0-9]*$)", r"{{{0}}}\1{{{1}}}", re.sub("[{}]", "*", paths[-1].stem))
+        forms = [f'--names "{form.format(*fields)}"' for fields in permutations(("output", "pattern"))]
+        raise InputError(f"{paths[-1]}: either number in such names could be the channel. Add {' or '.join(forms)}.")
     if not choices and named:
         counts = ", ".join(f"{count} of {named[0].label}{value}" for value, count in Counter(named[0].values).items())
         raise InputError(
@@ -116,7 +130,7 @@ def _only_a_stem(paths: Sequence[Path], chosen: _Field, others: list[_Field]) ->
     return rivals and chosen.label in ("rx", "out", "output") and not re.search(rf"(?i){chosen.label}\d", str(paths[0]))
 
 
-def _check_complete(paths: Sequence[Path], field: _Field, numbers: list[list[int | str]]) -> None:
+def _check_complete(paths: Sequence[Path], field: _Field, numbers: Sequence[Sequence[int | str]]) -> None:
     everywhere = sorted({int(number) for column in numbers for number in column})
     step = min((later - earlier for earlier, later in pairwise(everywhere)), default=1)
     gaps = [earlier + step for earlier, later in pairwise(everywhere) if later - earlier > step]

@@ -11,12 +11,16 @@ from typing import Any, Self
 import numpy as np
 
 from dmactl.errors import InputError, warn
-from dmactl.readers.recordings.names import natural_key, recording_order
-from dmactl.readers.recordings.sigmf_files import DATA, Dataset, Recording, find_recordings
+from dmactl.readers.recordings.names import recording_order, told_places
+from dmactl.readers.recordings.recording import DATA, Dataset, Recording
+from dmactl.readers.recordings.sigmf_files import find_recordings
 from dmactl.readers.text import AnyPath, excerpt
 
 # Radios' own programs leave the byte order out, and all run on little-endian machines.
 _DATATYPE = re.compile(r"c(?P<kind>f(?=32|64)|[iu](?=32|16|8))(?P<bits>64|32|16|8)(_(?P<order>[lb])e)?")
+_PHASE, _CHANNEL = "spatial:phase_offset", "spatial:channel_index"
+_SCALING = re.compile(r"(?i)^(?!antenna:).*(gain|attenuation|scal(e|ing))")
+_KNOWN_EXTENSIONS = ("spatial", "antenna", "capture_details", "signal", "traceability")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class Track:
     dataset: Dataset
     channels: int
     origin: int  # the byte at which sample number 0 would lie, were the segment to reach back that far
+    fields: dict[str, Any]  # the recording's and the segment's
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,28 +78,32 @@ class Segment:
             blocks.append(np.frombuffer(data, self.stored).reshape(self.length, 2 * track.channels))
         with np.errstate(invalid="ignore"):  # bytes that are no samples may spell a signalling NaN
             parts = np.hstack(blocks).astype(float) * (self.step or 1) - (self.stored.kind == "u")
-        return np.ascontiguousarray(parts.view(complex).T)
+            offsets = [track.fields.get(_PHASE, 0) for track in self.tracks for _ in range(track.channels)]
+            return np.ascontiguousarray(parts.view(complex).T) * np.exp(-1j * np.radians(offsets))[:, None]
 
 
 def data_file(metadata_file: Path) -> Path:
     return metadata_file.with_suffix(DATA)
 
 
-def read_recordings(paths: Sequence[AnyPath], outputs: int, sample_rate_hz: float = 1e6) -> list[Segment]:
-    """The capture segments of these recordings, in order. A folder or an archive stands for its recordings.
+def read_recordings(
+    paths: Sequence[AnyPath], outputs: int, sample_rate_hz: float = 1e6, patterns: int = 1, names: str | None = None
+) -> list[Segment]:
+    """The capture segments of these recordings, in order, without those that are marked as calibration.
 
-    Recordings with fewer channels than there are outputs are taken in groups, by the numbers in their names or else
-    as they come. `sample_rate_hz` is only suggested, for a file that lacks metadata.
+    Recordings with fewer channels than there are outputs are taken in groups: as `names` tells, or their metadata, or
+    the numbers in their names, or else as they come. The rate and the `patterns` serve files that lack metadata.
     """
-    example = {"core:datatype": "cf32_le", "core:num_channels": outputs, "core:sample_rate": sample_rate_hz}
-    found = [find_recordings(Path(given), example | {"core:version": "1.2.0"}) for given in paths]
-    recordings = [_segments(each) for some in found for each in sorted(some, key=lambda one: natural_key(one.path))]
-    if not recordings:
-        raise InputError("no recording is named. Give a .sigmf-meta file, a .sigmf archive or a folder.")
-    widths = {recording[0].tracks[0].channels for recording in recordings}
-    if len(widths) == 1 and not outputs % min(widths):
-        names = [recording[0].path for recording in recordings]
-        order = recording_order(names, outputs // min(widths), listed=len(found) > 1)
+    found = [each for given in paths for each in find_recordings(Path(given), outputs, patterns, sample_rate_hz)]
+    if names is not None and found:
+        places = told_places([each.path for each in found], names)
+        if others := [each.path.name for index, each in enumerate(found) if index not in places]:
+            warn(f"passed over, since they do not fit --names: {', '.join(others[:12])}.")
+        found = [found[index] for index in sorted(places, key=places.__getitem__)]
+    if not (recordings := list(filter(None, map(_segments, found)))):
+        raise InputError("no recording is named, or all are of a calibration. Give a .sigmf-meta file or a folder.")
+    if names is None:
+        order = _order([each[0].tracks[0] for each in recordings], outputs, listed=len(paths) > 1)
         recordings = [recordings[index] for index in order]
     segments: list[Segment] = []
     group: list[list[Segment]] = []
@@ -110,6 +119,39 @@ def read_recordings(paths: Sequence[AnyPath], outputs: int, sample_rate_hz: floa
             f"{outputs} outputs. Record one channel for each microstrip, and say how many in core:num_channels."
         )
     return segments
+
+
+def unread_field(segments: Sequence[Segment]) -> str:
+    """What the metadata say that may change the samples' meaning, and that we cannot apply; empty if nothing."""
+    tracks = [track for segment in segments for track in segment.tracks]
+    for track in tracks:
+        extensions = track.fields.get("core:extensions")
+        for each in extensions if isinstance(extensions, list) else ():
+            if isinstance(each, dict) and each.get("optional") is False and each.get("name") not in _KNOWN_EXTENSIONS:
+                return f"{track.recording.path} requires the extension {excerpt(each.get('name'))}, which is not read"
+        for key in filter(_SCALING.match, track.fields | tracks[0].fields):
+            if track.fields.get(key) != tracks[0].fields.get(key):
+                return f"{track.recording.path}: {excerpt(key)} is not the same throughout, but one full scale must be"
+    return ""
+
+
+def _order(tracks: list[Track], outputs: int, *, listed: bool) -> list[int]:
+    """Indices of these recordings, pattern by pattern. A channel's index outranks its place in a collection."""
+    paths, widths = [track.recording.path for track in tracks], {track.channels for track in tracks}
+    together = outputs // min(widths) if len(widths) == 1 and not outputs % min(widths) else 0
+    columns: dict[int, list[int]] = {}
+    for index, track in enumerate(tracks):
+        place, count = track.recording.stream or (0, 0)
+        stated = _whole(paths[index], track.fields, _CHANNEL, 0) if _CHANNEL in track.fields else None
+        columns.setdefault(place * (count == together) if stated is None else stated, []).append(index)
+    if len(columns) == 1 or together == 1:
+        listed = listed or tracks[0].recording.stream is not None
+        return recording_order(paths, together, listed=listed) if together else list(range(len(paths)))
+    if len(set(map(len, columns.values()))) > 1 or sum(tracks[c[0]].channels for c in columns.values()) != outputs:
+        counts = ", ".join(f"{len(column)} of channel {key}" for key, column in sorted(columns.items()))
+        raise InputError(f"{paths[0].parent}: by {_CHANNEL} there are {counts}, but the array has {outputs} outputs.")
+    rows = [[c[at] for at in recording_order([paths[index] for index in c], 1)] for _, c in sorted(columns.items())]
+    return [index for row in zip(*rows, strict=True) for index in row]
 
 
 def _segments(recording: Recording) -> list[Segment]:
@@ -133,10 +175,12 @@ def _segments(recording: Recording) -> list[Segment]:
             f"{dataset.name} does not hold a whole number of {general['core:datatype']} samples of {channels} "
             "channels. It is cut short, or its metadata are wrong."
         )
+    if any(type(angle := (general | c).get(_PHASE, 0)) not in (int, float) or not abs(angle) < 1e9 for c in captures):
+        raise InputError(f"{path}: {_PHASE} must be a number of degrees.")
     starts = _starts(path, captures, offset, count)
     return [
         Segment(
-            (Track(recording, dataset, channels, header - offset * size),),
+            (Track(recording, dataset, channels, header - offset * size, general | capture),),
             stored,
             start,
             stop - start,
@@ -145,6 +189,7 @@ def _segments(recording: Recording) -> list[Segment]:
             capture["core:frequency"] if _is_positive(capture.get("core:frequency")) else None,
         )
         for capture, header, start, stop in zip(captures, headers, starts, [*starts[1:], offset + count], strict=True)
+        if "spatial:calibration" not in capture
     ]
 
 

@@ -7,66 +7,41 @@ import lzma
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from dmactl.errors import InputError
+from dmactl.readers.recordings.collections import COLLECTION, collected
+from dmactl.readers.recordings.names import natural_key
+from dmactl.readers.recordings.recording import DATA, META, Dataset, Recording
+from dmactl.readers.recordings.sample_arrays import ARRAYS, array_recording
 from dmactl.readers.text import MIB, excerpt, open_input, read_text
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MOST_METADATA_BYTES = 32 * MIB
 _MOST_DECOMPRESSED_BYTES = 512 * MIB  # a compressed archive allows no seeking, so it is held in memory
 _MOST_MEMBERS = 200_000
 
 
-@dataclass(frozen=True, eq=False)
-class Dataset:
-    """A run of bytes: a whole file, or a member of an archive."""
-
-    name: str  # for messages
-    content: Path | bytes
-    start: int
-    size: int
-
-    def read(self, at: int, count: int) -> bytes:
-        if isinstance(self.content, bytes):
-            return self.content[self.start + at : self.start + at + count]
-        # Opened afresh each time: a campaign may have more files than a process may keep open.
-        with open_input(self.content) as file:
-            file.seek(self.start + at)
-            data = file.read(count)
-        if len(data) < count:
-            raise InputError(f"{self.name} has become shorter while it was read. Stop the recording first.")
-        return data
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    path: Path  # of its metadata; in an archive, as if that were a folder
-    file: Path  # on disk: the metadata, or the archive
-    metadata: Any  # parsed JSON, not yet checked
-    beside: Callable[[str], Dataset | None]  # the file of that name in the same folder
-
-
-def find_recordings(path: Path, example: dict[str, Any]) -> list[Recording]:
-    """Those that a path stands for, in no order. `example` is the `global` object to suggest for bare samples."""
+def find_recordings(path: Path, outputs: int, patterns: int, sample_rate_hz: float) -> list[Recording]:
+    """Those that a path stands for, in their collection's order or else by name."""
+    example = {"core:datatype": "cf32_le", "core:num_channels": outputs, "core:sample_rate": sample_rate_hz}
     if path.is_dir():
-        files = [file for file in path.iterdir() if file.name[0] != "." and file.is_file()]
-        if found := [_loose(file) for file in files if file.suffix.lower() == META]:
-            return found
+        files = sorted((file for file in path.iterdir() if file.name[0] != "." and file.is_file()), key=natural_key)
+        if found := [_loose(file) for file in files if file.suffix.lower() in (META, COLLECTION)]:
+            return collected(found)
         if archives := [file for file in files if file.name.lower().endswith(_ARCHIVES)]:
             return [recording for archive in archives for recording in _archived(archive)]
+        if arrays := [file for file in files if file.suffix.lower() in ARRAYS]:
+            return [array_recording(file, outputs, patterns) for file in arrays]
         advice = f" {_describe(min(files), example)}" if files else ""
         raise InputError(f"{path} holds no {META} file and no .sigmf archive.{advice}")
     if path.name.lower().endswith(_ARCHIVES):
         return _archived(path)
-    if path.suffix.lower() == ".sigmf-collection":
-        raise InputError(f"{path} is a collection. Name its recordings, or the folder that holds them.")
-    if path.suffix.lower() == META:
-        return [_loose(path)]
+    if path.suffix.lower() in (META, COLLECTION):
+        return collected([_loose(path)], _loose)
+    if path.suffix.lower() in ARRAYS and not path.with_suffix(META).exists():
+        return [array_recording(path, outputs, patterns)]
     named = path.with_name(path.name + META)
     if path.is_file() and not named.exists():  # the samples themselves
         named = path.with_suffix(META)
@@ -81,7 +56,8 @@ def find_recordings(path: Path, example: dict[str, Any]) -> list[Recording]:
 
 
 def _describe(samples: Path, example: dict[str, Any]) -> str:
-    document = {"global": example | {"core:dataset": samples.name}, "captures": [{"core:sample_start": 0}]}
+    general = example | {"core:version": "1.2.0", "core:dataset": samples.name}
+    document = {"global": general, "captures": [{"core:sample_start": 0}]}
     return (
         f"For bare samples such as a GNU Radio file sink's, save this as {samples.with_suffix(META)}, with the true "
         f"data type, channel count and sample rate:\n{json.dumps(document, ensure_ascii=False)}\n"
@@ -124,8 +100,8 @@ def _archived(path: Path) -> list[Recording]:
         metadata = _parsed(member.read(0, member.size), shown)
         return Recording(shown, path, metadata, lambda other: members.get(name.with_name(other)))
 
-    found = [recording(*item) for item in members.items() if item[0].suffix.lower() == META and item[0].name[0] != "."]
-    if not found:
+    names = sorted((name for name in members if name.suffix.lower() in (META, COLLECTION)), key=natural_key)
+    if not (found := collected([recording(name, members[name]) for name in names if name.name[0] != "."])):
         raise InputError(f"{path} is an archive with no {META} file in it.")
     return found
 
