@@ -77,7 +77,7 @@ def _check_enough(source: Path, codes: np.ndarray, array: ArraySettings) -> None
     if len(codes) < (needed := max(math.ceil(_SPARE * (each + 1)), each + 1 + _FEWEST_HELD_OUT)):
         raise InputError(
             f"{source} has {len(codes)} different patterns, which are too few: {each} elements on one output need at "
-            f"least {needed}, and a good fit takes about {4 * array.bias.bits.bit_length() * each}. Log more."
+            f"least {needed}, and a good fit takes {3 * (each + 1)} or more. Log more."
         )
     if still := np.argwhere(np.ptp(codes, axis=0).reshape(array.shape) == 0).tolist():
         raise InputError(f"{source}: no pattern changes {name_places(still)}. Log more, with every element random.")

@@ -57,7 +57,7 @@ def told_names(paths: Sequence[Path], pattern: str, bias: BiasSettings) -> dict[
 def plain_names(paths: Sequence[Path], bias: BiasSettings) -> dict[Path, Named]:
     """Of the files that may be sweeps, which a thru or a reference with no number in its name is not."""
     parsed = {path: _parse(path) for path in paths}
-    in_volts = any(re.search(_BIAS, form) for form, _ in parsed.values())
+    in_volts = not bias.switched and any(re.search(_BIAS, form) for form, _ in parsed.values())
     for path, (_, fields) in list(parsed.items()):
         if in_volts and not fields.get("state", "").isdigit():
             fields.pop("state", None)

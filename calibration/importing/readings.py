@@ -33,6 +33,7 @@ class Setup:
     axes: str | None = None
     unit: str | None = None
     insist: bool = False
+    at_carrier: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +74,8 @@ def read_file(path: Path, array: ArraySettings, setup: Setup) -> Readings:
     elif path.suffix.lower() in (".mdf", ".mdif"):
         rows = readers.read_mdif(path, setup.parameter)
     else:
-        rows = readers.read_calibration_csv(path, setup.parameter, array)
-    if rows.frequencies_hz is None and not setup.insist:
+        rows = readers.read_calibration_csv(path, setup.parameter, array, at_carrier=setup.at_carrier)
+    if rows.frequencies_hz is None and not setup.at_carrier:
         _check_mentions(path, [path.stem, *rows.texts], array)
     frequencies_hz = array.frequency if rows.frequencies_hz is None else rows.frequencies_hz.round(3)
     labels = rows.codes if rows.log else _volts(path, rows, array.bias), rows.microstrips, rows.elements, rows.lines
@@ -133,5 +134,5 @@ def _check_mentions(path: Path, texts: Iterable[str], array: ArraySettings) -> N
     if mentioned:
         raise InputError(
             f"{path} speaks of {mentioned[0] / 1e9:.9g} GHz, but array.frequency is {array.frequency / 1e9:.9g} GHz. "
-            f"Give --frequency {mentioned[0] / 1e9:.9g}GHz, or --insist if that is not what it was measured at."
+            f"Give --frequency {mentioned[0] / 1e9:.9g}GHz, or --frequency {array.frequency / 1e9:.9g}GHz."
         )

@@ -26,7 +26,7 @@ def referenced(source: Path, readings: Readings, points: np.ndarray, array: Arra
 
 def _read(path: Path, array: ArraySettings, data: Readings, setup: Setup) -> Averaged:
     """One sweep of the parameter that `data` holds."""
-    readings = read_file(path, array, Setup(setup.parameter or data.parameter or None, insist=setup.insist))
+    readings = read_file(path, array, Setup(setup.parameter or data.parameter or None, at_carrier=setup.at_carrier))
     if len(np.unique(readings.volts)) > 1:
         raise InputError(f"{path} holds several biases, but a reference is one sweep. Save it in a file of its own.")
     reference = average(path, readings, np.zeros(len(readings.s21), int), array.frequency, whole=True)

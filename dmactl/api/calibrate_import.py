@@ -31,6 +31,7 @@ def import_calibration(
     axes: str | None = None,
     unit: str | None = None,
     insist: bool = False,
+    at_carrier: bool = False,
     progress: Progress = no_progress,
     fit_progress: Progress = no_progress,
 ) -> Calibrated:
@@ -43,7 +44,8 @@ def import_calibration(
     names: how a folder's files are named, such as "k{microstrip}_l{element}_{volts}V".
     variable, axes: the response in a MAT, NPZ or HDF5 file, and its order, such as "BF".
     unit: what a log's patterns are in, "codes" or "volts".
-    insist: write a calibration whose scale, fit or stated frequency shows it to be wrong.
+    insist: write a calibration whose scale or fit shows it to be wrong.
+    at_carrier: a table with no column of frequencies is at `array.frequency`, whatever its name and comments say.
     No equipment is opened.
     """
     source = Path(source)
@@ -56,7 +58,7 @@ def import_calibration(
     if not source.exists():
         raise InputError(f"{source} does not exist. Name a folder of sweeps, or a CSV.")
     references = [None if path is None else Path(path) for path in (background, plate)]
-    setup = Setup(parameter, references[0], references[1], names, variable, axes, unit, insist)
+    setup = Setup(parameter, references[0], references[1], names, variable, axes, unit, insist, at_carrier)
     if names is not None and not (isinstance(names, str) and source.is_dir()):
         raise InputError(f"--names is text that says how a folder's files are named. Leave it out for {source}.")
     out = checked_output(out, source)
@@ -87,7 +89,7 @@ def _read(
     if not source.is_dir() and (not source.is_file() or TOUCHSTONE.fullmatch(source.suffix)):
         raise InputError(f"{source} is neither a folder nor a table. Name the folder that holds all Touchstone files.")
     if source.is_file() and calibration.is_journal(source):
-        if s21 == "element" or setup != Setup(insist=setup.insist):
+        if s21 == "element" or replace(setup, insist=False, at_carrier=False) != Setup():
             raise InputError(f"{source} holds S21 summed over microstrips. Leave out the flags that describe files.")
         return calibration.read_campaign(source, bench)
     sweeps = calibration.import_sweeps(source, bench.array, setup, progress)

@@ -89,7 +89,7 @@ def calibrate(
     with progress_bar("Reading" if source else "Sweeping") as progress, progress_bar("Fitting") as fit_progress:
         options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress}
         if source is not None:
-            done = import_calibration(bench, source, out, **options | described)
+            done = import_calibration(bench, source, out, at_carrier=frequency is not None, **options | described)
         else:
             options |= {"seed": seed, "restart": restart} | ({} if points is None else {"points": points})
             try:

@@ -151,3 +151,10 @@ def test_a_touchstone_files_port_names_decide_and_a_cross_polar_residue_is_refus
     assert "--parameter S11" in cli("calibrate", "--from", "in", "--out", "cal.npz", status=2).stderr
     cli("calibrate", "--from", "in", "--out", "cal.npz", "--parameter", "S11")
     assert np.load(tmp_path / "cal.npz")["response"][0, 0, 0] == pytest.approx(-0.8)
+
+
+@pytest.mark.parametrize("remark", ["unlike the 5.8 GHz board", "f = 10 MHz"])
+def test_a_frequency_flag_outranks_a_comment(cli, tmp_path, remark):
+    (tmp_path / "a.csv").write_text(f"# {remark}\nvolts,db,degrees\n0,-1,0\n20,-1,90")
+    assert "--frequency" in cli("calibrate", "--from", "a.csv", "--out", "cal.npz", status=2).stderr
+    cli("calibrate", "--from", "a.csv", "--out", "cal.npz", "--frequency", "3.5GHz")

@@ -23,10 +23,12 @@ from dmactl.settings import ArraySettings
 
 
 def read_calibration_csv(
-    path: AnyPath, parameter: str | None = None, array: ArraySettings | None = None
+    path: AnyPath, parameter: str | None = None, array: ArraySettings | None = None, *, at_carrier: bool = False
 ) -> CalibrationRows:
-    """The columns that hold `parameter`. Without `array`, frequencies with no unit are hertz, and no log is seen."""
+    """The columns that hold `parameter`. With `at_carrier`, a frequency that only a comment gives is passed over."""
     blocks, texts = read_blocks(path)
+    if at_carrier and len(blocks) == 1:
+        blocks[0].settings[:] = [setting for setting in blocks[0].settings if setting.name.role != "frequency"]
     blocks, log = numbered_patterns(path, blocks, array) if array else (blocks, None)
     columns = [Column(path, block, index) for block in blocks for index in range(len(block.headings))]
     place, inferred = f"{path}, line {blocks[0].line}", list[str]()
