@@ -17,7 +17,7 @@ UNNAMED = -1  # in place of a microstrip's or an element's number
 
 _FREQUENCY = re.compile(r"(?<![0-9.,])([0-9]+)(?:([.,p_ ])([0-9]+))?[ _]?([mg]hz)")
 _NO_CARRIER = re.compile(
-    r"(?:span|bw|bandwidth|step|ref[a-z]*)\W{0,3}[0-9.,]+ ?[mg]hz|[0-9.,]+ ?[mg]hz (?:span|b|step|ref)"
+    r"(?:span|bw|bandwidth|step|ref[a-z]*)\W{0,3}[0-9.,]+ ?[mg]hz|[0-9.,]+ ?[mg]hz (?:span|bw|bandwidth|step|ref)"
 )
 
 
