@@ -58,12 +58,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--clean", type=int, default=200, help="runs")
     parser.add_argument("--faulty", type=int, default=12, help="runs with each fault")
+    parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
     print("| Radio | Runs | Failed, with the alarm | Only warned | Failed otherwise | No alarm |\n" + "|---" * 6 + "|")
     with threadpool_limits(1):
         for fault, alarm in [*ALARMS.items(), (None, ANY_ALARM)]:
             counts, runs = Counter(), options.faulty if fault else options.clean
-            for seed in range(runs):
+            for seed in range(options.first_seed, options.first_seed + runs):
                 error, warned = trial(seed, fault)
                 named = [text for text in warned if re.search(alarm, text)]
                 column = (0 if re.search(alarm, error) else 2) if error else 1 if named else 3
