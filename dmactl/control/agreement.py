@@ -1,16 +1,23 @@
-"""Whether a design delivers what was predicted for it, and when the calibration is to blame if it does not."""
+"""Whether the board does what its calibration says, and when the calibration is to blame if it does not."""
 
 from typing import Literal
 
-from dmactl.measuring import Mean
+import numpy as np
+
+from dmactl.csi import Estimate
+from dmactl.measuring import Mean, mean_of
+from dmactl.model import Calibration, Captures, adjoint
 
 Agreement = Literal["close", "unclear", "short", "beyond"]
 
-STALE_AFTER = 3  # soundings in a row
-_LOWEST, _HIGHEST = 0.8, 1.25  # measured over predicted
-_STILL_SCATTER, _HIGHEST_IF_STILL = 0.1, 1.6  # a channel that does not fade beats a prediction for one that does
+STALE_AFTER = 3  # fits in a row
 # Warnings that would explain a wrong prediction or a wrong measurement by themselves.
 OTHER_CAUSES = frozenset({"clipping", "dead_output", "few_fades", "low_snr", "weak_pilots"})
+_LOWEST, _HIGHEST = 0.8, 1.25  # measured over predicted
+_STILL_SCATTER, _HIGHEST_IF_STILL = 0.1, 1.6  # a channel that does not fade beats a prediction for one that does
+_SHIFT = 0.06  # of an element's curve. It explains the probes better once the board has moved by half of that
+_MOST_SAMPLES, _FEWEST_PROBES = 12_000, 32  # entries of captures that are looked at, and captures whatever their size
+_MODEL_ERROR = 1e-3  # of the signal's power: no calibration is taken to be more exact
 
 
 def agreement(measured: Mean, predicted_ee: float, sounded_fades: float) -> Agreement:
@@ -23,19 +30,71 @@ def agreement(measured: Mean, predicted_ee: float, sounded_fades: float) -> Agre
     return "short" if measured.value < predicted_ee else "beyond"
 
 
-def count_disagreements(before: int, found: Agreement, *, evidence: bool) -> int:
-    """evidence: the prediction is from this cycle's own sounding, and nothing else explains a gap."""
-    if not evidence or found == "unclear":
-        return before
-    return 0 if found == "close" else before + 1
+def tuning_agreement(probes: Captures, estimate: Estimate, calibration: Calibration, fades: float) -> Agreement:
+    """Whether the probes are explained better with every element short of its place on its curve, or beyond it.
+
+    That is what heat and age do. EE may not show it, since the estimate bends to fit the wrong model. Fading, noise and
+    the receivers do not depend on the codes, so they cannot mimic it.
+    """
+    kept = np.delete(np.arange(len(probes.captures)), estimate.left_out)
+    most = max(_MOST_SAMPLES // probes.captures[0].size, _FEWEST_PROBES)
+    probes = probes.take(kept[:: -(-len(kept) // most)])
+    codes, gains = np.asarray(probes.codes), []
+    signal = _signal_covariances(estimate, calibration, codes)
+    misfit = _misfits(probes, estimate, signal)
+    for shift in (-_SHIFT, _SHIFT):
+        moved = _signal_covariances(estimate, calibration, _along_curves(calibration, codes, shift))
+        moved *= np.einsum("...kk->...", signal).real.sum() / (np.einsum("...kk->...", moved).real.sum() or 1)
+        gains.append(mean_of(misfit - _misfits(probes, estimate, moved), fades))
+    gain = max(gains, key=lambda each: each.value)
+    if gain.value > gain.margin(0.98):
+        return "short" if gain is gains[0] else "beyond"
+    return "unclear" if gain.value > gain.standard_error else "close"
+
+
+def count_disagreements(before: int, *found: Agreement) -> int:
+    """After a fit whose disagreement, if any, nothing else explains."""
+    if "short" in found or "beyond" in found:
+        return before + 1
+    return before if "unclear" in found else 0
 
 
 def stale_warning(disagreements: int, measured_ee: float, predicted_ee: float) -> list[tuple[str, str]]:
     if disagreements < STALE_AFTER:
         return []
     text = (
-        f"the calibration looks stale: after each of {disagreements} soundings, the measured EE was further from the "
-        f"predicted than fading explains, now {measured_ee:.3g} against {predicted_ee:.3g} Mbit/J. Run `dmactl "
-        "calibrate` again. If that does not help, check link.noise, link.receiver_noise and the pilots' keys."
+        f"the calibration looks stale: in {disagreements} soundings, the board differed from it by more than fading, "
+        f"noise or the receivers explain. The design measures {measured_ee:.3g} Mbit/J, and {predicted_ee:.3g} was "
+        "predicted. Run `dmactl calibrate` again."
     )
     return [("stale_calibration", text)]
+
+
+def _along_curves(calibration: Calibration, codes: np.ndarray, share: float) -> np.ndarray:
+    """[T,K,L] the codes nearest to this share of each element's curve further on."""
+    known, moved = calibration.probed_codes, np.empty_like(codes)
+    curves = calibration.response_at(known)
+    for strip, element in np.ndindex(calibration.shape):
+        along = np.concatenate([[0], abs(np.diff(curves[strip, element])).cumsum()])
+        now = np.interp(codes[:, strip, element], known, along)
+        places = np.interp(now + share * along[-1], along, np.arange(len(known)))
+        moved[:, strip, element] = known[np.rint(places).astype(int)] if along[-1] else codes[:, strip, element]
+    return moved
+
+
+def _signal_covariances(estimate: Estimate, calibration: Calibration, codes: np.ndarray) -> np.ndarray:
+    """[T,U,N,O,O] at the outputs, for each of each user's beams."""
+    statistics, gains = estimate.statistics, estimate.receivers.gains
+    modes = calibration.realise(codes).apply(statistics.modes[None]) * (1 if gains is None else gains[:, None])
+    weighted = modes[:, :, None] * statistics.mode_gains.swapaxes(1, 2)[:, :, None]
+    return np.asarray(weighted @ adjoint(modes)[:, :, None], complex)
+
+
+def _misfits(probes: Captures, estimate: Estimate, signal: np.ndarray) -> np.ndarray:
+    """[T] each capture's negative log-likelihood, in nats."""
+    unit = np.eye(signal.shape[-1])
+    noise = probes.noise_variance[..., None] * unit if probes.noise_covariance is None else probes.noise_covariance
+    floor = _MODEL_ERROR * np.mean(abs(probes.captures.astype(complex)) ** 2)
+    total = signal + noise[:, None, None] + floor * unit
+    beams = (probes.captures @ estimate.statistics.transmit_basis).swapaxes(2, 3)[..., None]
+    return (np.linalg.slogdet(total)[1] + (adjoint(beams) @ np.linalg.solve(total, beams))[..., 0, 0].real).sum((1, 2))

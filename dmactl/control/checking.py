@@ -1,5 +1,6 @@
 """A cycle's captures through designs: watching the one in force, measuring it, and trying a candidate against it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,15 +60,23 @@ def _latest(white: WhiteCaptures, count: int) -> WhiteCaptures:
     return white.take(slice(-max(count, int(enough)), None))
 
 
-class Checker:
-    def __init__(self, bench: Bench, capturer: Capturer, meter: Meter, stages: Stages) -> None:
-        self._bench, self._capturer, self._meter, self._stages = bench, capturer, meter, stages
-        self._now, self._batch = capturer.timeline.now, SoundingPolicy.of(bench).batch
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """Captures through the design in force, which cost the link nothing."""
 
-    def watch(self, design: Design, reference: np.ndarray) -> tuple[WhiteCaptures, Change]:
-        """Captures through the design in force, and what change from `reference` they show."""
-        interleaver = self._interleaver(design)
-        deadline = self._now() + (_WATCHED_SHARE * self._bench.schedule.every or np.inf)
+    design: Design
+    interleaver: Interleaver
+    captures: int  # at most
+    is_late: Callable[[], bool]
+    stages: Stages
+    progress: Progress
+
+    def advance(self, share: float) -> None:
+        self.interleaver.take(round(share * self.captures), share * _WATCHED_FADES, lambda: False)
+
+    def finish(self, reference: np.ndarray) -> tuple[WhiteCaptures, Change]:
+        """All the captures, and what change from `reference` they show."""
+        interleaver = self.interleaver
 
         def changed(least: float) -> bool:
             # A jump in mid-watch looks like scatter in the whole, but shows in its end.
@@ -77,20 +86,29 @@ class Checker:
 
         def enough() -> bool:
             count = interleaver.count()
-            if awaited_s(self._capturer.coherence_s) and interleaver.white(0).fades < _WATCHED_FADES:
+            if interleaver.is_precise(0, self.design.covariances):
+                return True
+            if count < _FEWEST_WATCHED or interleaver.white(0).fades < _WATCHED_FADES:
                 return False
-            late = count >= _FEWEST_WATCHED and self._now() > deadline
-            return (
-                late
-                or interleaver.is_precise(0, design.covariances)
-                or (count in _EARLY_LOOK and changed(LARGE_CHANGE))
-            )
+            return self.is_late() or (count in _EARLY_LOOK and changed(LARGE_CHANGE))
 
-        with self._stages.stage("measure"):
-            interleaver.take(self._batch, _WATCHED_FADES, enough, self._progress(interleaver))
-            return interleaver.white(0), "large" if changed(LARGE_CHANGE) else "slight" if changed(
-                SLIGHT_CHANGE
-            ) else "none"
+        with self.stages.stage("measure"):
+            interleaver.take(self.captures, _WATCHED_FADES, enough, self.progress)
+            change: Change = "large" if changed(LARGE_CHANGE) else "slight" if changed(SLIGHT_CHANGE) else "none"
+            return interleaver.white(0), change
+
+
+class Checker:
+    def __init__(self, bench: Bench, capturer: Capturer, meter: Meter, stages: Stages) -> None:
+        self._bench, self._capturer, self._meter, self._stages = bench, capturer, meter, stages
+        self._now, self._batch = capturer.timeline.now, SoundingPolicy.of(bench).batch
+
+    def watch(self, design: Design) -> Watch:
+        interleaver = self._interleaver(design)
+        deadline = self._now() + (_WATCHED_SHARE * self._bench.schedule.every or np.inf)
+        return Watch(
+            design, interleaver, self._batch, lambda: self._now() > deadline, self._stages, self._progress(interleaver)
+        )
 
     def keep(self, design: Design, predicted: Performance, watched: WhiteCaptures | None = None) -> Choice:
         """The present design, measured unless it was just watched."""
@@ -108,7 +126,8 @@ class Checker:
         interleaver, began, captures = self._interleaver(*designs), self._now(), self._bench.sounder.captures
         # Of each design. A slow sounder adds half to its sounding, and a fast one what it can take in a short time.
         affordable = int(_TRIAL_S / max(2 * self._capturer.seconds_each, 1e-9) + 1e-6)
-        most = max(0 if interleaver.slow else min(affordable, captures), captures // 4, FEWEST_CAPTURES)
+        limit = self._batch if awaited_s(self._capturer.coherence_s) else captures  # no watch is kept meanwhile
+        most = max(0 if interleaver.slow else min(affordable, limit), captures // 4, FEWEST_CAPTURES)
         gain = predictions[CANDIDATE].ee / max(predictions[PRESENT].ee, np.finfo(float).tiny) - 1
         with self._stages.stage("measure"):
             trial = run_trial(interleaver, designs, gain, most, self._progress(interleaver))

@@ -3,14 +3,24 @@
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from dmactl.control.agreement import OTHER_CAUSES, STALE_AFTER, Agreement, agreement, count_disagreements, stale_warning
+from dmactl.control.agreement import (
+    OTHER_CAUSES,
+    STALE_AFTER,
+    Agreement,
+    agreement,
+    count_disagreements,
+    stale_warning,
+    tuning_agreement,
+)
 from dmactl.control.checking import Checker, Choice, changed_since
-from dmactl.control.policy import SOUNDED_FADES, SoundingPolicy
+from dmactl.control.policy import SoundingPolicy
+from dmactl.control.probing import SOUNDED_FADES, Prober
 from dmactl.control.stages import Stages
-from dmactl.csi import Estimate, fit_captures, heard_link, probe_codes
+from dmactl.csi import Estimate, fit_captures, heard_link, remembered_statistics
 from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
 from dmactl.measuring import (
@@ -23,16 +33,17 @@ from dmactl.measuring import (
     awaited_s,
     block_covariances,
     mean_of,
+    refined_covariances,
+    remember_fades,
     slow_fade_s,
 )
-from dmactl.model import Calibration, Captures, Design, Performance, uniform_covariances
+from dmactl.model import Calibration, Captures, Design, Performance, performance, uniform_covariances
 from dmactl.optimize import lasting_starts, optimize_design, predict
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
 
 _PROBES = 0x9806E  # a random stream apart from any that a simulation draws from the same seed
-_PROBES_IN_A_ROW = 4  # between which a spread sounding does not return to the design
-_FEW_FADES = 8  # a sounding that spans fewer is taken again
+_ENOUGH_FADES = 80  # in a sounding, for the users' covariances
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,33 +73,35 @@ class CycleRunner:
         """Holds the [K,L] codes `resting` while computing. Returns once the array verifiably holds the result."""
         before, policy, started_at, began = self._before, self._policy, time.time(), self._now()
         self._capturer.coherence_s = before.coherence_s
-        watched, change = self._watch()
-        watched_until = self._now()
-        probes, probing_s = self._probe(change, np.random.default_rng([seed, _PROBES, index]), resting)
-        sounding_s = self._now() - watched_until
-        tracking, fitted = policy.after_probing(before, change, probes, probing_s)
+        rng = np.random.default_rng([seed, _PROBES, index])
+        prober = Prober(self._calibration, self._capturer, self._stages, rng, resting)
+        self._before = self._with_refined_covariances(before)
+        watched, change, probes = self._look(prober)
+        tracking, fitted = policy.after_probing(before, change, probes, prober.latest_s)
         estimate = None
         if fitted is not None:
             with self._stages.stage("estimate"):
                 energy_w = self._meter.heard_energy_w(fitted)
                 estimate = fit_captures(fitted, self._bench, before.memory, pilot_energy_w=energy_w)
                 self._meter.system = heard_link(estimate.memory, self._bench.system)
-        choice = self._choose(estimate, watched, index)
+        choice = self._choose(estimate, watched, index, before.fades is not None and change == "none")
         with self._stages.stage("push"):
             # A kept design is sent too: the board may have restarted while we were computing.
             apply_and_verify(self._capturer.array, np.asarray(choice.design.codes))
 
         measured, found = self._judge(choice.white, choice.design, choice.predicted)
         refitted, replaced = estimate is not None and estimate.usable, choice.design is not before.design
-        hasty = self._hasty_sounding(sounding_s) if refitted else []
+        hasty = prober.haste_warning() if refitted and change != "none" else []
         warnings = self._warnings(estimate, measured, choice) + hasty
         moved = refitted and watched is not None and changed_since(watched, choice.previous or choice.white)
-        evidence = refitted and not moved and OTHER_CAUSES.isdisjoint(code for code, _ in warnings)
-        evidence = evidence and not (estimate and estimate.receivers.jumped)
-        disagreements = count_disagreements(before.disagreements, found, evidence=evidence)
+        disagreements, explained = before.disagreements, moved or any(code in OTHER_CAUSES for code, _ in warnings)
+        if estimate and fitted and refitted and not explained and not estimate.receivers.jumped:
+            with self._stages.stage("estimate"):
+                tuning = tuning_agreement(fitted, estimate, self._calibration, self._sounded_fades)
+            disagreements = count_disagreements(disagreements, found, tuning)
         warnings += stale_warning(disagreements, measured.value, choice.predicted.ee)
         # The channel may have changed while we were computing. Only further soundings tell that from a stale board.
-        overtaken = moved or bool(hasty) or (evidence and found in ("short", "beyond") and disagreements < STALE_AFTER)
+        overtaken = moved or bool(hasty) or before.disagreements < disagreements < STALE_AFTER
         fade_s = slow_fade_s(self._capturer.coherence_s)
         figures = {"coherence_s": fade_s, "fades": measured.independent} if fade_s else {}
         cycle = Cycle(
@@ -108,74 +121,73 @@ class CycleRunner:
             measured_gain=None if choice.trial is None else choice.trial.measured_gain,
             random_ee=None if fitted is None else self._probing_ee(fitted, None),
             full_sounding=change == "large",
-            probing_s=probing_s,
+            probing_s=prober.probing_s,
             figures=figures | (estimate.receivers.figures if estimate else {}),
         )
-        seen = block_covariances(choice.white)
+        seen, slow = block_covariances(choice.white), policy.adaptive and self._sounded_fades < _ENOUGH_FADES
         tracking = replace(
             tracking,
             design=choice.design,
             memory=estimate.memory if estimate and refitted else before.memory,
             predicted=choice.predicted,
             reference=policy.next_reference(
-                before, change, seen, refitted=refitted, replaced=replaced, overtaken=overtaken
+                before, change, seen, refitted=refitted, replaced=replaced and refitted, overtaken=overtaken
             ),
             disagreements=disagreements,
             coherence_s=self._capturer.coherence_s,
+            fades=remember_fades(before.fades if change == "none" else None, choice.white) if slow else None,
+            fades_error=float(choice.white.error[0].diagonal().real.mean()),
         )
         return CycleResult(cycle, tracking, fitted, self._shortfall(cycle, choice, probes, began))
 
-    def _watch(self) -> tuple[WhiteCaptures | None, Change]:
-        before = self._before
+    def _with_refined_covariances(self, state: Tracking) -> Tracking:
+        """From the slow fades that earlier cycles watched. This one's watch then judges them on new fades."""
+        design, predicted, system = state.design, state.predicted, self._meter.system
+        if state.fades is None or state.reference is None or not (design and predicted and state.memory):
+            return state
+        with self._stages.stage("optimize"):
+            least = self._bench.schedule.min_gain
+            refined = refined_covariances(state.fades, state.fades_error, design.covariances, self._meter, least)
+            if refined is None:
+                return state
+            statistics, codes = remembered_statistics(state.memory), np.asarray(design.codes)
+            old, new = (
+                predict(statistics, codes, each, system, self._calibration) for each in (design.covariances, refined)
+            )
+        se = predicted.se * new.se / (old.se or 1)  # as a ratio, which the receivers' gains hardly change
+        return replace(state, design=replace(design, covariances=refined), predicted=performance(se, refined, system))
+
+    def _look(self, prober: Prober) -> tuple[WhiteCaptures | None, Change, Captures | None]:
+        """The captures through the design, if it was watched; the change that they show; and the probes to keep."""
+        before, due = self._before, partial(self._policy.probes_due, self._before)
         if not self._policy.adaptive or before.design is None or before.predicted is None or before.reference is None:
-            return None, "large"
-        watched, change = self._checker.watch(before.design, before.reference)
-        if before.disagreements < STALE_AFTER and self._judge(watched, before.design, before.predicted)[1] == "short":
+            return None, "large", prober.take(due("large"), shown=True)
+        watch, slow = self._checker.watch(before.design), awaited_s(before.coherence_s) > 0
+        # After the watch, the probes would all share one slow fade.
+        within = prober.take(due("none"), shown=False, meanwhile=watch.advance) if slow else None
+        watched, change = watch.finish(before.reference)
+        short = self._judge(watched, before.design, before.predicted)[1] == "short"
+        short = short and before.disagreements < STALE_AFTER  # or a stale board would be sounded for ever
+        if short or (slow and change == "slight"):  # a few fades show no change but a large one
             change = "large"
-        if change != "none" and self._capturer.coherence_s == STILL:  # or was it a very long fade?
+        if change == "none":
+            return watched, change, within if slow else prober.take(due(change), shown=False)
+        if self._capturer.coherence_s == STILL:  # or was it a very long fade?
             self._capturer.coherence_s = None
-        return watched, change
+        return watched, change, prober.take(due(change), shown=True)
 
     def _judge(self, white: WhiteCaptures, design: Design, predicted: Performance) -> tuple[Mean, Agreement]:
         measured = mean_of(self._meter.efficiencies(white, design.covariances), white.fades)
-        sounded = SOUNDED_FADES if awaited_s(self._capturer.coherence_s) else np.inf
-        return measured, agreement(measured, predicted.ee, min(sounded, self._policy.captures))
+        return measured, agreement(measured, predicted.ee, self._sounded_fades)
 
-    def _hasty_sounding(self, seconds: float) -> list[tuple[str, str]]:
-        """A warning, if fades have since turned out to be so slow that it saw only a few."""
+    @property
+    def _sounded_fades(self) -> float:
         fade_s = awaited_s(self._capturer.coherence_s)
-        if seconds >= min(_FEW_FADES, self._policy.batch / _PROBES_IN_A_ROW / 2) * fade_s:
-            return []
-        text = (
-            f"a fade lasts about {fade_s:.2g} s and the sounding took {seconds:.2g} s, so this design is a rough one. "
-            "The next cycle sounds again, over more fades."
-        )
-        return [("few_fades", text)]
+        unspread = self._policy.captures * min(self._capturer.seconds_each / fade_s, 1) if fade_s else np.inf
+        return min(max(unspread, SOUNDED_FADES), self._policy.captures)
 
-    def _probe(self, change: Change, rng: np.random.Generator, resting: np.ndarray) -> tuple[Captures | None, float]:
-        """The probes that are due, and the seconds for which the array held them. It rests while a fade passes."""
-        count, began, capturer = self._policy.probes_due(self._before, change), self._now(), self._capturer
-        if count < 1:
-            return None, 0.0
-        gap_s, rested_s = awaited_s(capturer.coherence_s) * min(SOUNDED_FADES / count, 1 / _PROBES_IN_A_ROW), 0.0
-
-        def pace(at: int, *_: object) -> None:
-            nonlocal rested_s
-            if change != "none" or gap_s:
-                self._stages.progress(at + 1, count)
-            if (at + 1) % _PROBES_IN_A_ROW == 0 and at + 1 < count and self._now() < began + (at + 1) * gap_s:
-                capturer.hold(resting)
-                since = self._now()
-                capturer.wait_until(began + (at + 1) * gap_s)
-                rested_s += self._now() - since
-
-        with self._stages.stage("sound"):
-            patterns = probe_codes(self._calibration, count, rng)
-            probes = capturer.sound(self._calibration, patterns, pace)
-            capturer.hold(resting)
-        return probes, self._now() - began - rested_s
-
-    def _choose(self, estimate: Estimate | None, watched: WhiteCaptures | None, index: int) -> Choice:
+    def _choose(self, estimate: Estimate | None, watched: WhiteCaptures | None, index: int, codes_only: bool) -> Choice:
+        """codes_only: the present covariances rest on more fades than the estimate does."""
         present = self._before.design
         if estimate is None or not estimate.usable:
             if present is None or self._before.predicted is None:
@@ -198,6 +210,11 @@ class CycleRunner:
             if present is not None:
                 codes = np.asarray(present.codes)
                 expected = predict(estimate.statistics, codes, present.covariances, system, model)
+                if codes_only:
+                    candidate = replace(candidate, covariances=present.covariances)
+                    hoped = predict(
+                        estimate.statistics, np.asarray(candidate.codes), present.covariances, system, model
+                    )
         if present is None:
             return self._checker.adopt(candidate, hoped)
         if hoped.ee <= expected.ee * (1 + self._bench.schedule.min_gain):

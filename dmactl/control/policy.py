@@ -9,8 +9,6 @@ from dmactl.model import Captures, join_captures
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
 
-SOUNDED_FADES = 24  # that the probes of one fit span, where fades are slow
-
 
 @dataclass(frozen=True)
 class SoundingPolicy:
@@ -36,8 +34,7 @@ class SoundingPolicy:
         if change == "slight":
             return self.batch - (0 if state.pending is None else len(state.pending.captures))
         paid = min(int(state.probe_credit_s / max(state.seconds_per_probe, 1e-9) + 1e-6), self.captures)
-        # One cycle's probes would share a slow fade. So they wait until they make a batch, which is spread over many.
-        return 0 if awaited_s(state.coherence_s) and paid < self.batch else paid
+        return min(paid, self.batch // 2) if awaited_s(state.coherence_s) else paid  # so a fit spans two watches
 
     def after_probing(
         self, state: Tracking, change: Change, probes: Captures | None, seconds: float

@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from dmactl.equipment import restoring
-from dmactl.errors import InputError
 from dmactl.measuring.fading import awaited_s
 from dmactl.measuring.interleaving import Interleaver
 from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
+from dmactl.measuring.refining import best_covariances, held_out_efficiencies
 from dmactl.measuring.sounding import Capturer
 from dmactl.model import Progress, consumed_power_w, uniform_covariances
 
@@ -96,7 +96,7 @@ def measure_designs(
 def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDesign, np.ndarray]:
     """Also the [T] EE at each capture."""
     if entry.covariances is None:
-        covariances, values = _best_covariances(white, meter), _held_out_efficiencies(white, meter)
+        covariances, values = best_covariances(white, meter), held_out_efficiencies(white, meter)
     else:
         covariances, values = entry.covariances, meter.efficiencies(white, entry.covariances)
     mean, power_w = mean_of(values, white.fades), consumed_power_w(covariances, meter.system)
@@ -114,24 +114,6 @@ def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDe
         covariances_fitted=entry.covariances is None,
         fades=mean.independent,
     ), values
-
-
-def _held_out_efficiencies(white: WhiteCaptures, meter: Meter) -> np.ndarray:
-    """[T] each half of the captures, under the best covariances for the other. Halves are blocks A B B A."""
-    kept, values = np.flatnonzero(white.kept), np.full(len(white.kept), np.nan)
-    inner = np.isin(np.arange(len(kept)) * 4 // len(kept), (1, 2))
-    for fitted, judged in ((kept[inner], kept[~inner]), (kept[~inner], kept[inner])):
-        values[judged] = meter.efficiencies(white, _best_covariances(white.take(fitted), meter))[judged]
-    return values
-
-
-def _best_covariances(white: WhiteCaptures, meter: Meter) -> np.ndarray:
-    from dmactl.optimize import covariances_for_outputs
-
-    try:
-        return covariances_for_outputs(white.channels[white.kept], meter.system, error=white.error[0])
-    except InputError:  # too much pilot noise to take off. The meter warns of that, and the captures are spent
-        return covariances_for_outputs(white.channels[white.kept], meter.system)
 
 
 def _compare(values: list[np.ndarray], fades: float) -> tuple[Comparison, ...]:

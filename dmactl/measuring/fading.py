@@ -38,20 +38,21 @@ def coherence_of(readings: Sequence[Reading], times_s: np.ndarray, capture_s: fl
     outputs = outputs.reshape(count, users, -1)
     powers = (abs(outputs) ** 2).sum((1, 2))
 
-    def distance(lag: int) -> float:
-        """Squared, beyond the noise. A user's phase is ignored, since its oscillator is its own."""
-        each = powers[lag:] + powers[:-lag] - 2 * abs(np.vecdot(outputs[lag:], outputs[:-lag])).sum(1)
-        return float(np.sort(each)[: math.ceil(_KEPT * len(each))].mean() - noise)
-
     lags = np.unique(np.geomspace(1, max(2 * count // 3, 1), _LAGS).astype(int))
-    distances, both = np.array([distance(lag) for lag in lags]), 2 * np.median(powers)
+    # Squared, for pairs of captures. A user's phase is ignored, since its oscillator is its own.
+    pairs = [powers[lag:] + powers[:-lag] - 2 * abs(np.vecdot(outputs[lag:], outputs[:-lag])).sum(1) for lag in lags]
+    apart_s = np.concatenate([times_s[lag:] - times_s[:-lag] for lag in lags])
+    # Captures come at uneven times, so the pairs are grouped afresh by theirs.
+    groups = np.split(np.argsort(apart_s.round(9), kind="stable"), np.cumsum(count - lags)[:-1])
+    each, both = np.concatenate(pairs), 2 * np.median(powers)
+    distances = np.array([np.sort(each[group])[: math.ceil(_KEPT * len(group))].mean() for group in groups]) - noise
     far = distances[3 * lags >= lags[-1]].mean()
     if far <= _LEAST_DISTANCE * both + _DEVIATIONS * noise * math.sqrt(2 / dimensions / count):
         return STILL
     shares = distances / min(far, _SURELY_APART * both or far)
     first = int(np.argmax(shares > 0.6))
-    seconds = [np.median(times_s[lag:] - times_s[:-lag]) for lag in lags[: first + 1]]
-    if first == 0 and seconds[0] < 2 * capture_s:
+    seconds = [apart_s[group].mean() for group in groups[: first + 1]]
+    if first == 0 and np.median(apart_s[groups[0]]) < 2 * capture_s:
         return 0.0
     return _PER_HALF_WAY * float(np.interp(0.5, np.maximum.accumulate([0, *shares[: first + 1]]), [0, *seconds]))
 
@@ -64,7 +65,7 @@ def updated_coherence(known_s: float | None, seen_s: float, span_s: float) -> fl
         return known_s or None
     if known_s is None or not (seen_s and awaited_s(known_s)):
         return seen_s
-    fades = span_s / seen_s
+    fades = span_s / max(seen_s, known_s)
     return float(known_s * (seen_s / known_s) ** (fades**2 / (fades**2 + _REMEMBERED_FADES**2)))
 
 

@@ -39,6 +39,7 @@ class Interleaver:
         self._capturer, self._meter, self._patterns = capturer, meter, patterns
         self._series = {_key(codes): _Series(codes) for codes in patterns}
         self._known_s = capturer.coherence_s  # before these captures
+        self._due_s = capturer.timeline.now()  # of the next
 
     @property
     def slow(self) -> bool:
@@ -66,7 +67,7 @@ class Interleaver:
     def take(
         self,
         most: int,
-        fades: int,
+        fades: float,
         enough: Callable[[], bool],
         progress: Progress = no_progress,
         only: int | None = None,
@@ -77,7 +78,6 @@ class Interleaver:
         """
         capturer, ask_at = self._capturer, FEWEST_CAPTURES
         held = list(self._series.values()) if only is None else [self._series_of(only)]
-        due_s = capturer.timeline.now()
         while (count := len(held[0].readings)) < most:
             if count >= ask_at:
                 self._learn_coherence(held)
@@ -88,15 +88,15 @@ class Interleaver:
             block = 1 if self.slow or gap_s > 2 * capturer.seconds_each else min(max(count // 2, 1), _BLOCK)
             for series in (*held, *held[::-1]):
                 for _ in range(min(block, most - len(series.readings))):
-                    capturer.wait_until(due_s - capturer.seconds_each / 2)
+                    capturer.wait_until(self._due_s - capturer.seconds_each / 2)
                     series.times_s.append(capturer.timeline.now())
                     series.readings.append(capturer.capture(series.codes))
-                    due_s = max(due_s + gap_s, capturer.timeline.now())
+                    self._due_s = max(self._due_s + gap_s, capturer.timeline.now())
                     progress(sum(len(each.readings) for each in held), most * len(held))
         self._learn_coherence(held)
         progress(most * len(held), most * len(held))
 
-    def _gap_s(self, count: int, most: int, fades: int) -> float:
+    def _gap_s(self, count: int, most: int, fades: float) -> float:
         """From one capture of a pattern to its next."""
         coherence_s = self._capturer.coherence_s
         if coherence_s is None and count >= _FEWEST_FOR_FADES and not self.slow:

@@ -19,7 +19,7 @@ _DOUBTED, _LEAST_DOUBT = 0.5, 0.015  # the prior's deviation: a share of the pre
 _HARMLESS = 0.01  # a loss that does not matter
 _EARLY, _FINAL = 2.3, 1.3  # deviations by which the gain must clear that loss, before and at the last capture
 _FEWEST_FAST = 16  # pairs, before a fast sounder may decide
-_FEWEST_FADES, _FADES = 6, 24  # where they are slow: before a decision, and in a close trial
+_FEWEST_FADES, _FADES = 4, 14  # where they are slow: before a decision, and in a close trial
 
 
 @dataclass(frozen=True)

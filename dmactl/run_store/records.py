@@ -103,4 +103,6 @@ class Tracking:
     disagreements: int = 0  # soundings in a row after which prediction and measurement were far apart
     next_capture: int = 0  # its index
     coherence_s: float | None = None  # how long a fade lasts: 0 if no longer than a capture, infinite if it never ends
+    fades: np.ndarray | None = None  # [T,U,O,N] whitened channels through the design, since the last change, if slow
+    fades_error: float = 0.0  # the pilots' noise in an entry of `fades`
     carried: Mapping[str, np.ndarray] = field(default_factory=dict)  # what only some kinds of cycle hand on, by name

@@ -135,6 +135,8 @@ def read_tracking(run: Run) -> Tracking:
         disagreements=int(arrays["disagreements"]),
         next_capture=int(arrays["next_capture"]),
         coherence_s=float(arrays["coherence_s"]) if "coherence_s" in arrays else None,
+        fades=arrays.get("fades"),
+        fades_error=float(arrays.get("fades_error", 0)),
         carried={name.removeprefix(_CARRIED): each for name, each in arrays.items() if name.startswith(_CARRIED)},
     )
 
@@ -168,8 +170,8 @@ def announce_deletions(run: Run, keep_captures: int) -> None:
 
 def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
     """The design and the estimator's memory have tables of their own, since they change less often."""
-    names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture", "coherence_s"
-    arrays = {name: getattr(tracking, name) for name in names}
+    names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture"
+    arrays = {name: getattr(tracking, name) for name in (*names, "coherence_s", "fades", "fades_error")}
     arrays |= {_CARRIED + name: each for name, each in tracking.carried.items()}
     arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)
     return schema.pack(arrays), None if tracking.pending is None else schema.pack_captures(tracking.pending)
