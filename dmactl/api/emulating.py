@@ -110,7 +110,7 @@ def _serve_array(bench: Bench, array: str | None, fault_rate: float, seed: int) 
         return serve_bias_sources(bench)
     from dmactl.sims import serve_board
 
-    own = getattr(bench.array, "text", None)
+    own: Any = getattr(bench.array, "text", None)
     is_usable = array is None and own is not None and (own.read or not own.read_back)
     return serve_board(bench, text=own if is_usable else array == "text", fault_rate=fault_rate, seed=seed)
 

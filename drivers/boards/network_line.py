@@ -9,6 +9,7 @@ from contextlib import suppress
 from dmactl.drivers.boards.line import POLL_S, Line
 from dmactl.equipment import SystemClock, pause
 from dmactl.errors import EquipmentError, InputError
+from dmactl.firmware_interface import NoReplyError
 
 _URL = re.compile(r"(?ai)(tcp|udp)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*\.?)):([0-9]{1,5})/?")
 _WRITE_TIMEOUT_S, _CONNECT_TIMEOUT_S, _RECONNECT_EVERY_S = 5.0, 3.0, 0.1
@@ -95,8 +96,10 @@ class NetworkLine(Line):
                 return data
         except (TimeoutError, BlockingIOError):
             return b""
-        except OSError:
-            pass
+        except OSError as fault:
+            if self._protocol == "udp":
+                self._release()
+                raise NoReplyError(f"nothing takes datagrams there ({fault.strerror})") from None
         self._hung_up()
         return b""
 

@@ -199,7 +199,7 @@ def _check_match(info: BoardInfo, settings: SerialSettings) -> None:
         low, high = info.min_microvolts / 1e6, info.max_microvolts / 1e6
         wider = (low < bias.min - tolerance or high > bias.max + tolerance) and not (bias.switched or has_states)
         kind = States if has_states else BiasSettings
-        own_bias = kind.model_construct(**bias.model_dump() | {"bits": info.bits, "min": low, "max": high})
+        own_bias = kind.model_construct(bits=info.bits, min=low, max=high, settle=bias.settle)
         own_bias = own_bias.model_copy(update={"safe": float(own_bias.volts(info.safe_code))})
         raise BoardMismatchError(
             f"the board '{info.identity}' does not match the bench: {found}. If it is the right board, rebuild its "

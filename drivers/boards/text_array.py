@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from dmactl.drivers.boards.last_sent import LastSent
+from dmactl.drivers.boards.line import PortLostError
 from dmactl.drivers.boards.serial_board import SerialBoard
 from dmactl.drivers.boards.serial_settings import SerialSettings
 from dmactl.drivers.boards.text_dialogue import Dialogue, fixed, shown
@@ -102,8 +103,10 @@ class TextBoard(SerialBoard):
         if text.ping and not dialogue.ping():
             raise NoReplyError("the board is left half-way through a frame")
         self._last.broke_off = False
-        if not text.read:
+        if not (text.read or text.ack or dialogue.wait_until_sent()):
+            self._send(messages)  # once: the connection may have ended before the frame, or end after every frame
             dialogue.wait_until_sent()
+        if not text.read:
             return
         self._held = self._read_once()
         for strip, element in np.argwhere(self._held != codes):
@@ -166,11 +169,11 @@ class TextBoard(SerialBoard):
         while True:
             try:
                 return job()
-            except NoReplyError:
+            except (NoReplyError, PortLostError) as fault:
                 attempts += 1
                 is_afresh = self.line.start_afresh()
                 self._last.broke_off = bool(text.ping or (text.counts_bytes and text.ack and not is_afresh))
-                if attempts >= _ATTEMPTS and time.monotonic() > give_up:
+                if isinstance(fault, PortLostError) or (attempts >= _ATTEMPTS and time.monotonic() > give_up):
                     raise
                 if not is_afresh or attempts > 1:
                     self._dialogue.wait_for_quiet()

@@ -93,10 +93,16 @@ class Dialogue:
                 last = time.monotonic()
         return self._has_answered()
 
-    def wait_until_sent(self) -> None:
-        """With no answer to wait for, the bias would be given its time to settle while the bytes are still leaving."""
+    def wait_until_sent(self) -> bool:
+        """In place of an answer, or the bias's time to settle would pass while bytes are still leaving.
+
+        False if the connection has ended meanwhile.
+        """
         unanswered, self._unanswered_bytes = self._unanswered_bytes, 0
         pause(self._settings.wire_time_s(unanswered), SystemClock())
+        hang_ups = self._line.hang_ups
+        self._line.receive(wait=False)
+        return self._line.hang_ups == hang_ups
 
     def _send(self, message: str, whole: bool = True) -> None:
         """Unless `whole`, it is no message of its own: it gets no ending, and earlier answers still count."""
@@ -113,12 +119,16 @@ class Dialogue:
         self._send(question, whole)
         wire_bytes, self._unanswered_bytes = 2 * self._unanswered_bytes + _BYTES_PER_VALUE * (values + 4), 0
         deadline = time.monotonic() + self._settings.reply_timeout_s(wire_bytes)
-        late, may_echo = False, len(question) > 1 and not question.isprintable()  # its bytes could pass for an ack
-        while not late:
+        late, may_echo = (
+            False,
+            whole and len(question) > 1 and not question.isprintable(),
+        )  # its bytes could pass for an ack
+        hang_ups = self._line.hang_ups
+        while not late and self._line.hang_ups == hang_ups:
             late = time.monotonic() > deadline  # one more look, in case it was this program that was held up
             self._receive()
-            if may_echo and self._heard.startswith(question):
-                self._heard, may_echo = self._heard.removeprefix(question), False
+            if may_echo and question in self._heard:
+                self._heard, may_echo = self._heard.replace(question, "", 1), False
             if self._is_quiet or not (may_echo and question.startswith(self._heard)):
                 yield
 

@@ -1,6 +1,7 @@
 """Boards that take bytes and cannot read them back: answers, sockets, retries, and what the commands claim."""
 
 import json
+import time
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -101,6 +102,17 @@ def test_a_board_that_comes_back_is_reached_again_and_one_that_does_not_is_named
             open_array(bench)
 
 
+def test_with_no_ack_a_frame_is_sent_once_and_a_closed_udp_port_is_still_noticed():
+    with scripted([b""], {"ack": None, "refusal": None}, {"array.boot_time": 0}, "udp") as (bench, heard):
+        with open_array(bench) as array, pytest.warns(dmactl.DmactlWarning, match="sent but not read back"):
+            array.apply(CODES)
+        while not heard:
+            time.sleep(0.01)
+    assert heard == [FRAME]
+    with pytest.raises(StateUnknownError, match="nothing takes datagrams"):
+        dmactl.safe(on_port(bench, bench.array.port, {"array.timeout": 0.02, "array.boot_time": 0}))
+
+
 @pytest.mark.parametrize("way", ["spoil_in", "spoil_out"])
 def test_with_no_ping_a_serial_board_is_filled_up_before_the_frame_is_repeated(way):
     board, text = Leonardo(), TEXT | {"write": "\x01{packed}", "order": Leonardo.PINS.tolist()}
@@ -158,6 +170,14 @@ def test_every_command_works_and_says_once_that_nothing_is_read_back(cli, tmp_pa
 def test_an_address_needs_a_host_and_a_port(port):
     with pytest.raises(ValueError, match="tcp://HOST:PORT"):
         on_port(make_bench(), port)
+
+
+def test_init_writes_a_dialogue_that_is_given_key_by_key(cli, tmp_path):
+    keys = {"write": r"\xA5{packed}{xor8}", "ack": r"\x06", "newline": "none", "read_back": "false"}
+    keys = {f"text.{key}": value for key, value in keys.items()} | {"element": "switched", "microstrips": 2}
+    cli("init", "--backend", "serial", "--set", "array.elements=4", *(f"--set=array.{k}={v}" for k, v in keys.items()))
+    bench = dmactl.load_bench(tmp_path / "bench.yaml")
+    assert b"".join(bench.array_backend.preview(bench, CODES)) == FRAME
 
 
 def test_one_board_has_one_owner_however_its_address_is_spelt():
