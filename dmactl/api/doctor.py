@@ -8,7 +8,7 @@ from typing import Literal
 
 from dmactl.api.inputs import load_calibration
 from dmactl.csi import check_fit_size
-from dmactl.equipment import DMAArray, Equipment, open_array, open_sounder
+from dmactl.equipment import DMAArray, Equipment, NothingSentError, open_array, open_sounder
 from dmactl.errors import DmactlError, DmactlWarning, InputError, warn
 from dmactl.settings import Bench, LevelSettings
 
@@ -58,6 +58,12 @@ def check_bench(bench: Bench) -> Iterator[Check]:
 def _sounder(bench: Bench, array: DMAArray) -> list[Check]:
     """Whether it opens, and then its own checks."""
     heard: list[Check] = []
+    if bench.sounder_backend.sample_rate and not array.reads_back:
+        try:
+            array.read()
+        except NothingSentError:
+            reason = "a live radio's checks blink the array, and its codes could not be put back."
+            return [Check("sounder", "skipped", f"{reason} Run `dmactl safe` or `dmactl push` first.")]
 
     def listen() -> str:
         with open_sounder(bench, array) as sounder:
@@ -123,7 +129,7 @@ def _calibration(bench: Bench) -> str:
 
 def _read_back(array: DMAArray) -> str:
     if not array.reads_back:
-        warn("the bench says that there is none. Only a measurement can show that a frame arrived; none was sent.")
+        warn("the bench says that there is none. Only a measurement can show that a frame arrived.")
         return ""
     codes = array.read()
     if (codes == array.settings.safe_codes).all():

@@ -21,7 +21,7 @@ from dmactl.drivers.radio.receivers import ReceiverMonitor
 from dmactl.drivers.radio.settings import TEMPLATE, ZmqSettings, stream_settings
 from dmactl.drivers.radio.stream import Stream, StreamClock, log_event
 from dmactl.drivers.radio.survey import Survey
-from dmactl.equipment import Description, DMAArray, Reading, Sounder, restoring
+from dmactl.equipment import Description, DMAArray, Reading, Sounder, codes_to_restore, restoring
 from dmactl.errors import EquipmentError, SuspectCapturesError, warn
 from dmactl.radio import Reception, alike_outputs, design_pilots, split_output
 from dmactl.settings import Backend, Bench
@@ -161,7 +161,7 @@ class ZmqSounder(Sounder):
         if idle := self._clock.now() > self._idle_from:
             self._dropped = self._stream.dropped  # what went missing while nobody wanted it is no loss
         applied = self._array._dmactl_applied  # a read-back would cost more than the capture
-        codes = self._array.read() if applied is None else applied
+        codes = codes_to_restore(self._array) if applied is None else applied
         is_new = self._state(codes) != self._awaited
         frame = self._batch.checked(self._frame(codes, wait=is_new or idle), codes, index, is_new)
         if is_new:

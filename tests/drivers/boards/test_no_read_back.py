@@ -180,5 +180,15 @@ def test_init_writes_a_dialogue_that_is_given_key_by_key(cli, tmp_path):
     assert b"".join(bench.array_backend.preview(bench, CODES)) == FRAME
 
 
+def test_doctor_does_not_blink_a_board_whose_codes_it_could_not_put_back():
+    with scripted([b"\x06"]) as (bench, heard):
+        radio = {"backend": "zmq", "address": bench.array.port, "sample_rate": "1 MHz", "full_scale": "-60 dBm"}
+        checks = {
+            check.name: check for check in dmactl.check_bench(on_port(bench, bench.array.port, {"sounder": radio}))
+        }
+    assert checks["sounder"].status == "skipped"
+    assert not heard
+
+
 def test_one_board_has_one_owner_however_its_address_is_spelt():
     assert normal_names("TCP://localhost:0080/") == normal_names("tcp://127.0.0.1:80") != normal_names("udp://[::1]:80")
