@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _sweep_files(folder: Path, setup: Setup, bias: BiasSettings) -> dict[Path, N
 
 def _labelled(path: Path, name: Named, part: Readings, *, told: bool) -> Readings:
     """One file's readings, with what its name adds. Unless we were `told`, the name and the contents must agree."""
-    given = {"volts": name.volts, "microstrips": name.microstrip, "elements": name.element}
+    given: dict[str, Any] = {"volts": name.volts, "microstrips": name.microstrip, "elements": name.element}
     for key, value in given.items():
         if value is not None:
             inside = getattr(part, key)
@@ -84,8 +85,8 @@ def _labelled(path: Path, name: Named, part: Readings, *, told: bool) -> Reading
                     f"{path}: the name gives `{key}` as {value:g}, but the file as {others[0]:g}. Correct one, or give "
                     "--names to go by the names."
                 )
-            part = replace(part, **{key: np.full(len(inside), value)})
-    return part
+            given[key] = np.full(len(inside), value)
+    return replace(part, **{key: value for key, value in given.items() if value is not None})
 
 
 def _meaning(part: Readings, bias: BiasSettings) -> str:

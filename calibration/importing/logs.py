@@ -79,7 +79,7 @@ def _check_enough(source: Path, codes: np.ndarray, array: ArraySettings) -> None
             f"{source} has {len(codes)} different patterns, which are too few: {each} elements on one output need at "
             f"least {needed}, and a good fit takes {3 * (each + 1)} or more. Log more."
         )
-    if still := np.argwhere(np.ptp(codes, axis=0).reshape(array.shape) == 0).tolist():
+    if still := [divmod(int(index), array.elements) for index in np.flatnonzero(np.ptp(codes, axis=0) == 0)]:
         raise InputError(f"{source}: no pattern changes {name_places(still)}. Log more, with every element random.")
     changes = (codes - codes.mean(0)).reshape(len(codes), array.outputs, each).swapaxes(0, 1)
     if (rank := np.linalg.matrix_rank(changes).min()) < each:

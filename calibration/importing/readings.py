@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,7 +92,7 @@ def _readings(parameter: str, notes: tuple[str, ...], *columns: ArrayLike | None
 def joined(parts: Sequence[Readings], names: Mapping[str, str]) -> Readings:
     """The readings of several files, which hold one parameter."""
     arrays = [field.name for field in fields(Readings) if field.type is np.ndarray]
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+    columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
     columns["files"] = np.repeat(np.arange(len(parts)), [len(part.s21) for part in parts])
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
     return Readings(**columns, names=names, parameter=max(part.parameter for part in parts), notes=notes)

@@ -18,7 +18,7 @@ _OUT_OF_BAND = 0.01  # of the plate's echo at the carrier: below it, dividing wo
 
 def referenced(source: Path, readings: Readings, points: np.ndarray, array: ArraySettings, setup: Setup) -> Averaged:
     """The mean at each of `points`, corrected by whichever references the user gave."""
-    empty, plate = (path and _read(path, array, readings, setup) for path in (setup.background, setup.plate))
+    empty, plate = (_read(path, array, readings, setup) if path else None for path in (setup.background, setup.plate))
     grid = np.unique(readings.frequencies_hz)
     whole = all(np.array_equal(reference.frequencies_hz, grid) for reference in (empty, plate) if reference)
     return _corrected(average(source, readings, points, array.frequency, whole=whole), empty, plate, array.frequency)

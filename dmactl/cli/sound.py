@@ -76,8 +76,8 @@ def sound(
     form = "sound --step" if step else "sound --from" if recordings else "sound --plan" if plan else "sound"
     given = {"--out": out, "--captures": captures, "--seed": seed, "--calibration": call.calibration, "--plan": plan}
     others = {"--sample-rate": sample_rate, "--dwell": dwell, "--from": recordings or None, "--full-scale": full_scale}
-    given |= {"--names": names, "--insist": insist or None}
-    _check_options(form, [option for option, value in (given | others).items() if value is not None])
+    told = {"--names": names, "--insist": insist or None}
+    _check_options(form, [option for option, value in (given | others | told).items() if value is not None])
     settings = call.bench({"sounder.captures": captures})
     if out:
         check_output(out, call.bench_file or DEFAULT_BENCH)

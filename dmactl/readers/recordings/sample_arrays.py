@@ -21,10 +21,10 @@ def array_recording(path: Path, outputs: int, patterns: int) -> Recording:
         rates = [float(file.numbers(key, 0, "real").max()) for key in file.variables if key.lower() in _RATES]
     if values.dtype.kind != "c":
         raise InputError(f"{label} holds {values.dtype} values. Save the samples as complex numbers.")
-    fitting = []
+    fitting: list[np.ndarray] = []
     if values.ndim <= 3:
         values = values.reshape(values.shape + (1,) * (3 - values.ndim))
-        fitting = [each for each in map(values.transpose, permutations(range(3))) if each.shape[2] == outputs]
+        fitting = [each for each in map(values.transpose, permutations(range(3))) if each.shape[-1] == outputs]
         fitting = [each for each in fitting if len(each) == patterns] or [each for each in fitting if len(each) == 1]
     # A file with one pattern's samples may have as many as the plan has patterns, but not just one for each.
     if not (fitting := [each for each in fitting if each.shape[1] > 1]):

@@ -46,8 +46,9 @@ def checked_rows(
 ) -> CalibrationRows:
     """`where` has [R] for each of COORDINATES that is given, and text for each other quantity under `?name`."""
     _check_one_sweep(path, where, len(response))
-    lines, given = where.get("line", np.zeros(len(response), int)), map(where.get, COORDINATES)
-    return CalibrationRows(lines, response, *given, parameter, (), tuple(dict.fromkeys(inferred)))  # type: ignore
+    lines, notes = where.get("line", np.zeros(len(response), int)), tuple(dict.fromkeys(inferred))
+    volts, codes, strips, elements, hertz = map(where.get, COORDINATES)
+    return CalibrationRows(lines, response, volts, codes, strips, elements, hertz, parameter, (), notes)
 
 
 def chosen_parts(place: object, headings: Sequence[Heading], wanted: str | None) -> list[list[int]]:

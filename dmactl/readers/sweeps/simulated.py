@@ -41,7 +41,7 @@ def _rows(path: AnyPath, wanted: str | None, kind: str, parse: Callable[[str], I
             "Touchstone file for each bias."
         ) from None
     index = chosen_parts(path, headings, wanted)[0][0]
-    name, pieces = list(traces[0][2])[index], []
+    name, pieces = list(traces[0][2])[index], list[dict[str, np.ndarray]]()
     for variables, hertz, values in traces:
         settings = parse_settings(" ; ".join(f"{key}={value}" for key, value in variables.items()))
         piece = from_settings(settings, len(hertz), 0) | {"frequency": hertz}
