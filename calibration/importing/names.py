@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import takewhile, zip_longest
 from pathlib import Path
 
 from dmactl.errors import InputError
@@ -122,7 +122,7 @@ def _bias(fields: Mapping[str, str]) -> str:
 
 def _doubt(parsed: Mapping[Path, _Parsed], volts: list[float], bias: BiasSettings) -> str:
     """Why these names might mean something else than they were taken for; empty if they cannot."""
-    labels: dict[object, str] = {}
+    labels: dict[tuple[str, ...], str] = {}
     texts, repeats = zip(*((_bias(fields), fields["repeat"]) for _, fields in parsed.values()), strict=True)
     # A decimal part has no mark of its own, and would not be written as 5 in one name and as 10 in another.
     halves = not any(re.search("[.,pv]", text) or (text[-1:] == "0" and text[min(map(len, texts)) :]) for text in texts)
@@ -138,13 +138,21 @@ def _doubt(parsed: Mapping[Path, _Parsed], volts: list[float], bias: BiasSetting
             return f"in {path.name}, the underscore may be a decimal point"
         rest = re.sub(r"\{\w+\}", " ", _LAST_COUNTER.sub("", _COUNTER.sub("", form).rstrip(" _-")))
         words = [word for word in re.findall(r"[^\W_]+", rest) if not re.fullmatch("bias|m?v|volts?|k|l", word)]
-        labels.setdefault((*words, bool(re.search(rf"[0-9]_{_BIAS}", form))), path.name)
-    if len(labels) > 1:
+        labels.setdefault((*words, "_" * bool(re.search(rf"[0-9]_{_BIAS}", form))), path.name)
+    if len(labels) > 1 and not (len(labels) == len(parsed) and _running([*labels])):
         return "{} and {} differ in more than a bias, a place or a repeat".format(*labels.values())
     steps, has_unit = sorted(set(volts)), any(re.search(rf"{_BIAS}[ _]?m?v", form) for form, _ in parsed.values())
     if any(texts) and not has_unit and steps == list(range(1, max(len(steps), 3) + 1)) and steps[-1] <= bias.max - 1:
         return f"names such as {max(parsed).name} run from 1 to {len(steps)} in steps of 1, so may only count them"
     return ""
+
+
+def _running(labels: Sequence[tuple[str, ...]]) -> bool:
+    """Whether they differ only in a number that counts the files, as step1 and step2 do."""
+    varying = [words for words in zip_longest(*labels, fillvalue="") if len(set(words)) > 1]
+    stem = varying[0][0].rstrip("0123456789")
+    numbers = {word.removeprefix(stem).lstrip("0") or "0" for word in varying[0] if word != stem}
+    return len(varying) == 1 and any(numbers == set(map(str, range(n, n + len(labels)))) for n in (0, 1))
 
 
 def _named(path: Path, fields: Mapping[str, str], bias: BiasSettings) -> Named:

@@ -41,7 +41,7 @@ def is_right(sweeps, volts):
         {"0": 0, "2.5": 2.5, "7": 7},
         {"v1": 1, "v2": 2, "v3": 3},
         {"2V_25C": 2, "4V_26C": 4, "9V_26C": 9},
-        {"cell_1_2.0V": 2, "cell_2_4.0V": 4, "cell_3_9.0V": 9},
+        {"cell_1_2.0V": 2, "cell_4_4.0V": 4, "cell_7_9.0V": 9},
     ],
     ids=lambda names: max(names),
 )
@@ -58,6 +58,8 @@ def test_doubtful_names_are_refused_with_a_pattern_that_reads_them(tmp_path, nam
         {"cell2_0V": 0, "cell2_5V": 5, "cell2_10V": 10},
         {"run1_0V": 0, "run2_0V": 0, "run1_4V": 4, "run2_4V": 4},
         {"S21_0V": 0, "S21_500mV": 0.5, "S21_3V": 3},
+        {"01_bias_0V": 0, "02_bias_4V": 4, "03_bias_8V": 8},
+        {"step0_0V": 0, "step1_2.5V": 2.5, "step2_5V": 5},
         {"0V_off": 0, "5V_on": 5},
     ],
     ids=lambda names: max(names),
