@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from dmactl.api.inputs import load_calibration
 from dmactl.api.measuring_levels import measure_by_level
@@ -24,7 +25,7 @@ from dmactl.measuring import (
     timeline_for,
 )
 from dmactl.model import Design, Progress, no_progress
-from dmactl.readers import Unit, checked_covariances, read_covariances
+from dmactl.readers import BitOrder, Rows, Unit, checked_covariances, read_covariances
 from dmactl.settings import Bench, LevelSettings
 
 AnyDesign = str | PathLike[str] | Design
@@ -41,12 +42,14 @@ def measure(
     variable: str | None = None,
     snapshot: int | None = None,
     unit: Unit | None = None,
+    rows: Rows | None = None,
+    bit_order: BitOrder | None = None,
     progress: Progress = no_progress,
     source: Source | None = None,
 ) -> Measurement | LevelMeasurement:
     """The EE of each design with its standard error, or with no design, that of the codes that the array holds.
 
-    A design is a `Design`, or any file that `push` takes, with the same `variable`, `snapshot` and `unit`. One
+    A design is a `Design`, or any file that `push` takes, with the same options for reading it. One
     without covariances gets the best for what was measured. The array gets its previous codes back.
     captures: for each design; by default `sounder.captures`. A slow sounder stops early on a still channel.
     seed: picks a simulated channel.
@@ -54,12 +57,13 @@ def measure(
     """
     bench, opener = with_source(bench, source)
     listed = [designs] if isinstance(designs, str | PathLike | Design) else list(designs)
+    options = {"variable": variable, "snapshot": snapshot, "unit": unit, "rows": rows, "bit_order": bit_order}
     if isinstance(bench.sounder, LevelSettings):
-        entries = [_entry(bench, each, place, variable, snapshot, unit) for place, each in enumerate(listed)]
+        entries = [_entry(bench, each, place, options) for place, each in enumerate(listed)]
         return measure_by_level(bench, opener, entries, captures, seed, progress)
     most = bench.sounder.captures if captures is None else captures
     _check_size(len(listed), most, math.prod(reading_shape(bench)), seed)
-    entries = [_entry(bench, each, place, variable, snapshot, unit) for place, each in enumerate(listed)]
+    entries = [_entry(bench, each, place, options) for place, each in enumerate(listed)]
     calibration = None if bench.calibration is None else load_calibration(bench)
     with (
         reserve_array(bench) as reservation,
@@ -88,12 +92,10 @@ def _check_size(designs: int, captures: int, values_each: int, seed: int) -> Non
         raise InputError(f"{captures:,} captures of each design are too many to hold. Ask for at most {most:,}.")
 
 
-def _entry(
-    bench: Bench, design: AnyDesign, place: int, variable: str | None, snapshot: int | None, unit: Unit | None
-) -> Entry:
+def _entry(bench: Bench, design: AnyDesign, place: int, options: dict[str, Any]) -> Entry:
     if not isinstance(design, Design):
-        codes = push(bench, design, dry_run=True, variable=variable, snapshot=snapshot, unit=unit).codes
-        return Entry(str(Path(design)), codes, read_covariances(Path(design), bench.system, snapshot))
+        codes = push(bench, design, dry_run=True, **options).codes
+        return Entry(str(Path(design)), codes, read_covariances(Path(design), bench.system, options["snapshot"]))
     name = f"design {place}"
     if design.codes is None:
         raise InputError(f"{name} has no codes. Optimise over a calibration, or give its weights as a file.")

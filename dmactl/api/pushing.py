@@ -11,7 +11,7 @@ from dmactl.api.inputs import load_tunable
 from dmactl.calibration import Mapped, map_weights, matched_share
 from dmactl.equipment import apply_and_verify, checked_codes, open_array
 from dmactl.errors import warn
-from dmactl.readers import Unit, read_pattern
+from dmactl.readers import BitOrder, Rows, Unit, read_pattern
 from dmactl.settings import Bench
 
 # A resonance reaches half of the phases, so a healthy array keeps only about half of arbitrary weights' gain.
@@ -24,6 +24,7 @@ class Pushed(Frame):
 
     taken_as: Unit  # what the file's numbers were taken for
     reason: str  # and why
+    notes: tuple[str, ...] = ()  # how they lay in the file, as sentences
 
 
 def push(
@@ -34,14 +35,19 @@ def push(
     variable: str | None = None,
     snapshot: int | None = None,
     unit: Unit | None = None,
+    rows: Rows | None = None,
+    bit_order: BitOrder | None = None,
 ) -> Pushed:
     """Put a file's codes or volts on the array and verify them. Weights and phases go through the calibration.
 
-    `unit` says what the numbers are: "codes", "volts", "weights", "degrees" or "radians". By default the file says.
-    `variable` picks one of a file's arrays, and `snapshot` one design of an instantaneous-CSI file.
+    `unit` says what the numbers are, and `rows` what each row is. By default the file must say its unit, and rows are
+    microstrips unless labelled otherwise. `bit_order` is the end of a hex word that holds its first element: "msb".
+    `variable` picks one of a file's arrays or columns, and `snapshot` one design of an instantaneous-CSI file.
     A dry run opens no equipment.
     """
-    pattern = read_pattern(Path(design), bench.array, variable=variable, snapshot=snapshot, unit=unit)
+    pattern = read_pattern(
+        Path(design), bench.array, variable=variable, snapshot=snapshot, unit=unit, rows=rows, bit_order=bit_order
+    )
     codes, error_db = pattern.codes, None
     if pattern.nominal and codes is not None and (bench.calibration or not bench.array_backend.simulated):
         warn(f"{design} was made for the nominal element model, not for this array. Optimise with its calibration.")
@@ -56,7 +62,7 @@ def push(
     else:
         with open_array(bench) as array:
             frame = held_frame(array, apply_and_verify(array, codes), error_db)
-    return Pushed(**vars(frame), taken_as=pattern.taken_as, reason=pattern.reason)
+    return Pushed(**vars(frame), taken_as=pattern.taken_as, reason=pattern.reason, notes=pattern.notes)
 
 
 def _mapped(weights: np.ndarray, bench: Bench) -> Mapped:

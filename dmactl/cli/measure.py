@@ -9,7 +9,7 @@ import typer
 
 from dmactl.cli.common import Call, ChannelsOption, VariableOption, progress_bar
 from dmactl.cli.levels import ASKED_ROUNDS, AskOption, ProgramOption, show_levels, source_flags, typed_source
-from dmactl.cli.push import SnapshotOption, UnitOption
+from dmactl.cli.push import BitOrderOption, RowsOption, SnapshotOption, UnitOption
 
 if TYPE_CHECKING:
     from dmactl.measuring import Measurement
@@ -25,6 +25,8 @@ def measure(
         int | None, typer.Option(metavar="T", help="Captures of each design, at most. Default: sounder.captures.")
     ] = None,
     unit: UnitOption = None,
+    rows: RowsOption = None,
+    bit_order: BitOrderOption = None,
     variable: VariableOption = None,
     snapshot: SnapshotOption = None,
     channels: ChannelsOption = None,
@@ -44,6 +46,7 @@ def measure(
 
     settings = call.bench({"sounder.channels": channels} | source_flags(program, ask))
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
+    options |= {"rows": rows and rows.value, "bit_order": bit_order and bit_order.value}
     options["source"] = typed_source(settings, program, ask)
     captures = ASKED_ROUNDS if ask and captures is None else captures
     with progress_bar("Measuring") as bar:

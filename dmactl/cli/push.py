@@ -13,17 +13,23 @@ from dmactl.cli.common import Call, VariableOption
 if TYPE_CHECKING:
     from dmactl.api import Frame
 
-Unit = StrEnum("Unit", "codes volts weights degrees radians")
+Unit = StrEnum("Unit", "codes volts millivolts weights degrees radians")
 UnitOption = Annotated[
     Unit | None, typer.Option("--as", case_sensitive=False, help="What the numbers are. Default: what the file says.")
 ]
+Rows = StrEnum("Rows", "microstrips elements")
+RowsOption = Annotated[Rows | None, typer.Option(help="What each row is. Default: as labelled, or else microstrips.")]
+BitOrder = StrEnum("BitOrder", "msb lsb")
+BitOrderOption = Annotated[BitOrder | None, typer.Option(help="Where a hex word's first element is. Default: msb.")]
 SnapshotOption = Annotated[int | None, typer.Option(min=0, help="Which design of an instantaneous-CSI file.")]
 
 
 def push(
     call: Annotated[Call, "port", "calibration"],
-    design: Annotated[Path, typer.Argument(help="A design, or anyone's pattern: .npz, .npy, .mat, HDF5 or CSV.")],
+    design: Annotated[Path, typer.Argument(help="A design, or anyone's pattern: .npz, .npy, .mat, HDF5 or text.")],
     unit: UnitOption = None,
+    rows: RowsOption = None,
+    bit_order: BitOrderOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print codes, volts and bytes. Open nothing.")] = False,
     variable: VariableOption = None,
     snapshot: SnapshotOption = None,
@@ -37,9 +43,11 @@ def push(
 
     settings = call.bench()
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
+    options |= {"rows": rows and rows.value, "bit_order": bit_order and bit_order.value}
     frame = api.push(settings, design, dry_run=dry_run, **options)
     phases = "phases in " if frame.taken_as in ("degrees", "radians") else ""
-    call.say(f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.")
+    call.say(" ".join([f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.", *frame.notes]))
+    call.say(f"The pattern spans {settings.array.bias.named(frame.codes)}.")
     show_frame(frame, "Dry run: nothing was sent" if dry_run else verdict("Pushed", frame), call)
 
 

@@ -16,8 +16,11 @@ from .channels.snapshots import (
 from .name_patterns import WHOLE as WHOLE, name_fields as name_fields, plain_name as plain_name
 from .numerals import parse_real as parse_real
 from .patterns.covariances import checked_covariances as checked_covariances, read_covariances as read_covariances
+from .patterns.labels import Rows as Rows
 from .patterns.pattern_file import read_coupling as read_coupling, read_pattern as read_pattern
+from .patterns.sources import read_matrix as read_matrix
 from .patterns.units import Unit as Unit
+from .patterns.words import BitOrder as BitOrder
 from .recordings.segments import (
     Segment as Segment,
     data_file as data_file,
@@ -38,5 +41,4 @@ from .tables.headings import (
     parse_settings as parse_settings,
     sole_setting as sole_setting,
 )
-from .tables.matrix_text import read_matrix as read_matrix
 from .text import AnyPath as AnyPath, open_input as open_input, read_text as read_text

@@ -68,7 +68,7 @@ def _read_order(order: Path | list[list[int]] | None, shape: tuple[int, int], pl
     if order is None:
         return np.arange(total).reshape(shape)
     source = f"array.text.order ({order})" if isinstance(order, Path) else "array.text.order"
-    rows = read_matrix(order, MOST_ELEMENTS).values.tolist() if isinstance(order, Path) else order
+    rows = read_matrix(order, MOST_ELEMENTS).tolist() if isinstance(order, Path) else order
     lengths = [len(row) for row in rows]
     if lengths not in ([shape[1]] * shape[0], [total], [1] * total):
         raise InputError(

@@ -6,7 +6,7 @@ import pytest
 from formats_matlab import save_v5
 from hypothesis import given, strategies as st
 
-from dmactl.errors import DmactlWarning, InputError
+from dmactl.errors import InputError
 from dmactl.readers.patterns.pattern_file import read_pattern
 from dmactl.readers.settings_file import load_bench
 
@@ -47,13 +47,14 @@ def check(pattern, unit):
         ("varactor_V.csv", "", "volts"),
         ("biasvoltages.csv", "", "volts"),
         ("a.csv", "phase (rad) in [0 2*pi)", "radians"),
-        ("weights_V_pol_theta_scan.csv", "", "weights"),
+        ("a.csv", "# the DACs ripple by a few mV\nbias (V)", "volts"),
+        ("a.csv", "# azimuth in degrees: see the log\n# volts", "volts"),
         ("VOLTS.CSV", "", "volts"),
         ("phase_deg.csv", "", "degrees"),
         ("phases.csv", "el1_deg,el2_deg,el3_deg", "degrees"),
         ("a.csv", "Phase (°)", "degrees"),
         ("beam_20deg.csv", "phase / rad", "radians"),
-        ("revolt_weights_v2.csv", "", "weights"),
+        ("best_weights_v2.csv", "", "weights"),
     ],
 )
 def test_the_unit_is_read_from_whole_words(tmp_path, name, heading, unit):
@@ -63,22 +64,20 @@ def test_the_unit_is_read_from_whole_words(tmp_path, name, heading, unit):
 @pytest.mark.parametrize(
     ("name", "heading", "message"),
     [
-        ("phase_20deg.csv", "", "open. Say which with --as degrees or --as radians"),
-        ("bias.csv", "", "open. Say which with --as codes or --as volts"),
+        *((name, "", "names no unit") for name in ("phase_20deg.csv", "bias.csv", "theta.csv", "codebook.csv")),
+        *((name, "", "not clear enough") for name in ("beam_MV.csv", "low_voltage_run.csv", "V.csv")),
+        ("a.csv", "# the DACs ripple by a few mV", "not clear enough"),
+        ("a.csv", "# supply voltage was steady", "not clear enough"),
+        ("bias_mV.csv", "", "all would do as volts"),
         ("codes.csv", "bias (V)", r"'bias \(V\)' and the file's name 'codes'"),
         ("phase_rad.csv", "degrees", "several things"),
-        ("a.csv", "varactor C (pF)", "cannot be pushed"),
-        ("weights.csv", "level in dB", "cannot be pushed"),
-        ("a.csv", "normalised voltage", "cannot be pushed"),
-        ("a.csv", "voltage (% of full scale)", "cannot be pushed"),
-        ("a.csv", "phase (x pi rad)", "cannot be pushed"),
-        ("a.csv", "V", "may not be weights"),
-        ("a.csv", "Vb1,Vb2,Vb3", "may not be weights"),
-        ("theta.csv", "", "may not be weights"),
-        ("theta_30_v2.csv", "", "names no unit"),
-        ("codebook.csv", "", "0.4 to 19.6, which are more like volts or phases"),
+        ("a.csv", "varactor C (pF)", "names no unit"),
+        ("weights.csv", "level in dB", "several things"),
+        ("a.csv", "normalised voltage", "several things"),
+        ("a.csv", "voltage (% of full scale)", "not clear enough"),
+        ("a.csv", "phase (x pi rad)", "not clear enough"),
+        ("a.csv", "Vb1,Vb2,Vb3", "names no unit"),
         ("az_deg_30.csv", "# angle (deg): 30", "names no unit"),
-        ("steer_20deg.csv", "", "names no unit"),
     ],
 )
 def test_doubt_is_refused_until_the_unit_is_given(tmp_path, name, heading, message):
@@ -89,14 +88,9 @@ def test_doubt_is_refused_until_the_unit_is_given(tmp_path, name, heading, messa
         check(read_pattern(path, ARRAY, unit=unit), unit)
 
 
-def test_numbers_with_no_hint_are_weights_only_if_they_look_it(tmp_path):
-    assert read_pattern(saved(tmp_path, "codebook_30deg.csv", values=NUMBERS / 20), ARRAY).taken_as == "weights"
-    with pytest.warns(DmactlWarning, match="--as"):
-        assert read_pattern(saved(tmp_path, "a.csv", values=NUMBERS / 4), ARRAY).taken_as == "weights"
-    with pytest.raises(InputError, match="more like volts"):
-        read_pattern(tmp_path / "a.csv", load_bench(None, SIZES | {"array.bias.max": 5}).array)
-    with pytest.raises(InputError, match="or phases"):
-        read_pattern(saved(tmp_path, "a.csv", values=np.angle(np.exp(1j * NUMBERS))), ARRAY)
+def test_small_numbers_are_not_guessed_to_be_weights(tmp_path):
+    with pytest.raises(InputError, match="--as weights"):
+        read_pattern(saved(tmp_path, "a.csv", values=NUMBERS / 20), ARRAY)
 
 
 def test_array_files_speak_through_names_and_attributes(tmp_path):

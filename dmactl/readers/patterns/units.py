@@ -1,147 +1,118 @@
-"""What a pattern's real numbers are, from what its file says of them. A wrong guess would set wrong voltages."""
+"""What a pattern's real numbers are: what a heading, or a name or comment that says nothing else, calls them."""
 
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, get_args
 
-import numpy as np
-
-from dmactl.errors import InputError, warn
+from dmactl.errors import InputError
 from dmactl.readers.text import excerpt, plain_symbols
-from dmactl.settings import BiasSettings
 
-Unit = Literal["codes", "volts", "weights", "degrees", "radians"]
+Unit = Literal["codes", "volts", "millivolts", "weights", "degrees", "radians"]
 UNITS: tuple[Unit, ...] = get_args(Unit)
+HEADING = "the heading"  # the data's own words: a column's heading, a title, or an attribute
 
-_BIASES = "bias|dc|dac|tune|tuning|ctrl|control|varactor"
+_BIASES = "bias|biases|dc|dacs?|tune|tuning|ctrl|control|varactors?"
 _UNIT_WORDS: dict[Unit, str] = {
-    "codes": "codes?|codewords?|lsbs?",
-    "volts": f"({_BIASES})?(volts?|voltages?)|millivolts?|spannung(en)?|tension[es]?|voltajes?",
+    "codes": "codes?|codewords?|lsbs?|states?",
+    "volts": f"({_BIASES})?(volts?|voltages?|v)|v({_BIASES})|mv|millivolts?|spannung(en)?|tension[es]?|voltajes?"
+    "|电压|電圧|напряжение",
     "weights": "weights?|amplitudes?",
     "degrees": "degrees?|degs?",
     "radians": "radians?|rads?",
 }
-# Words that narrow the choice and do not make it.
-_QUANTITY_WORDS: dict[str, set[Unit]] = {
-    "bias|biases|dac|dacs": {"codes", "volts"},
-    "phases?|phaseshifts?|phasemap": {"degrees", "radians"},
-}
-_FOREIGN_WORDS = re.compile("capacitances?|picofarads?|pf|ff|db|dbm|kv|uv|milliamps?|mrad|percent|turns|cycles")
-# Where nothing else names the unit, these speak against weights. A number after one makes it a version or a bearing.
-_HINT = re.compile(
-    r"(?<![a-z0-9])(v|v_?[bcrt]|varactors?|theta|phi|psi|[θφϕψ])(?![a-z]|[ _=:-]*[-+]?[0-9])", re.IGNORECASE
+_NEUTRAL = (
+    f"{_BIASES}|phases?|phaseshifts?|phasemap|shifts?|units?|values?|outputs?|all|are|at|each|for|in|of|per|the|to|"
+    "array|beam|best|design|dma|final|map|matrix|opt|optimal|pattern|steer|table|test|out|data|var|[a-z]|bits?|hex|"
+    "binary|microstrips?|strips?|ms|waveguides?|guide|wg|elements?|elem|el|cells?|rows?|col|columns?|channels?|ch|index"
 )
-_BASE = re.compile(r"\b(?:(hex|hexadecimal|octal)|binary)\b", re.IGNORECASE)
-_BITS = re.compile(r"(?<![0-9.])([0-9]{1,2})[ _-]?bits?(?![a-z])", re.IGNORECASE)
-_SCALED = re.compile("normali[sz]ed|relative|scaled")
-# In "steer_20deg", "0 to 20 V" or "angle (deg): 30" the unit belongs to that number, and says nothing of the table.
-_UNIT = r"(?:°|(?:deg(?:ree)?s?|rad(?:ian)?s?|m?v|volts?|dbm?|[pf]f)(?![a-z]))"
-_MEASURE = re.compile(rf"[0-9][ _]?{_UNIT}|(?<![a-z]){_UNIT}[)\]]? ?[:=] ?[-+]?[0-9]", re.IGNORECASE)
-_BEARING = re.compile("az|azimuth|elevation|steer(ing|ed)?|scan|direction|aoa|aod")
-_SYMBOLS = {
-    re.compile(r"(?<![a-z])mv(?![a-z])", re.IGNORECASE): " millivolts ",
-    re.compile(r"[(\[/] *v *(?:[)\]]|$)|\b(?:in|units?[ :=]) *v\b", re.IGNORECASE): " volts ",
-    re.compile(rf"(?<![a-z])v[ _-]?(?:{_BIASES})(?![a-z])", re.IGNORECASE): " volts ",
-    re.compile(rf"(?:{_BIASES})[ _-]?v(?![a-z0-9])|电压|電圧|напряжение", re.IGNORECASE): " volts ",
-    re.compile(r"°(?! ?[CF]\b)"): " degrees ",
-    re.compile(r"[(\[] *%|% of\b"): " percent ",
-    re.compile(r"(?<![0-9])(?<![0-9] )(?:[(\[/×*]|\bx|units of) *(?:pi|π)(?![a-z0-9])", re.IGNORECASE): " turns ",
-    re.compile(r"(?<![A-Za-z])(dB|pF|fF|kV|uV)"): lambda match: match[1].lower(),
-    re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})"): " ",
+_RULED_OUT: dict[str, tuple[Unit, ...]] = {
+    "[pf]f|capacitances?|dbm?|[ku]v|mrad|percent|pi|π": UNITS,
+    "normali[sz]ed|relative|scaled": ("codes", "volts", "degrees", "radians"),
 }
-_ORDINARY_WEIGHT, _LARGEST_WEIGHT = 2.0, 5.0  # the paper's amplitude-only weights reach 5
-_PHASE_RMS = 1.25  # phases spread over ±π have an RMS of 1.8, and normalised weights one of 1 at most
+# In "steer_20deg", "0 to 20 V" or "angle (deg): 30" the unit belongs to that number, and says nothing of the table.
+_UNIT = r"(?:° ?[cf]\b|°|(?:deg(?:ree)?s?|rad(?:ian)?s?|m?v|volts?|dbm?|[pf]f|[kmg]hz|pi|π)(?![a-z]))"
+_MEASURE = re.compile(rf"[0-9][ _*]?{_UNIT}|(?<![a-z]){_UNIT}[)\]]? ?[:=] ?[-+]?[0-9]|(?<![a-z])v[0-9]", re.IGNORECASE)
+_BEARING = re.compile(r"(?!.*phase).*\b(az|azimuth|elevation|steer(ing|ed)?|scan|direction|aoa|aod)\b")
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 
 
 @dataclass(frozen=True)
 class Clue:
     """Words that came with the numbers."""
 
-    source: str  # such as "the heading"
+    source: str  # HEADING, or such as "the comment" or "the file's name"
     text: str
 
     def __str__(self) -> str:
         return f"{self.source} {excerpt(self.text)}"
 
-    @property
+    @cached_property
     def words(self) -> list[str]:
-        text = _MEASURE.sub(" ", plain_symbols(self.text[:500]))
-        for symbol, word in _SYMBOLS.items():
-            text = symbol.sub(word, text)  # type: ignore[call-overload]
-        words = re.findall("[a-z]+", text.lower())
-        if any(map(_BEARING.fullmatch, words)) and "phase" not in text.lower():  # those degrees are the beam's
-            return [word for word in words if not re.fullmatch(_UNIT_WORDS["degrees"], word)]
-        return words
+        text = _MEASURE.sub(" ", plain_symbols(self.text[:500].lstrip("#% ")))
+        text = _CAMEL_CASE.sub(" ", text).lower().replace("°", " deg ").replace("%", " percent ")
+        words = re.findall(r"[^\W\d_]+", text)
+        beams = _BEARING.match(" ".join(words))  # those degrees are the beam's
+        return [word for word in words if not (beams and re.fullmatch(_UNIT_WORDS["degrees"], word))]
 
     @property
     def units(self) -> set[Unit]:
-        """Those that these words allow: all of them if they say nothing, and none if they contradict themselves."""
-        allowed = set(UNITS)
-        for word in self.words:
-            allowed -= set(UNITS) if _FOREIGN_WORDS.fullmatch(word) else set()
-            for unit, pattern in _UNIT_WORDS.items():
-                allowed &= {unit} if re.fullmatch(pattern, word) else allowed
-            for pattern, units in _QUANTITY_WORDS.items():
-                allowed &= units if re.fullmatch(pattern, word) else allowed
-        return allowed if "weights" in allowed or not any(map(_SCALED.fullmatch, self.words)) else set()
+        """Those that it mentions. Millivolts count as volts."""
+        return {unit for unit, pattern in _UNIT_WORDS.items() if self.has(pattern)}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every word is understood, so that it can only speak of the numbers."""
+        known = "|".join([_NEUTRAL, *_UNIT_WORDS.values(), "normali[sz]ed"])
+        # In a name, `beam_MV` may be someone's initials: a symbol needs a quantity, as in `bias_mV`.
+        if self.source.endswith("name") and self.has("m?v|deg|rad"):
+            known = known if self.has(f"{_BIASES}|phases?|volts?|voltages?") else ""
+        return all(re.fullmatch(known, word) for word in self.words)
+
+    @property
+    def states(self) -> Unit | None:
+        """The one unit that it gives the numbers."""
+        bracketed = self.source == HEADING and re.search(rf"[(\[] *{_UNIT} *[)\]]$", self.text, re.IGNORECASE)
+        if len(self.units) != 1 or not (self.is_plain or bracketed):
+            return None
+        return "millivolts" if self.has("mv|millivolts?") else self.units.pop()
+
+    def has(self, pattern: str) -> bool:
+        return any(re.fullmatch(pattern, word) for word in self.words)
+
+    def contradicts(self, unit: Unit) -> bool:
+        kind = "volts" if unit == "millivolts" else unit
+        other_quantity = self.is_plain and kind in ("codes", "volts") and self.has("phases?") and not self.units
+        ruled_out = any(kind in units and self.has(pattern) for pattern, units in _RULED_OUT.items())
+        return bool(self.units - {kind}) or ruled_out or other_quantity
 
 
-def stated_unit(label: str, clues: Sequence[Clue]) -> tuple[Unit, str] | None:
-    """The unit that the clues name, and where; None if they say nothing. InputError if they conflict or half say it."""
-    telling = [clue for clue in clues if clue.units != set(UNITS)]
-    if not telling:
-        if hint := next((clue for clue in clues if _HINT.search(_MEASURE.sub(" ", clue.text[:500]))), None):
-            raise InputError(f"{label}: by {hint}, these may not be weights. Say what they are with {_flags(UNITS)}.")
-        return None
-    allowed = set.intersection(*(clue.units for clue in telling))
-    said = " and ".join(map(str, telling[:4]))
-    if len(allowed) == 1:
-        return allowed.pop(), f"from {min(telling, key=lambda clue: len(clue.units))}"
-    if allowed:
-        raise InputError(f"{label}: by {said}, the unit is open. Say which with {_flags(allowed)}.")
-    raise InputError(
-        f"{label}: by {said}, the numbers could be several things, or are in a unit that cannot be pushed. Say what "
-        f"they are with {_flags(UNITS)}."
-    )
+def stated_unit(label: str, clues: Sequence[Clue], allowed: Sequence[Unit]) -> tuple[Unit, Clue]:
+    """The unit, and what states it. InputError, with the flags for the `allowed` units, unless all the clues agree."""
+    stating = sorted((clue for clue in clues if clue.states), key=lambda clue: clue.states != "millivolts")
+    if not stating or not (unit := stating[0].states):
+        mention = next((f" ({clue} is not clear enough)" for clue in clues if clue.units), "")
+        raise InputError(f"{label} names no unit{mention}. Say what the numbers are with {flags(allowed)}.")
+    if against := next((clue for clue in clues if clue.contradicts(unit)), None):
+        said = " and ".join(map(str, dict.fromkeys([stating[0], against])))
+        raise InputError(f"{label}: by {said}, the numbers could be several things. Say which with {flags(allowed)}.")
+    return unit, stating[0]
 
 
-def volts_per_unit(clues: Iterable[Clue]) -> float:
-    return 1e-3 if any(word.startswith("millivolt") for clue in clues for word in clue.words) else 1.0
-
-
-def check_code_format(label: str, clues: Iterable[Clue], codes: np.ndarray, bias: BiasSettings, *, asked: bool) -> None:
+def check_code_format(label: str, clues: Iterable[Clue], largest: int, bits: int, *, asked: bool) -> None:
     """InputError for codes that are said to be in another base or, unless they were `asked` for, for another DAC."""
-    largest = int(abs(codes).max())
     for clue in clues:
-        base = _BASE.search(clue.text[:500]) if clue.source == "the text" else None
-        if base and largest > 9 and (base[1] or set(str(largest)) <= {"0", "1"}):
-            raise InputError(f"{label}: by {clue}, the codes are not decimal. Write them as decimal numbers.")
-        bits = set(map(int, _BITS.findall(clue.text[:500])))
-        if bits and bias.bits not in bits and not asked:
+        base = clue.has("hex|hexadecimal|octal") or (clue.has("binary") and set(str(largest)) <= {"0", "1"})
+        if base and largest > 9 and (clue.source == HEADING or not (asked or clue.source.endswith("name"))):
+            raise InputError(f"{label}: by {clue}, the codes are not decimal. Write them in decimal, or as 0x1F.")
+        said = re.findall(r"(?<![0-9.])([0-9]{1,2})[ _-]?bits?(?![a-z])", clue.text[:500].lower())
+        if said and str(bits) not in said and not asked:
             raise InputError(
-                f"{label}: by {clue}, the codes are not for this bench's {bias.bits} bits. Convert them, or correct "
+                f"{label}: by {clue}, the codes are not for this bench's {bits} bits. Convert them, or correct "
                 "array.bias.bits. If they are right as they stand, add --as codes."
             )
 
 
-def check_plausible_weights(label: str, values: np.ndarray, bias: BiasSettings) -> None:
-    """InputError unless real numbers, of which the file says nothing, can hardly be anything but weights."""
-    low, high, peak = values.min(), values.max(), abs(values).max()
-    across_bias = bias.min <= low and high <= bias.max and peak > max(1, -bias.min / 2, bias.max / 2)
-    if (values == values.round()).all():
-        doubt = "only whole numbers, which could be codes, volts, degrees or weights"
-    elif peak > _LARGEST_WEIGHT or across_bias or (low < 0 and np.sqrt((values**2).mean()) > _PHASE_RMS):
-        doubt = f"real numbers from {low:.4g} to {high:.4g}, which are more like volts or phases than weights"
-    else:
-        if peak > _ORDINARY_WEIGHT:
-            warn(
-                f"{label} names no unit, and reaches {peak:.3g}. If these are not weights, say what they are with --as."
-            )
-        return
-    raise InputError(f"{label} holds {doubt}, and names no unit. Say what they are with {_flags(UNITS)}.")
-
-
-def _flags(units: Iterable[Unit]) -> str:
-    *first, last = (f"--as {unit}" for unit in UNITS if unit in units)
-    return f"{', '.join(first)} or {last}"
+def flags(units: Iterable[Unit]) -> str:
+    return " or ".join(", ".join(f"--as {unit}" for unit in units).rsplit(", ", 1))

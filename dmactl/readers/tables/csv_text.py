@@ -12,6 +12,7 @@ from dmactl.readers.text import AnyPath, read_text
 _MOST_CELLS = 4_000_000
 _SEPARATORS = "\t;|,"  # the comma last: beside any other, it marks decimals
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+_COMMENT = re.compile(r"(?m)^[#%!](?!N/A).*\n?")
 _SPACED_SIGN = re.compile(r"(?<=[0-9.]) ([+-]) (?=[0-9.ij])")
 
 
@@ -21,6 +22,7 @@ class Row:
 
     line: int
     cells: list[str]
+    spaced: bool = False  # spaces separate the cells, so a sentence has several too
 
     @property
     def is_comment(self) -> bool:
@@ -35,7 +37,9 @@ def read_rows(path: AnyPath) -> list[Row]:
     text = read_text(path)
     if sum(map(text.count, f"{_SEPARATORS}\n ")) > 2 * _MOST_CELLS or text.count("\n") > _MOST_CELLS // 4:
         raise InputError(f"{path} is past the limit of {_MOST_CELLS // 4:,} rows or {_MOST_CELLS:,} cells.")
-    separator = _separator(text)
+    # What a comment holds must not decide how the numbers are read.
+    text = _COMMENT.sub(lambda line: line[0].replace('"', "'") if line[0].count('"') % 2 else line[0], text)
+    separator = _separator(_COMMENT.sub("", text))
     if separator == " ":
         text = _SPACED_SIGN.sub(r"\1", text.replace("\t", " "))  # MATLAB shows 1 + 2i
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -46,7 +50,7 @@ def read_rows(path: AnyPath) -> list[Row]:
             while trimmed and not trimmed[-1]:
                 trimmed.pop()
             if trimmed:
-                rows.append(Row(line, trimmed))
+                rows.append(Row(line, trimmed, separator == " "))
             line = reader.line_num + 1
     except csv.Error as fault:
         raise InputError(f"{path}, line {line}: not CSV ({fault}). Check its quotes.") from None
