@@ -1,6 +1,6 @@
 """The adaptive loop where a fade lasts many captures, on a 4 × 4 coupled twin with two users and a true calibration.
 
-    python benchmarks/slow_fading.py [still] [jump] [stale] [--coherences 1 10 30 100] [--seeds 10] [--cycles 24]
+    python benchmarks/slow_fading.py [still] [jump] [stale] [--coherences 1 10 30 100] [--seeds 10] [--cycles 20]
 
 still  The statistics never change. The first three cycles settle, and do not count.
 jump   The users jump once. Recovery lasts until the end of the first cycle whose design has 90 % of the genie's EE.
@@ -25,15 +25,16 @@ BENCH |= {"schedule.sounding": "adaptive", "schedule.every": "0s", "array.bias.s
 CAPTURE_S, SETTLING, RECOVERED = 5e-3, 3, 0.9
 
 
-def cycles_of(keys: dict, seed: int, *, count: int | None = None, seconds: float = np.inf, detuned: float = 1.0):
-    bench, cycles = dmactl.load_bench(None, BENCH | keys), []
+def cycles_of(keys: dict, seed: int, *, count: int | None = None, jump_s: float | None = None, detuned: float = 1.0):
+    bench, cycles = dmactl.load_bench(None, BENCH | keys | {"twin.jump_every": jump_s}), []
     calibrated = type(twin_hardware(bench))(bench)
     calibrated._tuners = replace(calibrated._tuners, tuning=calibrated._tuners.tuning / detuned)
     with tempfile.TemporaryDirectory() as folder:
         request = RunRequest(bench, calibrated.table(), Path(folder), seed, count, TwinReferee(bench, seed))
 
         def done() -> bool:
-            return sum(cycle.period_s for cycle in cycles) >= seconds
+            since_s = sum(cycle.period_s for cycle in cycles) - (jump_s or np.inf)
+            return since_s > 0 and (since_s > 0.8 * jump_s or cycles[-1].true_ee >= RECOVERED * cycles[-1].genie_ee)
 
         run_loop(replace(request, on_cycle=cycles.append, should_stop=done, clock=VirtualClock()))
     return cycles
@@ -61,7 +62,7 @@ def jump(coherence: int, seeds: range, count: int) -> str:
     allowed = max(60, 2 * 200 / coherence)
     for seed in seeds:
         jump_s = (2.5 + 0.07 * seed) * allowed * fade_s  # anywhere in a cycle
-        cycles = cycles_of({"twin.coherence": coherence, "twin.jump_every": jump_s}, seed, seconds=1.8 * jump_s)
+        cycles = cycles_of({"twin.coherence": coherence}, seed, jump_s=jump_s)
         ends = np.cumsum([cycle.period_s for cycle in cycles]) - jump_s
         good = [cycle.true_ee >= RECOVERED * cycle.genie_ee for cycle in cycles]
         fades.append(next((end / fade_s for end, ok in zip(ends, good, strict=True) if end > 0 and ok), np.inf))
@@ -72,8 +73,7 @@ def jump(coherence: int, seeds: range, count: int) -> str:
 
 def stale(coherence: int, seeds: range, count: int) -> str:
     runs = [
-        cycles_of({"twin.coherence": coherence}, seed, count=count // 2, detuned=0.98 if seed % 2 else 1.02)
-        for seed in seeds
+        cycles_of({"twin.coherence": coherence}, seed, count=8, detuned=0.98 if seed % 2 else 1.02) for seed in seeds
     ]
     first = [str(next(iter(called_stale(run)), "-")) for run in runs]
     ratios = " ".join(f"{np.mean([each.measured_ee / each.predicted_ee for each in run]):.2f}" for run in runs)
@@ -86,7 +86,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=list(cases))
     parser.add_argument("--coherences", nargs="+", type=int, default=[1, 10, 30, 100])
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--cycles", type=int, default=24)
+    parser.add_argument("--cycles", type=int, default=20)
     arguments = parser.parse_args()
     for name in arguments.cases:
         for coherence in arguments.coherences:

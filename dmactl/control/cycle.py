@@ -124,7 +124,10 @@ class CycleRunner:
             probing_s=prober.probing_s,
             figures=figures | (estimate.receivers.figures if estimate else {}),
         )
-        seen, slow = block_covariances(choice.white), policy.adaptive and self._sounded_fades < _ENOUGH_FADES
+        seen, slow = (
+            block_covariances(choice.white),
+            policy.adaptive and bool(fade_s) and self._sounded_fades < _ENOUGH_FADES,
+        )
         tracking = replace(
             tracking,
             design=choice.design,
