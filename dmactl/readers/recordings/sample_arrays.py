@@ -24,7 +24,7 @@ def array_recording(path: Path, outputs: int, patterns: int) -> Recording:
     fitting: list[np.ndarray] = []
     if values.ndim <= 3:
         values = values.reshape(values.shape + (1,) * (3 - values.ndim))
-        fitting = [each for each in map(values.transpose, permutations(range(3))) if each.shape[-1] == outputs]
+        fitting = [values.transpose(order) for order in permutations(range(3)) if values.shape[order[2]] == outputs]
         fitting = [each for each in fitting if len(each) == patterns] or [each for each in fitting if len(each) == 1]
     # A file with one pattern's samples may have as many as the plan has patterns, but not just one for each.
     if not (fitting := [each for each in fitting if each.shape[1] > 1]):
