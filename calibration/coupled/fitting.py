@@ -132,7 +132,7 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     faults = places(dead), places(stuck), places(unheard), places(turning)
     response = model.response_at(model.load_codes)
     coverage = [phase_coverage_deg(response[place]) for place in places(working)] or [0.0]
-    warnings = [poor_warning(error_db, _cause(fit, predicted, measured, error_db))] if error_db > POOR_DB else []
+    warnings = [poor_warning(error_db, _cause(fit, heard, predicted, measured, error_db))] if error_db > POOR_DB else []
     warnings += masked_warnings(predicted, measured) if fit.layout.free_paths else []
     if not resonant:
         warnings.append(_NO_RESONANCE)
@@ -160,8 +160,11 @@ def _shows_resonance(fit: Fit) -> bool:
     return bool(np.ptp(loads) > _LEAST_SWING * abs(np.median(fit.circuit(0.0).loads(middle).real)))
 
 
-def _cause(fit: Fit, predicted: np.ndarray, measured: np.ndarray, error_db: float) -> str:
+def _cause(fit: Fit, heard: np.ndarray, predicted: np.ndarray, measured: np.ndarray, error_db: float) -> str:
     """The likeliest one of a poor held-out error, from [P,K] S21."""
+    if not heard.all():  # its elements are seen only through their neighbours, which no more patterns would mend
+        silent = ", ".join(map(str, np.flatnonzero(~heard)))
+        return f"Nothing came from microstrip {silent}. Check its cable and switch port, then calibrate again."
     power = (abs(measured) ** 2).mean()
     if cause := noise_cause(error_db, decibels(fit.readings.noise_variance, power)):
         return cause

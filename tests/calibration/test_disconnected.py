@@ -1,0 +1,25 @@
+"""A microstrip whose cable has come off."""
+
+import numpy as np
+import pytest
+from small_bench import small_bench
+
+import dmactl
+from dmactl.sims import TwinAnalyser
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dmactl.DmactlWarning")
+def test_a_poor_fit_blames_the_cable_and_not_the_number_of_points(tmp_path, monkeypatch):
+    sweep = TwinAnalyser.sweep
+
+    def unplugged(vna):
+        s21 = sweep(vna)
+        noise = vna._rng.standard_normal(2 * len(s21)).view(complex) * vna._noise / np.sqrt(2)
+        return noise if vna._microstrip == 1 else s21
+
+    monkeypatch.setattr(TwinAnalyser, "sweep", unplugged)
+    monkeypatch.setattr("dmactl.calibration.coupled.fitting.POOR_DB", -60)  # so small an array is fitted all the same
+    warnings = dmactl.calibrate(small_bench({"twin.model": "coupled"}), tmp_path / "cal.npz").verdict.warnings
+    assert "Nothing came from microstrip 1" in warnings[0]
+    assert "--points" not in " ".join(warnings)
