@@ -144,3 +144,17 @@ def test_a_coupled_run_of_version_2_opens_whole_and_continues(tmp_path):
     bench = dmactl.load_bench(None, expected["bench"] | {"calibration": tmp_path / "cal.npz"})
     *earlier, last = dmactl.run(bench, cycles=len(before) + 1, out=tmp_path).cycles
     assert (earlier, last.full_sounding) == (before, False)
+
+
+def test_a_run_of_version_3_opens_whole_and_continues(tmp_path):
+    """The sample is frozen: never write it again."""
+    samples = Path(__file__).parents[1] / "formats/version_3"
+    expected = json.loads((samples / "run.json").read_text(encoding="utf-8"))
+    shutil.copy(samples / "run.sqlite", tmp_path)
+    run = dmactl.load_run(tmp_path)
+    before, tracking = run.cycles, read_tracking(run)
+    assert [[cycle.state, cycle.measured_ee, cycle.figures] for cycle in before] == expected["cycles"]
+    assert (run.design().codes.tolist(), run.readings(2)["levels_db"].tolist()) == (expected["codes"], [-41.5, -40])
+    assert (tracking.coherence_s, list(tracking.fades.shape)) == (expected["coherence_s"], expected["fades"])
+    *earlier, last = dmactl.run(dmactl.load_bench(None, expected["bench"]), cycles=4, out=tmp_path).cycles
+    assert (earlier, last.state != "failed") == (before, True)
