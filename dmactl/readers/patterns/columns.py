@@ -164,8 +164,8 @@ def _row_places(columns: Columns, used: list[int], shape: tuple[int, int]) -> Pl
 
     named = [column for column in columns.labels if axis_named(columns.heading(column))]
     for some in filter(None, (named, columns.labels, columns.labels[:1] * (not named))):
-        cells = [[f"{columns.heading(at) * (at in named)} # {whole(cell)}" for cell in table.column(at)] for at in some]
-        labels = [" ".join(row) for row in zip(*cells, strict=True)]
+        parts = [[f"{columns.heading(at) * (at in named)} # {whole(cell)}" for cell in table.column(at)] for at in some]
+        labels = [" ".join(row) for row in zip(*parts, strict=True)]
         if (found := places(labels)) and (len(set(labels)) > 1 or not named or len(labels) == 1):
             return found
     if named:

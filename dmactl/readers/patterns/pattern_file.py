@@ -62,8 +62,8 @@ def read_pattern(
         lines = read_rows(path)
         variable, unit = (None, as_unit) if as_unit else (variable, unit)
         if unit in (None, "codes") and (words := read_words(path, lines, array, bit_order)):
-            codes, form, texts = words
-            source = Source(str(path), codes, [Clue("the comment", text) for text in texts], rows)
+            states, form, texts = words
+            source = Source(str(path), states, [Clue("the comment", text) for text in texts], rows)
             unit, reason = "codes", f"from {form}"
         else:
             source = from_text(path, lines, array.shape, variable, unit, rows)

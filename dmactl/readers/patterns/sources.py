@@ -42,7 +42,7 @@ def from_arrays(
     if name is None:
         clues = [Clue(HEADING, key) for key, variable in file.variables.items() if not variable.is_text]
         named = [clue.text for clue in clues if unit and (clue.states == unit or clue.units == {unit})]
-        named = named if unit else [key for key in DESIGN_KEYS if key in file][:1]
+        named = named if unit else [str(key) for key in DESIGN_KEYS if key in file][:1]
         name = unit if unit in named else named[0] if len(named) == 1 else None
     name = file.choose(name, fewest_axes=1)
     clues = [Clue(HEADING, note) for note in file.variables[name].notes]

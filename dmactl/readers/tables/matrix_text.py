@@ -64,7 +64,8 @@ def as_table(path: AnyPath, every: list[Row], shape: tuple[int, int], heads: Cal
     headed = [row for row in above if len(row.cells) >= width]
     headed = [row for row in headed if not row.spaced or (len(row.cells) == width and heads(row.cells))][-2:]
     headings = headed[-1].cells if headed else []
-    if len(headed) == 2 and all(CELL_UNIT.search("0" + cell.strip("()[]")) for cell in headings if cell):
+    are_units = all(CELL_UNIT.search("0" + cell.strip("()[]")) for cell in headings if cell.strip("-"))
+    if len(headed) == 2 and (are_units or heads(headed[0].cells)):
         headings = [f"{name} {unit}" for name, unit in zip(headed[0].cells, headings + [""] * width, strict=False)]
     else:
         del headed[:-1]
