@@ -7,21 +7,21 @@ from os import PathLike
 from dmactl import calibration
 from dmactl.api.calibrated import Calibrated, checked_output, keep_previous, sweeps_path, write_fitted
 from dmactl.equipment import DMAArray, NetworkAnalyser, describe_equipment, open_array, reserve_array
-from dmactl.errors import EquipmentError, InputError, ParkedError
+from dmactl.errors import EquipmentError, InputError, ParkedError, warn
 from dmactl.model import Progress, no_progress
 from dmactl.settings import Bench
 from dmactl.store import check_output, holds_anything
 
 Connect = Callable[[int], None]  # returns once the VNA listens to that microstrip
 
-_FEWEST_POINTS, _MOST_POINTS = 4, 256
+_FEWEST_POINTS, _POINTS, _MOST_POINTS = 4, 12, 256
 
 
 def calibrate(
     bench: Bench,
     out: str | PathLike[str],
     *,
-    points: int = 12,
+    points: int = _POINTS,
     seed: int = 0,
     restart: bool = False,
     move_cable: Connect | None = None,
@@ -38,6 +38,15 @@ def calibrate(
     """
     if not _FEWEST_POINTS <= points <= _MOST_POINTS:
         raise InputError(f"--points is {points}. Take {_FEWEST_POINTS} to {_MOST_POINTS} sweeps for each element.")
+    if (
+        points != _POINTS
+        and points > (codes := bench.array.bias.top_code + 1)
+        and not bench.array.calibrated_by_patterns
+    ):
+        warn(
+            f"--points is {points}, but each element has only {codes} codes, and is swept once at each. For elements "
+            "with states, set array.element to switched: --points then counts patterns."
+        )
     _check_rig(bench, move_cable)
     out = checked_output(out, bench.array.response)
     unfinished, finished = out.with_suffix(".sweeps.partial"), sweeps_path(out)

@@ -1,4 +1,4 @@
-"""A microstrip whose cable has come off."""
+"""When more --points would not help."""
 
 import numpy as np
 import pytest
@@ -23,3 +23,9 @@ def test_a_poor_fit_blames_the_cable_and_not_the_number_of_points(tmp_path, monk
     warnings = dmactl.calibrate(small_bench({"twin.model": "coupled"}), tmp_path / "cal.npz").verdict.warnings
     assert "Nothing came from microstrip 1" in warnings[0]
     assert "--points" not in " ".join(warnings)
+
+
+@pytest.mark.filterwarnings("error::dmactl.DmactlWarning")
+def test_more_points_than_a_bias_has_codes_are_not_silently_ignored(tmp_path):
+    with pytest.raises(dmactl.DmactlWarning, match="only 2 codes"):
+        dmactl.calibrate(small_bench({"array.bias.bits": 1}), tmp_path / "cal.npz", points=24)
