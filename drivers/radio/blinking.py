@@ -13,6 +13,7 @@ from dmactl.settings import Bench
 AGC_ADVICE = "AGC erases the differences between patterns. Turn it off, and give every receiver one fixed gain."
 
 _SHORTEST_DWELL_S, _FEWEST_FRAMES, _FEWEST_MESSAGES = 0.02, 4, 2.5
+_RETRIES = 3
 _MOST_BINS = 512  # in a dwell
 _RESONANT_SHARE = 0.2  # of the largest bias, where the nominal element is brightest
 _BLOCK_SAMPLES = 1 << 13
@@ -39,7 +40,9 @@ class Blinker:
     def measure(self) -> Latency:
         """Blink, and give the array its codes back. EquipmentError if the blinks do not show as they should."""
         flat, dropped = False, self._stream.dropped
-        for attempt in self._attempts:
+        # Slow fades can hide any one round of blinks, and the quickest rounds suffer least from them.
+        quickest = min(self._attempts, key=lambda attempt: attempt[1])
+        for attempt in [*self._attempts, *[quickest] * _RETRIES]:
             began = self._clock.now()
             delay, bin_samples = self._blink(*attempt)
             if delay is not None and delay.sagging:  # which fading also does, once in some thousand times
