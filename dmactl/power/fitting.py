@@ -15,8 +15,9 @@ NEPERS = np.log(10) / 20  # in a decibel
 _DRIFT_TERMS, _DRIFT_DB, _JUMP_DB = 6, 0.7, 3.0
 _TAILS = 5.0  # degrees of freedom of the errors' Student distribution, which lets an outlier go
 _LEAST_SCATTER, _LEAST_MISMATCH, _LEAST_DIFFUSE = 0.01, 0.01, 0.02
+_MOST_MISMATCH = 0.35  # of the amplitude that the elements give
 _NEAREST = 0.1  # the share of the mismatch that is left at the centre
-_FLOOR_SPREAD = 0.3  # of the floor's amplitude, beside that of a usual reading
+_FLOOR_SPREAD = 0.7  # of the floor's amplitude, beside that of a usual reading
 _PROJECTIONS = 25
 
 
@@ -29,6 +30,8 @@ class Evidence:
     at_floor: np.ndarray  # [T] the truth may be anything lower
     drift: np.ndarray  # [T,D] nepers that each term of the drift adds, at its expected size
     distance: np.ndarray  # [T] from the centre, near which the fit should be best. A random pattern is at 1
+    most_scatter: float  # as repeated readings show
+    least_power: float  # of the field, over all elements, as the spread of the readings shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,9 @@ def fresh_fits(
     elements = features.shape[1]
     through = np.concatenate([features @ waves, np.ones((len(waves), len(features), 1))], -1)  # [G,T,R+1]
     through = through * (weights := 1 / np.hypot(seen.amplitudes, 1))[:, None]
-    target, adjoint = (seen.amplitudes * weights)[:, None], through.conj().swapaxes(1, 2)
+    floor = max(0.8 * np.quantile(seen.amplitudes, 0.1) * rng.random() ** 0.3, 0.05)
+    above = np.sqrt(np.maximum(seen.amplitudes**2 - floor**2, 0))
+    target, adjoint = (above * weights)[:, None], through.conj().swapaxes(1, 2)
     solver = np.linalg.solve(adjoint @ through + 0.3 * np.diag([elements] * waves.shape[2] + [1]), adjoint)
     solved = rng.standard_normal((len(waves), through.shape[2], 3, 2)) @ [1, 1j]  # three tries of each
     for _ in range(_PROJECTIONS):
@@ -76,10 +81,11 @@ def fresh_fits(
     fits = []
     for wave in np.argsort(errors.min(1))[:count]:
         amplitudes = solved[wave, :, errors[wave].argmin()]
-        powers = np.r_[np.full(len(waves), 0.3 / len(waves)), 0, 0.1, 0] / elements
-        powers[wave], powers[-1] = 0.5 / elements, 0.3 + abs(amplitudes[-1]) ** 2
+        power = max(2 * np.mean(abs(amplitudes[:-1]) ** 2), 0.02 / elements)
+        powers = np.r_[np.full(len(waves), 0.3 / len(waves)), 0, 0.1, 0] * power
+        powers[wave], powers[-1] = 0.5 * power, 0.3 + abs(amplitudes[-1]) ** 2
         field = np.r_[waves[wave] @ amplitudes[:-1], amplitudes[-1]]
-        fits.append(Fit(field, guess, guess, powers, np.zeros(elements, complex), np.array([0.1])))
+        fits.append(Fit(field, guess, guess, powers, np.zeros(elements, complex), np.array([floor])))
     return fits
 
 
@@ -98,7 +104,7 @@ def _step(response: Response, seen: Evidence, fit: Fit) -> Fit:
     others = np.diag(np.r_[_FLOOR_SPREAD**-2, np.ones(len(fit.nuisance) - 1)])
     prior = block_diag(_as_real(field_precision), _as_real(response.shape_precision), others)
     features, amplitude, level, errors = _predict(response, seen, fit)
-    variance = (fit.scatter * seen.amplitudes) ** 2 + fit.mismatch**2 * (_NEAREST + seen.distance)
+    variance = fit.scatter**2 * seen.amplitudes * level + fit.mismatch**2 * (_NEAREST + seen.distance)
 
     def cost(errors: np.ndarray, fit: Fit) -> float:
         return (_TAILS + 1) / 2 * np.log1p(errors**2 / variance / _TAILS).sum() + _offset(fit) @ prior @ _offset(
@@ -124,10 +130,10 @@ def _step(response: Response, seen: Evidence, fit: Fit) -> Fit:
     determinants = np.log(factor[0].diagonal()).sum() - np.linalg.slogdet(field_precision)[1]
     # Errors of a fit are smaller than those of a prediction, by the share of the readings that it has used up.
     free = max(1 - (len(prior) - np.vdot(covariance, prior)) / len(errors), 0.15)
-    scatter, mismatch = _error_sizes(seen, fit, trust * errors**2 / free, variance)
+    scatter, mismatch = _error_sizes(seen, fit, level, trust * errors**2 / free, variance)
     return replace(
         fit,
-        powers=_next_powers(response, fit, field_precision, covariance[:size, :size]),
+        powers=_next_powers(response, seen, fit, field_precision, covariance[:size, :size]),
         scatter=scatter,
         mismatch=mismatch,
         cost=least + determinants + np.log(variance).sum() / 2,
@@ -144,11 +150,13 @@ def _predict(response: Response, seen: Evidence, fit: Fit) -> tuple[np.ndarray, 
     return features, amplitude, level, np.where(seen.at_floor, np.minimum(errors, 0), errors)
 
 
-def _error_sizes(seen: Evidence, fit: Fit, squares: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
+def _error_sizes(seen: Evidence, fit: Fit, level: np.ndarray, squares: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
     """Each part of the variance grows or shrinks by how the errors compare with it, where it matters."""
-    parts = np.array([seen.amplitudes**2, _NEAREST + seen.distance]) / variance * ~seen.at_floor
+    parts = np.array([seen.amplitudes * level, _NEAREST + seen.distance]) / variance * ~seen.at_floor
     growth = ((parts @ (squares / variance) + 1e-9) / (parts.sum(1) + 1e-9)).clip(0.5, 2) ** 0.5
-    return max(fit.scatter * growth[0], _LEAST_SCATTER), max(fit.mismatch * growth[1], _LEAST_MISMATCH)
+    scatter = min(fit.scatter * growth[0], seen.most_scatter)
+    mismatch = min(fit.mismatch * growth[1], _MOST_MISMATCH * seen.least_power**0.5)
+    return max(scatter, _LEAST_SCATTER), max(mismatch, _LEAST_MISMATCH)
 
 
 def _field_covariance(response: Response, fit: Fit) -> np.ndarray:
@@ -157,7 +165,7 @@ def _field_covariance(response: Response, fit: Fit) -> np.ndarray:
     return block_diag(covariance + fit.powers[-2] * np.eye(len(columns)), fit.powers[-1])
 
 
-def _next_powers(response: Response, fit: Fit, precision: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _next_powers(response: Response, seen: Evidence, fit: Fit, precision: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """A damped fixed-point step towards the likeliest powers: what each wave explains, over what chance would."""
     (rr, ri), (ir, ii) = (np.hsplit(half, 2) for half in np.vsplit(covariance, 2))
     pull, chance = precision @ fit.field, precision - precision @ (rr + ii + 1j * (ir - ri)) @ precision
@@ -171,7 +179,9 @@ def _next_powers(response: Response, fit: Fit, precision: np.ndarray, covariance
     explained = by_power(abs(pull[:-1].conj() @ columns) ** 2, abs(pull) ** 2)
     expected = by_power((columns.conj() * (chance[:-1, :-1] @ columns)).sum(0).real, chance.diagonal().real)
     powers = fit.powers * (explained / expected).clip(0.3, 3) ** 0.5
-    total = max(powers[:-1].sum(), 1e-9)
+    # From few readings, "all is noise" is as likely as any one field, and a fit that settles there never leaves.
+    powers[:-1] *= max(seen.least_power / len(fit.earlier) / powers[:-1].sum(), 1)
+    total = powers[:-1].sum()
     # No power may die out: the next readings may need it.
     powers[:-3] = np.maximum(powers[:-3], _LEAST_DIFFUSE * total / len(response.waves))
     powers[-2:] = np.maximum(powers[-2:], (_LEAST_DIFFUSE * total, 0.01))

@@ -7,14 +7,14 @@ import numpy as np
 
 from dmactl.power.fitting import NEPERS, Evidence, Fit, drift_terms, fresh_fits, refine
 from dmactl.power.proposing import nulling_probes, rising_probes, scattered, strongest
-from dmactl.power.readings import Level, Read, floor_db, known
+from dmactl.power.readings import Level, Read, floor_db, known, scatter_db
 from dmactl.power.responses import Response
 
 _ROUNDS, _SMALLEST_ROUND = 16, 6
 _RANDOM_SHARE = 0.25  # of the readings, before the first fit
 _FIRST_SPREAD, _LAST_SPREAD = 0.6, 0.2
-_RESTARTS_UNTIL = 0.6  # of the readings
-_FEWEST_TO_FIT = 6
+_RESTARTS_UNTIL = 0.7  # of the readings
+_FEWEST_TO_FIT, _REPEATS = 6, 4
 _WIDEST_DB = 60.0  # from the usual reading. Anything beyond is a source's way to say nothing
 _REMEMBERED = "field", "shape", "powers"
 
@@ -54,6 +54,8 @@ class Search:
         response, rng = self._response, self._rng
         centre, fit = response.states_of(start), self._recalled(memory)
         each_round = max(budget // self._cost // _ROUNDS, _SMALLEST_ROUND)
+        for _ in range(min(_REPEATS - len(known(self._levels)), budget // 25)):  # they show the scatter
+            self._read(start, "probe")
         random_until = 2 * each_round * self._cost if fit else _RANDOM_SHARE * budget
         while len(self._levels) < budget and (len(self._levels) < random_until or not self._can_fit()):
             centre = self._best_read(centre)
@@ -132,7 +134,11 @@ class Search:
             distance = apart / abs(np.arange(len(self._response.codes))[:, None] - centre).mean()
         amplitudes = np.exp(NEPERS * (db - self._usual_db).clip(-_WIDEST_DB, _WIDEST_DB))
         drift = drift_terms(np.array([each.sitting for each in levels]), budget)
-        return Evidence(states, amplitudes, db <= floor_db(db), drift, distance)
+        scatter = NEPERS * scatter_db(levels)
+        first = amplitudes[: max(int(_RANDOM_SHARE * budget), _FEWEST_TO_FIT)]
+        spread = np.subtract(*np.quantile(first, [0.9, 0.1])) / 2.56  # a standard deviation that no outlier moves
+        power = 2 * max(spread**2 - scatter**2, scatter**2 / 2)  # half of it moves the phase alone
+        return Evidence(states, amplitudes, db <= floor_db(db), drift, distance, 1.5 * scatter, power)
 
     def _recalled(self, memory: Mapping[str, np.ndarray] | None) -> Fit | None:
         """The board is as it was. The field may be, or it may have kept only its directions, or nothing."""

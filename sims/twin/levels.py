@@ -15,9 +15,9 @@ _SCATTER_DB, _DRIFT_DB, _DRIFT_READINGS = 0.5, 0.8, 700
 
 
 class TwinModem(LevelSounder):
-    """It reads whole decibels, with scatter, a slow drift, and a floor at `link.receiver_noise`. Its user stands still.
+    """It reads whole decibels, with scatter, a slow drift, and a floor: the noise over `sounder.pilot_symbols`.
 
-    `codes()` gives the [K,L] codes in force.
+    Its user stands still. `codes()` gives the [K,L] codes in force.
     """
 
     def __init__(self, bench: Bench, codes: Callable[[], np.ndarray], seed: int) -> None:
@@ -38,9 +38,9 @@ class TwinModem(LevelSounder):
 
     def level(self, index: int) -> float:
         bench, rng = self._bench, np.random.default_rng([self._seed, _NOISE, index])
-        signal_w, noise_w = self.true_w(self._codes(), index), bench.link.receiver_noise
+        signal_w, noise_w = self.true_w(self._codes(), index), bench.link.noise + bench.link.receiver_noise
         gives_snr = isinstance(bench.sounder, LevelSettings) and bench.sounder.shown_unit == "dB SNR"
-        db = decibels(signal_w, noise_w + bench.link.noise) if gives_snr else decibels(signal_w + noise_w, 1e-3)
+        db = decibels(signal_w + noise_w / bench.sounder.pilot_symbols, noise_w if gives_snr else 1e-3)
         drift = _DRIFT_DB * np.sin(2 * np.pi * index / _DRIFT_READINGS + self._seed)
         return float(np.round(db + drift + _SCATTER_DB * rng.standard_normal()))
 
