@@ -15,10 +15,10 @@ NEPERS = np.log(10) / 20  # in a decibel
 _DRIFT_TERMS, _DRIFT_DB, _JUMP_DB = 6, 0.7, 3.0
 _TAILS = 5.0  # degrees of freedom of the errors' Student distribution, which lets an outlier go
 _LEAST_SCATTER, _LEAST_MISMATCH, _LEAST_DIFFUSE = 0.01, 0.01, 0.02
-_MOST_MISMATCH = 0.35  # of the amplitude that the elements give
+_MOST_MISMATCH = 0.45  # of the amplitude that the elements give
 _NEAREST = 0.1  # the share of the mismatch that is left at the centre
 _FLOOR_SPREAD = 0.7  # of the floor's amplitude, beside that of a usual reading
-_PROJECTIONS = 25
+_PROJECTIONS, _TRIES = 25, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ def fresh_fits(
     above = np.sqrt(np.maximum(seen.amplitudes**2 - floor**2, 0))
     target, adjoint = (above * weights)[:, None], through.conj().swapaxes(1, 2)
     solver = np.linalg.solve(adjoint @ through + 0.3 * np.diag([elements] * waves.shape[2] + [1]), adjoint)
-    solved = rng.standard_normal((len(waves), through.shape[2], 3, 2)) @ [1, 1j]  # three tries of each
+    solved = rng.standard_normal((len(waves), through.shape[2], _TRIES, 2)) @ [1, 1j]
     for _ in range(_PROJECTIONS):
         fitted = through @ solved
         solved = solver @ (fitted * (target / (abs(fitted) + 1e-12)))
@@ -150,12 +150,14 @@ def _predict(response: Response, seen: Evidence, fit: Fit) -> tuple[np.ndarray, 
     return features, amplitude, level, np.where(seen.at_floor, np.minimum(errors, 0), errors)
 
 
-def _error_sizes(seen: Evidence, fit: Fit, level: np.ndarray, squares: np.ndarray, variance: np.ndarray) -> tuple[float, float]:
+def _error_sizes(
+    seen: Evidence, fit: Fit, level: np.ndarray, squares: np.ndarray, variance: np.ndarray
+) -> tuple[float, float]:
     """Each part of the variance grows or shrinks by how the errors compare with it, where it matters."""
     parts = np.array([seen.amplitudes * level, _NEAREST + seen.distance]) / variance * ~seen.at_floor
     growth = ((parts @ (squares / variance) + 1e-9) / (parts.sum(1) + 1e-9)).clip(0.5, 2) ** 0.5
     scatter = min(fit.scatter * growth[0], seen.most_scatter)
-    mismatch = min(fit.mismatch * growth[1], _MOST_MISMATCH * seen.least_power**0.5)
+    mismatch = min(fit.mismatch * growth[1], _MOST_MISMATCH * np.linalg.norm(fit.field[:-1]))
     return max(scatter, _LEAST_SCATTER), max(mismatch, _LEAST_MISMATCH)
 
 
@@ -165,7 +167,9 @@ def _field_covariance(response: Response, fit: Fit) -> np.ndarray:
     return block_diag(covariance + fit.powers[-2] * np.eye(len(columns)), fit.powers[-1])
 
 
-def _next_powers(response: Response, seen: Evidence, fit: Fit, precision: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _next_powers(
+    response: Response, seen: Evidence, fit: Fit, precision: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
     """A damped fixed-point step towards the likeliest powers: what each wave explains, over what chance would."""
     (rr, ri), (ir, ii) = (np.hsplit(half, 2) for half in np.vsplit(covariance, 2))
     pull, chance = precision @ fit.field, precision - precision @ (rr + ii + 1j * (ir - ri)) @ precision

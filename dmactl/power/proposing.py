@@ -5,17 +5,17 @@ import numpy as np
 from dmactl.power.fitting import Fit
 from dmactl.power.responses import Response
 
-_PHASES = 8  # of the sum, from each of which a climb starts
+_QUICK, _THOROUGH = (4, 9), (8, 30)  # phases of the sum, from each of which a climb starts, and its steps
 _GROUP = 16  # elements in a row, of which a step of the climb changes one
 _CAUTION = 1.0  # standard deviations of the mismatch that a far pattern must promise beyond a near one
 _NULLING_STEPS = 6
 
 
-def strongest(response: Response, fit: Fit, centre: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
+def strongest(response: Response, fit: Fit, centre: np.ndarray, rng: np.random.Generator, *, final: bool) -> np.ndarray:
     """[M] states with the most amplitude, by short annealed climbs from `centre` and from all round the circle."""
-    field, direct = fit.field[:-1, None], fit.field[-1]
+    field, direct, (phases, steps) = fit.field[:-1, None], fit.field[-1], _THOROUGH if final else _QUICK
     added = response.changes(centre[None], fit.shape, field)[1][0, ..., 0]
-    turns = np.exp(2j * np.pi * (np.arange(_PHASES) + rng.random()) / _PHASES)
+    turns = np.exp(2j * np.pi * (np.arange(phases) + rng.random()) / phases)
     states = np.r_[centre[None], (added * turns[:, None, None]).real.argmax(-1)]
     best, most, usual = centre, -np.inf, abs(added).max(-1).mean()
     chains, groups = np.arange(len(states))[:, None], np.array_split(np.arange(len(centre)), -(-len(centre) // _GROUP))

@@ -12,7 +12,7 @@ from dmactl.power.responses import Response
 
 _ROUNDS, _SMALLEST_ROUND = 16, 6
 _RANDOM_SHARE = 0.25  # of the readings, before the first fit
-_FIRST_SPREAD, _LAST_SPREAD = 0.6, 0.2
+_FIRST_SPREAD, _LAST_SPREAD = 0.8, 0.2
 _RESTARTS_UNTIL = 0.7  # of the readings
 _FEWEST_TO_FIT, _REPEATS = 6, 4
 _WIDEST_DB = 60.0  # from the usual reading. Anything beyond is a source's way to say nothing
@@ -63,7 +63,7 @@ class Search:
         while self._can_fit():
             done = len(self._levels) / budget
             fit = self._refit(fit, centre, budget, restart=done < _RESTARTS_UNTIL)
-            centre = self._next_centre(fit, centre, 40 if done >= 1 else 10)
+            centre = self._next_centre(fit, centre, final=done >= 1)
             if done >= 1:
                 break
             level = self._read(response.codes_of(centre), "best")
@@ -108,9 +108,13 @@ class Search:
         best = max(readings.values(), key=lambda same: sorted(self._sign * x.db for x in same)[(len(same) - 1) // 2])
         return self._response.states_of(best[0].codes)
 
-    def _next_centre(self, fit: Fit, centre: np.ndarray, steps: int) -> np.ndarray:
+    def _next_centre(self, fit: Fit, centre: np.ndarray, *, final: bool) -> np.ndarray:
         """A null is too narrow for the fit to place, so there the readings choose."""
-        return strongest(self._response, fit, centre, steps, self._rng) if self._sign > 0 else self._best_read(centre)
+        return (
+            strongest(self._response, fit, centre, self._rng, final=final)
+            if self._sign > 0
+            else self._best_read(centre)
+        )
 
     def _refit(self, fit: Fit | None, centre: np.ndarray, budget: int, *, restart: bool) -> Fit:
         response, seen = self._response, self._evidence(centre if fit else None, budget)
