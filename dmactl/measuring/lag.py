@@ -10,9 +10,9 @@ _ORDER = 0, 0, 1, 1, 0, 1, 1, 0  # strong and weak, in an order that no delay tu
 _CLEAR_DB, _LEAST_DB = 8.0, 2.5  # contrasts: one that ends the scouting, and the least that can be timed
 _PROMPT = 0.8  # of a step's amplitude, that the first reading after it must show
 _AT_ONCE = 4  # readings that follow a step with no wait
-_WAITS_S = 0.03, 0.1, 0.3, 0.7, 1.5, 3.0, 4.0  # after the step, for those that follow
+_WAITS_S = 0.03, 0.1, 0.25, 0.5, 1.0, 1.5, 2.2, 3.0, 4.0  # after the step, for those that follow
 _STEPS, _MOST_STEPS = 2, 5
-_MARGIN = 1.5  # a source that updates on its own clock is later at some moments than at others
+_MARGIN = 1.25  # a source that updates on its own clock is later at some moments than at others
 
 
 def find_lag(reader: LevelReader, codes: np.ndarray, rng: np.random.Generator, most: int) -> Lag:
@@ -125,9 +125,10 @@ def _cheapest(
     reader: LevelReader, readings: int, seconds: float, settled: list[tuple[float, np.ndarray]], limit: int
 ) -> Lag:
     """Waiting costs none of the budget. But some sources lag by a count of readings, however long we wait."""
-    waiting = Lag(seconds=float(f"{_MARGIN * seconds:.2g}"))
     if readings == 0:
         return Lag()
-    if readings > _AT_ONCE or _follows(reader, settled, waiting, limit):
-        return waiting
-    return Lag(waiting.seconds if readings == _AT_ONCE else 0.0, readings)
+    wait_s = _MARGIN * max(seconds, _WAITS_S[0])
+    for trial_s in (wait_s, min(3 * wait_s, wait_s + 1)):
+        if _follows(reader, settled, Lag(trial_s), limit):
+            return Lag(round(_MARGIN * trial_s, 2))
+    return Lag(readings=readings) if readings < _AT_ONCE else Lag(round(trial_s, 2), readings * (readings == _AT_ONCE))

@@ -38,7 +38,7 @@ def level_of(said: object, bench: Bench) -> float:
 
 def _number(said: object, settings: PowerSounderSettings) -> float:
     if isinstance(said, Real) and not isinstance(said, bool):
-        return float(said) if abs(said) < 1e300 else math.nan
+        return math.inf if isinstance(said, int) and said.bit_length() > 999 else float(said)
     if said is None:
         raise NoReadingError("it had no number. Check that the link is up.")
     text = (said.decode(errors="replace") if isinstance(said, bytes) else str(said)).strip()

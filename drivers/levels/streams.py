@@ -4,6 +4,7 @@ import json
 import re
 import time
 from abc import abstractmethod
+from contextlib import ExitStack
 from typing import Any
 
 from dmactl.drivers.levels.numbers import field_names, field_values, level_of
@@ -114,9 +115,9 @@ class WebSocketSounder(StreamSounder):
         from websockets.sync.client import connect
 
         super().__init__(bench, settings, settings.address or "")
-        self._faults = OSError, WebSocketException
+        self._faults, self._opened = (OSError, WebSocketException), ExitStack()
         try:
-            self._socket = connect(
+            connection = connect(
                 self._name,
                 proxy=None,
                 open_timeout=settings.timeout,
@@ -124,9 +125,11 @@ class WebSocketSounder(StreamSounder):
                 ping_interval=None,
                 max_queue=None,
             )
+            self._socket = self._opened.enter_context(connection)
             trace_wire(self._name, ">", (settings.query or _SUBSCRIBE).encode())
             self._socket.send(settings.query or _SUBSCRIBE)
         except (*self._faults, ValueError) as fault:
+            self.close()
             raise self._unreachable(fault) from None
 
     def _receive(self, wait_s: float) -> str:
@@ -145,4 +148,4 @@ class WebSocketSounder(StreamSounder):
         )
 
     def close(self) -> None:
-        self._socket.close()
+        self._opened.close()

@@ -20,6 +20,8 @@ class TwinModem(LevelSounder):
     Its user stands still. `codes()` gives the [K,L] codes in force.
     """
 
+    may_lag = False
+
     def __init__(self, bench: Bench, codes: Callable[[], np.ndarray], seed: int) -> None:
         self._bench, self._codes, self._seed = bench, codes, seed
         self._hardware, self._scene = twin_hardware(bench), open_scene(bench, seed)

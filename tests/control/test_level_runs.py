@@ -36,7 +36,7 @@ def lab(monkeypatch):
 def test_a_run_tunes_watches_and_tunes_again_when_the_number_falls(lab, tmp_path):
     def move(cycle):
         assert lab.room.short_db(lab.codes) < 1.2
-        lab.room = Room(7) if cycle.index == 1 else lab.room
+        lab.room = Room(5) if cycle.index == 1 else lab.room
 
     run = dmactl.run(bench(), cycles=3, out=tmp_path, source=lab, on_cycle=move)
     assert [cycle.state for cycle in run.cycles] == ["applied", "kept", "applied"]

@@ -140,7 +140,7 @@ def test_s21_agrees_with_the_analysers_own_sweep():
 def test_a_program_gets_no_shell_and_no_bench_names_one():
     echo = [sys.executable, "-S", "-c", "import sys; print(sys.argv[1])", "$HOME; *"]
     assert Program(echo, 60)().strip() == b"$HOME; *"
-    with pytest.raises(NoReadingError, match="status 1. no modem"):
+    with pytest.raises(NoReadingError, match=r"status 1\. no modem"):
         Program([sys.executable, "-S", "-c", "raise SystemExit('no modem')"], 60)()
     with pytest.raises(dmactl.InputError, match="unknown key 'program'"):
         bench({"sounder.program": "true"})
