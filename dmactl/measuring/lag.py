@@ -11,6 +11,7 @@ _CLEAR_DB, _LEAST_DB = 8.0, 2.5  # contrasts: one that ends the scouting, and th
 _PROMPT = 0.8  # of a step's amplitude, that the first reading after it must show
 _AT_ONCE = 4  # readings that follow a step with no wait
 _WAITS_S = 0.03, 0.1, 0.25, 0.5, 1.0, 1.5, 2.2, 3.0, 4.0  # after the step, for those that follow
+_SCATTERS = 3.0  # times the usual change between settled readings, within which one counts as settled
 _STEPS, _MOST_STEPS = 2, 5
 _MARGIN = 1.25  # a source that updates on its own clock is later at some moments than at others
 
@@ -101,7 +102,7 @@ def _time_steps(
         final = float(np.median(db[-3:]))
         if settled and abs(step := final - settled[-1][0]) >= _LEAST_DB:
             # One stray reading among settled ones is an outlier.
-            away = ~(abs(db - final) <= max(0.15 * abs(step), 1.5))
+            away = ~(abs(db - final) <= max(0.15 * abs(step), 1.5, _SCATTERS * np.median(abs(np.diff(db[-6:])))))
             at = next(n for n in range(len(db)) if not away[n] and away[n:].sum() <= 1)
             lags.append((at, seconds[at]))
         settled.append((final, pattern))
@@ -128,7 +129,7 @@ def _cheapest(
     if readings == 0:
         return Lag()
     wait_s = _MARGIN * max(seconds, _WAITS_S[0])
-    for trial_s in (wait_s, min(3 * wait_s, wait_s + 1)):
+    for trial_s in (0.0, wait_s, min(3 * wait_s, wait_s + 1)):
         if _follows(reader, settled, Lag(trial_s), limit):
             return Lag(round(_MARGIN * trial_s, 2))
     return Lag(readings=readings) if readings < _AT_ONCE else Lag(round(trial_s, 2), readings * (readings == _AT_ONCE))
