@@ -34,7 +34,7 @@ def cycles_of(keys: dict, seed: int, *, count: int | None = None, jump_s: float 
 
         def done() -> bool:
             since_s = sum(cycle.period_s for cycle in cycles) - (jump_s or np.inf)
-            return since_s > 0 and (since_s > 0.8 * jump_s or cycles[-1].true_ee >= RECOVERED * cycles[-1].genie_ee)
+            return since_s > 0 and (since_s > 0.7 * jump_s or cycles[-1].true_ee >= RECOVERED * cycles[-1].genie_ee)
 
         run_loop(replace(request, on_cycle=cycles.append, should_stop=done, clock=VirtualClock()))
     return cycles
@@ -61,7 +61,7 @@ def jump(coherence: int, seeds: range, count: int) -> str:
     fade_s, fades, stale = coherence * CAPTURE_S, [], 0
     allowed = max(60, 2 * 200 / coherence)
     for seed in seeds:
-        jump_s = (2.5 + 0.07 * seed) * allowed * fade_s  # anywhere in a cycle
+        jump_s = (1.6 + 0.05 * seed) * allowed * fade_s  # anywhere in a cycle
         cycles = cycles_of({"twin.coherence": coherence}, seed, jump_s=jump_s)
         ends = np.cumsum([cycle.period_s for cycle in cycles]) - jump_s
         good = [cycle.true_ee >= RECOVERED * cycle.genie_ee for cycle in cycles]
