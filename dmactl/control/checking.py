@@ -10,6 +10,7 @@ from dmactl.control.stages import Stages
 from dmactl.measuring import (
     CANDIDATE,
     FEWEST_CAPTURES,
+    IN_A_FADE,
     LARGE_CHANGE,
     PRESENT,
     SLIGHT_CHANGE,
@@ -22,6 +23,7 @@ from dmactl.measuring import (
     awaited_s,
     block_covariances,
     has_changed,
+    has_left,
     run_trial,
 )
 from dmactl.model import Design, Performance, Progress, no_progress
@@ -74,14 +76,16 @@ class Watch:
     def advance(self, share: float) -> None:
         self.interleaver.take(round(share * self.captures), share * _WATCHED_FADES, lambda: False)
 
-    def finish(self, reference: np.ndarray) -> tuple[WhiteCaptures, Change]:
-        """All the captures, and what change from `reference` they show."""
+    def finish(self, reference: np.ndarray, fades: np.ndarray | None) -> tuple[WhiteCaptures, Change]:
+        """All the captures, and what change they show from `reference`, or from the remembered slow `fades`."""
         interleaver = self.interleaver
 
         def changed(least: float) -> bool:
             # A jump in mid-watch looks like scatter in the whole, but shows in its end.
             white = interleaver.white(0)
             parts = white, _latest(white, _EARLY_LOOK.start)
+            if fades is not None and any(has_left(fades, len(fades) / IN_A_FADE, part) for part in parts):
+                return True
             return any(has_changed(reference, block_covariances(part), least) for part in parts)
 
         def enough() -> bool:
@@ -129,8 +133,10 @@ class Checker:
         limit = self._batch if awaited_s(self._capturer.coherence_s) else captures  # no watch is kept meanwhile
         most = max(0 if interleaver.slow else min(affordable, limit), captures // 4, FEWEST_CAPTURES)
         gain = predictions[CANDIDATE].ee / max(predictions[PRESENT].ee, np.finfo(float).tiny) - 1
+        # A few slow fades can rule out no loss, and an adaptive run tries a candidate only for a reason.
+        wary = not (self._bench.schedule.sounding == "adaptive" and awaited_s(self._capturer.coherence_s))
         with self._stages.stage("measure"):
-            trial = run_trial(interleaver, designs, gain, most, self._progress(interleaver))
+            trial = run_trial(interleaver, designs, gain, most, self._progress(interleaver), wary=wary)
         span, winner = (began, self._now()), CANDIDATE if trial.accepted else PRESENT
         white = self._measure(interleaver, designs[winner], winner, min(most, self._batch))
         previous = interleaver.white(PRESENT)

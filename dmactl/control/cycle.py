@@ -128,6 +128,7 @@ class CycleRunner:
             block_covariances(choice.white),
             policy.adaptive and bool(fade_s) and self._sounded_fades < _ENOUGH_FADES,
         )
+        same_view = change == "none" and not (replaced and refitted)
         tracking = replace(
             tracking,
             design=choice.design,
@@ -138,7 +139,7 @@ class CycleRunner:
             ),
             disagreements=disagreements,
             coherence_s=self._capturer.coherence_s,
-            fades=remember_fades(before.fades if change == "none" else None, choice.white) if slow else None,
+            fades=remember_fades(before.fades if same_view else None, choice.white) if slow else None,
             fades_error=float(choice.white.error[0].diagonal().real.mean()),
         )
         return CycleResult(cycle, tracking, fitted, self._shortfall(cycle, choice, probes, began))
@@ -168,7 +169,7 @@ class CycleRunner:
         watch, slow = self._checker.watch(before.design), awaited_s(before.coherence_s) > 0
         # After the watch, the probes would all share one slow fade.
         within = prober.take(due("none"), shown=False, meanwhile=watch.advance) if slow else None
-        watched, change = watch.finish(before.reference)
+        watched, change = watch.finish(before.reference, before.fades)
         short = self._judge(watched, before.design, before.predicted)[1] == "short"
         short = short and before.disagreements < STALE_AFTER  # or a stale board would be sounded for ever
         if short or (slow and change == "slight"):  # a few fades show no change but a large one

@@ -8,8 +8,8 @@ import numpy as np
 from dmactl.errors import InputError
 from dmactl.measuring.metering import Meter, WhiteCaptures
 
-_IN_A_FADE = 2  # captures that are remembered of each
-_FEWEST, _MOST = 20 * _IN_A_FADE, 160 * _IN_A_FADE
+IN_A_FADE = 2  # captures that are remembered of each
+_FEWEST, _MOST = 20 * IN_A_FADE, 160 * IN_A_FADE
 
 
 def best_covariances(white: WhiteCaptures, meter: Meter) -> np.ndarray:
@@ -34,7 +34,7 @@ def held_out_efficiencies(white: WhiteCaptures, meter: Meter) -> np.ndarray:
 def remember_fades(earlier: np.ndarray | None, white: WhiteCaptures) -> np.ndarray:
     """[T,U,O,N] the newest whitened channels, a few of each fade."""
     channels = white.channels[white.kept].astype(np.complex64)
-    count = min(round(_IN_A_FADE * white.fades), len(channels))
+    count = min(round(IN_A_FADE * white.fades), len(channels))
     chosen = channels[np.linspace(0, len(channels) - 1, count).round().astype(int)]
     return (chosen if earlier is None else np.concatenate([earlier, chosen]))[-_MOST:]
 
@@ -50,7 +50,7 @@ def refined_covariances(
     if count < _FEWEST:
         return None
     errors = np.broadcast_to(error * np.eye(outputs), (count, outputs, outputs))
-    fade = np.arange(count) // _IN_A_FADE
+    fade = np.arange(count) // IN_A_FADE
     white = WhiteCaptures(remembered.astype(complex), errors, np.ones(count, bool), 0 * errors, fade)
     best, present_ee = best_covariances(white, meter), meter.efficiencies(white, present).mean()
     fitted_ee = meter.efficiencies(white, best).mean()

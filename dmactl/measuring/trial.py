@@ -30,9 +30,18 @@ class TrialResult:
 
 
 def run_trial(
-    interleaver: Interleaver, designs: tuple[Design, Design], predicted_gain: float, most: int, progress: Progress
+    interleaver: Interleaver,
+    designs: tuple[Design, Design],
+    predicted_gain: float,
+    most: int,
+    progress: Progress,
+    *,
+    wary: bool,
 ) -> TrialResult:
-    """Hold the present design and the candidate in turns, until the answer is clear or each has `most` captures."""
+    """Hold the present design and the candidate in turns, until the answer is clear or each has `most` captures.
+
+    wary: in the end a loss must be unlikely. Otherwise it is enough that the candidate measured better.
+    """
 
     def paired() -> tuple[Mean, float, float]:
         """The relative gain, and each one's EE."""
@@ -48,7 +57,7 @@ def run_trial(
 
     interleaver.take(most, _FADES, enough, progress)
     gain, old_ee, new_ee = paired()
-    accepted = bool(decide(gain, predicted_gain, last=True))
+    accepted = bool(decide(gain, predicted_gain, last=True)) if wary else gain.value > 0
     return TrialResult(accepted, min(new_ee / old_ee - 1, 1e6), (old_ee + new_ee) / 2)
 
 

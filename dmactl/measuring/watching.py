@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from dmactl.measuring.metering import WhiteCaptures
-from dmactl.model import adjoint
+from dmactl.model import adjoint, whitener
 
 Change = Literal["none", "slight", "large"]
 
@@ -20,15 +20,39 @@ _FADES_IN_A_BLOCK = 2  # at least, where they are slow: neighbouring blocks shar
 SLIGHT_CHANGE = 0.08
 LARGE_CHANGE = 2 * SLIGHT_CHANGE  # a drift is seen as it passes SLIGHT_CHANGE, so only a jump comes this far
 _FALSE_ALARM_RATE = 1e-3
+_FAINT = 0.05  # of the mean mode's power: a weaker one matters too little to be raised to the others' level
 
 
 def block_covariances(white: WhiteCaptures) -> np.ndarray:
     """[B,U,O²+N²] for each block of captures, each user's covariance at the outputs and at its own antennas."""
     channels = white.channels[white.kept]
+    return _blocks(channels, len(channels) if white.fades == len(channels) else white.fades / _FADES_IN_A_BLOCK)
+
+
+def has_left(earlier: np.ndarray, earlier_fades: float, white: WhiteCaptures) -> bool:
+    """Whether a few slow fades have other statistics than the channels `earlier` [T,U,O,N], through the same codes.
+
+    A few fades scatter most in the strongest modes, which would hide a jump. So all modes are made equally strong.
+    """
+    later = white.channels[white.kept]
+    both = np.concatenate([earlier, later])
+
+    def leveller(covariances: np.ndarray) -> np.ndarray:
+        size = covariances.shape[-1]
+        return whitener(covariances + _FAINT / size * np.einsum("ukk->u", covariances)[:, None, None] * np.eye(size))
+
+    left, right = leveller((both @ adjoint(both)).mean(0)), leveller((adjoint(both) @ both).mean(0))
+    before, after = (
+        _blocks(left @ channels @ right, fades / _FADES_IN_A_BLOCK)
+        for channels, fades in ((earlier, earlier_fades), (later, white.fades))
+    )
+    return has_changed(before, after, SLIGHT_CHANGE / 2)
+
+
+def _blocks(channels: np.ndarray, count: float) -> np.ndarray:
     both = channels @ adjoint(channels), adjoint(channels) @ channels
     entries = np.concatenate([each.reshape(*channels.shape[:2], -1) for each in both], axis=-1)
-    fades = len(entries) if white.fades == len(entries) else round(white.fades / _FADES_IN_A_BLOCK)
-    return np.array([block.mean(0) for block in np.array_split(entries, np.clip(fades, 2, _BLOCKS))])
+    return np.array([block.mean(0) for block in np.array_split(entries, np.clip(round(count), 2, _BLOCKS))])
 
 
 def has_changed(before: np.ndarray, after: np.ndarray, least: float = SLIGHT_CHANGE) -> bool:

@@ -6,6 +6,7 @@ from loop_sounders import snapshots_of, true_ee
 from small_bench import SMALL_FLAGS, small_bench
 
 import dmactl
+from dmactl.measuring import WhiteCaptures, has_left
 from dmactl.measuring.fading import STILL, coherence_of
 from dmactl.model.link import uniform_covariances
 
@@ -66,3 +67,14 @@ def test_the_command_says_how_long_a_fade_lasts_and_when_it_saw_too_few(cli, tmp
     done = cli("measure", "a.npz", "--captures=20", "--set=twin.coherence=40", *SMALL_FLAGS)
     assert "A fade lasts about 0." in done.stdout
     assert "Raise --captures" in " ".join(done.stderr.split())
+
+
+def test_a_dozen_fades_show_a_jump_that_the_strongest_mode_would_hide():
+    rng, found = np.random.default_rng(0), []
+    for weak in [(0.3, 0.1, 0.1)] * 10 + [(0.1, 0.1, 0.4)] * 10:
+        earlier, later = (
+            gaussian(rng, 12, 2, 4, 4) * np.array([1, *each])[:, None] for each in ((0.3, 0.1, 0.1), weak)
+        )
+        nothing = np.zeros((12, 4, 4))
+        found.append(has_left(earlier, 12, WhiteCaptures(later, nothing, np.ones(12, bool), nothing, np.arange(12))))
+    assert found == [False] * 10 + [True] * 10
