@@ -131,5 +131,5 @@ def _cheapest(
     wait_s = _MARGIN * max(seconds, _WAITS_S[0])
     for trial_s in (0.0, wait_s, min(3 * wait_s, wait_s + 1)):
         if _follows(reader, settled, Lag(trial_s), limit):
-            return Lag(round(_MARGIN * trial_s, 2))
+            return Lag(round(_MARGIN * trial_s + min(trial_s, _WAITS_S[1]), 2))  # a short wait can afford more
     return Lag(readings=readings) if readings < _AT_ONCE else Lag(round(trial_s, 2), readings * (readings == _AT_ONCE))
