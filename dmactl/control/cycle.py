@@ -17,6 +17,7 @@ from dmactl.control.agreement import (
     tuning_agreement,
 )
 from dmactl.control.checking import Checker, Choice, changed_since
+from dmactl.control.designing import propose
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.probing import SOUNDED_FADES, Prober
 from dmactl.control.stages import Stages
@@ -38,7 +39,7 @@ from dmactl.measuring import (
     slow_fade_s,
 )
 from dmactl.model import Calibration, Captures, Design, Performance, performance, uniform_covariances
-from dmactl.optimize import lasting_starts, optimize_design, predict
+from dmactl.optimize import predict
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
 
@@ -74,7 +75,7 @@ class CycleRunner:
         before, policy, started_at, began = self._before, self._policy, time.time(), self._now()
         self._capturer.coherence_s = before.coherence_s
         rng = np.random.default_rng([seed, _PROBES, index])
-        prober = Prober(self._calibration, self._capturer, self._stages, rng, resting)
+        prober = Prober(self._calibration, self._capturer, self._stages, rng, resting, before.memory, self._bench)
         self._before = self._with_refined_covariances(before)
         watched, change, probes = self._look(prober)
         tracking, fitted = policy.after_probing(before, change, probes, prober.latest_s)
@@ -84,7 +85,7 @@ class CycleRunner:
                 energy_w = self._meter.heard_energy_w(fitted)
                 estimate = fit_captures(fitted, self._bench, before.memory, pilot_energy_w=energy_w)
                 self._meter.system = heard_link(estimate.memory, self._bench.system)
-        choice = self._choose(estimate, watched, index, before.fades is not None and change == "none")
+        choice = self._choose(estimate, fitted, watched, index, before.fades is not None and change == "none")
         with self._stages.stage("push"):
             # A kept design is sent too: the board may have restarted while we were computing.
             apply_and_verify(self._capturer.array, np.asarray(choice.design.codes))
@@ -119,7 +120,7 @@ class CycleRunner:
             measured_ee=measured.value,
             standard_error=measured.standard_error,
             measured_gain=None if choice.trial is None else choice.trial.measured_gain,
-            random_ee=None if fitted is None else self._probing_ee(fitted, None),
+            random_ee=None if fitted is None else self._probing_ee(fitted.take(prober.random), None),
             full_sounding=change == "large",
             probing_s=prober.probing_s,
             figures=figures | (estimate.receivers.figures if estimate else {}),
@@ -165,7 +166,7 @@ class CycleRunner:
         """The captures through the design, if it was watched; the change that they show; and the probes to keep."""
         before, due = self._before, partial(self._policy.probes_due, self._before)
         if not self._policy.adaptive or before.design is None or before.predicted is None or before.reference is None:
-            return None, "large", prober.take(due("large"), shown=True)
+            return None, "large", prober.take(due("large"), shown=True, full=True)
         watch, slow = self._checker.watch(before.design), awaited_s(before.coherence_s) > 0
         # After the watch, the probes would all share one slow fade.
         within = prober.take(due("none"), shown=False, meanwhile=watch.advance) if slow else None
@@ -178,7 +179,7 @@ class CycleRunner:
             return watched, change, within if slow else prober.take(due(change), shown=False)
         if self._capturer.coherence_s == STILL:  # or was it a very long fade?
             self._capturer.coherence_s = None
-        return watched, change, prober.take(due(change), shown=True)
+        return watched, change, prober.take(due(change), shown=True, full=change == "large")
 
     def _judge(self, white: WhiteCaptures, design: Design, predicted: Performance) -> tuple[Mean, Agreement]:
         measured = mean_of(self._meter.efficiencies(white, design.covariances), white.fades)
@@ -190,7 +191,14 @@ class CycleRunner:
         unspread = self._policy.captures * min(self._capturer.seconds_each / fade_s, 1) if fade_s else np.inf
         return min(max(unspread, SOUNDED_FADES), self._policy.captures)
 
-    def _choose(self, estimate: Estimate | None, watched: WhiteCaptures | None, index: int, codes_only: bool) -> Choice:
+    def _choose(
+        self,
+        estimate: Estimate | None,
+        fitted: Captures | None,
+        watched: WhiteCaptures | None,
+        index: int,
+        codes_only: bool,
+    ) -> Choice:
         """codes_only: the present covariances rest on more fades than the estimate does."""
         present = self._before.design
         if estimate is None or not estimate.usable:
@@ -198,28 +206,11 @@ class CycleRunner:
                 reasons = " ".join(estimate.warnings if estimate else ())
                 raise DmactlError(f"the estimate failed its own checks, so no design was made: {reasons}")
             return self._checker.keep(present, self._before.predicted, watched)
-        system, model = estimate.receivers.link(self._bench.system), estimate.receivers.model(self._calibration)
         with self._stages.stage("optimize"):
-            result = optimize_design(
-                estimate.statistics,
-                system,
-                model,
-                warm_start=None if estimate.reset else present,
-                starts=lasting_starts(self._calibration),
-                seed=index,  # each cycle searches elsewhere
-                bound=False,
-            )
-            candidate = replace(result.design, weights=self._calibration.weights(np.asarray(result.design.codes)))
-            hoped = Performance(result.ee, result.se, result.power_w)
-            if present is not None:
-                codes = np.asarray(present.codes)
-                expected = predict(estimate.statistics, codes, present.covariances, system, model)
-                if codes_only:
-                    candidate = replace(candidate, covariances=present.covariances)
-                    hoped = predict(
-                        estimate.statistics, np.asarray(candidate.codes), present.covariances, system, model
-                    )
-        if present is None:
+            captures = None if awaited_s(self._capturer.coherence_s) else fitted
+            proposal = propose(estimate, captures, self._bench.system, self._calibration, present, index, codes_only)
+        candidate, hoped, expected = proposal.candidate, proposal.hoped, proposal.expected
+        if present is None or expected is None:
             return self._checker.adopt(candidate, hoped)
         if hoped.ee <= expected.ee * (1 + self._bench.schedule.min_gain):
             return replace(self._checker.keep(present, expected), candidate_ee=hoped.ee)

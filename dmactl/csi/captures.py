@@ -9,10 +9,11 @@ from dmactl.csi.checks import Caveat, check_captures, clipping_caveats, name_use
 from dmactl.csi.gains import fit_gains
 from dmactl.csi.halves import HalfFits, combined, fit_halves
 from dmactl.csi.noise import hear_noise
+from dmactl.csi.pooling import pool_memory, refutes, with_pool
 from dmactl.csi.quality import DECIBELS_PER_NAT, Estimate, Quality, estimate_with, roughness_caveats
 from dmactl.csi.receivers import Receivers, remembered_gains
 from dmactl.csi.screening import outlier_caveats, wild_captures
-from dmactl.csi.tracking import track
+from dmactl.csi.tracking import far_apart, recalled, track
 from dmactl.csi.waves import WaveGrid
 from dmactl.model import Captures, Progress, no_progress
 from dmactl.settings import Bench
@@ -51,8 +52,18 @@ def fit_captures(
         receivers, fits = _fit_with_receivers(kept, bench, Receivers(noise), memory, progress)
     fresh, variance, quality = combined(fits, system)
 
+    pooled, past, reset = with_pool(kept, memory or {}), recalled(memory, system), False
     caveats = fits.caveats + outlier_caveats(left_out, reported) + repeat_caveats(captures)
-    caveats += clipping_caveats(kept, np.flatnonzero(~left_out)) + span_caveats(kept) + _fit_caveats(quality, fits)
+    caveats += clipping_caveats(kept, np.flatnonzero(~left_out)) + span_caveats(kept)
+    doubts = _fit_caveats(quality, fits)
+    if pooled is None or past is None or any(caveat.fatal for caveat in caveats + doubts):
+        pooled = kept
+    elif refutes(fits, together := fit_halves(pooled, receivers.link(system), bench.array, no_progress)):
+        pooled, memory, reset = kept, None, bool(far_apart(fresh, past).any())
+    else:
+        fresh, variance, quality = combined(together, system)
+        doubts, memory = [doubt._replace(fatal=False) for doubt in _fit_caveats(quality, together)], None
+    caveats += doubts
     caveats += noise.caveats if noise else []
     if noise and (impossible := receivers.link(system).impossible_noise):
         caveats.append(Caveat("below_thermal_noise", impossible))
@@ -60,8 +71,9 @@ def fit_captures(
     estimate = replace(estimate_with(fresh, quality, caveats), left_out=numbers, receivers=receivers)
     if any(caveat.fatal for caveat in caveats):
         return replace(estimate, usable=False, memory=dict(memory or {}))
-    tracked, remembered, reset = track(fresh, variance, memory, system)
-    return replace(estimate, statistics=tracked, memory=remembered | receivers.memory, reset=reset)
+    tracked, remembered, sudden = track(fresh, variance, memory, system)
+    remembered |= receivers.memory | pool_memory(pooled)
+    return replace(estimate, statistics=tracked, memory=remembered, reset=reset or sudden)
 
 
 def _fit_with_receivers(

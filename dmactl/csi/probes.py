@@ -3,7 +3,11 @@
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.model import Calibration
+from dmactl.model import Calibration, Geometry, Statistics
+
+UNAIMED = slice(None, None, 4)  # the patterns of `aimed_codes` that are always random
+_AIMED_CODES = 64
+_ELEVATIONS = 0.5  # the sine of the highest beam's
 
 
 def probe_codes(calibration: Calibration, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -31,3 +35,28 @@ def _along_curve(curve: np.ndarray, shares: np.ndarray) -> np.ndarray:
     np.abs(np.diff(curve), out=steps[1:-1])
     along = np.cumsum(steps[:-1] + steps[1:] if steps.any() else np.ones(len(curve)))
     return np.searchsorted(along[:-1], shares * along[-1], side="right")
+
+
+def aimed_codes(
+    calibration: Calibration, geometry: Geometry, known: Statistics | None, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """[count,K,L] probe patterns for one output, to which a random one shows little: it hears all directions alike.
+
+    Those at `UNAIMED` are random, and the next are beams in random directions. The other half are matched to draws from
+    what is `known`, which sets the likely designs against each other. With nothing known they are like the first half.
+    """
+    patterns, codes = probe_codes(calibration, count, rng), calibration.coarse_codes(_AIMED_CODES)
+    responses = calibration.response_at(codes)
+    users = [] if known is None else np.flatnonzero(known.mode_gains.any((1, 2))).tolist()
+    for place, pattern in enumerate(patterns):
+        if known is not None and users and place % 4 > 1:
+            user = rng.choice(users)
+            amplitudes = np.sqrt(known.mode_gains[user].sum(1))
+            field = known.modes[user] @ (amplitudes * (rng.standard_normal((len(amplitudes), 2)) @ [1, 1j]))
+        elif place % 2:
+            direction = np.arcsin(rng.uniform(-1, 1, 2) * (1, _ELEVATIONS))
+            field = geometry.steering(*direction) * np.exp(2j * np.pi * rng.random())
+        else:
+            continue
+        pattern[:] = codes[(responses * field.reshape(*pattern.shape, 1)).real.argmax(-1)]
+    return patterns

@@ -21,16 +21,25 @@ def track(
     What differs between fresh and past is the fresh error, plus the past's own error and staleness. The blend with the
     least error gives the past the share (fresh error / difference), so forgetting speeds up as the channel moves.
     """
-    if memory is None or not _recognised(memory, system):
+    if memory is None or (past := recalled(memory, system)) is None:
         return fresh, _remember(fresh, variance), False
-    past = remembered_statistics(memory)
     change = squared_distance(fresh, past)
     sudden = change > _SUDDEN_ERRORS**2 * (variance + memory["variance"])
-    sudden &= change > _SUDDEN_SHARE**2 * np.maximum(squared_size(fresh), squared_size(past))
+    sudden &= far_apart(fresh, past)
     expected = np.maximum(change, variance + memory["variance"])
     kept = np.where(sudden, 0, np.minimum(_MOST_KEPT, variance / np.where(expected > 0, expected, 1)))
     blend = mix(fresh, past, kept, system.antennas)
     return blend, _remember(blend, (1 - kept) * variance), bool(sudden.any())
+
+
+def far_apart(fresh: Statistics, past: Statistics) -> np.ndarray:
+    """[U] booleans: a difference of this size, if it is real, is a sudden change."""
+    return squared_distance(fresh, past) > _SUDDEN_SHARE**2 * np.maximum(squared_size(fresh), squared_size(past))
+
+
+def recalled(memory: Mapping[str, np.ndarray] | None, system: System) -> Statistics | None:
+    """`remembered_statistics`, or None if the memory is absent, damaged or for another bench."""
+    return remembered_statistics(memory) if memory is not None and _recognised(memory, system) else None
 
 
 def remembered_statistics(memory: Mapping[str, np.ndarray]) -> Statistics:

@@ -198,7 +198,9 @@ def is_faint(link: RadioLink) -> bool:
     if not isinstance(link, StatisticalLink):
         return False
     snr = link.mode_gains.sum((1, 2)) * link.objective.opening_w / link.system.antennas / link.system.snapshot_shape[1]
-    return bool(snr.max() < _LOW_SNR)
+    system = link.system  # an output gathers about half of its elements' power, against its receiver's noise
+    noise_w = max(system.noise_w, 2 * system.receiver_noise_w * system.outputs / system.snapshot_shape[1])
+    return bool(snr.max() * system.noise_unit_w / noise_w < _LOW_SNR)
 
 
 @contextmanager
