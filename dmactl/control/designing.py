@@ -45,22 +45,29 @@ def propose(
     )
     channels = None if captures is None else draw_channels(captures, estimate, system, np.random.default_rng(seed))
     result = search()
-    if channels is not None and result.se < _FAINT_SE * link.outputs and link.outputs > 1:  # one sees too little
+    both_ends = min(link.outputs, max(link.antennas)) > 1  # or no capture shows how modes and beams fade together
+    if channels is not None and both_ends and result.se < _FAINT_SE * link.outputs:
         result = search(samples=channels)
-    codes = np.asarray(result.design.codes)
-    candidate = replace(result.design, weights=calibration.weights(codes))
+    candidate = replace(result.design, weights=calibration.weights(np.asarray(result.design.codes)))
 
-    # The statistics compare designs better, since they remember earlier cycles. But the captures know the level.
-    level = 1.0
-    if channels is not None and result.ee > 0:
-        level = evaluate(channels, codes, candidate.covariances, link, model).ee / result.ee
+    def on_channels(design: Design) -> Performance:
+        return evaluate(np.asarray(channels), np.asarray(design.codes), design.covariances, link, model)
 
-    def forecast(design: Design) -> Performance:
-        if channels is not None and result.sampled:
-            return evaluate(channels, np.asarray(design.codes), design.covariances, link, model)
-        plain = predict(estimate.statistics, np.asarray(design.codes), design.covariances, link, model)
-        return replace(plain, ee=level * plain.ee, se=level * plain.se)
+    def on_statistics(design: Design) -> Performance:
+        return predict(estimate.statistics, np.asarray(design.codes), design.covariances, link, model)
 
-    if codes_only and present is not None:
+    # The statistics compare designs better, since they remember earlier cycles. But the channels know the level.
+    forecast, level = on_channels if result.sampled else on_statistics, 1.0
+    if channels is not None and not result.sampled:
+        level = on_channels(candidate).ee / (on_statistics(candidate).ee or 1)
+    hoped = Performance(result.ee, result.se, result.power_w)
+    if present is None:
+        return Proposal(candidate, _scaled(hoped, level), None)
+    if codes_only:
         candidate = replace(candidate, covariances=present.covariances)
-    return Proposal(candidate, forecast(candidate), None if present is None else forecast(present))
+        hoped = forecast(candidate)
+    return Proposal(candidate, _scaled(hoped, level), _scaled(forecast(present), level))
+
+
+def _scaled(figures: Performance, level: float) -> Performance:
+    return replace(figures, ee=level * figures.ee, se=level * figures.se)

@@ -11,15 +11,16 @@ from dmactl.csi.scaling import noise_correlation
 from dmactl.model import Captures, Combiner, System, adjoint, whitener
 
 _MOST_NUMBERS = 1 << 21  # in the result, which is then 32 MB
-_FEWEST_DRAWS, _ENOUGH_DRAWS = 32, 200
+_CHEAP_NUMBERS, _FEWEST_DRAWS, _ENOUGH_DRAWS = 1 << 17, 32, 1000
 
 
 def draw_channels(captures: Captures, estimate: Estimate, system: System, rng: np.random.Generator) -> np.ndarray:
-    """[T,U,M,N] for the captures that gave this estimate. Few captures give several draws each."""
+    """[T,U,M,N] for the captures that gave this estimate. A small array gets several draws for each."""
     statistics, system = estimate.statistics, estimate.receivers.link(system)
     fitted = np.delete(np.arange(len(captures.captures)), estimate.left_out)
-    most = max(_MOST_NUMBERS // int(np.prod(system.snapshot_shape)), _FEWEST_DRAWS)
-    count = min(max(len(fitted), _ENOUGH_DRAWS), most)
+    size = int(np.prod(system.snapshot_shape))
+    each = max(min(_CHEAP_NUMBERS // size, _ENOUGH_DRAWS) // len(fitted), 1)
+    count = min(each * len(fitted), max(_MOST_NUMBERS // size, _FEWEST_DRAWS))
     chosen = fitted[np.arange(count) * len(fitted) // count]
     captures = captures.without_gains(estimate.receivers.gains)
     correlation, deviation = noise_correlation(captures, system), np.sqrt(captures.noise_variance[chosen].astype(float))

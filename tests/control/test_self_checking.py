@@ -34,15 +34,16 @@ def run_at_once(bench, folder, cycles, seed=0, refereed=False):
 
 def spoil_design(monkeypatch, which, ee_factor):
     """Design number `which` is far off resonance, and is predicted to give `ee_factor` times the best."""
-    optimize, calls = cycle.optimize_design, count()
+    propose, calls = cycle.propose, count()
 
     def spoiled(*arguments, **options):
-        result = optimize(*arguments, **options)
+        made = propose(*arguments, **options)
         if next(calls) != which:
-            return result
-        return replace(result, design=replace(result.design, codes=np.full((2, 4), 200)), ee=result.ee * ee_factor)
+            return made
+        hoped = replace(made.hoped, ee=made.hoped.ee * ee_factor)
+        return replace(made, candidate=replace(made.candidate, codes=np.full((2, 4), 200)), hoped=hoped)
 
-    monkeypatch.setattr(cycle, "optimize_design", spoiled)
+    monkeypatch.setattr(cycle, "propose", spoiled)
 
 
 def test_a_candidate_that_only_the_model_likes_gives_way_to_the_old_design(tmp_path, monkeypatch):

@@ -57,7 +57,7 @@ def test_a_damaged_pool_is_ignored(damage):
 def test_drawn_channels_give_the_captures_and_have_the_statistics():
     rng, bench = np.random.default_rng(0), bench_of()
     truth = plant(bench, rng)
-    captures = capture(fades(truth, 600, rng), bench, rng, 30)
+    captures = capture(fades(truth, 1000, rng), bench, rng, 30)
     channels = draw_channels(captures, dmactl.fit_captures(captures, bench), bench.system, rng)
     missed = captures.combiner.apply(channels) - captures.captures
     assert np.linalg.norm(missed) < 0.1 * np.linalg.norm(captures.captures)
