@@ -81,7 +81,7 @@ def test_badly_aimed_beams_are_mended_without_a_sounding_also_across_a_restart(t
 def test_a_shortfall_that_the_watch_misses_calls_for_a_sounding_and_blames_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(checking, "has_changed", lambda *_: False)
     alter_readings(monkeypatch, lambda reading, index: reading.outputs * (0.5 if index >= 200 else 1))
-    cycles = run(small_bench(ADAPTIVE), tmp_path, 5).cycles
+    cycles = run(small_bench(ADAPTIVE | {"sounder.pilot_power": "33 dBm"}), tmp_path, 5).cycles
     assert ([each.index for each in cycles if each.full_sounding], stale(cycles)) == ([0, 2], [])
 
 
