@@ -121,7 +121,7 @@ def _step(response: Response, seen: Evidence, fit: Fit) -> Fit:
     factor = cho_factor(slopes.T @ slopes + prior, check_finite=False)
     step = cho_solve(factor, slopes.T @ (roots * errors) - prior @ _offset(fit), check_finite=False)
     least = cost(errors, fit)
-    for share in (1, 0.4, 0.1):
+    for share in (1, 0.4, 0.1, 0.02):
         moved = _moved(fit, share * step)
         if (lower := cost(after := _predict(response, seen, moved)[-1], moved)) < least:
             fit, errors, least = moved, after, lower
@@ -130,7 +130,8 @@ def _step(response: Response, seen: Evidence, fit: Fit) -> Fit:
     determinants = np.log(factor[0].diagonal()).sum() - np.linalg.slogdet(field_precision)[1]
     # Errors of a fit are smaller than those of a prediction, by the share of the readings that it has used up.
     free = max(1 - (len(prior) - np.vdot(covariance, prior)) / len(errors), 0.15)
-    scatter, mismatch = _error_sizes(seen, fit, level, trust * errors**2 / free, variance)
+    usual = float(np.linalg.norm(fit.field[:-1]) * features[: len(features) // 4 + 2, :-1].std(0).mean())
+    scatter, mismatch = _error_sizes(seen, fit, level, trust * errors**2 / free, variance, usual)
     return replace(
         fit,
         powers=_next_powers(response, seen, fit, field_precision, covariance[:size, :size]),
@@ -151,13 +152,16 @@ def _predict(response: Response, seen: Evidence, fit: Fit) -> tuple[np.ndarray, 
 
 
 def _error_sizes(
-    seen: Evidence, fit: Fit, level: np.ndarray, squares: np.ndarray, variance: np.ndarray
+    seen: Evidence, fit: Fit, level: np.ndarray, squares: np.ndarray, variance: np.ndarray, size: float
 ) -> tuple[float, float]:
-    """Each part of the variance grows or shrinks by how the errors compare with it, where it matters."""
+    """Each part of the variance grows or shrinks by how the errors compare with it, where it matters.
+
+    size: the amplitude that the elements give at a random pattern.
+    """
     parts = np.array([seen.amplitudes * level, _NEAREST + seen.distance]) / variance * ~seen.at_floor
     growth = ((parts @ (squares / variance) + 1e-9) / (parts.sum(1) + 1e-9)).clip(0.5, 2) ** 0.5
     scatter = min(fit.scatter * growth[0], seen.most_scatter)
-    mismatch = min(fit.mismatch * growth[1], _MOST_MISMATCH * np.linalg.norm(fit.field[:-1]))
+    mismatch = min(fit.mismatch * growth[1], _MOST_MISMATCH * size)
     return max(scatter, _LEAST_SCATTER), max(mismatch, _LEAST_MISMATCH)
 
 

@@ -15,6 +15,7 @@ _RANDOM_SHARE = 0.25  # of the readings, before the first fit
 _FIRST_SPREAD, _LAST_SPREAD = 0.8, 0.2
 _RESTARTS_UNTIL = 0.7  # of the readings
 _FEWEST_TO_FIT, _REPEATS = 6, 4
+_MISLED_DB = 3.0  # below the best tenth of all readings, at which the fit's choice is no place to probe
 _WIDEST_DB = 60.0  # from the usual reading. Anything beyond is a source's way to say nothing
 _REMEMBERED = "field", "shape", "powers"
 
@@ -60,16 +61,18 @@ class Search:
         while len(self._levels) < budget and (len(self._levels) < random_until or not self._can_fit()):
             centre = self._best_read(centre)
             self._probe(scattered(response, centre, _SMALLEST_ROUND, self._reach, rng), budget)
+        misled = False
         while self._can_fit():
             done = len(self._levels) / budget
-            fit = self._refit(fit, centre, budget, restart=done < _RESTARTS_UNTIL)
+            fit = self._refit(fit, centre, budget, restart=done < _RESTARTS_UNTIL or misled)
             centre = self._next_centre(fit, centre, final=done >= 1)
             if done >= 1:
                 break
             level = self._read(response.codes_of(centre), "best")
             if self._sign * (level - enough_db) >= 0:
                 break
-            if np.isnan(level):
+            others = np.quantile([each.db for each in known(self._levels)], 0.9)
+            if misled := np.isnan(level) or (self._sign > 0 and level < others - _MISLED_DB):
                 centre = self._best_read(centre)
             spread = _FIRST_SPREAD * (_LAST_SPREAD / _FIRST_SPREAD) ** done
             probes = (rising_probes if self._sign > 0 else nulling_probes)(

@@ -50,7 +50,7 @@ def test_readings_belong_to_their_pattern(lag, seed):
         found = find_lag(meter.reader, np.arange(2), rng, 100)
         errors = [meter.reader.read(each) - meter.room.true(each) for each in rng.integers(2, size=(30, *SHAPE))]
     assert np.std(errors) < 1
-    assert found.readings == lag.get("late", 0)
+    assert found == Lag(readings=lag["late"]) if "late" in lag else found.seconds < 4
     assert (found == Lag()) == (not lag)
 
 
