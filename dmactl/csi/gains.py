@@ -13,7 +13,7 @@ from dmactl.csi.scaling import ScaledCaptures
 from dmactl.csi.waves import WaveGrid, WaveLikelihood
 from dmactl.model import adjoint
 
-_RELAXED_STEPS, _FINAL_STEPS = 25, 100
+_RELAXED_STEPS, _ROUNDS, _STEPS_IN_ROUND = 25, 2, 40
 _FIRST_STEP = 0.1
 _MOST_CAPTURES = 256
 
@@ -41,8 +41,23 @@ def fit_gains(captures: ScaledCaptures, grid: WaveGrid) -> np.ndarray:
         points = next(islice(descend(objective, start[None], _FIRST_STEP), steps, None))
         return points[0, :waves], columns_of(points)
 
+    def slid(roots: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A steady phase step across the receivers nearly undoes a turn of all waves. Descent crawls along that."""
+        turned = [np.roll(roots.reshape(shape), shift, 1) for shift in range(len(grid.across))]
+        strips = captures.working[:, None] * (grid.shape[0] // captures.outputs_per_block)
+        stepped = [(columns * np.exp(-2j * np.pi * step * strips)).astype(np.complex64) for step in grid.across]
+        costs = [
+            likelihood.paired(scale * each**2, gains @ adjoint(gains))[0].sum()
+            for each, gains in zip(turned, stepped, strict=True)
+        ]
+        best = int(np.argmin(costs))
+        return turned[best].ravel(), stepped[best]
+
     prior = np.tile(np.sqrt(grid.prior, dtype=np.float32).ravel(), users)
     roots, columns = descended(prior, np.eye(outputs), _RELAXED_STEPS)
     phases = np.angle(np.linalg.svd(columns)[0][:, :1])
-    gains = descended(roots, np.linalg.norm(columns, axis=1)[:, None] * np.exp(1j * phases), _FINAL_STEPS)[1][:, 0]
+    columns = np.linalg.norm(columns, axis=1)[:, None] * np.exp(1j * phases)
+    for _ in range(_ROUNDS):
+        roots, columns = descended(*slid(roots, columns), _STEPS_IN_ROUND)
+    gains = columns[:, 0]
     return gains.astype(complex) / np.exp(np.log(abs(gains)).mean() + 1j * np.angle(gains[0]))

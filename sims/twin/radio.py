@@ -6,6 +6,7 @@ from dmactl.model import adjoint, output_noise, whitener
 from dmactl.radio import blink_states, design_pilots
 from dmactl.settings import Bench
 from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.receivers import receiver_gains
 from dmactl.sims.twin.scene import open_scene
 
 _RADIO = 6  # a random stream apart from the scene's and the other sounders'
@@ -20,6 +21,7 @@ class TwinRadio:
 
     def __init__(self, bench: Bench, sample_rate_hz: float, full_scale_w: float | None = None, seed: int = 0) -> None:
         self._system, self._hardware, self._scene = bench.system, twin_hardware(bench), open_scene(bench, seed)
+        self._bench, self._seed = bench, seed
         self._rng = np.random.default_rng([seed, _RADIO])
         pilots, users = design_pilots(bench.system, bench.sounder.pilot_symbols), bench.link.users
         self.frame_samples = pilots.frame_samples
@@ -51,7 +53,8 @@ class TwinRadio:
             sent = self._sent[within : within + end - first]
             size = len(sent) * len(self._colouring)
             noise = self._noise[self._rng.integers(len(self._noise) - size) :][:size].reshape(len(sent), -1)
-            parts.append(sent @ self._gains(frame) + noise @ self._colouring)
+            clean = sent @ self._gains(frame) + noise @ self._colouring
+            parts.append(clean * self._receivers)
             first += len(sent)
         return np.concatenate(parts)
 
@@ -59,6 +62,7 @@ class TwinRadio:
         """[U·N,K], with the phase that each user's carrier has at the start of that frame."""
         if (fade := int(frame * self._captures_a_frame) // self._coherence * self._coherence) != self._fade:
             self._fade, self._channel = fade, self._hardware.incident(self._scene.snapshot(fade))
+            self._receivers = receiver_gains(self._bench, self._seed, fade).astype(np.complex64)
         carriers = np.exp(2j * np.pi * (self.offsets * frame * self.frame_samples % 1))
         gains = self._combiner.apply(self._channel[None])[0] * carriers[:, None, None]
         return gains.swapaxes(1, 2).reshape(-1, gains.shape[1]).astype(np.complex64)

@@ -67,6 +67,7 @@ def behind(gains, seed, noise_levels=1.0):
     return Captures(outputs, model.weights(codes), variance, codes, model=model)
 
 
+@pytest.mark.slow
 def test_gains_are_found_kept_and_followed_through_a_retune():
     memory, first, second = None, np.array([1, 1.4j, -0.8]), np.array([1, -1.4, 0.8 * np.exp(1j)])
     for seed, (gains, jumped) in enumerate([(first, False), (first, False), (second, True)]):
@@ -75,6 +76,12 @@ def test_gains_are_found_kept_and_followed_through_a_retune():
         assert found / found[0] == pytest.approx(gains, abs=0.15)
         assert (estimate.receivers.jumped, estimate.reset, estimate.warnings) == (jumped, False, ())
     assert describe_receivers(estimate.receivers.figures)[0].endswith("elements, and -96.0 dBm at the receivers.")
+
+
+@pytest.mark.parametrize("step", [0.25, 0.5])
+def test_a_steady_phase_step_is_not_taken_for_another_direction(step):
+    gains = np.exp(2j * np.pi * step * np.arange(3))
+    assert dmactl.fit_captures(behind(gains, 0), COUPLED).receivers.gains == pytest.approx(gains, abs=0.15)
 
 
 def test_a_lossy_cable_ahead_of_a_receiver_counts_in_the_design():
