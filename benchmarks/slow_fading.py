@@ -3,7 +3,7 @@
     python benchmarks/slow_fading.py [still] [jump] [stale] [--coherences 1 10 30 100] [--seeds 10] [--cycles 20]
 
 still  The statistics never change. The first three cycles settle, and do not count.
-jump   The users jump once. Recovery lasts until the end of the first cycle whose design has 90 % of the genie's EE.
+jump   The users jump once. Recovery lasts until a design with 90 % of the genie's EE is in force for good.
 stale  Every resonance has moved by 2 % since the calibration: up for even seeds, and down for odd ones.
 """
 
@@ -11,10 +11,12 @@ import argparse
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import dmactl
+from dmactl.control import checking
 from dmactl.control.loop import RunRequest, run_loop
 from dmactl.equipment.clock import VirtualClock
 from dmactl.sims.twin import twin_hardware
@@ -59,11 +61,23 @@ def still(coherence: int, seeds: range, count: int) -> str:
 
 def jump(coherence: int, seeds: range, count: int) -> str:
     fade_s, fades, stale = coherence * CAPTURE_S, [], 0
-    allowed = max(60, 2 * 200 / coherence)
+    allowed, compare, decided_s = max(60, 2 * 200 / coherence), checking.Checker.compare, []
+
+    def timed(*arguments):
+        choice = compare(*arguments)
+        decided_s.append(choice.trial_span[1])
+        return choice
+
     for seed in seeds:
         jump_s = (1.6 + 0.05 * seed) * allowed * fade_s  # anywhere in a cycle
-        cycles = cycles_of({"twin.coherence": coherence}, seed, jump_s=jump_s)
-        ends = np.cumsum([cycle.period_s for cycle in cycles]) - jump_s
+        with mock.patch.object(checking.Checker, "compare", timed):
+            cycles = cycles_of({"twin.coherence": coherence}, seed, jump_s=jump_s)
+        cycle_ends = np.cumsum([cycle.period_s for cycle in cycles])
+        # A trial's winner is in force from its end. Any other design counts from its cycle's end.
+        ends = cycle_ends.copy()
+        ends[[cycle.measured_gain is not None for cycle in cycles]] = decided_s
+        ends = np.where(cycle_ends > jump_s, np.maximum(ends - jump_s, 1e-9), 0)
+        decided_s.clear()
         good = [cycle.true_ee >= RECOVERED * cycle.genie_ee for cycle in cycles]
         fades.append(next((end / fade_s for end, ok in zip(ends, good, strict=True) if end > 0 and ok), np.inf))
         stale += len(called_stale(cycles))
@@ -73,7 +87,7 @@ def jump(coherence: int, seeds: range, count: int) -> str:
 
 def stale(coherence: int, seeds: range, count: int) -> str:
     runs = [
-        cycles_of({"twin.coherence": coherence}, seed, count=8, detuned=0.98 if seed % 2 else 1.02) for seed in seeds
+        cycles_of({"twin.coherence": coherence}, seed, count=12, detuned=0.98 if seed % 2 else 1.02) for seed in seeds
     ]
     first = [str(next(iter(called_stale(run)), "-")) for run in runs]
     ratios = " ".join(f"{np.mean([each.measured_ee / each.predicted_ee for each in run]):.2f}" for run in runs)
