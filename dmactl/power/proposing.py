@@ -5,7 +5,7 @@ import numpy as np
 from dmactl.power.fitting import Fit
 from dmactl.power.responses import Response
 
-_QUICK, _THOROUGH = (4, 9), (8, 30)  # phases of the sum, from each of which a climb starts, and its steps
+_QUICK, _THOROUGH = (4, 9), (7, 24)  # phases of the sum, from each of which a climb starts, and its steps
 _GROUP = 16  # elements in a row, of which a step of the climb changes one
 _CAUTION = 1.0  # standard deviations of the mismatch that a far pattern must promise beyond a near one
 _NULLING_STEPS = 6

@@ -24,6 +24,7 @@ class Response(ABC):
     waves: np.ndarray  # [G,M,R] a field is mostly made of a few of G waves, each with R unknown amplitudes
     guesses: np.ndarray  # [n,P] shapes to start from, the likeliest first
     shape_precision: np.ndarray  # [P,P] about the guess
+    rounds = 16  # of probes, that a search divides its budget into
 
     @abstractmethod
     def features(self, states: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -105,6 +106,8 @@ class Uncalibrated(Response):
 
 class Calibrated(Response):
     """The calibration says what each pattern does, so only the incident field is unknown."""
+
+    rounds = 8  # fewer will do, and each costs more
 
     def __init__(self, geometry: Geometry, calibration: Calibration) -> None:
         self.size, self._calibration = geometry.shape, calibration

@@ -10,7 +10,7 @@ from dmactl.power.proposing import nulling_probes, rising_probes, scattered, str
 from dmactl.power.readings import Level, Read, floor_db, known, scatter_db
 from dmactl.power.responses import Response
 
-_ROUNDS, _SMALLEST_ROUND = 16, 6
+_SMALLEST_ROUND = 6
 _RANDOM_SHARE = 0.25  # of the readings, before the first fit
 _FIRST_SPREAD, _LAST_SPREAD = 0.8, 0.2
 _RESTARTS_UNTIL = 0.7  # of the readings
@@ -54,7 +54,7 @@ class Search:
         """Read until `levels` holds `budget`, or the best pattern reads `enough_db`. `start` is [K,L] codes."""
         response, rng = self._response, self._rng
         centre, fit = response.states_of(start), self._recalled(memory)
-        each_round = max(budget // self._cost // _ROUNDS, _SMALLEST_ROUND)
+        each_round = max(budget // self._cost // response.rounds, _SMALLEST_ROUND)
         for _ in range(min(_REPEATS - len(known(self._levels)), budget // 25)):  # they show the scatter
             self._read(start, "probe")
         random_until = 2 * each_round * self._cost if fit else _RANDOM_SHARE * budget
