@@ -65,7 +65,7 @@ def run(
     """
     from dmactl import api
 
-    flags = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
+    flags: dict[str, Any] = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
     flags |= {"sounder.path_loss": path_loss, "schedule.every": every}
     flags |= {"sounder.captures": ASKED_READINGS if ask and captures is None else captures}
     settings = call.bench(flags | source_flags(program, ask))

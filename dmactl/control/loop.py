@@ -178,9 +178,20 @@ class _Loop:
         try:
             if restore_first:  # a kill or a fault may have left a probe pattern
                 apply_and_verify(connections.array, last_good)
-            equipment = connections.array, connections.sounder, self._timeline
-            state = self._writer.notes, self._tracking, request.seed, self._index, last_good
-            return run_cycle(CycleContext(bench, request.calibration, *equipment, stages, *state))
+            context = CycleContext(
+                bench,
+                request.calibration,
+                connections.array,
+                connections.sounder,
+                self._timeline,
+                stages,
+                self._writer.notes,
+                self._tracking,
+                request.seed,
+                self._index,
+                last_good,
+            )
+            return run_cycle(context)
         except ParkedError:
             raise
         except (DmactlError, OSError) as fault:

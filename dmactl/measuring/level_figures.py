@@ -92,9 +92,9 @@ def measure_levels(
     means, designs = read_in_turns(reader.read, [entry.codes for entry in entries], rounds), []
     for entry, mean in zip(entries, means, strict=True):
         ee = level_performance(bench, mean)
-        figures = (ee[0].ee, ee[1]) if ee else (None, None)
+        value, error = (ee[0].ee, ee[1]) if ee else (None, None)
         designs.append(
-            MeasuredLevel(entry.name, finite(mean.db), finite(mean.error_db), *figures, mean.count, entry.codes)
+            MeasuredLevel(entry.name, finite(mean.db), finite(mean.error_db), value, error, mean.count, entry.codes)
         )
     pairs = list(combinations([place for place, mean in enumerate(means) if mean.count > 1], 2))
     gaps = {(first, second): means[second].above(means[first]) for first, second in pairs}

@@ -38,7 +38,7 @@ def compare_methods(bench: Bench, readings: int, seed: int, found: np.ndarray | 
         else:
             codes = BASELINES[method](read, found, response.codes, readings, rng)
         signal_w = modem.true_w(codes)
-        se = np.log2(1 + signal_w / (bench.link.noise + bench.link.receiver_noise))
+        se = np.log2(1 + signal_w / (bench.system.noise_w + bench.system.receiver_noise_w))
         ee = performance(se, uniform_covariances(bench.system), bench.system).ee
         yield {"method": method, "gain_db": decibels(signal_w, usual_w), "ee": ee, "true_dbm": decibels(signal_w, 1e-3)}
 

@@ -40,7 +40,7 @@ class TwinModem(LevelSounder):
 
     def level(self, index: int) -> float:
         bench, rng = self._bench, np.random.default_rng([self._seed, _NOISE, index])
-        signal_w, noise_w = self.true_w(self._codes(), index), bench.link.noise + bench.link.receiver_noise
+        signal_w, noise_w = self.true_w(self._codes(), index), bench.system.noise_w + bench.system.receiver_noise_w
         gives_snr = isinstance(bench.sounder, LevelSettings) and bench.sounder.shown_unit == "dB SNR"
         db = decibels(signal_w + noise_w / bench.sounder.pilot_symbols, noise_w if gives_snr else 1e-3)
         drift = _DRIFT_DB * np.sin(2 * np.pi * index / _DRIFT_READINGS + self._seed)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from one_number import SHAPE, Room, bench
 
+import dmactl
 from dmactl.calibration import nominal_calibration
 from dmactl.model import Table
 from dmactl.power import Calibrated, Level, Uncalibrated, read_in_turns, tune
@@ -85,3 +86,12 @@ def test_it_beats_the_baselines_on_a_coupled_twin(element):
     twin = one_feed(bench({"array.microstrips": 4, "twin.model": "coupled"}), element)
     gains = {row["method"]: row["gain_db"] for row in compare_methods(twin, 200, 0)}
     assert gains.pop(FIT) > max(gains.values()) > 3
+
+
+@pytest.mark.slow
+def test_the_study_draws_gain_against_readings(tmp_path):
+    result = dmactl.run_study(
+        "readings", tmp_path, dmactl.load_bench(None, {"array.microstrips": 2}), quick=True, drops=1, jobs=1
+    )
+    assert [row["error"] for row in result.rows] == [""] * 12 and (tmp_path / "readings.png").exists()
+    assert all(row["gain_db"] > 4 for row in result.rows if row["method"] == FIT and row["readings"] == 150)
