@@ -93,5 +93,5 @@ def test_the_study_draws_gain_against_readings(tmp_path):
     result = dmactl.run_study(
         "readings", tmp_path, dmactl.load_bench(None, {"array.microstrips": 2}), quick=True, drops=1, jobs=1
     )
-    assert [row["error"] for row in result.rows] == [""] * 12 and (tmp_path / "readings.png").exists()
+    assert [row["error"] for row in result.rows] == [None] * 12 and (tmp_path / "readings.png").exists()
     assert all(row["gain_db"] > 4 for row in result.rows if row["method"] == FIT and row["readings"] == 150)
