@@ -83,11 +83,11 @@ def optimize_design(
 
     # These load numba, and on first use compile: not before the arguments have proved good.
     from dmactl.optimize.direct.relaxed import relaxed_score
-    from dmactl.optimize.links import RadioLink, links_for, numerics
+    from dmactl.optimize.links import SnapshotLink, StatisticalLink, links_for, numerics
     from dmactl.optimize.methods import by_the_paper, directly
     from dmactl.optimize.sampled import SampledLink
 
-    def links(each: System) -> Iterator[tuple[RadioLink, SampledLink | None]]:
+    def links(each: System) -> Iterator[tuple[SnapshotLink | StatisticalLink, SampledLink | None]]:
         for link in links_for(channel, each, goal):
             yield link, None if samples is None else SampledLink(samples, link.field(link.opening()), each, goal)
 
