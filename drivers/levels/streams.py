@@ -63,7 +63,7 @@ class StreamSounder(LevelSounder):
 
     def _values(self, text: str) -> list[Any]:
         """In the reports that this completes. A report starts a line, and may be indented over many."""
-        self._unread = (self._unread + text)[-_LONGEST_REPORT:]
+        self._unread = (self._unread + text.replace("\r", "\n"))[-_LONGEST_REPORT:]
         values, decoder, done = [], json.JSONDecoder(), 0
         for start in _REPORT_START.finditer(self._unread if text else ""):
             if start.start() >= done:
