@@ -2,6 +2,7 @@
 
 from dmactl.model.band import same_carrier
 from dmactl.model.calibration import Calibration, Table, are_states
+from dmactl.model.codebook import MOST_BEAMS, Codebook, aim_name, array_response
 from dmactl.model.combiner import ArrayModel, Combiner, adjoint
 from dmactl.model.geometry import SPEED_OF_LIGHT, Geometry
 from dmactl.model.link import (

@@ -15,6 +15,7 @@ from .channels.snapshots import (
 )
 from .name_patterns import WHOLE as WHOLE, name_fields as name_fields, plain_name as plain_name
 from .numerals import parse_real as parse_real
+from .patterns.codebooks import read_codebook as read_codebook
 from .patterns.covariances import checked_covariances as checked_covariances, read_covariances as read_covariances
 from .patterns.labels import Rows as Rows
 from .patterns.pattern_file import read_coupling as read_coupling, read_pattern as read_pattern

@@ -4,6 +4,7 @@ from .captures_journal import (
     CapturesJournal as CapturesJournal,
     open_captures_journal as open_captures_journal,
 )
+from .codebooks import write_codebook as write_codebook
 from .journal import (
     Journal as Journal,
     JournalFormat as JournalFormat,

@@ -82,7 +82,7 @@ def read_pattern(
         raise InputError(f"{source.label}: {unit} are a real number for each element. For weights: --as weights.")
     elif unit == "codes":
         check_code_format(source.label, source.clues, int(abs(values).max()), array.bias.bits, asked=bool(asked))
-        codes = _codes(source, values.real, array, snapshot)
+        codes = checked_frame(source, values.real, array, snapshot)
     elif unit in ("volts", "millivolts"):
         codes = _nearest_codes(source.label, values.real / (1 if unit == "volts" else 1000), array)
     else:
@@ -181,7 +181,7 @@ def _nearest_codes(label: str, volts: np.ndarray, array: ArraySettings) -> np.nd
     return array.bias.nearest_codes(volts)
 
 
-def _codes(source: Source, codes: np.ndarray, array: ArraySettings, snapshot: int | None) -> np.ndarray:
+def checked_frame(source: Source, codes: np.ndarray, array: ArraySettings, snapshot: int | None) -> np.ndarray:
     bias = array.bias
     if source.volts:
         volts = _frame(source.volts, source.volts.values, snapshot, array)[0].real

@@ -34,7 +34,7 @@ class Source:
 
 
 def from_arrays(
-    file: ArrayFile, array: ArraySettings, name: str | None, unit: Unit | None, rows: Rows | None
+    file: ArrayFile, array: ArraySettings, name: str | None, unit: Unit | None, rows: Rows | None, axes: int = 2
 ) -> Source:
     """The variable of that name; or else the one named for the unit, a design's codes, its weights, or the only one."""
     if name is None and "weights" not in file and (kind := file.stored_kind()) not in (None, "design"):
@@ -56,9 +56,9 @@ def from_arrays(
         warn(f"{file.path} was made for {made_for_hz / 1e9:g} GHz, but {here}.")
     volts = None
     if name == "codes" and "volts" in file:
-        volts = Source(file.label("volts"), file.numbers("volts", 2), [], rows)
+        volts = Source(file.label("volts"), file.numbers("volts", axes), [], rows)
     nominal = file.provenance().get("weights") == "nominal"
-    return Source(file.label(name), file.numbers(name, 2), clues, rows, volts=volts, nominal=nominal)
+    return Source(file.label(name), file.numbers(name, axes), clues, rows, volts=volts, nominal=nominal)
 
 
 def from_text(
