@@ -15,9 +15,10 @@ from dmactl.settings import Bench
 class Reading:
     """The channel from every user antenna to the O outputs, through the weights in force."""
 
-    outputs: np.ndarray  # [U,O,N] complex amplitude gain
+    outputs: np.ndarray  # [U,O,N] complex amplitude gain; [F,U,O,N] with `frequencies_hz`
     noise_variance: np.ndarray  # [O] of each entry of `outputs`
     noise_covariance: np.ndarray | None = None  # [O,O] between the outputs, if known; its diagonal is `noise_variance`
+    frequencies_hz: np.ndarray | None = None  # [F] rising, in hertz at the antenna, if it hears a band
 
 
 class Sounder(Equipment):

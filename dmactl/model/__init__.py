@@ -1,7 +1,8 @@
 """The mathematics and its values. Nothing here opens a file or a device."""
 
-from dmactl.model.band import same_carrier
-from dmactl.model.calibration import Calibration, Table, are_states
+from dmactl.model.band import Band, Spectrum, evenly, same_carrier
+from dmactl.model.band_channel import BandChannel
+from dmactl.model.calibration import Calibration, are_states
 from dmactl.model.codebook import MOST_BEAMS, Codebook, aim_name, array_response
 from dmactl.model.combiner import ArrayModel, Combiner, adjoint
 from dmactl.model.geometry import SPEED_OF_LIGHT, Geometry
@@ -22,5 +23,6 @@ from dmactl.model.link import (
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
 from dmactl.model.objective import Objective
 from dmactl.model.packing import BitOrder, in_wire_order, pack_codes, unpack_codes
+from dmactl.model.table import Table
 from dmactl.model.tuning import Change
 from dmactl.model.values import Captures, Design, Progress, Statistics, decibels, join_captures, no_progress

@@ -1,12 +1,14 @@
 """Frequencies that travel with the data. Narrowband is a band of one."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
+_CUBIC = 4  # frequencies that each interpolated value is drawn from
 
 
 def same_carrier(frequency_hz: float, carrier_hz: float) -> bool:
@@ -22,6 +24,53 @@ class Band:
         """Of one frequency, or several."""
         return cls(np.atleast_1d(np.asarray(frequencies_hz, float)))
 
+    @classmethod
+    def split(cls, carrier_hz: float, bandwidth_hz: float, count: int) -> Self:
+        """The centres of `count` equal parts of that bandwidth."""
+        return cls(carrier_hz + bandwidth_hz * ((np.arange(count) + 0.5) / count - 0.5))
+
+    def __str__(self) -> str:
+        return " to ".join(dict.fromkeys(f"{hertz / 1e9:.5g}" for hertz in self.frequencies_hz[[0, -1]])) + " GHz"
+
     def covers(self, frequency_hz: float) -> bool:
         """Whether what is known over this band holds at that frequency."""
         return same_carrier(frequency_hz, float(np.clip(frequency_hz, *self.frequencies_hz[[0, -1]])))
+
+    def interpolate(self, values: np.ndarray, frequency_hz: float) -> np.ndarray:
+        """[...] at that frequency, by a cubic through the nearest of values [F,...]."""
+        count = min(_CUBIC, len(values))
+        first = np.clip(np.searchsorted(self.frequencies_hz, frequency_hz) - count // 2, 0, len(values) - count)
+        near, others = self.frequencies_hz[first : first + count], ~np.eye(count, dtype=bool)
+        shares = np.where(others, (frequency_hz - near) / (near[:, None] - near + ~others), 1).prod(1)
+        return np.tensordot(shares, values[first : first + count], 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A calibration's arrays at each frequency of a band, close enough together to be interpolated."""
+
+    band: Band
+    arrays: Mapping[str, np.ndarray]  # each [F,...], under the calibration's own name for it
+    codes: np.ndarray  # [B] rising: those along the last axis of a response or of the loads
+    holdout_nmse_db: np.ndarray | None = None  # [F] on patterns that the fit never saw
+
+    def at(self, frequency_hz: float) -> dict[str, np.ndarray]:
+        return {name: self.band.interpolate(values, frequency_hz) for name, values in self.arrays.items()}
+
+    def scaled(self, name: str, factors: np.ndarray) -> Self:
+        return replace(self, arrays={**self.arrays, name: self.arrays[name] * factors})
+
+
+def evenly(count: int, most: int) -> np.ndarray:
+    """At most `most` places among `count`: the middles of equal parts, so that their mean stands for the whole."""
+    kept = min(count, most)
+    return ((np.arange(kept) + 0.5) * count / kept).astype(int)
+
+
+def between_codes(values: np.ndarray, knots: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """[K,L,n] of values [K,L,B] at the rising `knots`, linearly: for [n] codes, or for [K,L,n] of each element's."""
+    below = (np.searchsorted(knots, codes, "right") - 1).clip(0, len(knots) - 2)
+    share = (codes - knots[below]) / (knots[below + 1] - knots[below])
+    below = np.broadcast_to(below, (*values.shape[:2], below.shape[-1]))
+    low, high = (np.take_along_axis(values, index, -1) for index in (below, below + 1))
+    return low + share * (high - low)

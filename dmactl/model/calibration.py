@@ -3,16 +3,16 @@
 import hashlib
 from abc import abstractmethod
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.model.band import Band
+from dmactl.model.band import Band, Spectrum, same_carrier
 from dmactl.model.combiner import ArrayModel, Combiner
 from dmactl.model.geometry import Geometry
-from dmactl.model.tuning import TableTuning, Tuning
+from dmactl.model.tuning import Tuning
 
 _SAMPLED_CODES, _SAMPLED_ELEMENTS = 384, 64  # enough to see where the responses move fastest
 _SPACING_TOLERANCE = 0.01  # moves a beam at 30° by a third of a degree
@@ -34,6 +34,7 @@ class Calibration(ArrayModel):
     `Calibration(response, codes, volts, frequency_hz)` makes a table. Codes that were not measured are absent.
     """
 
+    plain: ClassVar[type["Calibration"]]  # `Table`, which `Calibration(...)` makes
     kind: ClassVar[str]  # as messages and files name it
     coupled: ClassVar[bool]  # whether the elements load each other, so that `weights` is only a view
     holds_coupling: ClassVar[str] = ""  # why a matrix of mutual coupling must not be added to it, if so
@@ -43,9 +44,10 @@ class Calibration(ArrayModel):
     volts: np.ndarray  # [C]
     frequency_hz: float | None
     geometry: Geometry | None  # of the array that it was made for, if that is known
+    spectrum: Spectrum | None  # the same model over its band; None if it is known at one frequency only
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
-        return object.__new__(Table if cls is Calibration else cls)  # type: ignore[return-value]
+        return object.__new__(cls.plain if cls is Calibration else cls)  # type: ignore[return-value]
 
     @property
     @abstractmethod
@@ -86,7 +88,39 @@ class Calibration(ArrayModel):
     @property
     def band(self) -> Band | None:
         """Where it is known to hold."""
+        if self.spectrum:
+            return self.spectrum.band
         return Band.of(self.frequency_hz) if self.frequency_hz else None
+
+    def at(self, frequency_hz: float | None) -> Self:
+        """This model with another carrier; InputError beyond its band. None stands for its own."""
+        if frequency_hz is None or frequency_hz == self.frequency_hz:
+            return self
+        if not (self.band and self.band.covers(frequency_hz)):
+            holds = f": it holds at {self.band}" if self.band else ""
+            raise InputError(
+                f"this calibration was not made at {frequency_hz / 1e9:g} GHz{holds}. Calibrate there, or with a wider "
+                "vna.span."
+            )
+        if self.spectrum is None:
+            return self
+        geometry = self.geometry and self.geometry.at(frequency_hz)
+        values = self._interpolated(self.spectrum, frequency_hz)
+        return replace(self, **values, frequency_hz=frequency_hz, geometry=geometry)  # type: ignore[type-var]
+
+    def in_band(self, frequency_hz: float) -> Self:
+        """`at` a subcarrier. A model that is known at one frequency only stands for all of a link's band."""
+        return self.at(frequency_hz) if self.spectrum else self
+
+    def over(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> Combiner:
+        return Combiner(np.stack([self.in_band(hertz).realise(codes).blocks for hertz in frequencies_hz], -4))
+
+    def without_band(self) -> Self:
+        """At its carrier alone."""
+        return self._with(spectrum=None) if self.spectrum else self
+
+    def _interpolated(self, spectrum: Spectrum, frequency_hz: float) -> dict[str, np.ndarray]:
+        return spectrum.at(frequency_hz)
 
     @property
     def outputs(self) -> int | None:
@@ -145,22 +179,22 @@ class Calibration(ArrayModel):
             )
         return self
 
-    def check_frequency(self, frequency_hz: float | None) -> None:
-        """InputError unless the calibration is known to hold there. None stands for its own carrier."""
-        if frequency_hz is not None and not (self.band and self.band.covers(frequency_hz)):
-            raise InputError(f"this calibration was not made at {frequency_hz / 1e9:g} GHz. Calibrate there.")
-
     def for_array(self, array: DescribedArray, source: object = "the calibration") -> Self:
         """This model for each element of that array; InputError, naming `source`, if it was made for another."""
         geometry = array.geometry
         model = self.for_shape(geometry.shape, source)
         if self.band and not self.band.covers(geometry.frequency_hz):
             raise InputError(
-                f"{source} was made at {self.band.frequencies_hz[0] / 1e9:g} GHz, but array.frequency is "
+                f"{source} was made at {self.band}, but array.frequency is "
                 f"{geometry.frequency_hz / 1e9:g} GHz. Correct array.frequency, or calibrate at that frequency."
             )
         if self.geometry:
             _check_spacings(self.geometry, geometry, source)
+        if self.spectrum and not same_carrier(geometry.frequency_hz, self.frequency_hz or np.inf):
+            model = model.at(geometry.frequency_hz)
+            if moved := model.geometry:  # the bench may still count its spacings in the wavelengths of the old carrier
+                along, across = moved.element_spacing, moved.microstrip_spacing
+                geometry = replace(geometry, element_spacing=along, microstrip_spacing=across)
         if self.shape != (1, 1) and self.outputs not in (None, geometry.outputs):
             raise InputError(
                 f"{source} is of an array with {'one feed' if self.outputs == 1 else f'{self.outputs} feeds'}, but the "
@@ -189,73 +223,6 @@ class Calibration(ArrayModel):
         return changed
 
 
-@dataclass(frozen=True, eq=False)
-class Table(Calibration):
-    """Each element's response depends on its own code alone."""
-
-    kind = "table"
-    coupled = False
-    response: np.ndarray  # [K,L,C] complex; [1,1,C] means all elements alike
-    codes: np.ndarray
-    volts: np.ndarray
-    frequency_hz: float | None = None
-    geometry: Geometry | None = None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.response.shape[0], self.response.shape[1]
-
-    @property
-    def fingerprint(self) -> str:
-        return digest(self.codes, self.response)
-
-    def behind(self, gains: np.ndarray) -> Self:
-        return replace(self, response=self.response * gains.repeat(self.shape[0] // len(gains))[:, None, None])
-
-    def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
-        self.check_frequency(frequency_hz)
-        index = self.index_of(codes)
-        if index.ndim < 2:
-            raise InputError(f"codes have shape {list(index.shape)}, but need a row for each microstrip.")
-        strip, element = np.indices(index.shape[-2:])
-        weights = np.broadcast_to(self.response, (*index.shape[-2:], len(self.codes)))[strip, element, index]
-        return Combiner.of_weights(weights, self.outputs)
-
-    def response_at(self, codes: np.ndarray) -> np.ndarray:
-        if codes is self.codes:  # no copy, which may be gigabytes where the elements share one curve
-            return self.response
-        index = self.index_of(codes)
-        if index.ndim == 1:
-            return self.response[..., index]
-        return np.take_along_axis(np.broadcast_to(self.response, (*index.shape[:2], len(self.codes))), index, -1)
-
-    settings_at = response_at
-
-    def fits(self, shape: tuple[int, ...]) -> bool:
-        return self.shape in (shape, (1, 1))
-
-    def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
-        return TableTuning(self._settings_of(codes), self.outputs or codes.shape[-2], fields)
-
-    @property
-    def probed_codes(self) -> np.ndarray:
-        """All of them: an unfinished campaign needs the same patterns from its seed, in every release."""
-        return self.codes
-
-    def recorded_combiner(self, codes: np.ndarray, weights: np.ndarray, outputs: int) -> Combiner:
-        return Combiner.of_weights(weights, outputs)
-
-    def for_shape(self, shape: tuple[int, int], source: object = "the calibration") -> Self:
-        if np.shape(self.response)[2:] != (len(self.codes),) or not len(self.codes):
-            raise InputError(
-                f"{source}'s response has shape {np.shape(self.response)}, but this array needs "
-                f"{(*shape, len(self.codes))}: microstrips, elements, codes. Use this array's calibration."
-            )
-        if self.shape == (1, 1):
-            return self._with(response=np.broadcast_to(self.response, (*shape, len(self.codes))))
-        return super().for_shape(shape, source)
-
-
 def are_states(codes: np.ndarray, volts: np.ndarray) -> bool:
     """Whether these are a switched element's codes, which stand for themselves where a varactor's have volts."""
     return bool(np.max(codes) < 8 and np.array_equal(codes, volts))
@@ -265,7 +232,8 @@ def _check_spacings(made: Geometry, given: Geometry, source: object) -> None:
     """One microstrip, or one element on each, has no spacing that way."""
     for key, count in (("element_spacing", made.elements), ("microstrip_spacing", made.microstrips)):
         then, now = getattr(made, key), getattr(given, key)
-        if count > 1 and abs(now / then - 1) > _SPACING_TOLERANCE:
+        moved = getattr(made.at(given.frequency_hz), key)  # in the wavelengths of the bench's carrier
+        if count > 1 and min(abs(now / then - 1), abs(now / moved - 1)) > _SPACING_TOLERANCE:
             raise InputError(
                 f"{source} was made with array.{key} {then:g}, but the bench has {now:g}, so its beams would point "
                 f"elsewhere. Correct array.{key}, or calibrate this array."

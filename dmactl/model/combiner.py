@@ -76,6 +76,10 @@ class ArrayModel(ABC):
     def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
         """All that codes [...,K,L] do, at the carrier unless a frequency is given."""
 
+    def over(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> Combiner:
+        """All that codes [...,K,L] do at each of [F] frequencies: its blocks are [...,F,G,O/G,M/G]."""
+        return Combiner(np.stack([self.realise(codes, float(hertz)).blocks for hertz in frequencies_hz], -4))
+
     def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
         """[...,O,M] from the incident field to the outputs, for codes [...,K,L]."""
         return self.realise(codes, frequency_hz).matrix

@@ -1,7 +1,8 @@
 """Where the elements are, and which output each feeds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,12 @@ class Geometry:
     @property
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT / self.frequency_hz
+
+    def at(self, frequency_hz: float) -> Self:
+        """The same board, in the wavelengths of another frequency."""
+        scale = frequency_hz / self.frequency_hz
+        along, across = self.element_spacing * scale, self.microstrip_spacing * scale
+        return replace(self, element_spacing=along, microstrip_spacing=across, frequency_hz=frequency_hz)
 
     @property
     def feeds(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from dmactl.errors import InputError
+from dmactl.model.band import Spectrum, between_codes
 from dmactl.model.calibration import Calibration, digest
 from dmactl.model.combiner import Combiner, CoupledWeights
 from dmactl.model.geometry import Geometry
@@ -34,6 +35,7 @@ class Network(Calibration):
     volts: np.ndarray
     frequency_hz: float | None = None
     geometry: Geometry | None = None
+    spectrum: Spectrum | None = None
 
     @property
     def network(self) -> Self:
@@ -62,16 +64,15 @@ class Network(Calibration):
         return np.where(np.eye(len(self.admittance)), np.nan, self.admittance)
 
     def behind(self, gains: np.ndarray) -> Self:
-        return replace(self, ports=self.ports * gains[:, None])
+        return replace(
+            self,
+            ports=self.ports * gains[:, None],
+            spectrum=self.spectrum and self.spectrum.scaled("ports", gains[:, None]),
+        )
 
     def loads_at(self, codes: np.ndarray) -> np.ndarray:
         """[K,L,n] for the same [n] codes at every element, or for [K,L,n] of their own."""
-        knots = self.load_codes
-        below = (np.searchsorted(knots, codes, "right") - 1).clip(0, len(knots) - 2)
-        share = (codes - knots[below]) / (knots[below + 1] - knots[below])
-        below = np.broadcast_to(below, (*self.feed.shape, below.shape[-1]))
-        low, high = (np.take_along_axis(self.loads, index, -1) for index in (below, below + 1))
-        return low + share * (high - low)
+        return between_codes(self.loads, self.load_codes, codes)
 
     settings_at = loads_at
 
@@ -85,7 +86,8 @@ class Network(Calibration):
         return codes, self.response_at(codes)
 
     def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
-        self.check_frequency(frequency_hz)
+        if frequency_hz is not None:
+            return self.at(frequency_hz).realise(codes)
         codes = np.asarray(codes)
         if codes.shape[-2:] != self.shape:
             raise InputError(f"codes have shape {list(codes.shape)}, but the calibration is for {list(self.shape)}.")

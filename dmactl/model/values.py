@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InputError
+from dmactl.model.band_channel import BandChannel
 from dmactl.model.calibration import Calibration
 from dmactl.model.combiner import Combiner
 
@@ -30,6 +31,7 @@ class Statistics:
     receive_basis: np.ndarray  # [U,M,M] unitary, the paper's U
     transmit_basis: np.ndarray  # [U,N,N] unitary, the paper's V
     coupling: np.ndarray  # [U,M,N] power gain with path loss, the paper's Ω
+    band: BandChannel | None = None  # if the sounder heard a band. Designs and predictions are then means over it
 
     @property
     def modes(self) -> np.ndarray:
@@ -84,13 +86,14 @@ def _completed(modes: np.ndarray) -> np.ndarray:
 class Captures:
     """T captures of the channel, each through one probe pattern."""
 
-    captures: np.ndarray  # [T,U,O,N] combiner · channel + noise
+    captures: np.ndarray  # [T,U,O,N] combiner · channel + noise; [T,F,U,O,N] with `frequencies_hz`
     probes: np.ndarray  # [T,K,L] the weights in force; of a coupled array, the per-element view
     noise_variance: np.ndarray  # [T,O] of each entry of `captures`
     codes: np.ndarray | None = None  # [T,K,L] the codes that gave `probes`
     times: np.ndarray | None = None  # [T] Unix seconds
     noise_covariance: np.ndarray | None = None  # [T,O,O] between the outputs, if the sounder knows it
     model: Calibration | None = None  # what `codes` do; without it, `probes` are the whole combiner
+    frequencies_hz: np.ndarray | None = None  # [F] rising, if the sounder heard a band. `probes` are the carrier's
 
     @property
     def coupled(self) -> bool:
@@ -99,15 +102,23 @@ class Captures:
 
     @cached_property
     def combiner(self) -> Combiner:
-        """What the array did during each capture."""
+        """What the array did during each capture, at the carrier."""
         if self.model is None or self.codes is None:
-            return Combiner.of_weights(self.probes, self.captures.shape[2])
-        return self.model.recorded_combiner(self.codes, self.probes, self.captures.shape[2])
+            return Combiner.of_weights(self.probes, self.captures.shape[-2])
+        return self.model.recorded_combiner(self.codes, self.probes, self.captures.shape[-2])
 
     @cached_property
     def combiners(self) -> np.ndarray:
         """[T,O,M] `combiner` written out, from the incident field to the outputs."""
         return self.combiner.matrix
+
+    @cached_property
+    def band_combiner(self) -> Combiner:
+        """The same at each of `frequencies_hz`, with blocks [T,F,...]. Without a model, the carrier's serves all."""
+        assert self.frequencies_hz is not None
+        if self.model is None or self.codes is None or self.model.spectrum is None:
+            return Combiner(self.combiner.blocks[:, None].repeat(len(self.frequencies_hz), 1))
+        return self.model.over(self.codes, self.frequencies_hz)
 
     def take(self, chosen: slice | np.ndarray) -> "Captures":
         """Some of the captures, by a slice, indices or [T] booleans."""
@@ -131,6 +142,8 @@ def join_captures(parts: Sequence[Captures]) -> Captures:
     InputError if one came through a coupled model and another through a different model.
     """
     first = parts[0]
+    if not all(np.array_equal(part.frequencies_hz, first.frequencies_hz) for part in parts):  # type: ignore[arg-type]
+        raise InputError("these captures are of different frequencies, so they cannot be fitted together.")
     models = {id(part.model): part.model for part in parts}.values()
     alike = len(models) == 1 or len({getattr(model, "fingerprint", id(model)) for model in models}) == 1
     if not (alike and all(part.codes is not None for part in parts)) and any(
@@ -144,7 +157,7 @@ def join_captures(parts: Sequence[Captures]) -> Captures:
     for name in _EACH_CAPTURE:
         each = [getattr(part, name) for part in parts]
         arrays[name] = None if any(values is None for values in each) else np.concatenate(each)
-    return Captures(**arrays, model=first.model if alike else None)
+    return Captures(**arrays, model=first.model if alike else None, frequencies_hz=first.frequencies_hz)
 
 
 @dataclass(frozen=True, eq=False)
