@@ -28,6 +28,7 @@ class TwinSettings(Settings):
     dac_error: Fraction = Field(0.002, le=0.1)  # gain, offset and bow, as a share of full scale
     dead: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: radiates nothing
     stuck: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: ignores its bias
+    temperature: float = Field(25.0, ge=-55, le=150)  # °C. Each degree above 25 lowers every resonance by 0.02 %
     receiver_gain: Decibels = Field(0.0, ge=0, le=20)  # spread of the receivers' gains
     receiver_phase: Fraction = Field(0.0, le=1)  # share of a turn over which their phases spread
     retune_every: Seconds | None = Field(None, gt=0)  # virtual time after which they take new phases

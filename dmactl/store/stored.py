@@ -188,8 +188,11 @@ def _network_arrays(file: ArrayFile, prefix: str, codes: np.ndarray) -> dict[str
     return dict(zip(NETWORK_KEYS, ((admittance + admittance.T) / 2, ports, feed, loads, knots), strict=True))
 
 
-def write_calibration(path: AnyPath, calibration: Calibration, provenance: Provenance = None) -> None:
-    arrays = calibration_arrays(calibration) | {"response": calibration.response}
+def write_calibration(
+    path: AnyPath, calibration: Calibration, provenance: Provenance = None, *, beside: Mapping[str, Any] | None = None
+) -> None:
+    """`beside` holds further arrays, which are no part of the model."""
+    arrays = {**(beside or {}), **calibration_arrays(calibration), "response": calibration.response}
     write_arrays(path, "calibration", arrays, provenance, format_version_for(calibration))
 
 

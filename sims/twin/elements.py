@@ -7,6 +7,7 @@ import numpy as np
 from dmactl.settings import ArraySettings, TwinSettings
 
 JUNCTION_PF = 2.37
+_ROOM_CELSIUS, _SHIFT_PER_DEGREE = 25.0, -2e-4  # warmth raises a junction's capacitance
 _STUCK_SHARE = 0.35  # of the bias range: where a stuck element's bias sits
 _OFF_RESONANCE, _FORWARD_LOSS = 1.13, 1.15  # a PIN diode's: the resonance when it is off, and the loss when it conducts
 
@@ -59,6 +60,7 @@ def tuners(
 ) -> Varactors | Diodes:
     """What `array.element` names, with these [K,L,1] factors on its resonance and on its junction."""
     stuck = marked(twin.stuck, array)
+    tuning = tuning * (1 + _SHIFT_PER_DEGREE * (twin.temperature - _ROOM_CELSIUS))
     if array.bias.switched:
         return Diodes(array, twin.quality, tuning, capacitance, stuck)
     return Varactors(array, tuning, JUNCTION_PF * capacitance, dac_errors, stuck)
