@@ -85,9 +85,11 @@ class States(BiasSettings):
         if not isinstance(values, dict):
             return values
         # A bench that was dumped holds the first and last states as `min` and `max`.
-        if values.get("min", 0) != 0 or values.get("max", 1) not in (1, 3, 7):
+        low, high, bits, safe = (
+            str(values.get(key, usual)).removesuffix(".0") for key, usual in (("min", 0), ("max", 1), ("bits", 1), ("safe", 0))
+        )
+        if low != "0" or high not in ("1", "3", "7"):
             raise ValueError("switched elements have states, and no range. Remove min and max.")
-        bits, safe = str(values.get("bits", 1)), str(values.get("safe", 0)).removesuffix(".0")
         if bits not in ("1", "2", "3"):
             raise ValueError(f"bits is {bits}, but a switched element has 1, 2 or 3, for 2, 4 or 8 states.")
         top = (1 << int(bits)) - 1
