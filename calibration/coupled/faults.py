@@ -12,6 +12,7 @@ _LEVELS = 13  # tunings at which a varactor may be stuck
 _MOST_WORK, _FEWEST_INVERTED = 1e9, 200  # of the matrices that one trial inverts: their sizes cubed, and their number
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
 _MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
+_FREE_PATHS_FREEDOM = 12
 _DARK = 0.05  # of a healthy element's amplitude
 _VISIBLE = 60  # noise variances: an element that would add less is too faint to judge
 
@@ -30,6 +31,8 @@ def mark_faults(fit: Fit) -> Fit:
     marked = _without_own_terms(
         replace(fit, dead=fit.dead & silent, stuck_at=np.where(silent, fit.stuck_at, np.nan)), failing
     )
+    if fit.layout.array.bias.switched:  # nothing yet says that it radiates: `tell_dead_from_stuck` will try that
+        return replace(marked, dead=marked.dead | failing)
     for _ in range(2 * failing.any()):  # twice, since neighbouring faults shift each other's best choice
         choice = _rises(marked)[0][:-1].argmin(0)
         stuck_at = np.where(failing, np.where(choice > 0, _levels(fit)[choice - 1], np.nan), marked.stuck_at)
@@ -37,21 +40,30 @@ def mark_faults(fit: Fit) -> Fit:
     return marked
 
 
-def tell_dead_from_stuck(fit: Fit) -> Fit:
-    """Each faulty element is tried as the other kind, with a refit: its neighbours may have hidden a wrong choice."""
+def tell_dead_from_stuck(fit: Fit) -> tuple[Fit, np.ndarray]:
+    """Each faulty element is tried as the other kind, with a refit: its neighbours may have hidden a wrong choice.
+
+    Also [M] those that could be either. Where paths are free, only its coupling shows that an element radiates.
+    """
+    unsure = fit.layout.free_paths & (fit.dead | ~np.isnan(fit.stuck_at))
+    margin, enough = (_FREE_PATHS_FREEDOM, 0.002) if fit.layout.free_paths else (_FREEDOM, 0.01)
     faulty = np.flatnonzero(fit.dead | ~np.isnan(fit.stuck_at))[:_MOST_RETRIED]
-    levels = _levels(fit)[_rises(fit)[0][1:-1].argmin(0)] if len(faulty) else faulty
+    if "states" in fit.terms:  # a switch that is stuck off is as good as dead
+        levels = np.full(len(unsure), _levels(fit)[abs(fit.terms["states"].value + fit.terms["offset"].value).argmin()])
+    else:
+        levels = _levels(fit)[_rises(fit)[0][1:-1].argmin(0)] if len(faulty) else faulty
     for element in faulty:
         this, was_dead = np.arange(len(fit.dead)) == element, fit.dead[element]
         stuck_at = np.where(this, levels[element] if was_dead else np.nan, fit.stuck_at)
-        other = refine(replace(_without_own_terms(fit, this), dead=fit.dead ^ this, stuck_at=stuck_at), 3)
+        other = refine(replace(_without_own_terms(fit, this), dead=fit.dead ^ this, stuck_at=stuck_at), 3, enough=enough)
         dead, stuck = (fit, other) if was_dead else (other, fit)
         dead_cost, stuck_cost = (replace(each, misfit_variance=fit.misfit_variance).cost for each in (dead, stuck))
         # A stuck element has more freedom, with which it can imitate a dead one: it must earn its place, and radiate.
-        is_stuck = stuck_cost < dead_cost - _FREEDOM and _brightness(stuck)[element] > _DARK
+        is_stuck = stuck_cost < dead_cost - margin and _brightness(stuck)[element] > _DARK
+        unsure[element] &= not is_stuck and stuck_cost < dead_cost + 3 * margin  # a short refit flatters the old kind
         if is_stuck == was_dead:
             fit = refine(other, 2, learn=True)
-    return fit
+    return fit, unsure
 
 
 def _levels(fit: Fit) -> np.ndarray:

@@ -58,9 +58,9 @@ def fit_network(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) 
         progress(4, _STEPS)
         if settled:
             break
-    fit = tell_dead_from_stuck(fit)
+    fit, unsure = tell_dead_from_stuck(fit)
     progress(_STEPS, _STEPS)
-    return _judged(fit, sweeps, bench)
+    return _judged(fit, unsure, sweeps, bench)
 
 
 def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> PatternSweeps:
@@ -102,7 +102,7 @@ def _calibration(fit: Fit, bench: Bench, heard: np.ndarray, field: np.ndarray) -
     )
 
 
-def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
+def _judged(fit: Fit, unsure: np.ndarray, sweeps: Sweeps, bench: Bench) -> Fitted:
     assert sweeps.held_out is not None
     array, readings = bench.array, fit.readings
     heard = readings.s21.var(1).mean(0) > 2 * readings.noise_variance
@@ -123,7 +123,7 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
     def places(mask: np.ndarray) -> tuple[Place, ...]:
         return tuple((int(k), int(e)) for k, e in np.argwhere(mask.reshape(array.shape)))
 
-    unheard = fit.layout.own_output[~heard].any(0)
+    unheard = fit.layout.own_output[~heard].any(0) | unsure
     dead, stuck = fit.dead & ~unheard, ~np.isnan(fit.stuck_at) & ~unheard
     working = ~(dead | stuck | unheard)
     susceptance = model.loads.imag.reshape(len(dead), -1)
@@ -144,7 +144,7 @@ def _judged(fit: Fit, sweeps: Sweeps, bench: Bench) -> Fitted:
         f"{len(measured)} patterns of the whole array that the fit never saw",
         float(np.median(coverage)),
         min(coverage),
-        int(working.sum()),
+        0 if array.bias.switched else int(working.sum()),
         0,
         *faults,
         warnings=(*warnings, *fault_warnings(*faults), *scale_warnings(abs(response).max())),

@@ -76,9 +76,14 @@ class Layout:
             **dict.fromkeys(
                 ("offset", "slope", "bend", "feed", "path" if self.free_paths else "port_gain"), strips * elements
             ),
-            **{"gamma": strips, "curve": 7, "aim": 3} | ({} if self.free_paths else {"taps": 3 * elements}),
+            **{"gamma": strips, "aim": 3} | ({} if self.free_paths else {"taps": 3 * elements}),
+            **({"states": array.bias.top_code + 1} if array.bias.switched else {"curve": 7}),
             **{name: len(links.air_path) for name, links in self.links.items()},
         }
+
+    def states(self, tuning: np.ndarray) -> np.ndarray:
+        """Those of a switch that these tunings stand for."""
+        return np.rint((tuning + 1) / 2 * self.array.bias.top_code).astype(int)
 
     def _air(self, detuning: float) -> dict[str, np.ndarray]:
         """[M,M] mutual admittances of point dipoles that lie along the microstrips, or across them."""

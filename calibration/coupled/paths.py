@@ -3,39 +3,64 @@
 S21 is linear in those paths, so every guess at the rest of the board comes with its best paths, by least squares.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.calibration.coupled.solver import Fit, PatternSweeps, Term
-from dmactl.calibration.coupled.stages import at_the_carrier, of_states, term
+from dmactl.calibration.coupled.solver import Fit, PatternSweeps, Term, gains_for
+from dmactl.calibration.coupled.stages import at_the_carrier, of_states, term, with_aim_held, with_zero_held
 from dmactl.calibration.table.interpolation import fit_circle
 
 _BESIDE = 0.45  # radians round the resonance's circle, from its zero to a state that is off
+_FARTHEST_ZERO = 2.5  # radii from that circle's centre
+_LEAKAGE = 0.05  # expected, of one element's change
 _ROUNDS = 6
 _COUPLING_SHOWS = 10  # times the power of the misfit
 
 
-def guesses(
-    layout: Layout, readings: PatternSweeps, resonances: list[tuple[float, float]]
-) -> tuple[list[dict[str, Term]], np.ndarray]:
-    """Uncoupled boards of like elements that may fit at the carrier, and each element's path [M] in the first.
+class Guesses(NamedTuple):
+    boards: list[dict[str, Term]]  # uncoupled, and of like elements
+    paths: np.ndarray  # [M] nearly those of any of them
+    leakage_variance: float = np.inf
 
-    A varactor's centre and reach are among `resonances`.
-    """
-    field, s21 = layout.probe_field(0.0), readings.s21[0]
+
+def guesses(layout: Layout, readings: PatternSweeps, resonances: list[tuple[float, float]]) -> Guesses:
+    """Boards that may fit at the carrier. A varactor's centre and reach are among `resonances`."""
     if layout.array.bias.switched:
-        shape, paths = _state_responses(layout, readings)
-        return [at_the_carrier(0, 1, 0, {}) | of_states(loads) for loads in _state_loads(shape)], paths
+        return _of_switches(layout, readings)
 
     def tried(centre: float, reach: float) -> tuple[np.ndarray, float]:
-        return _regress(layout, field / (1 + 1j * reach * (centre - readings.tuning)), s21)
+        moments = layout.probe_field(0.0) / (1 + 1j * reach * (centre - readings.tuning))
+        return _regress(layout, moments, readings.s21[0])
 
     best = min(resonances, key=lambda resonance: tried(*resonance)[1])
-    return [at_the_carrier(*best, 0, {})], tried(*best)[0]
+    return Guesses([with_aim_held(at_the_carrier(*best, 0, {}))], tried(*best)[0])
+
+
+def _of_switches(layout: Layout, readings: PatternSweeps) -> Guesses:
+    """The patterns show how the states' responses differ, but hardly where their zero lies.
+
+    S21's mean shows that, unless leakage or a mirror image swamps it. A resonance's zero is on the responses' circle,
+    beside the state that is off, and a phase shifter's is at the centre.
+    """
+    shape, paths = _state_responses(layout, readings)
+    spokes = shape - (circle[0] if (circle := fit_circle(shape)) else shape.mean())
+    radius, parts = abs(spokes).mean(), paths * layout.probe_field(0.0)
+    rest = (readings.s21[0] - (parts * spokes[layout.states(readings.tuning)]) @ layout.own_output.T).mean(0)
+    measured = -gains_for((layout.own_output @ parts)[:, None], rest[:, None]).item()
+    beside = np.outer(spokes, np.exp(1j * _BESIDE / np.log2(len(spokes)) * np.array([1, -1]))).ravel()
+    credible = abs(measured) < _FARTHEST_ZERO * radius
+    board = with_aim_held(at_the_carrier(0, 1, 0, {}))
+    del board["curve"]
+    boards = [
+        board | of_states(-2 * radius * np.exp(1j * np.angle(zero)) / (spokes - zero + 1e-9))
+        for zero in (*beside, measured if credible else 1e-3 * spokes[0])
+    ]
+    if not credible:
+        return Guesses([with_zero_held(each) for each in boards], paths)
+    return Guesses(boards, paths, (_LEAKAGE * 2 * radius) ** 2 * (abs(parts) ** 2).mean())
 
 
 def with_paths(fit: Fit) -> Fit:
@@ -72,7 +97,7 @@ def _regress(layout: Layout, moments: np.ndarray, s21: np.ndarray) -> tuple[np.n
 def _state_responses(layout: Layout, readings: PatternSweeps) -> tuple[np.ndarray, np.ndarray]:
     """[C] what all elements' states do, but for a factor and a constant; and [M] their paths. Each is found in turn."""
     count, s21, field = layout.array.bias.top_code + 1, readings.s21[0], layout.probe_field(0.0)
-    states = np.rint((readings.tuning + 1) / 2 * (count - 1)).astype(int)
+    states = layout.states(readings.tuning)
 
     def alternated(shape: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         for _ in range(_ROUNDS):
@@ -86,19 +111,6 @@ def _state_responses(layout: Layout, readings: PatternSweeps) -> tuple[np.ndarra
 
     turns = np.exp(2j * np.pi * np.outer(range(1, count), range(count)) / count)
     return min(map(alternated, turns), key=lambda found: found[0])[1:]
-
-
-def _state_loads(shape: np.ndarray) -> Iterator[np.ndarray]:
-    """[C] loads that give these responses, for each place where their zero may lie.
-
-    A resonance's is on their circle, beside the state that is off. A phase shifter's is at the circle's centre.
-    """
-    centre = circle[0] if (circle := fit_circle(shape)) else shape.mean()
-    spokes = shape - centre + 1e-9
-    for spoke, side in product(spokes, (_BESIDE, -_BESIDE)):
-        zero = spoke * np.exp(1j * side / np.log2(len(shape)))
-        yield -2 * zero / (spokes - zero)
-    yield spokes[0] / spokes
 
 
 def probe_tilt(fit: Fit) -> np.ndarray | None:

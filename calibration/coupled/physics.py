@@ -28,6 +28,7 @@ class Circuit:
     across, along [1]: the air's share, for dipoles that lie that way to the microstrips. guide [1]: the guide's.
     gamma [K]: each guide's nepers + j·radians in a wavelength. end, port [1]: its reflections.
     offset, slope, bend [M]: an element's load as a parabola in its tuning. curve: higher terms, which all share.
+    states [C]: in the curve's place, what each state of a switch adds to the load.
     aim [3]: the probe antenna's error in place. feed, port_gain [M]: each element's own error in D and in T.
     path [M]: T itself, where the layout's paths are free.
     taps [3·L]: what is added to T, from the output's own guide and its two neighbours.
@@ -81,10 +82,10 @@ class Circuit:
 
     def loads(self, tuning: np.ndarray) -> np.ndarray:
         """[...,M] at tunings [...,M], which run from −1 to 1 over the bias range."""
-        levels, which = np.unique(tuning, return_inverse=True)
-        basis = legvander(levels, CURVE_DEGREE)
-        own = self.value("offset") + self.value("slope") * tuning + self.value("bend") * basis[which, 2]
-        return own + (basis[:, 2:] @ self.value("curve"))[which]
+        own = self.value("offset") + self.value("slope") * tuning + self.value("bend") * (1.5 * tuning**2 - 0.5)
+        if "states" in self.values:
+            return own + self.value("states")[self.layout.states(tuning)]
+        return own + legvander(tuning, CURVE_DEGREE)[..., 2:] @ self.value("curve")
 
     def solve(self, tuning: np.ndarray, dead: np.ndarray) -> "SolvedCircuit":
         """For [P,M] tunings, with the [M] `dead` elements open."""
@@ -160,6 +161,8 @@ class SolvedCircuit:
                 return self.by_load * legvander(self.tuning, 2)[:, None, :, ("offset", "slope", "bend").index(name)]
             case "curve":
                 return self.by_load @ legvander(self.tuning, CURVE_DEGREE)[..., 2:]
+            case "states":
+                return self.by_load @ np.eye(layout.sizes[name])[layout.states(self.tuning)]
             case "aim":
                 return u @ (layout.aim_basis * (circuit.feed * circuit.field)[:, None])
             case "feed":

@@ -38,11 +38,13 @@ def search(layout: Layout, readings: PatternSweeps) -> Fit:
 
 
 def _misfit(fit: Fit) -> float:
-    """Two states fit almost as well whichever of them is off. The guess that needs the least leakage is preferred."""
+    """Two states fit almost as well whichever of them is off. But the wrong guess needs leakage, and gain."""
     if not fit.layout.array.bias.switched:
         return fit.unexplained
     leakage = (abs(fit.errors.mean(1)) ** 2).sum() / fit.readings.s21.var(1).sum()
-    return fit.unexplained * (1 + 0.3 * leakage / (leakage + 0.05))
+    shares = np.array([fit.terms[name].value[0] for name in ("across", "along", "guide")])
+    gain = max(-shares.sum().real, 0) / (abs(shares).sum() + 1e-9)
+    return fit.unexplained * (1 + 0.3 * leakage / (leakage + 0.05) + 0.3 * gain)
 
 
 def on_readings(fit: Fit, readings: PatternSweeps) -> Fit:
@@ -62,7 +64,7 @@ def _guided_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) 
 
 def _free_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) -> list[Fit]:
     """Guides may still couple the elements, and then the paths show their index."""
-    boards, paths = guesses(layout, readings, list(product(_CENTRES, _REACHES)))
+    boards, paths, leakage_variance = guesses(layout, readings, list(product(_CENTRES, _REACHES)))
     indices, waves = _waves(layout)
     peaks = indices[_highest((abs(paths.reshape(layout.shape) @ waves.conj()) ** 2).sum(0))]
 
@@ -70,7 +72,8 @@ def _free_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) ->
         terms = board | {
             name: replace(board[name], value=np.full(1, share, complex)) for name, share in coupling.items()
         }
-        return with_paths(_start(layout, few, terms | {"gamma": term("gamma", 2, 0.05 + 2j * np.pi * index)}))
+        fit = _start(layout, few, terms | {"gamma": term("gamma", 2, 0.05 + 2j * np.pi * index)})
+        return with_paths(replace(fit, leakage_variance=leakage_variance))
 
     # Each start costs a solve of every pattern, so the boards are sifted first, under a middling coupling.
     middling = [(board, {slots: 0.3}) for board in boards for slots in ("across", "along")]

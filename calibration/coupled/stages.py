@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.legendre import legfit
 from numpy.typing import ArrayLike
 
-from dmactl.calibration.coupled.physics import CURVE_DEGREE
 from dmactl.calibration.coupled.solver import Fit, Term
+
+_HELD = 1e-6  # the spread of what must not move
+_AIM = 0.1, 0.1, 0.2
 
 
 def term(quantity: str, spread: ArrayLike, mean: ArrayLike = 0, *, power: int = 0, learnt: bool = False) -> Term:
@@ -22,7 +23,7 @@ def at_the_carrier(centre: float, reach: float, index: float, start: Mapping[str
     terms = {
         "offset": term("offset", 1 + abs(reach) / 2, 1 + 1j * reach * centre),
         # Scaling all of Z changes only the cables' gain, so one of its parts is held still.
-        "slope": term("slope", 1e-6, -1j * reach),
+        "slope": term("slope", _HELD, -1j * reach),
         "curve": term("curve", abs(reach) * 0.15 / np.arange(1, 8) ** 2),
         "across": term("across", 0.5),
         "along": term("along", 0.5),
@@ -30,20 +31,36 @@ def at_the_carrier(centre: float, reach: float, index: float, start: Mapping[str
         "gamma": term("gamma", 2, 0.05 + 2j * np.pi * index),
         "end": term("end", 0.7),
         "port": term("port", 0.1),
-        "aim": term("aim", [0.1, 0.1, 0.2]),
+        "aim": term("aim", _AIM),
     }
     return terms | {name: replace(terms[name], value=np.full(1, value, complex)) for name, value in start.items()}
 
 
 def of_states(loads: np.ndarray) -> dict[str, Term]:
-    """In place of a varactor's curve, the one through the [C] loads of a switch's states."""
-    count, size = len(loads), abs(loads).max()
-    offset, slope, *curve = np.pad(legfit(np.linspace(-1, 1, count), loads, count - 1), (0, CURVE_DEGREE + 1 - count))
+    """In place of a varactor's curve, the [C] loads of a switch's states. The brightest one's is held, as the scale."""
+    brightest = abs(loads).argmin()
     return {
-        "offset": term("offset", size / 2, offset),
-        "slope": term("slope", 1e-6, slope),
-        "curve": term("curve", np.where(np.arange(2, CURVE_DEGREE + 1) < count, size / 2, 1e-6), curve),
+        "offset": term("offset", _HELD, loads[brightest]),
+        "slope": term("slope", _HELD),
+        "states": term(
+            "states", np.where(np.arange(len(loads)) == brightest, _HELD, abs(loads)), loads - loads[brightest]
+        ),
     }
+
+
+def with_zero_held(terms: Mapping[str, Term]) -> dict[str, Term]:
+    """The darkest state's load stays as it is. The sweeps barely see it, so the other terms' priors would drag it."""
+    if "states" not in terms:
+        return dict(terms)
+    states = terms["states"]
+    darkest = abs(states.value + terms["offset"].value).argmax()
+    spread = np.where(np.arange(len(states.value)) == darkest, _HELD, states.spread)
+    return {**terms, "states": term("states", spread, states.value)}
+
+
+def with_aim_held(terms: Mapping[str, Term]) -> dict[str, Term]:
+    """Beside free paths, the probe antenna's place would stand in for any coupling that is not yet free."""
+    return {**terms, "aim": term("aim", np.full(3, _HELD))}
 
 
 def over_frequency(quality: float, group_index: float, damping: complex) -> dict[str, Term]:
@@ -61,7 +78,7 @@ def over_frequency(quality: float, group_index: float, damping: complex) -> dict
 
 def each_element(fit: Fit) -> Fit:
     """Tolerances: every element and every guide may differ from the rest."""
-    sizes, reach = fit.layout.sizes, abs(fit.terms["slope"].mean[0])
+    sizes, reach = fit.layout.sizes, abs(fit.terms["slope"].mean[0]) or 1
     spreads = {
         "offset": 0.15,
         "slope": 0.05 * reach,
@@ -72,13 +89,13 @@ def each_element(fit: Fit) -> Fit:
     }
     if fit.layout.free_paths:
         del spreads["port_gain"]
-    if fit.layout.array.bias.bits == 1:  # two loads lie on a line
-        del spreads["bend"]
+    if fit.layout.array.bias.bits == 1:  # the state that is off hardly depends on its load
+        del spreads["slope"], spreads["bend"]
     terms = {f"own {name}": term(name, np.full(sizes[name], spread), learnt=True) for name, spread in spreads.items()}
     quality = abs(fit.terms["quality"].value[0]) if "quality" in fit.terms else 0
     if quality:
         terms["own quality"] = term("offset", np.full(sizes["offset"], 0.05 * quality), power=1, learnt=True)
-    return replace(fit, terms={**fit.terms, **terms})
+    return replace(fit, terms=with_zero_held(fit.terms) | terms)
 
 
 def free_couplings(fit: Fit) -> Fit:
@@ -90,7 +107,9 @@ def free_couplings(fit: Fit) -> Fit:
         terms[name] = term(name, size * (0.3 if name == "offsets" else 0.1) * falloff, learnt=True)
     if "offsets" in terms:
         terms["offsets'"] = term("offsets", 3 * terms["offsets"].spread, power=1, learnt=True)
-    if not layout.free_paths:
+    if layout.free_paths:
+        terms["aim"] = term("aim", _AIM)
+    else:
         terms["taps"] = term("taps", size * np.repeat([0.3, 0.1, 0.1], layout.shape[1]), learnt=True)
     group_gamma = 1j * fit.terms["gamma'"].value[0].imag if "gamma'" in fit.terms else 0j
     return replace(fit, terms={**fit.terms, **terms}, group_gamma=group_gamma)

@@ -41,9 +41,9 @@ def combiner_error_db(bench, model):
     return nmse_db(found * gains, true)
 
 
-@pytest.mark.parametrize("feed", ["separate", "combined"])
-def test_every_derivative_matches_a_finite_difference(feed):
-    bench, rng = bench_with(COUPLED | {"array.elements": 4, "array.feed": feed}), np.random.default_rng(0)
+@pytest.mark.parametrize("keys", [{}, {"array.feed": "combined"}, {"array.element": "switched"}])
+def test_every_derivative_matches_a_finite_difference(keys):
+    bench, rng = bench_with(COUPLED | {"array.elements": 4} | keys), np.random.default_rng(0)
     layout = Layout(bench.array, bench.vna.probe)
     values = {name: 0.1 * rng.standard_normal((size, 2)) @ [1, 1j] for name, size in layout.sizes.items()}
     values["offset"] += 1
