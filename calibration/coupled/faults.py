@@ -21,8 +21,11 @@ def mark_faults(fit: Fit) -> Fit:
     """The fit with the elements that ignore their bias marked as dead or stuck. The same object if no mark changes."""
     faulty = fit.dead | ~np.isnan(fit.stuck_at)
     rise, _, revived = _rises(fit)
-    nominal = _without_own_terms(replace(fit, dead=np.zeros_like(faulty), stuck_at=np.full(len(faulty), np.nan)))
-    expected = _rises(nominal, fit)[1].min(0)
+    if fit.layout.free_paths:  # a silent element's path was fitted as zero, so its neighbours stand in for it
+        expected = among_neighbours(rise.min(0).reshape(fit.layout.shape)).ravel()
+    else:
+        healthy = replace(fit, dead=np.zeros_like(faulty), stuck_at=np.full(len(faulty), np.nan))
+        expected = _rises(_without_own_terms(healthy), fit)[1].min(0)
     failing = ~faulty & (rise.min(0) < _SILENT * expected) & (expected > _VISIBLE)
     silent = failing | (faulty & (revived > 0))
     if np.array_equal(silent, faulty):
@@ -46,7 +49,7 @@ def tell_dead_from_stuck(fit: Fit) -> tuple[Fit, np.ndarray]:
     Also [M] those that could be either. Where paths are free, only its coupling shows that an element radiates.
     """
     unsure = fit.layout.free_paths & (fit.dead | ~np.isnan(fit.stuck_at))
-    margin, enough = (_FREE_PATHS_FREEDOM, 0.002) if fit.layout.free_paths else (_FREEDOM, 0.01)
+    margin, steps, enough = (_FREE_PATHS_FREEDOM, 8, 0.002) if fit.layout.free_paths else (_FREEDOM, 3, 0.01)
     faulty = np.flatnonzero(fit.dead | ~np.isnan(fit.stuck_at))[:_MOST_RETRIED]
     if "states" in fit.terms:  # a switch that is stuck off is as good as dead
         levels = np.full(len(unsure), _levels(fit)[abs(fit.terms["states"].value + fit.terms["offset"].value).argmin()])
@@ -55,7 +58,9 @@ def tell_dead_from_stuck(fit: Fit) -> tuple[Fit, np.ndarray]:
     for element in faulty:
         this, was_dead = np.arange(len(fit.dead)) == element, fit.dead[element]
         stuck_at = np.where(this, levels[element] if was_dead else np.nan, fit.stuck_at)
-        other = refine(replace(_without_own_terms(fit, this), dead=fit.dead ^ this, stuck_at=stuck_at), 3, enough=enough)
+        other = refine(
+            replace(_without_own_terms(fit, this), dead=fit.dead ^ this, stuck_at=stuck_at), steps, enough=enough
+        )
         dead, stuck = (fit, other) if was_dead else (other, fit)
         dead_cost, stuck_cost = (replace(each, misfit_variance=fit.misfit_variance).cost for each in (dead, stuck))
         # A stuck element has more freedom, with which it can imitate a dead one: it must earn its place, and radiate.
@@ -99,10 +104,6 @@ def _without_own_terms(fit: Fit, elements: np.ndarray | None = None) -> Fit:
         else term
         for name, term in fit.terms.items()
     }
-    if elements is None and "paths" in terms:  # a silent element's path was fitted as zero
-        paths = terms["paths"].value
-        typical = among_neighbours(abs(paths).reshape(fit.layout.shape)).ravel()
-        terms["paths"] = replace(terms["paths"], value=np.maximum(abs(paths), typical) * np.exp(1j * np.angle(paths)))
     return replace(fit, terms=terms)
 
 

@@ -11,19 +11,23 @@ import numpy as np
 from dmactl.calibration.coupled.layout import Layout
 from dmactl.calibration.coupled.solver import Fit, PatternSweeps, Term, gains_for
 from dmactl.calibration.coupled.stages import at_the_carrier, of_states, term, with_aim_held, with_zero_held
+from dmactl.calibration.table.faults import among_neighbours
 from dmactl.calibration.table.interpolation import fit_circle
 
 _BESIDE = 0.45  # radians round the resonance's circle, from its zero to a state that is off
 _FARTHEST_ZERO = 2.5  # radii from that circle's centre
 _LEAKAGE = 0.05  # expected, of one element's change
+_FAINT = 0.3  # of the neighbours' paths
 _ROUNDS = 6
 _COUPLING_SHOWS = 10  # times the power of the misfit
 
 
-class Guesses(NamedTuple):
-    boards: list[dict[str, Term]]  # uncoupled, and of like elements
-    paths: np.ndarray  # [M] nearly those of any of them
-    leakage_variance: float = np.inf
+class Guess(NamedTuple):
+    terms: dict[str, Term]  # of an uncoupled board of like elements
+    leakage_variance: float = np.inf  # if finite, the fit must also explain S21's mean
+
+
+Guesses = tuple[list[Guess], np.ndarray]  # and [M] the paths, which are nearly the same for all
 
 
 def guesses(layout: Layout, readings: PatternSweeps, resonances: list[tuple[float, float]]) -> Guesses:
@@ -36,14 +40,14 @@ def guesses(layout: Layout, readings: PatternSweeps, resonances: list[tuple[floa
         return _regress(layout, moments, readings.s21[0])
 
     best = min(resonances, key=lambda resonance: tried(*resonance)[1])
-    return Guesses([with_aim_held(at_the_carrier(*best, 0, {}))], tried(*best)[0])
+    return [Guess(with_aim_held(at_the_carrier(*best, 0, {})))], tried(*best)[0]
 
 
 def _of_switches(layout: Layout, readings: PatternSweeps) -> Guesses:
     """The patterns show how the states' responses differ, but hardly where their zero lies.
 
-    S21's mean shows that, unless leakage or a mirror image swamps it. A resonance's zero is on the responses' circle,
-    beside the state that is off, and a phase shifter's is at the centre.
+    S21's mean shows that, unless leakage, a mirror image or a stuck element spoils it. Otherwise, a resonance's zero
+    is on the responses' circle, beside the state that is off, and a phase shifter's is at the centre.
     """
     shape, paths = _state_responses(layout, readings)
     spokes = shape - (circle[0] if (circle := fit_circle(shape)) else shape.mean())
@@ -51,16 +55,16 @@ def _of_switches(layout: Layout, readings: PatternSweeps) -> Guesses:
     rest = (readings.s21[0] - (parts * spokes[layout.states(readings.tuning)]) @ layout.own_output.T).mean(0)
     measured = -gains_for((layout.own_output @ parts)[:, None], rest[:, None]).item()
     beside = np.outer(spokes, np.exp(1j * _BESIDE / np.log2(len(spokes)) * np.array([1, -1]))).ravel()
-    credible = abs(measured) < _FARTHEST_ZERO * radius
     board = with_aim_held(at_the_carrier(0, 1, 0, {}))
     del board["curve"]
-    boards = [
-        board | of_states(-2 * radius * np.exp(1j * np.angle(zero)) / (spokes - zero + 1e-9))
-        for zero in (*beside, measured if credible else 1e-3 * spokes[0])
-    ]
-    if not credible:
-        return Guesses([with_zero_held(each) for each in boards], paths)
-    return Guesses(boards, paths, (_LEAKAGE * 2 * radius) ** 2 * (abs(parts) ** 2).mean())
+
+    def about(zero: complex) -> dict[str, Term]:
+        return board | of_states(-2 * radius * np.exp(1j * np.angle(zero)) / (spokes - zero + 1e-9))
+
+    found = [Guess(with_zero_held(about(zero))) for zero in (*beside, 1e-3 * spokes[0])]
+    if abs(measured) < _FARTHEST_ZERO * radius:
+        found.append(Guess(about(measured), (_LEAKAGE * 2 * radius) ** 2 * (abs(parts) ** 2).mean()))
+    return found, paths
 
 
 def with_paths(fit: Fit) -> Fit:
@@ -75,6 +79,9 @@ def with_paths(fit: Fit) -> Fit:
     # Each path's delay is taken out, from the nearest frequencies, so that a parabola can follow the rest.
     near = detunings[:3, None]
     lags = (near * np.angle(found[:3] * found[0].conj())).sum(0) / ((near**2).sum() + 1e-300)
+    sizes = abs(found[0]).reshape(layout.shape)
+    faint = sizes < _FAINT * among_neighbours(sizes)  # a silent element's delay is only noise
+    lags = np.where(faint, among_neighbours(lags.reshape(layout.shape)), lags.reshape(layout.shape)).ravel()
     powers = np.vander(detunings, min(len(detunings), 3), increasing=True)
     values = np.linalg.lstsq(powers, found * np.exp(-1j * lags * detunings[:, None]))[0]
     terms = {}

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.calibration.coupled.paths import guesses, with_paths
+from dmactl.calibration.coupled.paths import Guess, guesses, with_paths
 from dmactl.calibration.coupled.solver import Fit, PatternSweeps, Term, refine
 from dmactl.calibration.coupled.stages import at_the_carrier, over_frequency, term
 
@@ -18,11 +18,12 @@ _READINGS, _FOR_EACH_PATH = 300, 2  # that a short fit needs, and needs besides 
 _PEAKS = 3
 _RACE = (16, 3), (6, 5), (3, 8)  # how many fits go on, and for how many steps
 _FREE_RACE = (9, 2), (4, 3), (2, 6)  # with the paths solved for, a start is nearer its goal
+_SLOTS = "across", "along"
 _COUPLINGS: list[dict[str, complex]] = [
     {},
     *(
         {slots: air, "guide": guide, "end": end}
-        for slots, (air, guide), end in product(("across", "along"), ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
+        for slots, (air, guide), end in product(_SLOTS, ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
     ),
 ]
 
@@ -64,24 +65,23 @@ def _guided_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) 
 
 def _free_starts(layout: Layout, readings: PatternSweeps, few: PatternSweeps) -> list[Fit]:
     """Guides may still couple the elements, and then the paths show their index."""
-    boards, paths, leakage_variance = guesses(layout, readings, list(product(_CENTRES, _REACHES)))
+    boards, paths = guesses(layout, readings, list(product(_CENTRES, _REACHES)))
     indices, waves = _waves(layout)
     peaks = indices[_highest((abs(paths.reshape(layout.shape) @ waves.conj()) ** 2).sum(0))]
 
-    def start(board: dict[str, Term], index: float, coupling: Mapping[str, complex]) -> Fit:
-        terms = board | {
-            name: replace(board[name], value=np.full(1, share, complex)) for name, share in coupling.items()
-        }
-        fit = _start(layout, few, terms | {"gamma": term("gamma", 2, 0.05 + 2j * np.pi * index)})
-        return with_paths(replace(fit, leakage_variance=leakage_variance))
+    def start(board: Guess, index: float, coupling: Mapping[str, complex]) -> Fit:
+        terms = board.terms | {"gamma": term("gamma", 2, 0.05 + 2j * np.pi * index)}
+        terms |= {name: replace(terms[name], value=np.full(1, share, complex)) for name, share in coupling.items()}
+        return with_paths(replace(_start(layout, few, terms), leakage_variance=board.leakage_variance))
 
     # Each start costs a solve of every pattern, so the boards are sifted first, under a middling coupling.
-    middling = [(board, {slots: 0.3}) for board in boards for slots in ("across", "along")]
-    ranked = sorted(middling, key=lambda each: _misfit(start(each[0], peaks[0], each[1])))
-    (first, slots), fits = ranked[0], [start(board, peaks[0], coupling) for board, coupling in ranked[:_PEAKS]]
-    couplings = [coupling for coupling in _COUPLINGS if slots.keys() <= coupling.keys()]
-    fits += [start(first, index, coupling) for index, coupling in product(peaks, couplings)]
-    return [*fits[:_PEAKS], *sorted(fits[_PEAKS:], key=_misfit)[: 2 * _PEAKS]]
+    middling = [(start(board, peaks[0], {slots: 0.3}), board, slots) for board in boards for slots in _SLOTS]
+    middling.sort(key=lambda each: _misfit(each[0]))
+    _, best, slots = middling[0]
+    coupled = [start(best, *each) for each in product(peaks, _COUPLINGS) if slots in each[1]]
+    # The last board is the one that S21's mean suggests, if any. It runs in any case.
+    kept = [fit for place, (fit, board, _) in enumerate(middling) if place < _PEAKS or board is boards[-1]]
+    return kept + sorted(coupled, key=_misfit)[: _FREE_RACE[0][0] - len(kept)]
 
 
 def _waves(layout: Layout) -> tuple[np.ndarray, np.ndarray]:

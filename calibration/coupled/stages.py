@@ -50,10 +50,10 @@ def of_states(loads: np.ndarray) -> dict[str, Term]:
 
 def with_zero_held(terms: Mapping[str, Term]) -> dict[str, Term]:
     """The darkest state's load stays as it is. The sweeps barely see it, so the other terms' priors would drag it."""
-    if "states" not in terms:
+    if "states" not in terms or (terms["states"].spread <= _HELD).sum() > 1:
         return dict(terms)
     states = terms["states"]
-    darkest = abs(states.value + terms["offset"].value).argmax()
+    darkest = (abs(states.value + terms["offset"].value) * (states.spread > _HELD)).argmax()
     spread = np.where(np.arange(len(states.value)) == darkest, _HELD, states.spread)
     return {**terms, "states": term("states", spread, states.value)}
 

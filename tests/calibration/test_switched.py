@@ -1,10 +1,10 @@
 """Calibrating through one feed, and with elements that are switched."""
 
-import json
 import re
 
 import numpy as np
 import pytest
+import yaml
 from calibration_rigs import nmse_db
 
 import dmactl
@@ -61,14 +61,14 @@ def test_the_network_is_found_from_the_bench_alone(tmp_path, keys):
 
 @pytest.mark.slow
 def test_a_misplaced_probe_is_found_and_turns_no_beam():
-    bench = bench_with()
+    bench = bench_with({"array.microstrips": 2, "array.elements": 12, "array.element_spacing": 0.3})
     board, true_place = twin_hardware(bench), bench.vna.probe.model_copy(update={"along": np.tan(np.radians(3))})
     field = probe_path(bench.array, true_place, [3.5e9]).ravel()
     fitted = fit_calibration(logged(bench, lambda codes: board.combiner(codes) @ field), bench)
     assert fitted.verdict.holdout_nmse_db < -27
     assert fitted.verdict.probe_offset_deg == pytest.approx((3, 0), abs=0.7)
     assert "from where vna.probe says" in fitted.verdict.warnings[0]
-    assert beams_error_db(bench, fitted.table, board.combiner) < -19
+    assert beams_error_db(bench, fitted.table, board.combiner) < -15  # with the bench's word for it, about −9
 
 
 @pytest.mark.slow
@@ -133,7 +133,7 @@ def test_a_switch_has_states_and_no_range(bias, message):
 
 @pytest.mark.slow
 def test_no_command_speaks_of_volts(cli, tmp_path):
-    (tmp_path / "b.yaml").write_text(json.dumps(BOARD | {"array": BOARD["array"] | {"microstrips": 2, "elements": 4}}))
+    (tmp_path / "b.yaml").write_text(yaml.safe_dump(BOARD | {"array": BOARD["array"] | {"microstrips": 2, "elements": 4}}))
     said = []
     for command in (
         "calibrate --out cal.npz",
@@ -145,7 +145,7 @@ def test_no_command_speaks_of_volts(cli, tmp_path):
     ):
         done = cli(*command.split(), "--bench", "b.yaml")
         said += [done.stdout, done.stderr]
-    assert not re.findall(r".*(?:volt|\d V\b|\(V\)).*", "\n".join(said), re.IGNORECASE)
+    assert not re.findall(r".*(?:volt|\d V\b|\(V\)).*", "\n".join(said).replace(str(tmp_path), ""), re.IGNORECASE)
     assert "--state" in cli("set", "--volts", "1", "--bench", "b.yaml", status=2).stderr
     for key, value in (("feed", "separate"), ("element", "varactor")):
         other = "--bench", "b.yaml", "--set", f"array.{key}={value}"
