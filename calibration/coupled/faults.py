@@ -13,7 +13,7 @@ _MOST_WORK, _FEWEST_INVERTED = 1e9, 200  # of the matrices that one trial invert
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
 _MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
 _FREE_PATHS_FREEDOM = 12
-_DARK = 0.05  # of a healthy element's amplitude
+_DARK, _DARK_SWITCH = 0.05, 0.5  # of a healthy element's amplitude. A switch is tried in its brightest state
 _VISIBLE = 60  # noise variances: an element that would add less is too faint to judge
 
 
@@ -64,8 +64,9 @@ def tell_dead_from_stuck(fit: Fit) -> tuple[Fit, np.ndarray]:
         dead, stuck = (fit, other) if was_dead else (other, fit)
         dead_cost, stuck_cost = (replace(each, misfit_variance=fit.misfit_variance).cost for each in (dead, stuck))
         # A stuck element has more freedom, with which it can imitate a dead one: it must earn its place, and radiate.
-        is_stuck = stuck_cost < dead_cost - margin and _brightness(stuck)[element] > _DARK
-        unsure[element] &= not is_stuck and stuck_cost < dead_cost + 3 * margin  # a short refit flatters the old kind
+        radiates = _brightness(stuck)[element] > (_DARK_SWITCH if "states" in fit.terms else _DARK)
+        is_stuck = radiates and stuck_cost < dead_cost - margin
+        unsure[element] &= radiates and abs(stuck_cost - dead_cost) < margin
         if is_stuck == was_dead:
             fit = refine(other, 2, learn=True)
     return fit, unsure
