@@ -49,13 +49,10 @@ def of_states(loads: np.ndarray) -> dict[str, Term]:
 
 
 def with_zero_held(terms: Mapping[str, Term]) -> dict[str, Term]:
-    """The darkest state's load stays as it is. The sweeps barely see it, so the other terms' priors would drag it."""
-    if "states" not in terms or (terms["states"].spread <= _HELD).sum() > 1:
+    """Two states' loads stay as they are: the sweeps barely see their ratio, so the other priors would drag it."""
+    if "states" not in terms or len(terms["states"].value) > 2:
         return dict(terms)
-    states = terms["states"]
-    darkest = (abs(states.value + terms["offset"].value) * (states.spread > _HELD)).argmax()
-    spread = np.where(np.arange(len(states.value)) == darkest, _HELD, states.spread)
-    return {**terms, "states": term("states", spread, states.value)}
+    return {**terms, "states": term("states", [_HELD, _HELD], terms["states"].value)}
 
 
 def with_aim_held(terms: Mapping[str, Term]) -> dict[str, Term]:
