@@ -86,7 +86,8 @@ class States(BiasSettings):
             return values
         # A bench that was dumped holds the first and last states as `min` and `max`.
         low, high, bits, safe = (
-            str(values.get(key, usual)).removesuffix(".0") for key, usual in (("min", 0), ("max", 1), ("bits", 1), ("safe", 0))
+            str(values.get(key, usual)).removesuffix(".0")
+            for key, usual in (("min", 0), ("max", 1), ("bits", 1), ("safe", 0))
         )
         if low != "0" or high not in ("1", "3", "7"):
             raise ValueError("switched elements have states, and no range. Remove min and max.")

@@ -133,7 +133,9 @@ def test_a_switch_has_states_and_no_range(bias, message):
 
 @pytest.mark.slow
 def test_no_command_speaks_of_volts(cli, tmp_path):
-    (tmp_path / "b.yaml").write_text(yaml.safe_dump(BOARD | {"array": BOARD["array"] | {"microstrips": 2, "elements": 4}}))
+    (tmp_path / "b.yaml").write_text(
+        yaml.safe_dump(BOARD | {"array": BOARD["array"] | {"microstrips": 2, "elements": 4}})
+    )
     said = []
     for command in (
         "calibrate --out cal.npz",
@@ -150,4 +152,6 @@ def test_no_command_speaks_of_volts(cli, tmp_path):
     for key, value in (("feed", "separate"), ("element", "varactor")):
         other = "--bench", "b.yaml", "--set", f"array.{key}={value}"
         assert f"array.{key}" in cli("steer", "--azimuth", "0", "--calibration", "cal.npz", *other, status=2).stderr
-        assert f"array.{key}" in cli("calibrate", "--from", "cal.sweeps.sqlite", "--out", "x.npz", *other, status=2).stderr
+        assert (
+            f"array.{key}" in cli("calibrate", "--from", "cal.sweeps.sqlite", "--out", "x.npz", *other, status=2).stderr
+        )
