@@ -32,8 +32,13 @@ class Sounder(Equipment):
     def capture(self, index: int) -> Reading:
         """One reading. `index` counts captures from the start of the run or campaign; only a simulation needs it."""
 
+    def capture_ahead(self, index: int, move_on: Callable[[], None]) -> Reading:
+        """`capture`, when another pattern follows. A sounder with work left once it has its samples may call
+        `move_on`, which applies that pattern. If it then needs more samples, it must first put these codes back."""
+        return self.capture(index)
+
     def verify_batch(self) -> None:
-        """Called after the last of a batch of probe patterns. SuspectCapturesError if some cannot be trusted."""
+        """Called after the last of a batch of captures. SuspectCapturesError if some cannot be trusted."""
 
     def health_checks(self) -> list[tuple[str, bool, str]]:
         """For `dmactl doctor`: each one's name, whether all is well, and what was found. The array keeps its codes."""

@@ -83,6 +83,7 @@ def measure_designs(
 
     with restoring(capturer.array):
         interleaver.take(most, _FADES, enough, progress)
+        capturer.sounder.verify_batch()
     judged = [_judge(entry, interleaver.white(which), meter) for which, entry in enumerate(entries)]
     fades = min(interleaver.white(which).fades for which in range(len(entries)))
     if awaited_s(capturer.coherence_s) and fades < _FEW_FADES:

@@ -44,11 +44,14 @@ class Capturer:
         """The mean time of a capture so far, with its frame and its read-back."""
         return round(self._seconds / max(self._count, 1), 9)
 
-    def capture(self, codes: np.ndarray) -> Reading:
-        """One reading through [K,L] codes, which are sent only if the array does not hold them already."""
+    def capture(self, codes: np.ndarray, following: np.ndarray | None = None) -> Reading:
+        """One reading through [K,L] codes, which are sent only if the array does not hold them already.
+
+        `following` are the next capture's codes, which may settle while this one is worked out.
+        """
         began, index = self.timeline.now(), self.timeline.take_index()
         for _ in range(_TAKES):
-            reading = self._through(codes, index)
+            reading = self._through(codes, index, following)
             if not self._is_stale(codes, reading, index):
                 break
         else:
@@ -66,7 +69,7 @@ class Capturer:
         probes = calibration.weights(patterns)
         readings, times = [], []
         for position, codes in enumerate(patterns):
-            readings.append(self.capture(codes))
+            readings.append(self.capture(codes, patterns[position + 1] if position + 1 < len(patterns) else None))
             times.append(time.time())
             if on_capture:
                 on_capture(position, readings[-1], times[-1])
@@ -86,12 +89,22 @@ class Capturer:
             self.timeline.sleep(min(left, _NAP_S))
             self._after_each()
 
-    def _through(self, codes: np.ndarray, index: int) -> Reading:
+    def _through(self, codes: np.ndarray, index: int, following: np.ndarray | None = None) -> Reading:
         """Read back after the capture: a board that restarted or parked itself meanwhile would spoil it unseen."""
+
+        def move_on() -> None:
+            nonlocal moved_at
+            if following is not None and np.array_equal(self.array.read(), codes):
+                self.hold(following)
+                moved_at, self._held = self.array.bias_changes, None  # the sounder may put the codes back
+
         for _ in range(_TAKES):
             self.hold(codes)
-            reading = _checked(self.sounder.capture(index), self.array.settings.outputs, self._shape)
-            if np.array_equal(self.array.read(), codes):
+            moved_at = None
+            taken = self.sounder.capture(index) if following is None else self.sounder.capture_ahead(index, move_on)
+            reading = _checked(taken, self.array.settings.outputs, self._shape)
+            if (moved := moved_at == self.array.bias_changes) or np.array_equal(self.array.read(), codes):
+                self._held = following if moved else codes
                 self._shape = reading.outputs.shape
                 return reading
             self._held = None

@@ -74,6 +74,10 @@ class FrameReader:
         """[U] the users' carrier offsets, once pilots have been found."""
         return self._timing.offsets if self._timing else None
 
+    def end_of(self, first: int) -> int:
+        """The position after the frame that `take` would try first, once pilots have been found."""
+        return round(self._expected(max(first, self._unused_from))[0].max()) + self._pilots.frame_samples
+
     def take(self, first: int) -> PilotFrame:
         """The first good frame that lies wholly at or after that position, and has not been taken before."""
         first, tries, bad_samples, self._slipped = max(first, self._unused_from), 0, None, False
@@ -119,10 +123,15 @@ class FrameReader:
         self._last_residuals = self._last_residuals[1], residuals.min()
         return bool(found.heard.all() and residuals.max() < 2 * quietest)
 
-    def _follow(self, first: int) -> PilotFrame:
+    def _expected(self, first: int) -> tuple[np.ndarray, float]:
+        """[U] where the first frame from that position on should start, and how many frames it is past the last."""
         assert self._timing is not None
         frames = np.ceil((first - self._timing.lags.min()) / self._period)
-        starts = self._timing.lags + frames * self._period
+        return self._timing.lags + frames * self._period, frames
+
+    def _follow(self, first: int) -> PilotFrame:
+        assert self._timing is not None
+        starts, frames = self._expected(first)
         begin = int(starts.min())
         samples = self._clean(begin, round(starts.max()) - begin + self._pilots.frame_samples)
         found = demodulate(samples, self._pilots, starts - begin, self._timing.offsets, self._timing)

@@ -78,11 +78,16 @@ class LatencyKeeper:
             self._listen()
         return None
 
-    def wait(self) -> int:
-        """Wait out the latency of a pattern that is on the array now. Returns the first position that shows it."""
+    def wait(self, settled_s: float = math.inf) -> int:
+        """Wait out the latency of the array's pattern, from when it settled or else from now.
+
+        Returns the first position that shows it.
+        """
         self._check_backlog()
-        due = self._clock.now() + self.latency.longest_s
-        self._clock.sleep(self.latency.longest_s)
+        now = self._clock.now()
+        due = min(max(settled_s, self._checked_at), now) + self.latency.longest_s
+        if due > now:
+            self._clock.sleep(due - now)
         with self._stream.arrivals() as arrivals:
             return math.ceil(arrivals.position(due))
 

@@ -27,6 +27,7 @@ class ReceiverMonitor:
         self._flattenings: deque[Flattening] = deque(maxlen=_POOLED)
         self._distortions_db: deque[np.ndarray] = deque(maxlen=_LOOKS)
         self._count = self._uninspected = 0
+        self.end_of = self._reader.end_of
         self._latest: PilotFrame | None = None
 
     def take(self, first: int) -> PilotFrame:

@@ -62,7 +62,18 @@ class ZmqSounder(Sounder):
         self._stream.close()
 
     def capture(self, index: int) -> Reading:
-        reception = self._across_restarts(lambda: self._capture(index)).reception
+        return self._reading(self._across_restarts(lambda: self._capture(index)).reception)
+
+    def capture_ahead(self, index: int, move_on: Callable[[], None]) -> Reading:
+        codes, once = self._codes(), iter([move_on])
+
+        def attempt() -> PilotFrame:
+            self._hold(codes)  # the stream may have restarted after the array moved on
+            return self._capture(index, next(once, None))
+
+        return self._reading(self._across_restarts(attempt).reception)
+
+    def _reading(self, reception: Reception) -> Reading:
         covariance = reception.covariance * self._power_gain
         return Reading(reception.gains * np.sqrt(self._power_gain), covariance.diagonal().real.copy(), covariance)
 
@@ -132,6 +143,7 @@ class ZmqSounder(Sounder):
         self._batch = BatchChecker(self._bench, self._latency, partial(self._frame, wait=True), notify)
         self._levels = LevelMonitor(self._pilots, notify)
         self._awaited: tuple[int, bytes] | None = None  # the array's state when the latency was last waited out
+        self._ahead: dict[tuple[int, bytes], float] = {}  # the state that it moved on to, and when that had settled
         self._started, self._idle_from = True, -np.inf
 
     def _may_be_split(self, reception: Reception) -> bool:
@@ -155,15 +167,15 @@ class ZmqSounder(Sounder):
         if receptions and (fault := split_output(receptions)):
             raise EquipmentError(fault)
 
-    def _capture(self, index: int) -> PilotFrame:
+    def _capture(self, index: int, move_on: Callable[[], None] | None = None) -> PilotFrame:
         if starting := not self._started:
             self._start()
         if idle := self._clock.now() > self._idle_from:
             self._dropped = self._stream.dropped  # what went missing while nobody wanted it is no loss
-        applied = self._array._dmactl_applied  # a read-back would cost more than the capture
-        codes = codes_to_restore(self._array) if applied is None else applied
+        codes = self._codes()
         is_new = self._state(codes) != self._awaited
-        frame = self._batch.checked(self._frame(codes, wait=is_new or idle), codes, index, is_new)
+        frame = self._frame(codes, wait=is_new or idle, move_on=None if starting else move_on)
+        frame = self._batch.checked(frame, codes, index, is_new)
         if is_new:
             self._levels.check_agc(codes, frame.reception)
         self._idle_from = self._clock.now() + _IDLE_S
@@ -180,17 +192,39 @@ class ZmqSounder(Sounder):
                 self._levels.check_users(self._frame(codes, wait=self._state(codes) != self._awaited).reception)
         return frame
 
+    def _codes(self) -> np.ndarray:
+        applied = self._array._dmactl_applied  # a read-back would cost more than the capture
+        return codes_to_restore(self._array) if applied is None else applied
+
+    def _hold(self, codes: np.ndarray) -> None:
+        """Put the codes back, if the array has moved on from them."""
+        applied = self._array._dmactl_applied
+        if applied is not None and not np.array_equal(applied, codes):
+            self._array.apply(codes)
+
     def _state(self, codes: np.ndarray) -> tuple[int, bytes]:
         """It differs if the array has held anything else meanwhile, however briefly."""
         return self._array.bias_changes + self._array.interruptions, codes.tobytes()
 
-    def _frame(self, codes: np.ndarray, *, wait: bool) -> PilotFrame:
-        """A latency from now, or else among the newest."""
+    def _frame(self, codes: np.ndarray, *, wait: bool, move_on: Callable[[], None] | None = None) -> PilotFrame:
+        """Among the newest, and a latency after the codes settled if it is to `wait`.
+
+        With `move_on`, the next pattern's latency passes while this frame is demodulated.
+        """
+        stream, length, first = self._stream, self._pilots.frame_samples, 0
         if wait:
-            first, self._awaited = self._latency.wait(), self._state(codes)
+            self._hold(codes)
+            first = self._latency.wait(self._ahead.pop(self._state(codes), np.inf))
+            self._awaited = self._state(codes)
+        first = max(first, stream.end - round(self._latency.interval_s * stream.rate) - 2 * length)
+        if move_on is None:
             return self._frames.take(first)
-        message = round(self._latency.interval_s * self._stream.rate)
-        return self._frames.take(self._stream.end - message - 2 * self._pilots.frame_samples)
+        stream.wait_for(end := self._frames.end_of(first))
+        end = max(end, stream.end)
+        move_on()
+        self._ahead = {self._state(self._codes()): self._clock.now()}
+        frame = self._frames.take(first)
+        return frame if frame.first + frame.samples.shape[1] <= end else self._frame(codes, wait=True)
 
     def _notify(self, kind: str, text: str, about: object = None, logged: bool = True) -> None:
         if logged:

@@ -179,3 +179,17 @@ def test_a_short_sounding_ends_with_the_latency_check(tmp_path):
 def test_a_fault_that_cannot_be_emulated_is_refused(options, message):
     with pytest.raises(InputError, match=message), dmactl.emulate(small_bench(), **options):
         pass
+
+
+@pytest.mark.filterwarnings("ignore:the bench has no calibration")
+def test_measure_ends_with_the_latency_check(tmp_path):
+    with live_radio(tmp_path, {"sounder.captures": 6}, jobs=True, fading=True) as radio:
+        designs = [tmp_path / f"{code}.npz" for code in (30, 60)]
+        for path in designs:
+            np.savez(path, codes=np.full((2, 4), int(path.stem)))
+
+        def delay_the_second_half(done, total):
+            radio.publisher.latency = 0.1 * (2 * done > total)
+
+        with pytest.raises(SuspectCapturesError, match="latency grew"):
+            dmactl.measure(radio.bench, designs, progress=delay_the_second_half)
