@@ -19,4 +19,5 @@ from .levels.settings import POWER_TEMPLATE as POWER_TEMPLATE, PowerSounderSetti
 from .levels.streams import FileSounder as FileSounder, WebSocketSounder as WebSocketSounder
 from .radio.settings import ZmqSettings as ZmqSettings
 from .radio.stream import TWIN_KEY as TWIN_KEY
+from .turntables.commands import VIRTUAL_MOVE as VIRTUAL_MOVE
 from .visa_link import VIRTUAL_SERIAL as VIRTUAL_SERIAL

@@ -26,3 +26,4 @@ from dmactl.equipment.reservation import (
 from dmactl.equipment.sounder import OpenSounder, Reading, Sounder, open_sounder
 from dmactl.equipment.takeover import take_over
 from dmactl.equipment.trace import EVENTS, WIRE, EventKind, report_event, trace_wire
+from dmactl.equipment.turntable import Turntable, open_turntable

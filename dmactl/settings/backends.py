@@ -9,16 +9,16 @@ from typing import Any, Literal, TypeVar
 from dmactl.errors import InputError, suggest
 from dmactl.settings.fields import Settings
 
-Role = Literal["array", "sounder"]
+Role = Literal["array", "sounder", "turntable"]
 Loaded = TypeVar("Loaded")
 
 
 @dataclass(frozen=True)
 class Backend:
-    """What an entry point in the group `dmactl.arrays` or `dmactl.sounders` refers to.
+    """What an entry point in the group `dmactl.arrays`, `dmactl.sounders` or `dmactl.turntables` refers to.
 
-    settings: a subclass of ArraySettings or SounderSettings that adds the back end's own keys.
-    open: `open(bench) -> DMAArray`, or `open(bench, array, seed) -> Sounder`.
+    settings: a subclass of ArraySettings, SounderSettings or TurntableSettings that adds the back end's own keys.
+    open: `open(bench) -> DMAArray`, `open(bench, array, seed) -> Sounder`, or `open(bench) -> Turntable`.
     template: the back end's own keys as commented YAML, not indented, for `dmactl init`.
     preview: `preview(bench, codes) -> list[bytes]`, what each microstrip would be sent, for `push --dry-run`.
     addresses: `addresses(bench) -> list[str]`, where the array is, so that only one job has it and `dmactl safe` can

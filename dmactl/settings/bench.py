@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from itertools import permutations
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
@@ -13,6 +13,7 @@ from dmactl.settings.array import ArraySettings
 from dmactl.settings.backends import Backend, Role, find_backend
 from dmactl.settings.fields import Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
 from dmactl.settings.schedule import ScheduleSettings
+from dmactl.settings.turntable import TurntableSettings
 from dmactl.settings.twin import TwinSettings
 from dmactl.settings.vna import VnaSettings
 
@@ -77,16 +78,18 @@ class Bench(Settings):
     power: PowerSettings = PowerSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     vna: VnaSettings = VnaSettings()
+    turntable: SerializeAsAny[TurntableSettings] | None = None
     twin: TwinSettings = TwinSettings()
 
-    @field_validator("array", "sounder", mode="before")
+    @field_validator("array", "sounder", "turntable", mode="before")
     @classmethod
     def _with_backend_keys(cls, section: Any, info: ValidationInfo) -> Any:
-        if not isinstance(section, dict | None):
+        role = cast(Role, info.field_name)
+        if not isinstance(section, dict | None) or (role == "turntable" and section is None):
             return section
-        role: Role = "array" if info.field_name == "array" else "sounder"
+        usual = TurntableSettings().backend if role == "turntable" else "sim"
         try:
-            backend = find_backend(role, str((section or {}).get("backend", "sim")))
+            backend = find_backend(role, str((section or {}).get("backend", usual)))
         except InputError as fault:
             raise _error_at("backend", str(fault)) from None
         return backend.settings.model_validate(section)
@@ -151,10 +154,10 @@ def _error_at(key: str, message: str) -> PydanticCustomError:
 
 def override(document: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of a bench document with dotted keys set. Naming another back end drops the old one's own keys."""
-    for role, common in (("array", ArraySettings), ("sounder", SounderSettings)):
+    for role, common in (("array", ArraySettings), ("sounder", SounderSettings), ("turntable", TurntableSettings)):
         section = document.get(role)
         if isinstance(section, dict):
-            backend = section.get("backend", "sim")
+            backend = section.get("backend", common.model_fields["backend"].default)
             if changes.get(f"{role}.backend", backend) != backend:
                 document = {**document, role: {k: v for k, v in section.items() if k in common.model_fields}}
     for key, rival in permutations(("receiver_noise", "noise_figure")):  # two ways to say one thing

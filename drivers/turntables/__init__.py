@@ -1,0 +1,1 @@
+"""Turntables: one that takes lines of text, and a person."""
