@@ -1,6 +1,6 @@
 """The mathematics and its values. Nothing here opens a file or a device."""
 
-from dmactl.model.band import Band, Spectrum, evenly, same_carrier
+from dmactl.model.band import Band, Spectrum, chebyshev, evenly, same_carrier
 from dmactl.model.band_channel import BandChannel
 from dmactl.model.calibration import Calibration, are_states
 from dmactl.model.codebook import MOST_BEAMS, Codebook, aim_name, array_response

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from numpy.typing import ArrayLike
 
 _FREQUENCY_TOLERANCE = 5e-4  # under 2° of phase for an element with a Q of 30
@@ -59,6 +60,16 @@ class Spectrum:
 
     def scaled(self, name: str, factors: np.ndarray) -> Self:
         return replace(self, arrays={**self.arrays, name: self.arrays[name] * factors})
+
+
+def chebyshev(frequencies_hz: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """[count] nodes among these [F], and the shares [F,count] that carry what is smooth from the nodes to them."""
+    middle, reach = (frequencies_hz.max() + frequencies_hz.min()) / 2, np.ptp(frequencies_hz) / 2
+    nodes = chebpts1(count)
+    shares = chebvander((frequencies_hz - middle) / (reach or 1), count - 1) @ np.linalg.inv(
+        chebvander(nodes, count - 1)
+    )
+    return middle + reach * nodes, shares
 
 
 def evenly(count: int, most: int) -> np.ndarray:

@@ -113,7 +113,9 @@ class Calibration(ArrayModel):
         return self.at(frequency_hz) if self.spectrum else self
 
     def over(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> Combiner:
-        return Combiner(np.stack([self.in_band(hertz).realise(codes).blocks for hertz in frequencies_hz], -4))
+        if self.spectrum:
+            return super().over(codes, frequencies_hz)
+        return Combiner(np.expand_dims(self.realise(codes).blocks, -4).repeat(len(frequencies_hz), -4))
 
     def without_band(self) -> Self:
         """At its carrier alone."""

@@ -6,6 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from dmactl.model.band import chebyshev
+
+_FEW_SOLVES = 200  # patterns times frequencies, up to which interpolating saves nothing
+_NODES = 5, 7, 9, 13, 17, 25, 33, 49, 65
+_NEGLIGIBLE = 1e-5  # −50 dB, well below any calibration's error
+
 
 class CoupledWeights(np.ndarray):
     """[...,K,L] the per-element view of a coupled array. It gives no rate: that takes the model and the codes.
@@ -77,8 +83,28 @@ class ArrayModel(ABC):
         """All that codes [...,K,L] do, at the carrier unless a frequency is given."""
 
     def over(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> Combiner:
-        """All that codes [...,K,L] do at each of [F] frequencies: its blocks are [...,F,G,O/G,M/G]."""
-        return Combiner(np.stack([self.realise(codes, float(hertz)).blocks for hertz in frequencies_hz], -4))
+        """All that codes [...,K,L] do at each of [F] frequencies: its blocks are [...,F,G,O/G,M/G].
+
+        An array changes slowly with frequency, so many of them are interpolated from as few as give −50 dB.
+        """
+
+        def solved(some: np.ndarray, at: np.ndarray) -> np.ndarray:
+            return np.stack([self.realise(some, float(hertz)).blocks for hertz in at], -4)
+
+        codes, frequencies_hz = np.asarray(codes), np.asarray(frequencies_hz, float)
+        patterns = codes.reshape(-1, *codes.shape[-2:])
+        if len(patterns) * len(frequencies_hz) > _FEW_SOLVES:
+            trial = patterns[:: -(-len(patterns) // 2)]
+            checked = np.linspace(0, len(frequencies_hz) - 1, 6).astype(int)
+            exact = solved(trial, frequencies_hz[checked]).reshape(len(trial), len(checked), -1)
+            for count in (count for count in _NODES if count < len(frequencies_hz)):
+                nodes, shares = chebyshev(frequencies_hz, count)
+                error = shares[checked] @ solved(trial, nodes).reshape(len(trial), count, -1) - exact
+                if np.vdot(error, error).real <= _NEGLIGIBLE * np.vdot(exact, exact).real:
+                    blocks = solved(codes, nodes)
+                    spread = shares @ blocks.astype(complex).reshape(*blocks.shape[:-3], -1).view(float)
+                    return Combiner(spread.view(complex).reshape(*spread.shape[:-1], *blocks.shape[-3:]))
+        return Combiner(solved(codes, frequencies_hz))
 
     def combiner(self, codes: np.ndarray, frequency_hz: float | None = None) -> np.ndarray:
         """[...,O,M] from the incident field to the outputs, for codes [...,K,L]."""

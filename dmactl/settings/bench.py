@@ -35,6 +35,7 @@ class LinkSettings(Settings):
     users: int = Field(6, ge=1, le=256)
     antennas: OneOrEach[Annotated[int, Field(ge=1, le=64)]] = (4,)
     bandwidth: Hertz = 10e6
+    subbands: int = Field(1, ge=1, le=4096)  # equal parts of it, in each of which the twin's sounder hears a pilot
     max_power: OneOrEach[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
     noise: Watts = "-96 dBm"  # type: ignore[assignment]
     receiver_noise: Watts | None = "-96 dBm"  # type: ignore[assignment]
@@ -123,6 +124,11 @@ class Bench(Settings):
     @property
     def sounder_backend(self) -> Backend:
         return find_backend("sounder", self.sounder.backend)
+
+    @property
+    def twin_array(self) -> ArraySettings:
+        """The array as the twin's board was built, whatever carrier it is used at."""
+        return self.array.model_copy(update={"frequency": self.twin.resonance}) if self.twin.resonance else self.array
 
     @property
     def system(self) -> System:

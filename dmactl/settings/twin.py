@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmactl.settings.fields import Decibels, Fraction, Seconds, Settings
+from dmactl.settings.fields import Decibels, Fraction, Hertz, Seconds, Settings
 
 
 class TwinSettings(Settings):
@@ -13,6 +13,7 @@ class TwinSettings(Settings):
     model: Literal["simple", "coupled"] = "simple"
     seed: int = Field(0, ge=0)  # which board this is; a run's own seed picks the channel and the noise
     quality: float = Field(30.0, ge=1)  # an element's Q at the centre of its tuning range
+    resonance: Hertz | None = None  # what the board was built for, and its spacings count in; None follows the carrier
     tolerance: Fraction = Field(0.005, le=0.1)  # spread of the resonant frequency; other parts spread in proportion
     # The simple model's:
     loading: Fraction = Field(0.03, le=0.5)  # share of the guided wave's amplitude that a resonant element takes
@@ -34,6 +35,8 @@ class TwinSettings(Settings):
     retune_every: Seconds | None = Field(None, gt=0)  # virtual time after which they take new phases
     capture_time: Seconds = Field(5e-3, gt=0)  # virtual time from one capture to the next
     coherence: int = Field(1, ge=1)  # captures for which the channel holds still
+    still_share: Fraction = Field(0.0, le=1)  # of the channel's power, what never fades: 1 is a still room
+    delay_spread: Seconds = Field(30e-9, ge=0, le=1e-4)  # r.m.s., of each user's echoes
     drift: float = Field(0.2, ge=0)  # degrees of bearing that each user moves in a virtual second
     jump_every: Seconds | None = Field(None, gt=0)  # virtual time after which all users take new positions
 

@@ -25,6 +25,7 @@ _WIDEST_AZIMUTH, _WIDEST_ZENITH, _WEAKEST_CLUSTER_DB = 104.0, 52.0, -25.0  # ste
 # Tables 7.5-2 and 7.5-4 for 20 clusters, and table 7.5-3.
 _AZIMUTH_SCALING, _ZENITH_SCALING = 1.289, 1.178
 _RAY_OFFSETS = np.outer([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1])
+RAYS_IN_A_CLUSTER = _RAY_OFFSETS.size  # they follow each other, and share one delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Rays:
     elevation: np.ndarray
     user_azimuth: np.ndarray
     user_elevation: np.ndarray
+    delay: np.ndarray  # after the first ray, in r.m.s. delay spreads
 
 
 def draw_rays(frequency_hz: float, rng: np.random.Generator) -> Rays:
@@ -48,7 +50,7 @@ def draw_rays(frequency_hz: float, rng: np.random.Generator) -> Rays:
     spreads = 10 ** (means + deviations * (np.linalg.cholesky(_SPREAD_CORRELATION) @ rng.standard_normal(4)))
     asd, asa, zsd, zsa = np.minimum(spreads, [_WIDEST_AZIMUTH, _WIDEST_AZIMUTH, _WIDEST_ZENITH, _WIDEST_ZENITH])
 
-    powers = _cluster_powers(rng)
+    powers, delays = _clusters(rng)
     fall = -np.log(powers / powers.max())
     azimuths = 2 / 1.4 * np.sqrt(fall) / _AZIMUTH_SCALING  # a wrapped Gaussian of unit spread
     zeniths = fall / _ZENITH_SCALING  # a Laplacian of unit spread
@@ -66,6 +68,7 @@ def draw_rays(frequency_hz: float, rng: np.random.Generator) -> Rays:
         elevation=_elevation(angles(90 + tilt + zenith_offset, zeniths, zsd, 3 / 8 * 10**log_zsd)),
         user_azimuth=angles(rng.uniform(-180, 180), azimuths, asa, _CLUSTER_ASA),
         user_elevation=_elevation(angles(90 - tilt, zeniths, zsa, _CLUSTER_ZSA)),
+        delay=np.repeat(delays, RAYS_IN_A_CLUSTER),
     )
 
 
@@ -77,13 +80,14 @@ def _place_user(rng: np.random.Generator) -> tuple[float, float]:
     return float(abs(place)), float(np.angle(place, deg=True))
 
 
-def _cluster_powers(rng: np.random.Generator) -> np.ndarray:
-    """Steps 5 and 6. The delay spread cancels from the powers, and a single carrier needs no delays."""
-    powers = np.exp(-(_DELAY_SCALING - 1) * rng.standard_exponential(_CLUSTERS))
+def _clusters(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Steps 5 and 6: powers, and delays scaled to an r.m.s. spread of 1. The spread cancels from the powers."""
+    delays = rng.standard_exponential(_CLUSTERS)
+    powers = np.exp(-(_DELAY_SCALING - 1) * delays)
     powers *= 10 ** (_CLUSTER_SHADOWING_DB * rng.standard_normal(_CLUSTERS) / 10)
     # A cluster that the report removes stays with no power to speak of, so that all users have as many rays.
     powers[powers < powers.max() * 10 ** (_WEAKEST_CLUSTER_DB / 10)] = 1e-20
-    return powers / powers.sum()
+    return powers / powers.sum(), (delays - delays.min()) / np.sqrt(np.cov(delays, aweights=powers, ddof=0))
 
 
 def _elevation(zenith: np.ndarray) -> np.ndarray:

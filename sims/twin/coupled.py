@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.model import ArrayModel, Combiner, Network, loaded_ports
+from dmactl.model import ArrayModel, Combiner, Network, Spectrum, loaded_ports
 from dmactl.settings import Bench, probe_path
-from dmactl.sims.twin.elements import marked, tuners
+from dmactl.sims.twin.elements import marked, true_band, tuners
 
 _SLOT_SHARE = 0.4  # a slot's length, over the spacing of the slots that it points at
 _SURFACE_SHARE, _SURFACE_INDEX = 0.3, 1.35  # of what is neither guided nor radiated; the rest is heat
@@ -34,7 +34,8 @@ class CoupledHardware(ArrayModel):
     genie_starts = 12, 0  # afresh, and from a design nearby
 
     def __init__(self, bench: Bench) -> None:
-        self._array, self._twin = array, twin = bench.array, bench.twin
+        self._array, self._twin = array, twin = bench.twin_array, bench.twin
+        self._carrier_hz, self._band = bench.array.frequency, true_band(bench)
         rng = np.random.default_rng([twin.seed, 0xC0B1ED])
         strips, size = array.microstrips, array.microstrips * array.elements
 
@@ -66,7 +67,7 @@ class CoupledHardware(ArrayModel):
         self._sweep = lru_cache(_REMEMBERED_SWEEPS)(self._sweep_all_ports)
 
     def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
-        frequency_hz = frequency_hz or self._array.frequency
+        frequency_hz = frequency_hz or self._carrier_hz
         admittance, ports = self.network_at(frequency_hz)
         loads = self.loads(codes[..., None], frequency_hz).reshape(-1, len(admittance))
         matrices = loaded_ports(admittance, loads, ports) * self._strength
@@ -99,10 +100,18 @@ class CoupledHardware(ArrayModel):
         """The true network, as a perfect calibration would give it. It holds around any codes."""
         array, codes = self._array, np.arange(self._array.bias.top_code + 1)
         knots = np.unique(np.linspace(0, codes[-1], _MOST_KNOTS).round().astype(int))
-        admittance, ports = self.network_at(array.frequency)
-        feed, loads = self._strength.reshape(array.shape).astype(complex), self.loads(knots, array.frequency)
-        volts = array.bias.volts(codes)
-        return Network(admittance, ports, feed, loads, knots, codes, volts, array.frequency, array.geometry)
+        carrier_hz, feed = self._carrier_hz, self._strength.reshape(array.shape).astype(complex)
+
+        def at(frequency_hz: float) -> tuple[np.ndarray, ...]:
+            return *self.network_at(frequency_hz), self.loads(knots, frequency_hz)
+
+        spectrum = None
+        if self._band:
+            arrays = map(np.array, zip(*map(at, self._band.frequencies_hz), strict=True))
+            spectrum = Spectrum(self._band, dict(zip(("admittance", "ports", "loads"), arrays, strict=True)), knots)
+        admittance, ports, loads = at(carrier_hz)
+        volts, geometry = array.bias.volts(codes), array.geometry.at(carrier_hz)
+        return Network(admittance, ports, feed, loads, knots, codes, volts, carrier_hz, geometry, spectrum)
 
     def loads(self, codes: np.ndarray, frequency_hz: float | np.ndarray) -> np.ndarray:
         """[...,K,L,n] each element's heat and detuning, where the last axis runs over codes or frequencies."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.settings import ArraySettings, TwinSettings
+from dmactl.model import Band
+from dmactl.settings import ArraySettings, Bench, TwinSettings
 
 JUNCTION_PF = 2.37
 _ROOM_CELSIUS, _SHIFT_PER_DEGREE = 25.0, -2e-4  # warmth raises a junction's capacitance
@@ -64,6 +65,13 @@ def tuners(
     if array.bias.switched:
         return Diodes(array, twin.quality, tuning, capacitance, stuck)
     return Varactors(array, tuning, JUNCTION_PF * capacitance, dac_errors, stuck)
+
+
+def true_band(bench: Bench) -> Band | None:
+    """Frequencies across an OFDM link's band, close enough for the twin's true model to be interpolated."""
+    carrier_hz, bandwidth_hz = bench.array.frequency, bench.link.bandwidth
+    count = min(5 + int(8 * bench.twin.quality * bandwidth_hz / carrier_hz), 65)
+    return Band(carrier_hz + bandwidth_hz * np.linspace(-0.5, 0.5, count)) if bench.link.subbands > 1 else None
 
 
 def marked(places: tuple[tuple[int, int], ...], array: ArraySettings) -> np.ndarray:

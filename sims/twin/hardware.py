@@ -5,22 +5,23 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.model import ArrayModel, Calibration, Combiner, Table
+from dmactl.model import ArrayModel, Calibration, Combiner, Spectrum, Table
 from dmactl.settings import Bench, probe_path
-from dmactl.sims.twin.elements import tuners
+from dmactl.sims.twin.elements import true_band, tuners
 
 
 class TwinHardware(ArrayModel):
     """Tuned resonators on lossy guides, with element 0 next to the port. Phasors are e^{+jωt}.
 
-    With `array.response` set, the board is exactly that calibration at every frequency, and nothing is added to it.
+    With `array.response` set, the board is exactly that calibration, and nothing is added to it.
     """
 
     model_type: type[Calibration] = Table
     genie_starts: tuple[int | None, int | None] = None, None  # afresh, and from a design nearby: the usual
 
     def __init__(self, bench: Bench) -> None:
-        self._array, self._twin, self._probe = bench.array, bench.twin, bench.vna.probe
+        self._array, self._twin, self._probe = bench.twin_array, bench.twin, bench.vna.probe
+        self._carrier_hz, self._band = bench.array.frequency, true_band(bench)
         self._given = _given_table(bench)
         rng = np.random.default_rng([bench.twin.seed, 0xB0A2D])
 
@@ -42,8 +43,8 @@ class TwinHardware(ArrayModel):
     def realise(self, codes: np.ndarray, frequency_hz: float | None = None) -> Combiner:
         """From the `incident` field."""
         if self._given is not None:
-            return self._given.realise(codes)
-        weights = self._weights(codes, np.array([frequency_hz or self._array.frequency]))[..., 0]
+            return self._given.in_band(frequency_hz or self._carrier_hz).realise(codes)
+        weights = self._weights(codes, np.array([frequency_hz or self._carrier_hz]))[..., 0]
         return Combiner.of_weights(weights, self._array.outputs)
 
     def incident(self, channels: np.ndarray) -> np.ndarray:
@@ -63,12 +64,21 @@ class TwinHardware(ArrayModel):
         """The true table, with each guide loaded as it is at the [K,L] codes `around`, or on average over all codes."""
         if self._given is not None:
             return self._given
-        carrier = np.array(self._array.frequency)
-        codes = np.arange(self._array.bias.top_code + 1)
-        resonance = self._resonance(codes, carrier)
-        load = resonance.mean(-1, keepdims=True) if around is None else self._resonance(around[..., None], carrier)
-        response = self._strength * resonance * self._guide(load, carrier)
-        return Table(response, codes, self._array.bias.volts(codes), self._array.frequency, self._array.geometry)
+        array, carrier_hz, spectrum = self._array, self._carrier_hz, None
+        codes = np.arange(array.bias.top_code + 1)
+
+        def response(some: np.ndarray, frequency_hz: float) -> np.ndarray:
+            hertz = np.array(frequency_hz)
+            resonance = self._resonance(some, hertz)
+            load = resonance.mean(-1, keepdims=True) if around is None else self._resonance(around[..., None], hertz)
+            return self._strength * resonance * self._guide(load, hertz)
+
+        if self._band:
+            knots = np.unique(np.linspace(0, codes[-1], 1024).round().astype(int))
+            responses = np.array([response(knots, hertz) for hertz in self._band.frequencies_hz])
+            spectrum = Spectrum(self._band, {"response": responses}, knots)
+        volts, geometry = array.bias.volts(codes), array.geometry.at(carrier_hz)
+        return Table(response(codes, carrier_hz), codes, volts, carrier_hz, geometry, spectrum)
 
     def _weights(self, codes: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
         """[K,L,F]."""

@@ -5,12 +5,15 @@ from typing import Protocol
 
 import numpy as np
 
+from dmactl.model import Band, BandChannel
 from dmactl.settings import Bench
 from dmactl.sims.channels.drop import Drop, draw_drop
 
 _JUDGED_SNAPSHOTS = 400
 _LANDMARK_DEGREES = 3.0
-_DROPS, _FADING, _JUDGING = range(3)  # independent random streams
+_JUDGED_FREQUENCIES = {0.0: 12, 1.0: 96}  # by the still share; a mixture has 32
+_JUDGED_NUMBERS, _MOST_JUDGED = 1 << 20, 4000  # in a band's ensemble, and its draws at all frequencies
+_DROPS, _FADING, _JUDGING, _STILL = 0, 1, 2, 0x5711  # independent random streams
 
 
 class Scene(Protocol):
@@ -19,11 +22,23 @@ class Scene(Protocol):
     def snapshot(self, index: int) -> np.ndarray:
         """[U,M,N] channel during that capture."""
 
+    def over(self, index: int, frequencies_hz: np.ndarray) -> np.ndarray:
+        """[F,U,M,N] the same at each frequency."""
+
+    def band_ensemble(self, index: int) -> BandChannel:
+        """`ensemble` over the link's band."""
+
     def ensemble(self, index: int) -> np.ndarray:
         """[T,U,M,N] channels that stand for the statistics during that capture: the same object while they hold."""
 
     def landmark(self, index: int) -> int:
         """A capture with nearly the same statistics, which is the same for all those around it."""
+
+
+def heard_band(bench: Bench, count: int | None = None) -> Band:
+    """The twin's subcarriers, or `count` others across them. A narrowband twin has the carrier alone."""
+    subbands = bench.link.subbands
+    return Band.split(bench.array.frequency, bench.link.bandwidth, count if count and subbands > 1 else subbands)
 
 
 def open_scene(bench: Bench, seed: int) -> Scene:
@@ -37,13 +52,19 @@ class ReplayedScene:
         from dmactl.readers import read_bench_channels
 
         self._snapshots = read_bench_channels(bench)
-        self._coherence = bench.twin.coherence
+        self._coherence, self._judged_hz = bench.twin.coherence, heard_band(bench, 5).frequencies_hz
 
     def snapshot(self, index: int) -> np.ndarray:
         return self._snapshots[index // self._coherence % len(self._snapshots)]
 
+    def over(self, index: int, frequencies_hz: np.ndarray) -> np.ndarray:
+        return self.snapshot(index)[None].repeat(len(frequencies_hz), 0)
+
     def ensemble(self, index: int) -> np.ndarray:
         return self._snapshots
+
+    def band_ensemble(self, index: int) -> BandChannel:
+        return BandChannel(self._judged_hz, self._snapshots[:, None].repeat(len(self._judged_hz), 1))
 
     def landmark(self, index: int) -> int:
         return 0
@@ -58,14 +79,23 @@ class ModelScene:
         self._judged: tuple[Drop, np.ndarray] | None = None
 
     def snapshot(self, index: int) -> np.ndarray:
-        fade = index // self._bench.twin.coherence
-        drop = self._drop(fade * self._bench.twin.coherence)
-        return drop.snapshots(1, np.random.default_rng([self._seed, _FADING, fade]))[0]
+        drop, phasors = self._fade(index)
+        return drop.at_carrier(phasors)[0]
+
+    def over(self, index: int, frequencies_hz: np.ndarray) -> np.ndarray:
+        drop, phasors = self._fade(index)
+        return drop.over(phasors, frequencies_hz)[0]
+
+    def band_ensemble(self, index: int) -> BandChannel:
+        bench, drop = self._bench, self._drop(index)
+        hertz = heard_band(bench, _JUDGED_FREQUENCIES.get(bench.twin.still_share, 32)).frequencies_hz
+        draws = np.clip(_JUDGED_NUMBERS // np.prod(bench.system.snapshot_shape), _JUDGED_SNAPSHOTS, _MOST_JUDGED)
+        return BandChannel(hertz, drop.over(self._phasors(index, draws // len(hertz), _JUDGING), hertz))
 
     def ensemble(self, index: int) -> np.ndarray:
         drop = self._drop(index)
         if self._judged is None or self._judged[0] is not drop:
-            self._judged = drop, drop.snapshots(_JUDGED_SNAPSHOTS, np.random.default_rng([self._seed, _JUDGING]))
+            self._judged = drop, drop.at_carrier(self._phasors(index, _JUDGED_SNAPSHOTS, _JUDGING))
         return self._judged[1]
 
     def landmark(self, index: int) -> int:
@@ -73,6 +103,20 @@ class ModelScene:
         stride = max(int(_LANDMARK_DEGREES / twin.drift), 1) if seconds else 1
         first_s = jumps * (twin.jump_every or 0) + seconds // stride * stride
         return min(math.ceil(first_s / twin.capture_time), index)
+
+    def _fade(self, index: int) -> tuple[Drop, np.ndarray]:
+        fade = index // self._bench.twin.coherence
+        first = fade * self._bench.twin.coherence
+        return self._drop(first), self._phasors(first, 1, _FADING, fade)
+
+    def _phasors(self, index: int, count: int, *stream: int) -> np.ndarray:
+        """[T,U,R] of the rays, in part still until the users jump. A still room has only one."""
+        drop, share = self._drop(index), self._bench.twin.still_share
+        fading = drop.fades(count if share < 1 else 1, np.random.default_rng([self._seed, *stream]))
+        if not share:
+            return fading
+        still = drop.fades(1, np.random.default_rng([self._seed, _STILL, self._moment(index)[0]]))
+        return share**0.5 * still + (1 - share) ** 0.5 * fading
 
     def _moment(self, index: int) -> tuple[int, int]:
         """How often the users have jumped, and for how many whole seconds they have drifted since."""

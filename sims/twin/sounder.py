@@ -10,6 +10,7 @@ from dmactl.settings import Backend, Bench, SounderSettings
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.receivers import receiver_gains
 
+_TIMING_S = 10e-9  # how far a user's pilots may come early or late
 _NOISE = 3  # a random stream apart from the scene's
 
 
@@ -17,29 +18,34 @@ class SimSounder(Sounder):
     """Takes the codes from the array's own read-back, so a real board can sit in front of a simulated channel."""
 
     def __init__(self, bench: Bench, array: DMAArray, seed: int) -> None:
-        from dmactl.sims.twin.scene import open_scene
+        from dmactl.sims.twin.scene import heard_band, open_scene
 
         check_pilots(bench)
         self._bench, self._array, self._seed = bench, array, seed
         self._hardware, self._scene = twin_hardware(bench), open_scene(bench, seed)
         self.pilot_energy_w = pilot_energy_w(bench)
+        self._frequencies_hz = heard_band(bench).frequencies_hz if bench.link.subbands > 1 else None
         self._held: tuple[np.ndarray, Combiner] | None = None  # codes, and what they do
 
     def describe(self) -> Description:
         return Description("dmactl twin", simulated=True)
 
     def capture(self, index: int) -> Reading:
-        codes = self._array.read()
+        bench, codes, hertz = self._bench, self._array.read(), self._frequencies_hz
         if self._held is None or not np.array_equal(codes, self._held[0]):
-            self._held = codes, self._hardware.realise(codes[None])
-        combiner = self._held[1]
-        channel = self._hardware.incident(self._scene.snapshot(index))
-        outputs, variance = receive(
-            self._bench, combiner, channel[None], np.random.default_rng([self._seed, _NOISE, index])
-        )
-        gains = receiver_gains(self._bench, self._seed, index)[:, None]
-        covariance = gains * pilot_noise(self._bench, combiner)[0] * adjoint(gains) if combiner.correlated else None
-        return Reading(gains * outputs[0], abs(gains[:, 0]) ** 2 * variance[0], covariance)
+            hardware = self._hardware
+            self._held = codes, hardware.realise(codes[None]) if hertz is None else hardware.over(codes, hertz)
+        combiner, rng = self._held[1], np.random.default_rng([self._seed, _NOISE, index])
+        channels = self._scene.snapshot(index)[None] if hertz is None else self._scene.over(index, hertz)
+        outputs, variance = receive(bench, combiner, self._hardware.incident(channels), rng)
+        if hertz is None:
+            outputs = outputs[0]
+        else:  # each user has an oscillator and a clock of its own
+            turns, late_s = rng.random(bench.link.users), rng.uniform(-_TIMING_S, _TIMING_S, bench.link.users)
+            outputs *= np.exp(2j * np.pi * (turns - np.outer(hertz - bench.array.frequency, late_s)))[..., None, None]
+        gains = receiver_gains(bench, self._seed, index)[:, None]
+        covariance = gains * pilot_noise(bench, combiner).mean(0) * adjoint(gains) if combiner.correlated else None
+        return Reading(gains * outputs, abs(gains[:, 0]) ** 2 * variance.mean(0), covariance, hertz)
 
     def close(self) -> None:
         """There is no connection to release."""
