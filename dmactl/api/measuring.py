@@ -10,6 +10,7 @@ from dmactl.api.inputs import load_calibration
 from dmactl.api.measuring_levels import measure_by_level
 from dmactl.api.power_sounder import Source, with_source
 from dmactl.api.pushing import push
+from dmactl.csi import FITTED_SUBCARRIERS
 from dmactl.equipment import SystemClock, checked_codes, describe_equipment, open_array, open_sounder, reserve_array
 from dmactl.errors import InputError, warn
 from dmactl.measuring import (
@@ -31,6 +32,7 @@ from dmactl.settings import Bench, LevelSettings
 AnyDesign = str | PathLike[str] | Design
 _MOST_DESIGNS = 64
 _MOST_VALUES = 1 << 25  # in all captures together: 512 MB
+_BAND_VALUES = 1 << 21  # in one design's captures, beyond which subcarriers are left out
 
 
 def measure(
@@ -75,7 +77,10 @@ def measure(
         meter = Meter(bench, sounder, calibration)
         for entry in entries:
             meter.check_codes(entry.codes)
-        capturer = Capturer(array, sounder, timeline_for(bench, SystemClock()), shape=reading_shape(bench))
+        timeline, shape = timeline_for(bench, SystemClock()), reading_shape(bench)
+        room = max(_BAND_VALUES // (most * math.prod(shape)), FITTED_SUBCARRIERS)
+        room = min(room, _MOST_VALUES // (most * math.prod(shape) * len(entries)))
+        capturer = Capturer(array, sounder, timeline, shape=shape, subcarriers=room)
         measured, comparisons = measure_designs(capturer, meter, entries, most, progress)
     for message in meter.warnings.values():
         warn(message)

@@ -21,7 +21,7 @@ from dmactl.control.designing import propose
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.probing import SOUNDED_FADES, Prober
 from dmactl.control.stages import Stages
-from dmactl.csi import Estimate, fit_captures, heard_link, remembered_statistics
+from dmactl.csi import Estimate, fit_captures, heard_link, remembered_statistics, thinned
 from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
 from dmactl.measuring import (
@@ -44,6 +44,7 @@ from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
 
 _PROBES = 0x9806E  # a random stream apart from any that a simulation draws from the same seed
+_PROBED_SUBCARRIERS = 8  # enough for the EE through probe patterns, which decides nothing
 _ENOUGH_FADES = 80  # in a sounding, for the users' covariances
 
 
@@ -141,7 +142,7 @@ class CycleRunner:
             disagreements=disagreements,
             coherence_s=self._capturer.coherence_s,
             fades=remember_fades(before.fades if same_view else None, choice.white) if slow else None,
-            fades_error=float(choice.white.error[0].diagonal().real.mean()),
+            fades_error=float(choice.white.usual_error.diagonal().real.mean()),
         )
         return CycleResult(cycle, tracking, fitted, self._shortfall(cycle, choice, probes, began))
 
@@ -219,7 +220,8 @@ class CycleRunner:
     def _probing_ee(self, probes: Captures, design: Design | None) -> float:
         """Through probe patterns, while the users send the design's covariances, or else full and even power."""
         covariances = uniform_covariances(self._bench.system) if design is None else design.covariances
-        values = self._meter.efficiencies(self._meter.whiten_probes(probes), covariances, checked=False)
+        white = self._meter.whiten_probes(thinned(probes, _PROBED_SUBCARRIERS))
+        values = self._meter.efficiencies(white, covariances, checked=False)
         return max(float(np.nanmean(values)), 0.0)
 
     def _shortfall(self, cycle: Cycle, choice: Choice, probes: Captures | None, began: float) -> float:

@@ -67,6 +67,13 @@ def _check_file_size(bench: Bench, *, covariances: bool) -> None:
         raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
 
 
+def _room_for_subcarriers(bench: Bench, earlier: Captures | None) -> int:
+    """All that the file can hold, or as many as a campaign that is continued began with."""
+    if earlier is not None and earlier.frequencies_hz is not None:
+        return len(earlier.frequencies_hz)
+    return max(MOST_VALUES // 2 // bench.sounder.captures // int(np.prod(reading_shape(bench))), 1)
+
+
 def run_campaign(
     bench: Bench, calibration: Calibration, out: Path, *, seed: int, overwrite: bool, progress: Progress
 ) -> Sounding:
@@ -103,14 +110,17 @@ def run_campaign(
                 index = kept + position
                 if position == 0:  # only a reading says whether the sounder gives covariances
                     _check_file_size(bench, covariances=reading.noise_covariance is not None)
+                    if earlier and not np.array_equal(earlier.frequencies_hz, reading.frequencies_hz):  # type: ignore[arg-type]
+                        raise InputError(f"{out} holds other frequencies than the sounder now gives. {_AFRESH}")
                 codes, (outputs, variance, covariance) = patterns[index][None], stacked([reading])
                 probes, times = calibration.weights(codes), np.array([unix_time])
-                journal.append(Captures(outputs, probes, variance, codes, times, covariance))
+                journal.append(Captures(outputs, probes, variance, codes, times, covariance, None, reading.frequencies_hz))
                 progress(index + 1, len(patterns))
 
             try:
                 with restoring(array):
-                    capturer = Capturer(array, sounder, Timeline(SystemClock(), kept), shape=reading_shape(bench))
+                    timeline, room = Timeline(SystemClock(), kept), _room_for_subcarriers(bench, earlier)
+                    capturer = Capturer(array, sounder, timeline, shape=reading_shape(bench), subcarriers=room)
                     capturer.sound(calibration, patterns[kept:], record)
             except BaseException as fault:
                 if isinstance(fault, SuspectCapturesError):

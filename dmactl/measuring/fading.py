@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmactl.equipment import Reading
+from dmactl.model import evenly
 
 STILL = math.inf  # as a coherence time. 0 means that each capture has a fade of its own, and None that nothing is known
 STILL_AFTER_S = 1.5  # without a change: three of the longest fades that people give
 _LONGEST_AWAITED_S = 1.0  # nothing waits longer for the next fade
-_LAGS = 24
+_LAGS, _SUBCARRIERS = 24, 4
 _LEAST_DISTANCE = 0.005  # between fades, over their power: a scattered part 23 dB below the steady one
 _SURELY_APART = 0.7  # a distance that ends a fade, however far a jump of the users takes the channel
 _KEPT = 0.9  # of the distances, so that neither a burst nor the first capture of a new fade passes for fast fading
@@ -30,6 +31,8 @@ def coherence_of(readings: Sequence[Reading], times_s: np.ndarray, capture_s: fl
     from scipy.special import gammainc, gammaincinv
 
     outputs = np.array([reading.outputs for reading in readings], complex)
+    if outputs.ndim > 4:  # a few subcarriers count as more users, since timing gives each a phase of its own
+        outputs = outputs[:, evenly(outputs.shape[1], _SUBCARRIERS)].reshape(len(outputs), -1, *outputs.shape[3:])
     count, users = outputs.shape[:2]
     # Real dimensions of the difference between two captures. Turning each user to one phase takes one away.
     dimensions = max(2 * outputs.any((0, 2)).sum() * outputs.shape[2] - users, 1)

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from dmactl.calibration import nominal_calibration
-from dmactl.csi import correlation_of, outlying
+from dmactl.csi import correlation_of, outlying, staggered
 from dmactl.equipment import Reading, Sounder
 from dmactl.measuring.fading import count_fades
 from dmactl.measuring.sounding import stacked
 from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, thermal_noise_w, whitener
 from dmactl.settings import Bench
 
-_DRAWS = 4  # of made-up pilot noise for each capture
+_DRAWS = 4  # of made-up pilot noise for each capture, or fewer for each of its subcarriers
 _MOST_INDEFINITE = 0.3  # the share of draws beyond which taking the noise off leaves a bias of over 1 %
 _NOISE_MISMATCH = 10.0  # times: a sounder's noise this far from the bench's is not that of the link
 _FEWEST_FOR_CORRELATION = 16
@@ -53,7 +53,10 @@ def mean_of(values: np.ndarray, fades: float = np.inf) -> Mean:
 
 @dataclass(frozen=True, eq=False)
 class WhiteCaptures:
-    """Captures as a receiver sees them whose outputs have unit white noise."""
+    """Captures as a receiver sees them whose outputs have unit white noise.
+
+    Over a band, the first three arrays have an axis of frequencies after T. It is 1 long where all are alike.
+    """
 
     channels: np.ndarray  # [T,U,O,N] amplitude gain over the noise's amplitude
     error: np.ndarray  # [T,O,O] covariance of the pilots' noise in each column of `channels`
@@ -65,6 +68,21 @@ class WhiteCaptures:
     def fades(self) -> float:
         """How many independent captures these are worth."""
         return count_fades(self.fade[self.kept])
+
+    @property
+    def samples(self) -> np.ndarray:
+        """[S,U,O,N] the kept captures, and all their subcarriers, as draws of one link."""
+        return self.channels[self.kept].reshape(-1, *self.channels.shape[-3:])
+
+    @property
+    def one_each(self) -> np.ndarray:
+        """[T,U,O,N] the kept captures, or one subcarrier of each, from all over the band."""
+        return _one_each(self.channels[self.kept])
+
+    @property
+    def usual_error(self) -> np.ndarray:
+        """[O,O] `error` of captures through one pattern."""
+        return self.error[0].reshape(-1, *self.error.shape[-2:]).mean(0)
 
     def take(self, chosen: slice | np.ndarray) -> "WhiteCaptures":
         return WhiteCaptures(**{name: values[chosen] for name, values in vars(self).items()})
@@ -96,13 +114,14 @@ class Meter:
         kept = ~(outlying(_mode_powers(outputs)) | outlying(variances.sum(1)[None]))
         if kept.mean() < _LEAST_KEPT:  # then they are the channel, and no exception to it
             kept[:] = True
-        return self._whitened(codes, outputs, noise, noise[kept].mean(0), kept)
+        return self._whitened(codes, outputs, noise, noise[kept].mean(0), kept, readings[0].frequencies_hz)
 
     def whiten_probes(self, captures: Captures) -> WhiteCaptures:
         """Captures that each came through a pattern of their own."""
         codes, outputs = np.asarray(captures.codes), captures.captures * self.system.antenna_mask[:, None]
         noise = self._pilot_noise(codes, captures.noise_variance, captures.noise_covariance)
-        return self._whitened(codes, outputs, noise, noise, ~outlying((abs(outputs) ** 2).sum((2, 3)).T))
+        kept = ~outlying((abs(_side_by_side(outputs)) ** 2).sum((2, 3)).T)
+        return self._whitened(codes, outputs, noise, noise, kept, captures.frequencies_hz)
 
     def efficiencies(self, white: WhiteCaptures, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
         """[T] Mbit/J at each capture, for the users' covariances [U,N,N] in watts. NaN for an outlier.
@@ -110,15 +129,16 @@ class Meter:
         Pilot noise would count as signal in log det(I + Σ H P Hᴴ), and taking its mean off overcorrects. With a
         fresh draw E of the same noise, log det(I + Σ (H + E) P (H − E)ᴴ) has the mean of the noiseless rate.
         """
-        count, users, outputs, antennas = white.channels.shape
+        shape = white.channels.shape
+        draws = max(_DRAWS // int(np.prod(shape[1:-3])), 1)
         colouring = white.error @ adjoint(whitener(white.error))
-        rng, se, indefinite = np.random.default_rng(0), np.zeros(count), 0.0
-        for _ in range(_DRAWS):
-            noise = colouring[:, None] @ (rng.standard_normal((count, users, outputs, antennas, 2)) @ [1, 1j]) / 2**0.5
+        rng, se, indefinite = np.random.default_rng(0), np.zeros(shape[0]), 0.0
+        for _ in range(draws):
+            noise = colouring[..., None, :, :] @ rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
             plus, minus = white.channels + noise, white.channels - noise
-            se += self.system.rates(plus, covariances, minus).sum(-1) / _DRAWS
-            seen = np.eye(outputs) + (plus @ covariances @ adjoint(minus)).sum(1)
-            indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / _DRAWS
+            se += _over_band(self.system.rates(plus, covariances, minus).sum(-1)) / draws
+            seen = np.eye(shape[-2]) + (_one_each(plus) @ covariances @ adjoint(_one_each(minus))).sum(1)
+            indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / draws
         se -= _noise_influence(white, covariances) / np.log(2)
         if checked and indefinite > _MOST_INDEFINITE:
             self.warnings["weak_pilots"] = (
@@ -137,23 +157,25 @@ class Meter:
         return correlation * np.sqrt(variances[:, None] * variances[..., None].astype(float))
 
     def _whitened(
-        self, codes: np.ndarray, outputs: np.ndarray, own: np.ndarray, noise: np.ndarray, kept: np.ndarray
+        self, codes: np.ndarray, outputs: np.ndarray, own: np.ndarray, noise: np.ndarray, kept: np.ndarray, hertz: np.ndarray | None
     ) -> WhiteCaptures:
         """By the pilots' `noise` [...,O,O], which may be pooled from each capture's `own` [T,O,O]."""
-        link_noise, scale = self._link_noise(codes, noise)
+        if hertz is not None:
+            own, noise = own[:, None], noise[..., None, :, :]
+        link_noise, scale = self._link_noise(codes, noise, hertz)
         whitening = whitener(link_noise)
-        error = np.broadcast_to(whitening @ noise @ adjoint(whitening), own.shape)
         excess = scale * whitening @ (own - noise) @ adjoint(whitening)
+        error = np.broadcast_to(whitening @ noise @ adjoint(whitening), excess.shape)
         return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess, np.arange(len(kept)))
 
-    def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray) -> tuple[np.ndarray, float]:
+    def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray, hertz: np.ndarray | None) -> tuple[np.ndarray, float]:
         """[...,O,O] watts at the outputs, and how they move with the pilots' noise.
 
         A receiver hears them under the pilots; a VNA hears only its own noise.
         """
         bench, system = self._bench, self.system
         if not self._hears_link_noise:
-            return self._modelled_noise(codes), 0.0
+            return self._modelled_noise(codes, hertz), 0.0
         energy_w = self._stated_energy_w or pilot_energy_w(bench)
         heard = pilot_noise * energy_w
         level_w = np.median(np.diagonal(heard, axis1=-2, axis2=-1).real)
@@ -162,7 +184,7 @@ class Meter:
                 "the sounder states far less noise than link.noise and link.receiver_noise imply, so the measured EE "
                 "rests on those keys. Check them, sounder.pilot_power and sounder.pilot_symbols."
             )
-            return self._modelled_noise(codes), 0.0
+            return self._modelled_noise(codes, hertz), 0.0
         if level_w > _NOISE_MISMATCH * (
             system.receiver_noise_w + system.snapshot_shape[1] / system.outputs * system.noise_w
         ):
@@ -184,13 +206,13 @@ class Meter:
         least_w = (keys.receiver_noise_w or keys.noise_w / _NOISE_MISMATCH**2) / _NOISE_MISMATCH
         return level_w > (0 if self._stated_energy_w else min(least_w, thermal_noise_w(keys.bandwidth_hz)))
 
-    def _modelled_noise(self, codes: np.ndarray) -> np.ndarray:
+    def _modelled_noise(self, codes: np.ndarray, hertz: np.ndarray | None = None) -> np.ndarray:
         if self._bench.calibration is None:
             self.warnings["nominal_noise"] = (
                 "this sounder does not hear the link's noise, so the part that the elements pass on is taken from the "
                 "nominal element model. A calibration makes the measured EE exact."
             )
-        return output_noise(self._model.realise(codes), self.system)
+        return output_noise(self._model.realise(codes) if hertz is None else self._model.over(codes, hertz), self.system)
 
     @cached_property
     def _outputs_share_noise(self) -> bool:
@@ -207,16 +229,32 @@ def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarra
 
     They cancel over the captures that were pooled, but their scatter is that estimate's part of the standard error.
     """
-    channels, unit = white.channels[white.kept], np.eye(white.channels.shape[2])
+    channels, unit = white.one_each, np.eye(white.channels.shape[-2])
     if not len(channels):
         return np.zeros(len(white.kept))
     slope = unit - np.linalg.inv(unit + (channels @ covariances @ adjoint(channels)).sum(1)).mean(0)
-    return np.einsum("jk,tkj->t", slope, white.excess).real
+    return _over_band(np.einsum("jk,...kj->...", slope, white.excess).real)
+
+
+def _over_band(values: np.ndarray) -> np.ndarray:
+    """[T] of [T] or [T,F]."""
+    return values.reshape(len(values), -1).mean(1)
+
+
+def _one_each(channels: np.ndarray) -> np.ndarray:
+    if channels.ndim == 4:
+        return channels
+    return channels[np.arange(len(channels)), staggered(*channels.shape[:2])[:, 0]]
+
+
+def _side_by_side(outputs: np.ndarray) -> np.ndarray:
+    """[T,U,O,F·N] with the subcarriers of [T,F,U,O,N] as further columns."""
+    return outputs if outputs.ndim == 4 else np.concatenate(outputs.swapaxes(0, 1), axis=-1)
 
 
 def _mode_powers(outputs: np.ndarray) -> np.ndarray:
     """[U·O,T] in each user's eigenmodes at the outputs [T,U,O,N]. A burst stands out most in the weak ones."""
-    outputs = outputs.astype(complex)
+    outputs = _side_by_side(outputs).astype(complex, copy=False)
     modes = np.linalg.eigh((outputs @ adjoint(outputs)).sum(0))[1]
     powers = (abs(adjoint(modes) @ outputs) ** 2).sum(-1)
     return (powers + _EMPTY * np.median(powers, axis=0).max()).reshape(len(outputs), -1).T

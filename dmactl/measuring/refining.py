@@ -17,9 +17,9 @@ def best_covariances(white: WhiteCaptures, meter: Meter) -> np.ndarray:
     from dmactl.optimize import covariances_for_outputs
 
     try:
-        return covariances_for_outputs(white.channels[white.kept], meter.system, error=white.error[0])
+        return covariances_for_outputs(white.samples, meter.system, error=white.usual_error)
     except InputError:  # too much pilot noise to take off. The meter warns of that, and the captures are spent
-        return covariances_for_outputs(white.channels[white.kept], meter.system)
+        return covariances_for_outputs(white.samples, meter.system)
 
 
 def held_out_efficiencies(white: WhiteCaptures, meter: Meter) -> np.ndarray:
@@ -33,7 +33,7 @@ def held_out_efficiencies(white: WhiteCaptures, meter: Meter) -> np.ndarray:
 
 def remember_fades(earlier: np.ndarray | None, white: WhiteCaptures) -> np.ndarray:
     """[T,U,O,N] the newest whitened channels, a few of each fade."""
-    channels = white.channels[white.kept].astype(np.complex64)
+    channels = white.one_each.astype(np.complex64)
     count = min(round(IN_A_FADE * white.fades), len(channels))
     chosen = channels[np.linspace(0, len(channels) - 1, count).round().astype(int)]
     return (chosen if earlier is None else np.concatenate([earlier, chosen]))[-_MOST:]

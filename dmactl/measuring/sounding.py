@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from dmactl.csi import FITTED_SUBCARRIERS, spread
 from dmactl.equipment import DMAArray, Reading, Sounder, SystemClock, restoring
 from dmactl.errors import EquipmentError
 from dmactl.measuring.timeline import Timeline
@@ -15,6 +17,7 @@ from dmactl.settings import Bench
 OnCapture = Callable[[int, Reading, float], None]
 _TAKES = 3
 _NAP_S = 0.1  # how soon a job that waits for a fade notices that it should stop
+_WIDEST = 0.5  # share of the carrier, by which a subcarrier may be off it
 _ROUNDING = 1e-4  # allowed in a noise covariance, as a share of its diagonal
 
 
@@ -29,8 +32,13 @@ class Capturer:
         *,
         shape: tuple[int, ...] | None = None,
         after_each: Callable[[], None] = lambda: None,
+        subcarriers: int = FITTED_SUBCARRIERS,
     ) -> None:
-        """shape: the [U,O,N] that readings must have; without it, that of the first."""
+        """shape: the [U,O,N] that readings must have; without it, that of the first.
+
+        subcarriers: the most that are kept of a wideband reading, evenly over its band.
+        """
+        self._subcarriers = subcarriers
         self.array, self.sounder, self.timeline = array, sounder, timeline
         self._shape, self._after_each = shape, after_each
         self._held: np.ndarray | None = None
@@ -75,7 +83,8 @@ class Capturer:
                 on_capture(position, readings[-1], times[-1])
         self.sounder.verify_batch()
         outputs, variances, covariances = stacked(readings)
-        return Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration)
+        hertz = readings[0].frequencies_hz
+        return Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration, hertz)
 
     def hold(self, codes: np.ndarray) -> None:
         """Put [K,L] codes on the array, unless they are the last that this sent."""
@@ -102,16 +111,25 @@ class Capturer:
             self.hold(codes)
             moved_at = None
             taken = self.sounder.capture(index) if following is None else self.sounder.capture_ahead(index, move_on)
-            reading = _checked(taken, self.array.settings.outputs, self._shape)
+            reading = _checked(self._thinned(taken), self.array.settings.outputs, self._shape)
             if (moved := moved_at == self.array.bias_changes) or np.array_equal(self.array.read(), codes):
                 self._held = following if moved else codes
-                self._shape = reading.outputs.shape
+                self._shape = reading.outputs.shape[-3:]
                 return reading
             self._held = None
         raise EquipmentError(
             f"the array lost its pattern during a capture, {_TAKES} times running. Check the board's supply, and "
             "that its watchdog is longer than a capture."
         )
+
+    def _thinned(self, reading: Reading) -> Reading:
+        if reading.frequencies_hz is not None:
+            hertz = _checked_frequencies(reading, self.array.settings.frequency)
+            kept = spread(hertz, self._subcarriers)
+            reading = replace(reading, outputs=np.asarray(reading.outputs)[kept], frequencies_hz=hertz[kept])
+        if self._last and not np.array_equal(reading.frequencies_hz, self._last[1].frequencies_hz):  # type: ignore[arg-type]
+            raise EquipmentError("the sounder's frequencies changed between two captures. Check its back end.")
+        return reading
 
     def _is_stale(self, codes: np.ndarray, reading: Reading, index: int) -> bool:
         """Noise never repeats itself. But a simulation may state a noise that it does not add."""
@@ -148,7 +166,7 @@ def reading_shape(bench: Bench) -> tuple[int, int, int]:
 
 
 def stacked(readings: list[Reading]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Outputs [T,U,O,N], noise variances [T,O], and noise covariances [T,O,O] if every reading has one."""
+    """Outputs [T,U,O,N] or [T,F,U,O,N], noise variances [T,O], and covariances [T,O,O] if every reading has one."""
     known = all(reading.noise_covariance is not None for reading in readings)
     return (
         np.array([reading.outputs for reading in readings]),
@@ -157,15 +175,31 @@ def stacked(readings: list[Reading]) -> tuple[np.ndarray, np.ndarray, np.ndarray
     )
 
 
+def _checked_frequencies(reading: Reading, carrier_hz: float) -> np.ndarray:
+    hertz, shape = np.array(reading.frequencies_hz, float), np.shape(reading.outputs)
+    if len(shape) != 4 or hertz.shape != shape[:1] or not len(hertz):
+        raise EquipmentError(
+            f"the sounder gave outputs {list(shape)} and frequencies_hz {list(hertz.shape)}, but [F,U,K,N] and [F] are "
+            "needed. Check the sounder's back end."
+        )
+    if not ((np.diff(hertz) > 0).all() and (abs(hertz / carrier_hz - 1) < _WIDEST).all()):
+        raise EquipmentError(
+            f"the sounder's frequencies_hz run from {hertz[0]:g} to {hertz[-1]:g}, but must rise, and be hertz at the "
+            f"antenna, near array.frequency ({carrier_hz / 1e9:g} GHz). Check that key and the sounder's back end."
+        )
+    return hertz
+
+
 def _checked(reading: Reading, count: int, shape: tuple[int, ...] | None) -> Reading:
     """A copy, since a plug-in may reuse its buffers. Its bad reading must not spoil the good ones beside it."""
     outputs, variance = np.array(reading.outputs), np.array(reading.noise_variance)
-    if outputs.ndim != 3 or outputs.shape[1] != count or variance.shape != (count,):
+    hertz = reading.frequencies_hz
+    if outputs.ndim != (3 if hertz is None else 4) or outputs.shape[-2] != count or variance.shape != (count,):
         raise EquipmentError(
             f"the sounder gave outputs {list(outputs.shape)} and noise {list(variance.shape)}, but [U,K,N] and [K] "
             f"are needed, with K = {count}. Check the sounder's back end."
         )
-    if shape not in (None, outputs.shape):
+    if shape not in (None, outputs.shape[-3:]):
         raise EquipmentError(
             f"the sounder gave outputs {list(outputs.shape)}, but {list(shape or ())} are needed: users, outputs "
             "and antennas. Check link.users, link.antennas and the sounder's back end."
@@ -173,11 +207,11 @@ def _checked(reading: Reading, count: int, shape: tuple[int, ...] | None) -> Rea
     if not (np.isfinite(outputs).all() and np.isfinite(variance).all() and variance.min() >= 0):
         raise EquipmentError("the sounder gave a NaN, an infinity or a negative noise variance. Check its receivers.")
     if reading.noise_covariance is None:
-        return Reading(outputs, variance)
+        return Reading(outputs, variance, frequencies_hz=hertz)
     covariance = np.array(reading.noise_covariance, complex)
     if fault := _covariance_fault(covariance, variance):
         raise EquipmentError(f"the sounder's noise_covariance {fault}. Check the sounder's back end.")
-    return Reading(outputs, variance, covariance)
+    return Reading(outputs, variance, covariance, hertz)
 
 
 def _covariance_fault(covariance: np.ndarray, variance: np.ndarray) -> str | None:

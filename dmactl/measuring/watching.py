@@ -34,7 +34,7 @@ def has_left(earlier: np.ndarray, earlier_fades: float, white: WhiteCaptures) ->
 
     A few fades scatter most in the strongest modes, which would hide a jump. So all modes are made equally strong.
     """
-    later = white.channels[white.kept]
+    later = white.one_each
     both = np.concatenate([earlier, later])
 
     def leveller(covariances: np.ndarray) -> np.ndarray:
@@ -51,7 +51,8 @@ def has_left(earlier: np.ndarray, earlier_fades: float, white: WhiteCaptures) ->
 
 def _blocks(channels: np.ndarray, count: float) -> np.ndarray:
     both = channels @ adjoint(channels), adjoint(channels) @ channels
-    entries = np.concatenate([each.reshape(*channels.shape[:2], -1) for each in both], axis=-1)
+    entries = np.concatenate([each.reshape(*channels.shape[:-2], -1) for each in both], axis=-1)
+    entries = entries.reshape(len(entries), -1, *entries.shape[-2:]).mean(1)  # over the band
     return np.array([block.mean(0) for block in np.array_split(entries, np.clip(round(count), 2, _BLOCKS))])
 
 

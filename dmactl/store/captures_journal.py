@@ -23,17 +23,19 @@ CAMPAIGN = JournalFormat(
                 times BLOB NOT NULL)""",
         ),
         ("ALTER TABLE captures ADD COLUMN noise_covariance BLOB",),
+        ("ALTER TABLE captures ADD COLUMN frequencies_hz BLOB",),
     ),
     unmarked_table="campaign",
 )
 # Each array of Captures is a column that holds one capture's raw values: their type, and their axes.
 _COLUMNS = {
-    "captures": ("<c16", "UON"),
+    "captures": ("<c16", "FUON"),
     "probes": ("<c16", "KL"),
     "noise_variance": ("<f8", "O"),
     "codes": ("<i8", "KL"),
     "times": ("<f8", ""),
     "noise_covariance": ("<c16", "OO"),  # null where the sounder gave none
+    "frequencies_hz": ("<f8", "F"),  # null for a narrowband capture, which has no axis F
 }
 
 
@@ -55,11 +57,16 @@ class CapturesJournal:
         sizes = {"U": settings["link.users"], "N": max(settings["link.antennas"])}
         sizes |= {"K": settings["array.microstrips"], "L": settings["array.elements"]}
         sizes["O"] = len(rows[0]["noise_variance"]) // 8
+        sizes["F"] = len(rows[0]["frequencies_hz"] or b"") // 8 or 1
         columns: dict[str, Any] = {
             name: np.frombuffer(bytearray().join(column), kind).reshape(len(rows), *(sizes[axis] for axis in axes))
             for column, (name, (kind, axes)) in zip(zip(*rows, strict=True), _COLUMNS.items(), strict=True)
             if None not in column
         }
+        if "frequencies_hz" in columns:
+            columns["frequencies_hz"] = columns["frequencies_hz"][0]
+        else:
+            columns["captures"] = columns["captures"][:, 0]
         return Captures(**columns, model=model)
 
     def begin(self, provenance: Mapping[str, Any], earlier: Captures | None) -> None:
@@ -94,6 +101,8 @@ def _empty(database: sqlite3.Connection) -> None:
 
 def _insert(database: sqlite3.Connection, captures: Captures) -> None:
     given = {name: values for name in _COLUMNS if (values := getattr(captures, name)) is not None}
+    if captures.frequencies_hz is not None:
+        given["frequencies_hz"] = np.tile(captures.frequencies_hz, (len(captures.captures), 1))
     columns = [np.asarray(values, _COLUMNS[name][0]) for name, values in given.items()]
     rows = ([column[row : row + 1].tobytes() for column in columns] for row in range(len(captures.captures)))
     database.executemany(f"INSERT INTO captures ({', '.join(given)}) VALUES ({', '.join('?' * len(given))})", rows)

@@ -52,7 +52,7 @@ def same_model(first: Calibration, second: Calibration) -> bool:
 
 
 def captures_arrays(captures: Captures) -> dict[str, Any]:
-    keys = "captures", "probes", "noise_variance", "codes", "times", "noise_covariance"
+    keys = "captures", "probes", "noise_variance", "codes", "times", "noise_covariance", "frequencies_hz"
     return {key: getattr(captures, key) for key in keys}
 
 

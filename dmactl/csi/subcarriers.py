@@ -1,0 +1,72 @@
+"""Choosing among a wideband sounder's subcarriers, and taking them as narrowband captures."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dmactl.model import Captures, Combiner, evenly
+
+FITTED_SUBCARRIERS = 48  # more would add nothing to a mean over the band
+_OFF_GRID = 0.01  # of the subcarriers' spacing
+
+
+def spread(frequencies_hz: np.ndarray, most: int) -> np.ndarray:
+    """The places of at most `most` frequencies, evenly over the band.
+
+    On an OFDM grid they are a fixed step apart, across its gaps too, so a timing offset of any size stays one slope.
+    """
+    if len(frequencies_hz) <= most:
+        return np.arange(len(frequencies_hz))
+    steps = (frequencies_hz - frequencies_hz[0]) / np.diff(frequencies_hz).min()
+    grid = np.rint(steps).astype(int)
+    stride = grid[-1] // most + 1
+    chosen = np.flatnonzero(grid % stride == grid[-1] % stride // 2)
+    on_grid = abs(steps - grid).max() < _OFF_GRID and len(chosen) > most // 3
+    return chosen if on_grid else evenly(len(frequencies_hz), most)
+
+
+def staggered(count: int, subcarriers: int, each: int = 1) -> np.ndarray:
+    """[count,each] places that lie far apart within a capture, and cover the band in any run of captures."""
+    starts = np.arange(count)[:, None] * (5**0.5 - 1) / 2 % 1
+    return ((starts + np.arange(each)) * subcarriers / each).astype(int)
+
+
+def thinned(captures: Captures, most: int) -> Captures:
+    """With at most so many subcarriers."""
+    if captures.frequencies_hz is None or len(captures.frequencies_hz) <= most:
+        return captures
+    return at_subcarriers(captures, spread(captures.frequencies_hz, most))
+
+
+def at_subcarriers(captures: Captures, chosen: np.ndarray) -> Captures:
+    return replace(
+        captures, captures=captures.captures[:, chosen], frequencies_hz=np.asarray(captures.frequencies_hz)[chosen]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows(Captures):
+    """Narrowband captures that are each at a frequency of their own, so that only `blocks` says what the array did."""
+
+    blocks: np.ndarray = field(kw_only=True)
+
+    @property
+    def combiner(self) -> Combiner:  # type: ignore[override]
+        return Combiner(self.blocks)
+
+    def take(self, chosen: slice | np.ndarray) -> Captures:
+        return replace(super().take(chosen), blocks=self.blocks[chosen])  # type: ignore[call-arg]
+
+
+def as_narrow(captures: Captures, each: int = 1, outputs: np.ndarray | None = None) -> Captures:
+    """T·each narrowband captures, from `staggered` subcarriers of each in turn. `outputs` replace the captures' own."""
+    count, subcarriers = captures.captures.shape[:2]
+    rows, columns = np.arange(count).repeat(each), staggered(count, subcarriers, each).ravel()
+    return _Rows(
+        (captures.captures if outputs is None else outputs)[rows, columns],
+        captures.probes[rows],
+        captures.noise_variance[rows],
+        None if captures.codes is None else captures.codes[rows],
+        noise_covariance=None if captures.noise_covariance is None else captures.noise_covariance[rows],
+        blocks=captures.band_combiner.blocks[rows, columns],
+    )
