@@ -75,10 +75,12 @@ def _unjudged(model: Calibration) -> Verdict:
 def captures_contents(file: ArrayFile, bench: Bench) -> Contents:
     file.require("captures", "captures", "probes", "noise_variance")
     sizes: dict[str, int] = {}
-    outputs, probes = shaped(file, "captures", "TUON", sizes), shaped(file, "probes", "TKL", sizes)
+    hertz = shaped(file, "frequencies_hz", "F", sizes, "real") if "frequencies_hz" in file else None
+    outputs = shaped(file, "captures", "TUON" if hertz is None else "TFUON", sizes)
+    probes = shaped(file, "probes", "TKL", sizes)
     noise = shaped(file, "noise_variance", "TO", sizes, "real")
     times = shaped(file, "times", "T", sizes, "real") if "times" in file else None
-    return sounded_contents(Path(file.path), outputs, noise, probes.shape[1:], times, file.provenance())
+    return sounded_contents(Path(file.path), outputs, noise, probes.shape[1:], times, file.provenance(), hertz)
 
 
 def sounded_contents(
@@ -88,8 +90,11 @@ def sounded_contents(
     shape: tuple[int, ...],
     times: np.ndarray | None,
     said: Mapping[str, Any],
+    hertz: np.ndarray | None,
 ) -> Contents:
-    """For captures [T,U,O,N] and their noise variance [T,O], from a file or a journal."""
+    """For captures [T,U,O,N], or [T,F,U,O,N] at `hertz`, and their noise variance [T,O], from a file or a journal."""
+    if hertz is not None:
+        outputs = np.sqrt((abs(outputs) ** 2).mean(1))
     count, users, _, antennas = outputs.shape
     sending = outputs.any((0, 2))  # [U,N]: a user with fewer antennas is padded with zeros
     power = (abs(outputs) ** 2).sum(-1) / np.maximum(sending.sum(-1), 1)[:, None]
@@ -105,6 +110,7 @@ def sounded_contents(
         "users": users,
         "antennas": antennas,
         "frequency_hz": said.get("frequency_hz"),
+        **({} if hertz is None else {"subcarriers": len(hertz), "lowest_hz": hertz.min(), "highest_hz": hertz.max()}),
         **({} if times is None else time_facts(times.min(), times.max())),
         "users_gain_db": gain_db.round(1),
         "outputs_snr_db": snr_db.round(1),

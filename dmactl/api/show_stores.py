@@ -65,7 +65,9 @@ def campaign_contents(path: Path) -> Contents:
         raise InputError(f"{path} holds no capture yet. Continue the `dmactl sound` command that began it.")
     said |= {"stopped": "it was cut off, and the same command continues it"}
     shape = captures.probes.shape[1:]
-    return sounded_contents(path, captures.captures, captures.noise_variance, shape, captures.times, said)
+    return sounded_contents(
+        path, captures.captures, captures.noise_variance, shape, captures.times, said, captures.frequencies_hz
+    )
 
 
 def run_contents(folder: Path) -> Contents:

@@ -54,23 +54,26 @@ class Sounding:
 
 def probe_schedule(bench: Bench, calibration: Calibration, seed: int) -> np.ndarray:
     """[T,K,L] codes for `sounder.captures` captures; InputError if their file would be too large to read back."""
-    _check_file_size(bench, covariances=False)
+    _check_file_size(bench)
     if seed < 0:
         raise InputError(f"the seed is {seed}, but must be 0 or more.")
     return probe_codes(calibration, bench.sounder.captures, np.random.default_rng(seed))
 
 
-def _check_file_size(bench: Bench, *, covariances: bool) -> None:
+def _check_file_size(bench: Bench, reading: Reading | None = None) -> None:
+    """Only a reading says whether the sounder gives covariances and subcarriers."""
     (users, elements, antennas), outputs = bench.system.snapshot_shape, bench.array.outputs
-    most = MOST_VALUES // (outputs * (users * antennas + 1 + outputs * covariances) + 2 * elements + 2)
+    each = (
+        reading.outputs.size + outputs**2 * (reading.noise_covariance is not None)
+        if reading
+        else users * outputs * antennas
+    )
+    most = MOST_VALUES // (each + outputs + 2 * elements + 2)
     if bench.sounder.captures > most:
         raise InputError(f"a file holds at most {most:,} captures of this size. Sound several files, each its --seed.")
 
 
-def _room_for_subcarriers(bench: Bench, earlier: Captures | None) -> int:
-    """All that the file can hold, or as many as a campaign that is continued began with."""
-    if earlier is not None and earlier.frequencies_hz is not None:
-        return len(earlier.frequencies_hz)
+def _room_for_subcarriers(bench: Bench) -> int:
     return max(MOST_VALUES // 2 // bench.sounder.captures // int(np.prod(reading_shape(bench))), 1)
 
 
@@ -104,22 +107,25 @@ def run_campaign(
                 undo_leftover_probe(array, begun["previous_codes"], last_probes)
             provenance |= {"settings": settings, "planned": max(len(patterns), kept)}
             provenance["calibration_file"] = bench.calibration and str(bench.calibration.resolve())
+            provenance["most_subcarriers"] = begun.get("most_subcarriers") or _room_for_subcarriers(bench)
             journal.begin(provenance | {"previous_codes": codes_to_restore(array).tolist()}, earlier)
 
             def record(position: int, reading: Reading, unix_time: float) -> None:
                 index = kept + position
-                if position == 0:  # only a reading says whether the sounder gives covariances
-                    _check_file_size(bench, covariances=reading.noise_covariance is not None)
+                if position == 0:
+                    _check_file_size(bench, reading)
                     if earlier and not np.array_equal(earlier.frequencies_hz, reading.frequencies_hz):  # type: ignore[arg-type]
                         raise InputError(f"{out} holds other frequencies than the sounder now gives. {_AFRESH}")
                 codes, (outputs, variance, covariance) = patterns[index][None], stacked([reading])
                 probes, times = calibration.weights(codes), np.array([unix_time])
-                journal.append(Captures(outputs, probes, variance, codes, times, covariance, None, reading.frequencies_hz))
+                journal.append(
+                    Captures(outputs, probes, variance, codes, times, covariance, None, reading.frequencies_hz)
+                )
                 progress(index + 1, len(patterns))
 
             try:
                 with restoring(array):
-                    timeline, room = Timeline(SystemClock(), kept), _room_for_subcarriers(bench, earlier)
+                    timeline, room = Timeline(SystemClock(), kept), provenance["most_subcarriers"]
                     capturer = Capturer(array, sounder, timeline, shape=reading_shape(bench), subcarriers=room)
                     capturer.sound(calibration, patterns[kept:], record)
             except BaseException as fault:

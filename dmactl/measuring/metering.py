@@ -157,7 +157,13 @@ class Meter:
         return correlation * np.sqrt(variances[:, None] * variances[..., None].astype(float))
 
     def _whitened(
-        self, codes: np.ndarray, outputs: np.ndarray, own: np.ndarray, noise: np.ndarray, kept: np.ndarray, hertz: np.ndarray | None
+        self,
+        codes: np.ndarray,
+        outputs: np.ndarray,
+        own: np.ndarray,
+        noise: np.ndarray,
+        kept: np.ndarray,
+        hertz: np.ndarray | None,
     ) -> WhiteCaptures:
         """By the pilots' `noise` [...,O,O], which may be pooled from each capture's `own` [T,O,O]."""
         if hertz is not None:
@@ -168,7 +174,9 @@ class Meter:
         error = np.broadcast_to(whitening @ noise @ adjoint(whitening), excess.shape)
         return WhiteCaptures(whitening[..., None, :, :] @ outputs, error, kept, excess, np.arange(len(kept)))
 
-    def _link_noise(self, codes: np.ndarray, pilot_noise: np.ndarray, hertz: np.ndarray | None) -> tuple[np.ndarray, float]:
+    def _link_noise(
+        self, codes: np.ndarray, pilot_noise: np.ndarray, hertz: np.ndarray | None
+    ) -> tuple[np.ndarray, float]:
         """[...,O,O] watts at the outputs, and how they move with the pilots' noise.
 
         A receiver hears them under the pilots; a VNA hears only its own noise.
@@ -212,7 +220,9 @@ class Meter:
                 "this sounder does not hear the link's noise, so the part that the elements pass on is taken from the "
                 "nominal element model. A calibration makes the measured EE exact."
             )
-        return output_noise(self._model.realise(codes) if hertz is None else self._model.over(codes, hertz), self.system)
+        return output_noise(
+            self._model.realise(codes) if hertz is None else self._model.over(codes, hertz), self.system
+        )
 
     @cached_property
     def _outputs_share_noise(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from dmactl.model import Calibration, Captures, Design, Geometry, Network, Statistics, Table
 
 COUPLED_VERSION = 2  # a reader of version 1 would take the per-element view for the whole model
+BAND_VERSION = 3  # an older reader knows no axis of frequencies
 NETWORK_KEYS = ("admittance", "ports", "feed", "loads", "load_codes")
 SPACING_KEYS = ("element_spacing", "microstrip_spacing")
 

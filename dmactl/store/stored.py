@@ -20,6 +20,7 @@ from dmactl.readers import (
 from dmactl.settings import ArraySettings
 from dmactl.store.array_files import write_arrays
 from dmactl.store.keys import (
+    BAND_VERSION,
     COUPLED_VERSION,
     NETWORK_KEYS,
     SPACING_KEYS,
@@ -40,28 +41,36 @@ def read_captures(path: AnyPath, system: System) -> Captures:
     """A captures file, checked against the bench's sizes."""
     with open_arrays(path) as file:
         file.require("captures", "captures", "probes", "noise_variance")
-        sizes = bench_sizes(system)
+        sizes, wide = bench_sizes(system), "frequencies_hz" in file
         captures = Captures(
-            shaped(file, "captures", "TUON", sizes),
+            shaped(file, "captures", "TFUON" if wide else "TUON", sizes),
             shaped(file, "probes", "TKL", sizes),
             shaped(file, "noise_variance", "TO", sizes, "real"),
             shaped(file, "codes", "TKL", sizes, "whole") if "codes" in file else None,
             shaped(file, "times", "T", sizes, "real") if "times" in file else None,
             shaped(file, "noise_covariance", "TOO", sizes) if "noise_covariance" in file else None,
-            _coupled_model(file, sizes),
+            _sounded_model(file, sizes, wide),
+            shaped(file, "frequencies_hz", "F", sizes, "real") if wide else None,
+        )
+    if captures.frequencies_hz is not None and (np.diff(captures.frequencies_hz, prepend=0) <= 0).any():
+        raise InputError(
+            f"{path}: 'frequencies_hz' must rise, and be hertz at the antenna, not offsets from the carrier."
         )
     if captures.noise_variance.min() < 0:
         raise InputError(f"{path}: 'noise_variance' holds negative values. Give powers, not decibels.")
     return captures
 
 
-def _coupled_model(file: ArrayFile, sizes: dict[str, int]) -> Calibration | None:
-    """A table adds nothing to the probes, but a coupled array's combiners follow from its codes alone."""
-    if not _holds_network(file, "calibration_"):
+def _sounded_model(file: ArrayFile, sizes: dict[str, int], wide: bool) -> Calibration | None:
+    """At the carrier a table adds nothing to the probes. Other combiners follow only from the codes."""
+    if not (_holds_network(file, "calibration_") or (wide and "calibration_codes" in file)):
         return None
     file.require("captures", "codes")
     model = stored_calibration(file, "calibration_")
-    check_shape(file.label("calibration_feed"), model.shape, "KL", sizes)
+    if not model.fits((sizes["K"], sizes["L"])):
+        check_shape(
+            file.label("calibration_feed" if model.coupled else "calibration_response"), model.shape, "KL", sizes
+        )
     return model
 
 
@@ -70,16 +79,18 @@ def write_captures(
 ) -> None:
     """`calibration`, the model that says what the codes do, is kept under keys `calibration_*`."""
     arrays = captures_arrays(captures)
-    if calibration is None and isinstance(captures.model, Network):
+    wide = captures.frequencies_hz is not None
+    if calibration is None and (wide or isinstance(captures.model, Network)):
         calibration = captures.model
     if calibration:
+        calibration = calibration if wide else calibration.without_band()
         arrays |= calibration_arrays(calibration, "calibration_")
         provenance = {
             **(provenance or {}),
             "tables": [calibration.fingerprint],
             "frequency_hz": calibration.frequency_hz,
         }
-    write_arrays(path, "captures", arrays, provenance, format_version_for(calibration))
+    write_arrays(path, "captures", arrays, provenance, BAND_VERSION if wide else format_version_for(calibration))
 
 
 def read_statistics(path: AnyPath, system: System) -> Statistics:
@@ -168,7 +179,7 @@ def _geometry_arrays(file: ArrayFile, prefix: str) -> dict[str, Any]:
 
 def _holds_network(file: ArrayFile, prefix: str) -> bool:
     """Any one sign of it counts, so that a file which lost a key is refused and never taken for a table."""
-    return file.version >= COUPLED_VERSION or f"{prefix}admittance" in file
+    return file.version == COUPLED_VERSION or any(prefix + key in file for key in ("admittance", "ports", "loads"))
 
 
 def _network_arrays(file: ArrayFile, prefix: str, codes: np.ndarray) -> dict[str, np.ndarray]:
