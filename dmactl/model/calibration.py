@@ -68,6 +68,14 @@ class Calibration(ArrayModel):
         """[K,L,n] what those codes set at each element, whatever the others do: its weight, or its load."""
 
     @abstractmethod
+    def loads_at(self, codes: np.ndarray) -> np.ndarray:
+        """[K,L,n] what those codes add to each element's own admittance, in the network T·(Y + diag d)⁻¹·D."""
+
+    @abstractmethod
+    def solved(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Under loads [M]: T·Z⁻¹ [O,M]; Z⁻¹ [M,M], or [1,M] if it is diagonal; and the diagonal of D [M]."""
+
+    @abstractmethod
     def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
         """The outputs for fields [M,D], or the combiner, as single elements change from codes [...,K,L]."""
 

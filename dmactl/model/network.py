@@ -76,6 +76,10 @@ class Network(Calibration):
 
     settings_at = loads_at
 
+    def solved(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        inverse = np.linalg.inv(self.admittance + np.diag(loads))
+        return self.ports @ inverse, inverse, self.feed.ravel()
+
     def tuning(self, codes: np.ndarray, fields: np.ndarray | None = None) -> Tuning:
         return NetworkTuning(self._settings_of(codes), self.admittance, self.ports, self.feed.ravel(), fields)
 

@@ -1,6 +1,7 @@
 """The array whose elements do not load each other: a response for each element and code."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from dmactl.model.calibration import Calibration, digest
 from dmactl.model.combiner import Combiner
 from dmactl.model.geometry import Geometry
 from dmactl.model.tuning import TableTuning, Tuning
+
+_DARKEST = 1e-4  # of the peak response. A step from a larger load than its reciprocal would lose all its digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,19 @@ class Table(Calibration):
         return np.take_along_axis(np.broadcast_to(self.response, (*index.shape[:2], len(self.codes))), index, -1)
 
     settings_at = response_at
+
+    def loads_at(self, codes: np.ndarray) -> np.ndarray:
+        """A table is the network without mutual admittance, so a load is the reciprocal of a response."""
+        response = self.response_at(codes)
+        return 1 / np.where(abs(response) > self._darkest, response, self._darkest)
+
+    @cached_property
+    def _darkest(self) -> float:
+        return _DARKEST * float(abs(self.response[..., :: 1 + len(self.codes) // 64]).max())
+
+    def solved(self, loads: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        combiner = Combiner.of_weights(1 / loads.reshape(self.shape), self.outputs)
+        return combiner.matrix, 1 / loads[None], np.ones(len(loads))
 
     def fits(self, shape: tuple[int, ...]) -> bool:
         return self.shape in (shape, (1, 1))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmactl.errors import InputError, suggest
-from dmactl.model import Combiner, Objective, Statistics, System, adjoint, whiten
+from dmactl.model import BandChannel, Combiner, Objective, Statistics, System, adjoint, whiten
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
@@ -82,6 +82,17 @@ def received_snapshots(snapshots: np.ndarray, system: System, coupling: np.ndarr
     snapshots = _coupled(np.multiply(snapshots, system.antenna_mask[:, None], dtype=complex), coupling)
     _refuse_absurd_gain((abs(snapshots) ** 2).sum((2, 3)).max(0), system)
     return snapshots
+
+
+def band_of(csi: Statistics | BandChannel | np.ndarray) -> BandChannel | None:
+    return csi.band if isinstance(csi, Statistics) else csi if isinstance(csi, BandChannel) else None
+
+
+def received_band(channel: BandChannel, system: System, coupling: np.ndarray | None = None) -> BandChannel:
+    hertz = checked("the frequencies", channel.frequencies_hz, "[F]", (np.size(channel.frequencies_hz),))
+    shape = (len(channel.snapshots), len(hertz), *system.snapshot_shape)
+    snapshots = checked("the band's snapshots", channel.snapshots, "[T,F,U,M,N]", shape)
+    return BandChannel(hertz, received_snapshots(snapshots.reshape(-1, *shape[2:]), system, coupling).reshape(shape))
 
 
 def received_modes(csi: Statistics, system: System) -> Modes:

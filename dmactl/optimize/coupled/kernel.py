@@ -6,6 +6,8 @@ denominator that both share. Within a block of B elements, every a, h and −s i
 "sensitivity" [2B,2B], which a step changes by rank two. So a step costs O(B²), and Z⁻¹ is renewed once a block.
 """
 
+import math
+
 import numpy as np
 from numba import complex128, float64, int64
 
@@ -14,12 +16,13 @@ from dmactl.optimize.kernels.compiler import announcing, helper, kernel
 
 _BLOCK = 8  # a last, shorter block is padded, so that the loops over a sensitivity have a fixed length
 _SIDE = 2 * _BLOCK
+_MOST_FACTORS = 16  # frequencies whose gains are multiplied before a logarithm is taken
 _UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
 
 
 @helper
-def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int) -> np.ndarray:
-    """[2,2B,2B] real and imaginary parts, for rows [K+B,M] = P and the block's rows of Z⁻¹, and gram = rows·S·rowsᴴ."""
+def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int, parts: np.ndarray) -> None:
+    """Its real and imaginary parts [2,2B,2B], for rows [K+B,M] = P and the block's rows of Z⁻¹, gram = rows·S·rowsᴴ."""
     outputs = len(rows) - size
     columns = np.zeros((outputs, _SIDE), np.complex128)
     for k in range(outputs):
@@ -32,11 +35,9 @@ def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int) -> n
             whole[_BLOCK + i, j] += rows[outputs + i, first + j]
             whole[j, _BLOCK + i] += rows[outputs + i, first + j].conjugate()
             whole[_BLOCK + i, _BLOCK + j] -= gram[outputs + i, outputs + j]
-    parts = np.empty((2, _SIDE, _SIDE))
     for i in range(_SIDE):
         for j in range(_SIDE):
             parts[0, i, j], parts[1, i, j] = whole[i, j].real, whole[i, j].imag
-    return parts
 
 
 @helper
@@ -115,13 +116,47 @@ def _renew(solved: np.ndarray, rows: np.ndarray, first: int, steps: np.ndarray) 
             solved[row, m] -= change[row, m]
 
 
-_MATRIX = complex128[:, ::1]
+@helper
+def _block(solved: np.ndarray, field: np.ndarray, noise: np.ndarray, first: int, rows: np.ndarray, parts: np.ndarray) -> None:
+    """Fill rows [K+B,M] with P and a block's rows of Z⁻¹, and parts [2,2,2B,2B] with its sensitivities for S and N."""
+    count, size = len(noise), min(_BLOCK, len(noise) - first)
+    outputs = len(rows) - size
+    diagonal = len(solved) < outputs + count
+    scaled = np.empty((count, len(rows)), np.complex128)
+    for row in range(len(rows)):
+        source = row if row < outputs else row + first
+        for m in range(count):
+            if diagonal and row >= outputs:
+                rows[row, m] = solved[outputs, m] if m == source - outputs else 0
+            else:
+                rows[row, m] = solved[source, m]
+            scaled[m, row] = rows[row, m].conjugate() * noise[m]
+    gram, heard = np.dot(rows, scaled), np.dot(rows, field)
+    _sensitivity(rows, gram, first, size, parts[1])
+    signal = np.dot(heard, adjoint(heard))
+    for row in range(len(rows)):
+        for other in range(len(rows)):
+            signal[row, other] += gram[row, other]
+    _sensitivity(rows, signal, first, size, parts[0])
+
+
+@helper
+def _renew_diagonal(solved: np.ndarray, first: int, steps: np.ndarray) -> None:
+    """`_renew`, where the last row of `solved` is the whole of a diagonal Z⁻¹."""
+    for i in range(len(steps)):
+        scale = 1 / (1 + steps[i] * solved[-1, first + i])
+        for row in range(len(solved)):
+            solved[row, first + i] *= scale
+
+
+_MATRICES, _REALS = complex128[:, :, ::1], float64[:, ::1]
 
 with announcing():
 
-    @kernel(_MATRIX, _MATRIX, float64[::1], complex128[::1], float64[:, :, ::1], int64[::1], float64, float64[:, ::1])
+    @kernel(_MATRICES, int64, _MATRICES, _REALS, complex128[:, ::1], float64[:, :, :, ::1], int64[::1], float64, _REALS)
     def sweep_network(
         solved: np.ndarray,
+        outputs: int,
         field: np.ndarray,
         noise: np.ndarray,
         loads: np.ndarray,
@@ -130,50 +165,52 @@ with announcing():
         temperature: float,
         chances: np.ndarray,
     ) -> None:
-        """Draw each element's load from its candidates [M,2,C] (real and imaginary parts), at a temperature in nats.
+        """Draw each element's load from its candidates [F,M,2,C] (real and imaginary parts), at a temperature in nats.
 
-        solved [K+M,M] is P over Z⁻¹, noise [M] is N's diagonal, and S = N + F Fᴴ for the field F [M,r]. `solved` and
-        loads [M] are updated, and chosen [M] is set to the candidate that an element takes. chances [V,M] are uniform
+        The rate is the mean over F frequencies. At each, solved [F,K+M,M] is P over Z⁻¹, or [F,K+1,M] over its diagonal
+        if that is all of it; noise [F,M] is N's diagonal; and S = N + G Gᴴ for the field G [F,M,r]. `solved` and
+        loads [F,M] are updated, and chosen [M] is set to the candidate that an element takes. chances [V,M] are uniform
         random numbers, for V visits to each element.
         """
-        count = len(loads)
-        outputs = len(solved) - count
-        gains = np.empty(candidates.shape[2])
+        band, count = loads.shape
+        gains, held = np.empty(candidates.shape[3]), np.empty((4, _SIDE))
+        nats, parts = np.empty(len(gains)), np.empty((band, 2, 2, _SIDE, _SIDE))
         for first in range(0, count, _BLOCK):
             size = min(_BLOCK, count - first)
-            rows = np.empty((outputs + size, count), np.complex128)
-            scaled = np.empty((count, outputs + size), np.complex128)
-            for row in range(len(rows)):
-                source = row if row < outputs else row + first
-                for m in range(count):
-                    rows[row, m] = solved[source, m]
-                    scaled[m, row] = solved[source, m].conjugate() * noise[m]
-            gram, heard = np.dot(rows, scaled), np.dot(rows, field)
-            below = _sensitivity(rows, gram, first, size)
-            signal = np.dot(heard, adjoint(heard))
-            for row in range(len(rows)):
-                for other in range(len(rows)):
-                    signal[row, other] += gram[row, other]
-            above = _sensitivity(rows, signal, first, size)
-            steps, held = np.zeros(size, np.complex128), np.empty((4, _SIDE))
+            rows, steps = np.empty((band, outputs + size, count), np.complex128), np.zeros((band, size), np.complex128)
+            for f in range(band):
+                _block(solved[f], field[f], noise[f], first, rows[f], parts[f])
             for visit in range(len(chances)):
                 for i in range(size):
                     m = first + i
-                    load = loads[m]
-                    x1, y1, z1 = _growth(above, i)
-                    x0, y0, z0 = _growth(below, i)
                     for c in range(len(gains)):
-                        x, y = candidates[m, 0, c] - load.real, candidates[m, 1, c] - load.imag
-                        gains[c] = (1 + x * (x1 + z1 * x) + y * (y1 + z1 * y)) / (
-                            1 + x * (x0 + z0 * x) + y * (y0 + z0 * y)
-                        )
+                        gains[c], nats[c] = 1.0, 0.0
+                    for f in range(band):
+                        load = loads[f, m]
+                        x1, y1, z1 = _growth(parts[f, 0], i)
+                        x0, y0, z0 = _growth(parts[f, 1], i)
+                        for c in range(len(gains)):
+                            x, y = candidates[f, m, 0, c] - load.real, candidates[f, m, 1, c] - load.imag
+                            gains[c] *= (1 + x * (x1 + z1 * x) + y * (y1 + z1 * y)) / (
+                                1 + x * (x0 + z0 * x) + y * (y0 + z0 * y)
+                            )
+                        if band > 1 and ((f + 1) % _MOST_FACTORS == 0 or f == band - 1):
+                            for c in range(len(gains)):
+                                nats[c] += math.log(max(gains[c], 1e-300))
+                                gains[c] = 1.0 if f < band - 1 else 1 + nats[c] / band
                     pick = _draw(gains, temperature, chances[visit, m])
                     if pick < 0:
                         continue
-                    new, chosen[m] = complex(candidates[m, 0, pick], candidates[m, 1, pick]), pick
-                    if new != load:
-                        _take_step(above, i, new - load, held)
-                        _take_step(below, i, new - load, held)
-                        steps[i] += new - load
-                        loads[m] = new
-            _renew(solved, rows[outputs:], first, steps)
+                    chosen[m] = pick
+                    for f in range(band):
+                        new = complex(candidates[f, m, 0, pick], candidates[f, m, 1, pick])
+                        if new != loads[f, m]:
+                            _take_step(parts[f, 0], i, new - loads[f, m], held)
+                            _take_step(parts[f, 1], i, new - loads[f, m], held)
+                            steps[f, i] += new - loads[f, m]
+                            loads[f, m] = new
+            for f in range(band):
+                if solved.shape[1] < outputs + count:
+                    _renew_diagonal(solved[f], first, steps[f])
+                else:
+                    _renew(solved[f], rows[f, outputs:], first, steps[f])
