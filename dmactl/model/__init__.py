@@ -1,7 +1,7 @@
 """The mathematics and its values. Nothing here opens a file or a device."""
 
 from dmactl.model.band import Band, Spectrum, chebyshev, evenly, same_carrier
-from dmactl.model.band_channel import BandChannel
+from dmactl.model.band_channel import BandChannel, BandFigures
 from dmactl.model.calibration import Calibration, are_states
 from dmactl.model.codebook import MOST_BEAMS, Codebook, aim_name, array_response
 from dmactl.model.combiner import ArrayModel, Combiner, adjoint

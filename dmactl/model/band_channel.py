@@ -7,6 +7,16 @@ import numpy as np
 
 from dmactl.model.band import evenly
 from dmactl.model.combiner import Combiner
+from dmactl.model.link import Link, Performance, mean_performance, whiten
+
+
+@dataclass(frozen=True, eq=False)
+class BandFigures:
+    """What one design should give at each frequency."""
+
+    frequencies_hz: np.ndarray  # [F]
+    gain_db: np.ndarray  # [F,U] from one antenna of each user to all the outputs, path loss included
+    se: np.ndarray  # [F] bit/s/Hz of all users
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +38,14 @@ class BandChannel:
     def through(self, combiner: Combiner) -> np.ndarray:
         """[T,F,U,O,N] at the outputs of F combiners, as `ArrayModel.over` gives them."""
         return combiner.matrix[:, None] @ self.snapshots
+
+    def performance(self, combiner: Combiner, covariances: np.ndarray, link: Link) -> Performance:
+        """The mean over draws and frequencies, through F combiners."""
+        white = self.through(whiten(combiner, link))
+        return mean_performance(white.reshape(-1, *white.shape[2:]), covariances, link)
+
+    def figures(self, combiner: Combiner, covariances: np.ndarray, link: Link) -> BandFigures:
+        """The same at each frequency."""
+        gains = (abs(self.through(combiner)) ** 2).sum((-2, -1)).mean(0) / link.antennas
+        se = link.rates(self.through(whiten(combiner, link)), covariances).sum(-1).mean(0)
+        return BandFigures(self.frequencies_hz, 10 * np.log10(np.maximum(gains, 1e-30)), se)

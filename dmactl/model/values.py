@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.model.band_channel import BandChannel
+from dmactl.model.band_channel import BandChannel, BandFigures
 from dmactl.model.calibration import Calibration
 from dmactl.model.combiner import Combiner
 
@@ -167,6 +167,7 @@ class Design:
     weights: np.ndarray  # [K,L]; of a coupled array, the per-element view of what `codes` do
     covariances: np.ndarray  # [U,N,N] watts
     codes: np.ndarray | None = None  # [K,L], if made from a calibration
+    band: BandFigures | None = field(default=None, kw_only=True)  # as predicted, if it was designed over a band
 
 
 def decibels(power: Any, reference: Any = 1.0, least: float = 1e-30) -> Any:

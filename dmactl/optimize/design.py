@@ -8,6 +8,7 @@ import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.model import (
+    BandChannel,
     Calibration,
     Combiner,
     Design,
@@ -20,7 +21,18 @@ from dmactl.model import (
     whiten,
 )
 from dmactl.optimize.prediction import expected_performance
-from dmactl.optimize.problem import Score, Solution, check_choice, checked, received, received_snapshots
+from dmactl.optimize.problem import (
+    Score,
+    Solution,
+    band_of,
+    check_choice,
+    checked,
+    over_band,
+    pooled,
+    received,
+    received_band,
+    received_snapshots,
+)
 from dmactl.optimize.weight_sets import weight_set
 
 _MOST_STARTS = 1000
@@ -42,7 +54,7 @@ class Result:
 
 
 def optimize_design(
-    csi: Statistics | np.ndarray,
+    csi: Statistics | BandChannel | np.ndarray,
     system: System,
     weights: str | Calibration = "lp",
     *,
@@ -59,6 +71,7 @@ def optimize_design(
 ) -> Result:
     """One design for statistics, or one for each of the snapshots [T,U,M,N]. The same arguments give the same result.
 
+    Over a band, a calibration's design by the direct method is for the mean rate, and all figures are such means.
     weights: "uc", "ao", "ba", "lp" or a calibration, coupled or not. The system's receiver noise counts for all.
     method: "direct" or "paper". objective: "ee" or "se". coupling: the elements' mutual coupling C [M,M].
     warm_start, starts, seed: the direct method climbs from this design, and from this many starts of its own.
@@ -71,7 +84,10 @@ def optimize_design(
     if isinstance(weights, str) and weights == "uc" and not system.noise_w:
         raise InputError("unconstrained weights could outgrow any receiver's noise. Give link.noise, or other weights.")
     allowed, goal = weight_set(weights, system), Objective.named(objective, system)
-    channel = received(csi, system, coupling)
+    channel = received(pooled(received_band(csi, system)) if isinstance(csi, BandChannel) else csi, system, coupling)
+    band, band_starts = band_of(csi), starts
+    if band:  # the carrier's design is then only one start
+        band, samples, bound, starts = received_band(band, system, coupling), None, False, starts and 1
     count = len(channel) if isinstance(channel, np.ndarray) else 1
     warm_starts = (
         [[]] * count if warm_start is None else [[one] for one in _warm_starts(warm_start, weights, count, system)]
@@ -110,8 +126,19 @@ def optimize_design(
             if count > 1 or method == "paper":
                 progress(len(solutions), count)
         whole = _stacked(solutions) if isinstance(channel, np.ndarray) else solutions[0]
-        judged = channel if samples is None else samples
-        if isinstance(judged, np.ndarray):
+        judged, figures = channel if samples is None else samples, None
+        if band and method == "direct" and allowed.calibration:
+            from dmactl.optimize.band.search import search_band
+
+            own = Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes)
+            given = [one for one in (*warm_starts[0], own) if one.codes is not None]
+            whole = search_band(band, system, allowed.calibration, goal, given, band_starts, seed, progress)
+            solutions = [whole]
+        if band:
+            combiners = over_band(whole.combiner, whole.codes, allowed.calibration, band)
+            realised = band.performance(combiners, whole.covariances, system)
+            figures = band.figures(combiners, whole.covariances, system)
+        elif isinstance(judged, np.ndarray):
             realised = mean_performance(whiten(whole.combiner, system).apply(judged), whole.covariances, system)
         else:
             realised = expected_performance(judged, whole.combiner, whole.covariances, system)
@@ -119,12 +146,12 @@ def optimize_design(
     longest = max(len(one.history) for one in solutions)
     histories = [one.history + one.history[-1:] * (longest - len(one.history)) for one in solutions]
     return Result(
-        Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes),
+        Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes, band=figures),
         **vars(realised),
         bound_ee=_ee([relaxed], system)[0] if relaxed else None,
         converged=all(one.converged for one in solutions),
         history=_ee(list(zip(*histories, strict=True)), system),
-        sampled=isinstance(judged, np.ndarray),
+        sampled=band is not None or isinstance(judged, np.ndarray),
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmactl.errors import InputError, suggest
-from dmactl.model import BandChannel, Combiner, Objective, Statistics, System, adjoint, whiten
+from dmactl.model import ArrayModel, BandChannel, Combiner, Objective, Statistics, System, adjoint, whiten
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
@@ -93,6 +93,24 @@ def received_band(channel: BandChannel, system: System, coupling: np.ndarray | N
     shape = (len(channel.snapshots), len(hertz), *system.snapshot_shape)
     snapshots = checked("the band's snapshots", channel.snapshots, "[T,F,U,M,N]", shape)
     return BandChannel(hertz, received_snapshots(snapshots.reshape(-1, *shape[2:]), system, coupling).reshape(shape))
+
+
+def pooled(channel: BandChannel) -> Statistics:
+    """The statistics of all its draws and frequencies together."""
+    draws = channel.thinned(32, 32).snapshots
+    by_user = draws.reshape(-1, *draws.shape[2:]).transpose(1, 2, 0, 3)  # [U,M,T·F,N]
+    users, size, count, antennas = by_user.shape
+    columns, rows = by_user.reshape(users, size, -1), by_user.reshape(users, -1, antennas)
+    modes, beams = (np.linalg.eigh(gram)[1][..., ::-1] for gram in (columns @ adjoint(columns), adjoint(rows) @ rows))
+    along = (adjoint(modes) @ columns).reshape(by_user.shape) @ beams[:, None]
+    return Statistics(modes, beams, (abs(along) ** 2).sum(2) / count)
+
+
+def over_band(combiner: Combiner, codes: np.ndarray | None, model: object, channel: BandChannel) -> Combiner:
+    """At each of the channel's frequencies. Weights that no model and codes explain are the same at all."""
+    if codes is not None and isinstance(model, ArrayModel):
+        return model.over(codes, channel.frequencies_hz)
+    return Combiner(combiner.blocks[None].repeat(len(channel.frequencies_hz), 0))
 
 
 def received_modes(csi: Statistics, system: System) -> Modes:

@@ -54,7 +54,9 @@ def test_a_cold_sweep_takes_the_steps_that_solving_every_candidate_afresh_does()
     for m in [*range(8), *range(8), *range(8, 12), *range(8, 12)]:  # two visits to each block
         expected[m] = max(candidates[m], key=lambda load: nats(np.where(np.arange(12) == m, load, expected)))
     parts = np.stack([candidates.real, candidates.imag], 1)
-    sweep_network(solved, field, noise, loads, parts, np.full(12, -1), 0.0, np.zeros((2, 12)))
+    sweep_network(
+        solved[None], 2, field[None], noise[None], loads[None], parts[None], np.full(12, -1), 0.0, np.zeros((2, 12))
+    )
     assert np.array_equal(loads, expected) and (loads != candidates[:, 0]).sum() > 6
     np.testing.assert_allclose(solved, solved_for(loads), atol=1e-10)
 

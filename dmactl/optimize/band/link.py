@@ -44,7 +44,9 @@ class BandLink(MeasuredLink):
         weighted = adjoint(inverse @ uplink.sent).reshape(band, -1, combiner.shape[1])  # type: ignore[attr-defined]
         slope = self._columns.reshape(band, size, -1) @ weighted / draws
         signal, directions = np.linalg.eigh(combiner @ slope)
-        noise = np.vecdot(directions.mT, (inverse.reshape(band, draws, *inverse.shape[1:]).mean(1) @ directions).mT).real
+        noise = np.vecdot(
+            directions.mT, (inverse.reshape(band, draws, *inverse.shape[1:]).mean(1) @ directions).mT
+        ).real
         scales = np.where(signal > _DARK * signal.max(), signal * noise, np.inf) ** -0.5
         heard = np.linalg.qr(adjoint(combiner @ typical))[0]
         return np.concatenate([slope @ directions * scales[:, None], typical - typical @ heard @ adjoint(heard)], -1)

@@ -32,7 +32,9 @@ def search_band(
     band = min(len(channel.frequencies_hz), _MOST_FREQUENCIES, max(_MOST_ENTRIES // size**2, 8))
     channel = channel.thinned(band, max(_MOST_NUMBERS // (band * int(np.prod(system.snapshot_shape))), 1))
     link = BandLink(channel, system, objective)
-    array = NetworkReceiver.of(calibration.for_shape((system.microstrips, system.elements)), system, seed, channel.frequencies_hz)
+    array = NetworkReceiver.of(
+        calibration.for_shape((system.microstrips, system.elements)), system, seed, channel.frequencies_hz
+    )
     anneals = round(starts * min(_START_WORK / (band * size**2), _MOST_ANNEALS))
     climbs = [Climb(link, array, array.holding(np.asarray(one.codes)), link.sending(one.covariances)) for one in given]
     for start in range(anneals):

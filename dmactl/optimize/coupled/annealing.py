@@ -1,19 +1,17 @@
 """Codes for a coupled array: drawn at a falling temperature among a few codes, then refined among all of them."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from dmactl.model import Calibration, Combiner, Design, Network, System
-from dmactl.optimize.annealing import cooling, nearby
-from dmactl.optimize.coupled.kernel import sweep_network
+from dmactl.model import Calibration, Design
+from dmactl.optimize.annealing import cooling
 from dmactl.optimize.coupled.receiver import NetworkReceiver, SolvedNetwork
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, Uplink, is_small
-from dmactl.optimize.problem import white_combiner
 from dmactl.optimize.weight_sets import WeightSet
 
 RESTARTS_ON_SAMPLES = False

@@ -117,7 +117,9 @@ def _renew(solved: np.ndarray, rows: np.ndarray, first: int, steps: np.ndarray) 
 
 
 @helper
-def _block(solved: np.ndarray, field: np.ndarray, noise: np.ndarray, first: int, rows: np.ndarray, parts: np.ndarray) -> None:
+def _block(
+    solved: np.ndarray, field: np.ndarray, noise: np.ndarray, first: int, rows: np.ndarray, parts: np.ndarray
+) -> None:
     """Fill rows [K+B,M] with P and a block's rows of Z⁻¹, and parts [2,2,2B,2B] with its sensitivities for S and N."""
     count, size = len(noise), min(_BLOCK, len(noise) - first)
     outputs = len(rows) - size

@@ -90,7 +90,9 @@ class NetworkReceiver:
             places = np.hstack([places, self.coarse])
         if stiffness:  # a shorter step is one of fewer elements
             places = np.where(self.rng.random(here.shape) * (1 + 10 * stiffness) < 1, places, here)
-        loaded = replace(setting, places=setting.places.copy(), loads=setting.loads.copy(), solved=setting.solved.copy())
+        loaded = replace(
+            setting, places=setting.places.copy(), loads=setting.loads.copy(), solved=setting.solved.copy()
+        )
         self.sweep(loaded, field, places, self.candidates(places), [0.0])
         return loaded
 
