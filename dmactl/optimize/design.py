@@ -85,9 +85,8 @@ def optimize_design(
         raise InputError("unconstrained weights could outgrow any receiver's noise. Give link.noise, or other weights.")
     allowed, goal = weight_set(weights, system), Objective.named(objective, system)
     channel = received(pooled(received_band(csi, system)) if isinstance(csi, BandChannel) else csi, system, coupling)
-    band, band_starts = band_of(csi), starts
-    if band:  # the carrier's design is then only one start
-        band, samples, bound, starts = received_band(band, system, coupling), None, False, starts and 1
+    if band := band_of(csi):  # the design for the statistics is then only one start
+        band, samples, bound = received_band(band, system, coupling), None, False
     count = len(channel) if isinstance(channel, np.ndarray) else 1
     warm_starts = (
         [[]] * count if warm_start is None else [[one] for one in _warm_starts(warm_start, weights, count, system)]
@@ -132,7 +131,7 @@ def optimize_design(
 
             own = Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes)
             given = [one for one in (*warm_starts[0], own) if one.codes is not None]
-            whole = search_band(band, system, allowed.calibration, goal, given, band_starts, seed, progress)
+            whole = search_band(band, system, allowed.calibration, goal, given, starts, seed, progress)
             solutions = [whole]
         if band:
             combiners = over_band(whole.combiner, whole.codes, allowed.calibration, band)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.csi import average_snapshots
-from dmactl.model import Design, evaluate, uniform_covariances
+from dmactl.model import BandChannel, Design, evaluate, uniform_covariances
 from dmactl.optimize import optimize_design
 from dmactl.run_store import Truth
 from dmactl.settings import Bench
@@ -38,6 +38,7 @@ class TwinReferee:
         self._table, self._even = self._hardware.table(), uniform_covariances(bench.system)
         known = self._table.codes  # `array.response` may lack the safe code
         self._safe_codes = np.full(bench.array.shape, known[abs(known - bench.array.bias.safe_code).argmin()])
+        self._banded = bench.link.subbands > 1 or bench.twin.still_share > 0  # then statistics do not describe it
         self._ensemble: np.ndarray | None = None
         self._searched: _Searched | None = None
 
@@ -45,7 +46,7 @@ class TwinReferee:
         searched = self._search(self._scene.landmark(capture_index))
         ensemble = self._scene.ensemble(capture_index)
         if ensemble is not self._ensemble:
-            self._ensemble, self._channels = ensemble, self._hardware.incident(ensemble)
+            self._ensemble, self._channels = ensemble, self._incident(capture_index)
             moved = not np.array_equal(ensemble[0], searched.ensemble[0])
             genie = self._genie(self._channels, searched.genie) if moved else searched.genie
             self._baselines = (
@@ -55,20 +56,31 @@ class TwinReferee:
             )
         return Truth(self._ee(self._channels, design.codes, design.covariances), *self._baselines)
 
-    def _ee(self, channels: np.ndarray, codes: np.ndarray | None, covariances: np.ndarray) -> float:
+    def _incident(self, index: int) -> np.ndarray | BandChannel:
+        if not self._banded:
+            return self._hardware.incident(self._scene.ensemble(index))
+        band = self._scene.band_ensemble(index)
+        return BandChannel(band.frequencies_hz, self._hardware.incident(band.snapshots))
+
+    def _ee(self, channels: np.ndarray | BandChannel, codes: np.ndarray | None, covariances: np.ndarray) -> float:
+        if isinstance(channels, BandChannel):
+            combiners = self._hardware.over(np.asarray(codes), channels.frequencies_hz)
+            return channels.performance(combiners, covariances, self._system).ee
         return evaluate(channels, np.asarray(codes), covariances, self._system, self._hardware).ee
 
     def _search(self, landmark: int) -> _Searched:
         if self._searched is None or self._searched.landmark != landmark:
             ensemble = self._scene.ensemble(landmark)
-            channels = self._hardware.incident(ensemble)
+            channels = self._incident(landmark)
+            few = channels.thinned(8, 5) if isinstance(channels, BandChannel) else channels[:_UNIFORM_SNAPSHOTS]
             alike = [np.full(self._bench.array.shape, code) for code in self._table.coarse_codes(_UNIFORM_CODES)]
-            best = max(alike, key=lambda codes: self._ee(channels[:_UNIFORM_SNAPSHOTS], codes, self._even))
+            best = max(alike, key=lambda codes: self._ee(few, codes, self._even))
             self._searched = _Searched(landmark, ensemble, self._genie(channels, None), best)
         return self._searched
 
-    def _genie(self, channels: np.ndarray, near: Design | None) -> Design:
-        statistics, system = average_snapshots(channels, self._system), self._system
+    def _genie(self, channels: np.ndarray | BandChannel, near: Design | None) -> Design:
+        system = self._system
+        statistics = channels if isinstance(channels, BandChannel) else average_snapshots(channels, system)
         afresh, nearby = self._hardware.genie_starts
         # Loading makes the true table depend on the codes, so a second pass uses the table around the first's.
         first = near or optimize_design(statistics, system, self._table, starts=afresh, bound=False).design

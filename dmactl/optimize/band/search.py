@@ -36,6 +36,8 @@ def search_band(
         calibration.for_shape((system.microstrips, system.elements)), system, seed, channel.frequencies_hz
     )
     anneals = round(starts * min(_START_WORK / (band * size**2), _MOST_ANNEALS))
+    if len(channel.snapshots) > 1:  # fading evens the band out, so the design for the statistics is seldom far off
+        anneals = -(-anneals // 4)
     climbs = [Climb(link, array, array.holding(np.asarray(one.codes)), link.sending(one.covariances)) for one in given]
     for start in range(anneals):
         climbs.append(annealed(link, replace(array, rng=np.random.default_rng([seed, start])), 1))
