@@ -14,6 +14,7 @@ from .measuring.campaign import (
 )
 from .measuring.journal import SWEEPS_FORMAT as SWEEPS_FORMAT, SweepsJournal as SweepsJournal
 from .measuring.stepping import measure as measure
+from .measuring.sweeping import Station as Station
 from .nominal import nominal_calibration as nominal_calibration
 from .sweeps import Sweeps as Sweeps, check_covers as check_covers, thinned as thinned
 from .verdict import POOR_DB as POOR_DB, Fitted as Fitted, Verdict as Verdict, phase_coverage_deg as phase_coverage_deg

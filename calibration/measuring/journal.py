@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.calibration.measuring.plan import Step
+from dmactl.calibration.measuring.plan import PATTERNS, Step
 from dmactl.calibration.sweeps import BiasSweep, Patterns, Sweeps
 from dmactl.settings import BiasSettings
 from dmactl.store import Journal, JournalFormat
@@ -77,9 +77,25 @@ class SweepsJournal:
         with self._journal.transaction() as database:
             database.execute("INSERT INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
-    def forget(self, strip: int) -> None:
+    def forget(self, *strips: int) -> None:
         with self._journal.transaction() as database:
-            database.execute("DELETE FROM sweeps WHERE microstrip = ?", (strip,))
+            database.executemany("DELETE FROM sweeps WHERE microstrip = ?", [(strip,) for strip in strips])
+
+    def outputs(self) -> list[int]:
+        """Those that have sweeps, from the one that was begun first."""
+        query = "SELECT microstrip FROM sweeps GROUP BY microstrip ORDER BY min(rowid)"
+        return [strip for (strip,) in self._journal.rows(query)]
+
+    def swept_by_element(self) -> bool | None:
+        """Whether the sweeps after the openings are of single elements. None before the first of them."""
+        query = "SELECT count(element), sum(purpose = 'training') FROM sweeps GROUP BY microstrip"
+        begun = [elements for elements, patterns in self._journal.rows(query) if elements or patterns > PATTERNS]
+        return begun[0] > 0 if begun else None
+
+    def sweep(self, strip: int, position: int) -> np.ndarray:
+        """[F]."""
+        query = "SELECT s21 FROM sweeps WHERE microstrip = ? AND position = ?"
+        return np.frombuffer(self._journal.rows(query, strip, position)[0][0], _COMPLEX)
 
     def s21(self, strip: int, purpose: str) -> np.ndarray:
         """[P,F] in the order taken."""
@@ -91,7 +107,7 @@ class SweepsJournal:
         settings = self.header()["settings"]
         bias = BiasSettings(**{key: settings[f"array.bias.{key}"] for key in ("bits", "min", "max", "safe")})
         shape = settings["array.microstrips"], settings["array.elements"]
-        strips = [strip for (strip,) in self._journal.rows("SELECT DISTINCT microstrip FROM sweeps ORDER BY 1")]
+        strips = sorted(self.outputs())
         codes, s21 = defaultdict(list), defaultdict(list)
         query = "SELECT microstrip, purpose, element, codes, s21, frame FROM sweeps ORDER BY microstrip, position"
         for strip, purpose, element, text, blob, frame in self._journal.rows(query):

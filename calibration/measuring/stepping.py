@@ -1,97 +1,139 @@
-"""Stepping an array through the plan in front of a VNA."""
+"""Stepping an array through the plan in front of a VNA, so that all its sweeps are of one set-up."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from dmactl.calibration.measuring.journal import SweepsJournal
 from dmactl.calibration.measuring.plan import PARKED_SWEEPS, PATTERNS, CalibrationPlan, Step, is_silent, shows_coupling
-from dmactl.equipment import DMAArray, NetworkAnalyser
-from dmactl.errors import EquipmentError, ParkedError, warn
+from dmactl.calibration.measuring.steadiness import Repeat, repeat
+from dmactl.calibration.measuring.sweeping import Station
+from dmactl.errors import EquipmentError, warn
 from dmactl.model import Progress, no_progress
 
-_DRIFT = 0.03  # of S21: a change this large across an interruption would show in the calibration
+_EARLY = (0, PARKED_SWEEPS, PARKED_SWEEPS + 1)  # the places, among an output's sweeps, of those that are repeated
+_ROUNDS = 2  # of measuring what is missing or has moved
+_WAYS_OUT = (
+    "No calibration was written. Put it back exactly, and the same command continues. Or correct vna.probe and give "
+    "--restart. If the change is only drift that you accept, give --insist."
+)
 
 
 def measure(
-    array: DMAArray,
-    vna: NetworkAnalyser,
-    connect: Callable[[int], None],
+    station: Station,
     journal: SweepsJournal,
     plan: CalibrationPlan,
     progress: Progress = no_progress,
-) -> None:
-    """Take the sweeps that `journal` lacks. The array is at the safe bias whenever `connect(microstrip)` is called."""
-    counts = [plan.count(strip) for strip in range(array.settings.outputs)]
+    *,
+    insist: bool = False,
+) -> tuple[str, ...]:
+    """Take the sweeps that `journal` lacks, and again those that no longer repeat.
 
-    def take(strip: int, steps: list[Step]) -> None:
-        for position, step in islice(enumerate(steps), journal.count(strip), None):
-            journal.add(strip, position, step, _sweep(array, vna, step.codes))
-            progress(sum(counts[:strip]) + position + 1, sum(counts))
-
-    for strip, count in enumerate(counts):
-        if journal.count(strip) == count:
-            continue
-        with _parked_afterwards(array):
-            array.safe()
-            connect(strip)
-            if journal.count(strip) and not _as_it_was(array, vna, journal, strip):
-                journal.forget(strip)
-            take(strip, plan.opening(strip))
-            if is_silent(*_opening(journal, strip)[:2]):  # said now, not after an hour of sweeping noise
-                warn(f"{_port(array, strip)} does not answer to its bias. Check its cable, the antenna and the supply.")
-            coupled = plan.tests_coupling and shows_coupling(*_opening(journal, 0))
-            take(strip, plan.opening(strip) + plan.remainder(strip, coupled=coupled))
-
-
-def _port(array: DMAArray, strip: int) -> str:
-    return "the array" if array.settings.feed == "combined" else f"microstrip {strip}"
-
-
-def _opening(journal: SweepsJournal, strip: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return journal.s21(strip, "parked"), journal.s21(strip, "training")[:PATTERNS], journal.s21(strip, "half")
-
-
-def _sweep(array: DMAArray, vna: NetworkAnalyser, codes: np.ndarray) -> np.ndarray:
-    array.apply(codes)
-    s21 = np.asarray(vna.sweep(), complex)
-    if s21.shape != vna.frequencies_hz.shape or not np.isfinite(s21).all():
-        raise EquipmentError("the VNA gave a sweep with missing or non-finite points. Check it with `dmactl doctor`.")
-    # Read back after the sweep: a board that restarted or parked itself meanwhile would spoil it unseen.
-    if not np.array_equal(array.read(), codes):
-        raise EquipmentError(
-            "the array did not hold its pattern during a sweep, so that sweep was dropped. Check the board's supply, "
-            "and that its watchdog is longer than a sweep; the same command then continues."
-        )
-    return s21
+    EquipmentError if the probe antenna may stand in another direction now. With `insist`, every sweep is kept, and
+    warnings for the verdict are returned.
+    """
+    campaign = _Campaign(station, journal, plan, progress)
+    with station.parked_afterwards():
+        if insist:
+            for output in campaign.unfinished:
+                campaign.take(output)
+            moved = campaign.moved()
+            return (f"{campaign.describe(moved)} So this calibration may join two set-ups.",) if moved else ()
+        campaign.discard(campaign.moved(), resuming=True)
+        for attempts_left in reversed(range(_ROUNDS)):
+            if not (unfinished := campaign.unfinished):
+                break
+            for output in unfinished:
+                campaign.take(output)
+                if output != unfinished[-1] and not campaign.repeat(output).steady:
+                    break  # now, and not an hour later
+            moved = campaign.moved()
+            if (moved or campaign.unfinished) and not attempts_left:
+                raise EquipmentError(
+                    "the set-up changed again while it was measured anew. No calibration was written. Fix the probe "
+                    "antenna and the cables, and let the VNA warm up: the same command continues. If the change is "
+                    "only drift that you accept, give --insist."
+                )
+            campaign.discard(moved)
+    return ()
 
 
-def _as_it_was(array: DMAArray, vna: NetworkAnalyser, journal: SweepsJournal, strip: int) -> bool:
-    """Whether a half-measured microstrip still looks the same: a cable may have been moved in between."""
-    before = journal.s21(strip, "parked")
-    if len(before) < PARKED_SWEEPS:
-        return False
-    now = _sweep(array, vna, array.settings.safe_codes)
-    allowed = 4 * before.var(0, ddof=1).mean() + _DRIFT**2 * (abs(before) ** 2).mean()
-    if (abs(now - before.mean(0)) ** 2).mean() <= allowed:
-        return True
-    warn(f"{_port(array, strip)} has changed since the calibration was interrupted, so it is measured from its start.")
-    return False
+@dataclass(frozen=True, eq=False)
+class _Campaign:
+    station: Station
+    journal: SweepsJournal
+    plan: CalibrationPlan
+    progress: Progress
 
+    @property
+    def unfinished(self) -> list[int]:
+        return [each for each in range(self.plan.array.outputs) if self.journal.count(each) < self.plan.count(each)]
 
-@contextmanager
-def _parked_afterwards(array: DMAArray) -> Iterator[None]:
-    """A failure to park never hides the failure that came first."""
-    try:
-        yield
-        array.safe()
-    except ParkedError:
-        raise
-    except BaseException:
-        try:
-            array.safe()
-        except (EquipmentError, KeyboardInterrupt) as fault:
-            warn(f"the array may not be at its safe bias ({str(fault) or 'interrupted again'}). Run `dmactl safe`.")
-        raise
+    def take(self, output: int) -> None:
+        total = sum(map(self.plan.count, range(self.plan.array.outputs)))
+
+        def lacking(steps: list[Step]) -> None:
+            for position, step in islice(enumerate(steps), self.journal.count(output), None):
+                self.journal.add(output, position, step, self.station.sweep(output, step.codes))
+                self.progress(self.journal.count(), total)
+
+        lacking(self.plan.opening(output))
+        if is_silent(*self._opening(output)[:2]):  # said now, not after an hour of sweeping noise
+            name = self.station.name(output)
+            warn(f"{name} does not answer to its bias. Check its cable, the antenna and the supply.")
+        lacking(self._steps(output))
+
+    def repeat(self, output: int) -> Repeat:
+        """Its earliest sweeps and its last: the set-up may have changed in between, and been put back since."""
+        count = self.journal.count(output)
+        steps = self.plan.opening(output) if count <= len(self.plan.opening(output)) else self._steps(output)
+        places = sorted({place for place in _EARLY if place < count} | {count - 1})
+        then = np.array([self.journal.sweep(output, place) for place in places])
+        return repeat(self.station, output, [steps[place].codes for place in places], then)
+
+    def moved(self) -> dict[int, Repeat]:
+        """The outputs whose sweeps no longer repeat. To spare a hand, the oldest and the newest speak for the rest."""
+        begun = self.journal.outputs()
+
+        def among(outputs: Iterable[int]) -> dict[int, Repeat]:
+            return {output: again for output in outputs if not (again := self.repeat(output)).steady}
+
+        ends = list(dict.fromkeys(begun[-1:] + begun[:1]))
+        moved = among(ends)
+        return moved | among(begun[1:-1]) if moved or not self.station.by_hand else moved
+
+    def discard(self, moved: Mapping[int, Repeat], *, resuming: bool = False) -> None:
+        """Forget those outputs' sweeps. EquipmentError if new ones might not be of the place that the bench names."""
+        if not moved:
+            return
+        begun = self.journal.outputs()
+        early = [again.first(len(_EARLY)) for again in moved.values()]
+        if begun[0] in moved and not moved[begun[0]].first(1).steady:  # no longer as it was at the very start
+            changed = [again for again in early if not again.steady] or early
+            # A probe antenna that moved across the microstrips changes each by its own gain, so it takes two to tell.
+            telling = len(changed) > 1 or self.plan.array.outputs == 1
+            only_begun = resuming and len(begun) == 1 and begun[0] in self.unfinished
+            alike = all(again.scaled_by(changed[0].gain) for again in changed)
+            if not (alike and (telling or only_begun)):
+                raise EquipmentError(f"{self.describe(moved)} The probe antenna or a cable has moved. {_WAYS_OUT}")
+        warn(f"{self.describe(moved)} Those sweeps are taken again. If the probe antenna was moved, check vna.probe.")
+        self.journal.forget(*moved)
+
+    def describe(self, moved: Mapping[int, Repeat]) -> str:
+        verb = "has" if len(moved) == 1 else "have"
+        return f"{self.station.name(*sorted(moved))} {verb} changed during the calibration, by {moved[min(moved)]}."
+
+    def _steps(self, output: int) -> list[Step]:
+        coupled = self.plan.tests_coupling and self._coupled()
+        return self.plan.opening(output) + self.plan.remainder(output, coupled=coupled)
+
+    def _coupled(self) -> bool:
+        """All outputs take one kind of sweeps, also if the first one's opening is taken again."""
+        by_element = self.journal.swept_by_element()
+        return shows_coupling(*self._opening(0)) if by_element is None else not by_element
+
+    def _opening(self, output: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        parked, training, halves = (self.journal.s21(output, each) for each in ("parked", "training", "half"))
+        return parked, training[:PATTERNS], halves

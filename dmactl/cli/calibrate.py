@@ -65,7 +65,7 @@ def calibrate(
     unit: Annotated[
         str | None, typer.Option("--as", metavar="codes|volts", help="With --from: what a log's patterns are in.")
     ] = None,
-    insist: Annotated[bool, typer.Option("--insist", help="With --from: write what was refused as wrong.")] = False,
+    insist: Annotated[bool, typer.Option("--insist", help="Write what was refused as wrong.")] = False,
     points: Annotated[int | None, typer.Option(metavar="N", help="Sweeps for each element. Default: 12.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the random patterns, and the twin's noise.")] = 0,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an unfinished calibration's sweeps.")] = False,
@@ -80,14 +80,14 @@ def calibrate(
 
     described: dict[str, Any] = {"s21": s21 and s21.value, "parameter": parameter}
     described |= {"background": background, "plate": plate, "names": names, "variable": variable, "axes": axes}
-    described |= {"unit": unit} | ({"insist": True} if insist else {})
+    described |= {"unit": unit}
     if source is None and (given := [name for name, value in described.items() if value is not None]):
         raise InputError(f"--{given[0].replace('unit', 'as')} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):
         raise InputError("--points and --restart are for measuring. Leave them out with --from.")
     bench = call.bench({"array.frequency": frequency})
     with progress_bar("Reading" if source else "Sweeping") as progress, progress_bar("Fitting") as fit_progress:
-        options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress}
+        options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress, "insist": insist}
         if source is not None:
             done = import_calibration(bench, source, out, at_carrier=frequency is not None, **options | described)
         else:

@@ -84,7 +84,7 @@ def test_an_interruption_parks_the_array_and_repeats_no_sweep(tmp_path):
         measure_into(tmp_path / "sweeps", bench, vna, progress=stop_at(100))
     assert np.array_equal(vna.array.read(), bench.array.safe_codes)
     sweeps = measure_into(tmp_path / "sweeps", bench, vna)
-    assert vna.sweeps == SWEEPS + 1  # one more shows that nothing has moved
+    assert vna.sweeps == SWEEPS + 4 * 5  # each microstrip is repeated on continuing, and at the end
     assert nmse_db(fit_table(sweeps, bench).table.response, vna.planted.table()) < -30
 
 
@@ -197,6 +197,9 @@ def test_the_command_prompts_for_the_cable_and_survives_no_input_sigterm_and_a_k
         move_cable(process, 1)
         process.kill()
         process.communicate()
-        result = json.loads(start(1).communicate()[0])
+        process = start(1)
+        for strip in (0, 1, 0):  # the finished one is repeated on continuing, and at the end
+            move_cable(process, strip)
+        result = json.loads(process.communicate()[0])
     assert result["holdout_nmse_db"] < -25
     assert sorted(path.name for path in tmp_path.glob("cal*")) == ["cal.npz", "cal.sweeps.sqlite", "cal.verdict.png"]

@@ -7,6 +7,7 @@ import numpy as np
 import dmactl
 from dmactl.calibration.measuring.campaign import begin_or_continue, campaign_settings, open_sweeps
 from dmactl.calibration.measuring.stepping import measure
+from dmactl.calibration.measuring.sweeping import Station
 from dmactl.calibration.table.fitting import fit_table
 from dmactl.equipment import Description, NetworkAnalyser
 from dmactl.equipment.array import open_array
@@ -109,7 +110,7 @@ def measure_into(path, bench, vna, **options):
     with open_sweeps(path) as journal:
         settings = campaign_settings(bench, 12, 0) | {"frequencies_hz": vna.frequencies_hz.tolist()}
         plan = begin_or_continue(journal, bench, settings, {}, restart=False)
-        measure(vna.array, vna, vna.select, journal, plan, **options)
+        measure(Station(vna.array, vna, vna.select), journal, plan, **options)
         return journal.sweeps()
 
 
