@@ -1,6 +1,5 @@
 """Measuring: interruptions, the safe state, and the real drivers in front of the twin."""
 
-import json
 import signal
 import sqlite3
 import subprocess
@@ -197,9 +196,14 @@ def test_the_command_prompts_for_the_cable_and_survives_no_input_sigterm_and_a_k
         move_cable(process, 1)
         process.kill()
         process.communicate()
-        process = start(1)
-        for strip in (0, 1, 0):  # the finished one is repeated on continuing, and at the end
-            move_cable(process, strip)
-        result = json.loads(process.communicate()[0])
-    assert result["holdout_nmse_db"] < -25
+        asked = []
+
+        def hand(strip):
+            asked.append(strip)
+            with open_switch(virtual.bench.vna.microstrip_switch) as cable:
+                cable.select(strip)
+
+        done = calibrate(dmactl.load_bench(tmp_path / "bench.yaml"), tmp_path / "cal.npz", move_cable=hand)
+    assert asked[-3:] == [0, 1, 0]  # the finished one is repeated on continuing, and at the end
+    assert done.verdict.holdout_nmse_db < -25
     assert sorted(path.name for path in tmp_path.glob("cal*")) == ["cal.npz", "cal.sweeps.sqlite", "cal.verdict.png"]
