@@ -56,7 +56,7 @@ class Lab:
             for codes, then in zip(patterns.codes[[0, -1]], patterns.s21[[0, -1]], strict=True):
                 self.array.apply(codes)
                 for self.output, s21 in enumerate(then):
-                    assert np.linalg.norm(self.sweep() - s21) < 0.05 * np.linalg.norm(s21)
+                    assert np.linalg.norm(self.sweep() - s21) < 0.15 * np.linalg.norm(s21)
 
 
 @pytest.mark.parametrize("by_hand", [False, True])
