@@ -8,7 +8,7 @@ from typing import Literal
 
 from dmactl.api.inputs import load_calibration
 from dmactl.csi import check_fit_size
-from dmactl.equipment import DMAArray, Equipment, NothingSentError, open_array, open_sounder
+from dmactl.equipment import DMAArray, Equipment, NothingSentError, open_array, open_sounder, open_turntable
 from dmactl.errors import DmactlError, DmactlWarning, InputError, warn
 from dmactl.settings import Bench, LevelSettings
 
@@ -26,7 +26,7 @@ class Check:
 
 
 def check_bench(bench: Bench) -> Iterator[Check]:
-    """Check the bias range, the calibration, the array, the sounder, and any VNA and switch.
+    """Check the bias range, the calibration, the array, the sounder, and any VNA, switch and turntable.
 
     No bias is changed, except that the array blinks to find a live radio's latency, and then gets its codes back.
     """
@@ -53,6 +53,21 @@ def check_bench(bench: Bench) -> Iterator[Check]:
         from dmactl.drivers import open_switch
 
         yield _attempt("switch", lambda: _identify(open_switch(switch)))
+    if bench.turntable:
+        yield _attempt("turntable", lambda: _turntable(bench))
+
+
+def _turntable(bench: Bench) -> str:
+    """It is only asked, and never moved."""
+    with open_turntable(bench) as turntable:
+        (low, high), identity = turntable.settings.limits, _identity(turntable)
+        moving, degrees = turntable.moving(), turntable.position()
+    if moving:
+        warn("it says that it is moving. If it is not, check turntable.done and turntable.done_reply.")
+    if degrees is not None and not any(low <= degrees + turn <= high for turn in (-360, 0, 360)):
+        warn(f"it stands at {degrees:g}°, outside its limits of {low:g}° and {high:g}°. Check turntable.zero.")
+    place = "It does not report its angle" if degrees is None else f"It stands at {degrees:g}°"
+    return f"{identity} {place}, and may go from {low:g}° to {high:g}°."
 
 
 def _sounder(bench: Bench, array: DMAArray) -> list[Check]:

@@ -39,6 +39,7 @@ def emulate(
     vna: bool = False,
     radio: bool = False,
     modem: bool = False,
+    turntable: bool = False,
     latency: str | float | None = None,
     radio_fault: str | None = None,
     fault_rate: float = 0.0,
@@ -51,7 +52,8 @@ def emulate(
     `radio` also serves the twin's outputs as a ZMQ stream, late by `latency` (20 ms by default). `fault_rate` is the
     share of serial bytes that are flipped, dropped or repeated. `write_bench` names a bench file to write, which
     reaches the equipment. `radio_fault` is compression, clipping, duplicate, slow or skew. `modem` serves a source
-    of one number, in place of a radio.
+    of one number, in place of a radio. `turntable` serves one under the twin, and the modem then hears the probe
+    antenna in place of a user. A turntable that the bench names is always replaced by a virtual one.
     """
     if not 0 <= fault_rate < 1 or (fault_rate and array == "visa"):
         raise InputError("the fault rate must be at least 0 and below 1, and it applies to a serial line only.")
@@ -67,10 +69,18 @@ def emulate(
     with ExitStack() as stack:
         served = stack.enter_context(_serve_array(bench, array, fault_rate, seed))
         overrides = dict(served.overrides)
+        turning = None
+        if turntable or bench.turntable:  # the bench that is written must not lead to the real one
+            from dmactl.sims import serve_turntable
+
+            turning, keys = stack.enter_context(serve_turntable(bench))
+            overrides |= keys
         if vna:
             from dmactl.sims import serve_analyser
 
-            overrides |= stack.enter_context(serve_analyser(bench, served.codes, seed=seed)).overrides
+            overrides |= stack.enter_context(
+                serve_analyser(bench, served.codes, seed=seed, turntable=turning)
+            ).overrides
         if radio:
             from dmactl.sims import VirtualRadio, serve_radio
 
@@ -79,7 +89,7 @@ def emulate(
         if modem:
             from dmactl.sims import serve_modem
 
-            overrides |= stack.enter_context(serve_modem(bench, served.codes, seed))
+            overrides |= stack.enter_context(serve_modem(bench, served.codes, seed, turning if turntable else None))
         implied: Any = {"array": {"bias": {"min", "max"}}} if bench.array.bias.switched else None
         document = override(bench.model_dump(mode="json", exclude_unset=True, exclude=implied), overrides)
         if write_bench is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.calibrate_summary import summarise
-from dmactl.cli.common import Call, console, progress_bar, wait_for_enter
+from dmactl.cli.common import Call, console, discard_type_ahead, progress_bar, wait_for_enter
 from dmactl.errors import DmactlError, InputError
 
 if TYPE_CHECKING:
@@ -101,25 +100,10 @@ def calibrate(
 
 def _ask_for_cable(strip: int, progress: Progress) -> None:
     progress(0, 0)  # takes the bar off the screen
-    _discard_type_ahead()
+    discard_type_ahead()
     console(stderr=True).print(f"The array is safe. Connect the VNA's port 2 to microstrip {strip}, then press Enter.")
     if not wait_for_enter():
         raise DmactlError(
             f"nobody confirmed that the cable is on microstrip {strip}: there is no input. Run the same command in a "
             "terminal to continue, or set vna.microstrip_switch."
         )
-
-
-def _discard_type_ahead() -> None:
-    """An Enter pressed twice must not answer the next prompt. Piped answers are deliberate, and stay."""
-    if sys.stdin is None or not sys.stdin.isatty():
-        return
-    if sys.platform == "win32":
-        import msvcrt
-
-        while msvcrt.kbhit():
-            msvcrt.getwch()
-    else:
-        import termios
-
-        termios.tcflush(sys.stdin, termios.TCIFLUSH)

@@ -120,6 +120,21 @@ def _quoted_for_windows(text: str) -> str:
     return '"' + re.sub(r'(\\*)("|$)', lambda found: 2 * found[1] + 2 * found[2], text) + '"'
 
 
+def discard_type_ahead() -> None:
+    """An Enter pressed twice must not answer the next prompt. Piped answers are deliberate, and stay."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        termios.tcflush(sys.stdin, termios.TCIFLUSH)
+
+
 def wait_for_enter() -> bool:
     return bool(read_line())
 

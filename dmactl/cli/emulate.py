@@ -30,6 +30,7 @@ def emulate(
     modem: Annotated[
         bool, typer.Option("--modem", help="Also serve a modem that reports one number, and tune from it.")
     ] = False,
+    turntable: Annotated[bool, typer.Option("--turntable", help="Also serve a turntable under the twin.")] = False,
     latency: Annotated[
         str | None, typer.Option(metavar="TIME", help="With --radio: how late the stream is. Default: 20ms.")
     ] = None,
@@ -71,6 +72,7 @@ def emulate(
     options: dict[str, Any] = {
         "vna": vna,
         "modem": modem,
+        "turntable": turntable,
         "radio": radio,
         "latency": latency,
         "fault_rate": fault_rate,
@@ -89,7 +91,7 @@ def emulate(
         _announce(result, call)
         if write_bench:
             advice = f"In another terminal, try `{shell_line('dmactl', 'doctor', '--bench', write_bench)}`."
-        elif array is None and not (vna or radio or modem):
+        elif array is None and not (vna or radio or modem or turntable):
             advice = f"In another terminal, try `dmactl read --port {served.port}`."
         else:
             advice = "With --write-bench FILE, you get a bench file that reaches this equipment."

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def safe(call: Annotated[Call, "port"]) -> None:
     """Park every element at the safe bias.
 
-    A job that has the array is stopped first, and can be continued later.
+    A job that has the array is stopped first, and can be continued later. A turntable is stopped too.
     """
     from dmactl import api
 
@@ -40,6 +40,10 @@ def _bench_for_parking(call: Call) -> Bench:
             keys = {key: value for key, value in assignments(call.overrides).items() if key.startswith("array.")}
             bench = load_bench(None, {"array": sections.get("array")} | keys | port_flags(call.port))
             if not bench.array_backend.simulated:
-                warn(f"only the bench's `array` section is used, because the rest has a fault: {fault}")
+                with suppress(InputError):
+                    turning = load_bench(None, {"turntable": sections.get("turntable")}).turntable
+                    bench = bench.model_copy(update={"turntable": turning})
+                used = "`array` and `turntable` sections are" if bench.turntable else "`array` section is"
+                warn(f"only the bench's {used} used, because the rest has a fault: {fault}")
                 return bench
         raise

@@ -13,7 +13,7 @@ from dmactl.equipment.base import Description, Equipment, describe_equipment
 from dmactl.equipment.borrowing import codes_to_restore, restoring
 from dmactl.equipment.clock import Clock, SystemClock, VirtualClock
 from dmactl.equipment.level_sounder import LevelSounder, NoReadingError
-from dmactl.equipment.ownership import Claim, claim, last_note, leave_note
+from dmactl.equipment.ownership import Claim, InUseError, claim, last_note, leave_note
 from dmactl.equipment.reservation import (
     POLL_S,
     Reservation,

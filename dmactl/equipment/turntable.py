@@ -20,6 +20,8 @@ class Turntable(Equipment):
     """
 
     clock: Clock = SystemClock()
+    by_hand = False  # whether somebody is prompted for each move
+    azimuth_deg: float | None = None  # where `turn_to` last left it
 
     def __init__(self, settings: TurntableSettings) -> None:
         self.settings = settings
@@ -45,6 +47,9 @@ class Turntable(Equipment):
         goal = self.settings.reading(azimuth_deg)
         check_all_jobs()
         start = self.position()  # one that cannot answer is not set moving
+        if start is None and azimuth_deg == self.azimuth_deg:
+            return
+        self.azimuth_deg = None
         try:
             self.move(goal)
             self._await(start, goal)
@@ -55,10 +60,12 @@ class Turntable(Equipment):
                 warn(f"the turntable may still be moving: {fault}")
             raise
         self.clock.sleep(self.settings.settle)
+        self.azimuth_deg = azimuth_deg
 
-    def check_at(self, azimuth_deg: float) -> None:
-        """EquipmentError if it says that it has left that azimuth."""
-        goal, now = self.settings.reading(azimuth_deg), self.position()
+    def check_still(self) -> None:
+        """After `turn_to`: EquipmentError if it says that it has left that azimuth."""
+        assert self.azimuth_deg is not None
+        goal, now = self.settings.reading(self.azimuth_deg), self.position()
         if now is not None and abs(_turn(goal, now)) > self.settings.tolerance:
             raise EquipmentError(
                 f"the turntable went from {goal:g}° to {now:g}° during a measurement, which was dropped. Check that "

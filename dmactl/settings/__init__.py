@@ -6,7 +6,7 @@ from dmactl.settings.bench import Bench, LinkSettings, SounderSettings, change_b
 from dmactl.settings.fields import Decibels, FilePath, FileText, Hertz, OneOrEach, Seconds, Settings, Volts, Watts
 from dmactl.settings.levels import LevelSettings, level_unit
 from dmactl.settings.schedule import ScheduleSettings
-from dmactl.settings.turntable import TurntableSettings
+from dmactl.settings.turntable import Degrees, TurntableSettings
 from dmactl.settings.twin import TwinSettings
 from dmactl.settings.units import dbm_from_watts, parse_quantity
 from dmactl.settings.vna import (

@@ -52,6 +52,15 @@ class ProbeSettings(Settings):
     across: Metres = 0.0  # towards higher microstrip numbers
     gain: Decibels = 0.0  # the antenna's gain less the loss of cables that the VNA does not correct for
 
+    @property
+    def azimuth_deg(self) -> float:
+        return float(np.degrees(np.arctan2(self.along, self.distance)))
+
+    def turned(self, degrees: float) -> Self:
+        """Carried round the array by a turntable, to an azimuth that much higher."""
+        place = complex(self.distance, self.along) * complex(np.exp(1j * np.radians(degrees)))
+        return self.model_copy(update={"distance": place.real, "along": place.imag})
+
 
 def probe_path(array: ArraySettings, probe: ProbeSettings, frequencies_hz: ArrayLike) -> np.ndarray:
     """[K,L,F] free-space amplitude gain from the probe antenna to each element, as e^{+jωt} phasors."""

@@ -1,1 +1,1 @@
-"""Turntables: one that takes lines of text, and a person."""
+"""A turntable that takes lines of text."""

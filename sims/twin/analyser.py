@@ -3,9 +3,10 @@
 import numpy as np
 
 from dmactl.drivers import SweepPlan
-from dmactl.equipment import Description, DMAArray, NetworkAnalyser
+from dmactl.equipment import Description, DMAArray, NetworkAnalyser, Turntable
 from dmactl.settings import Bench, probe_path
 from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.turntable import turned_deg
 
 _NOISE = 5  # a random stream apart from the scene's and the sounders'
 
@@ -13,7 +14,10 @@ _NOISE = 5  # a random stream apart from the scene's and the sounders'
 class TwinAnalyser(NetworkAnalyser):
     """Takes the codes from the array's own read-back. `snr_db` compares a response of 1 with one point's noise."""
 
-    def __init__(self, bench: Bench, array: DMAArray, seed: int = 0, snr_db: float = 40.0) -> None:
+    def __init__(
+        self, bench: Bench, array: DMAArray, seed: int = 0, snr_db: float = 40.0, turntable: Turntable | None = None
+    ) -> None:
+        self._bench, self._turntable = bench, turntable
         carrier_hz, plan = bench.array.frequency, SweepPlan.for_calibration(bench)
         self.frequencies_hz = np.linspace(plan.start_hz, plan.stop_hz, plan.points)
         self._array, self._hardware = array, twin_hardware(bench)
@@ -28,7 +32,8 @@ class TwinAnalyser(NetworkAnalyser):
         self._microstrip = microstrip
 
     def sweep(self) -> np.ndarray:
-        s21 = self._hardware.s21(self._array.read(), self._microstrip, self.frequencies_hz)
+        turned = turned_deg(self._bench, self._turntable)
+        s21 = self._hardware.s21(self._array.read(), self._microstrip, self.frequencies_hz, turned)
         return s21 + self._rng.standard_normal(2 * len(s21)).view(complex) * (self._noise / np.sqrt(2))
 
     def close(self) -> None:

@@ -77,14 +77,17 @@ class CoupledHardware(ArrayModel):
         """All of this board's mutual coupling is in its combiner."""
         return channels
 
-    def s21(self, codes: np.ndarray, output: int, frequencies_hz: ArrayLike) -> np.ndarray:
+    def s21(self, codes: np.ndarray, output: int, frequencies_hz: ArrayLike, turned_deg: float = 0.0) -> np.ndarray:
         """[F] noiseless transmission from the probe antenna to one output, through the cables."""
-        return self._sweep(tuple(codes.ravel().tolist()), tuple(np.asarray(frequencies_hz, float)))[:, output].copy()
+        swept = self._sweep(tuple(codes.ravel().tolist()), tuple(np.asarray(frequencies_hz, float)), turned_deg)
+        return swept[:, output].copy()
 
-    def _sweep_all_ports(self, codes: tuple[int, ...], frequencies_hz: tuple[float, ...]) -> np.ndarray:
+    def _sweep_all_ports(
+        self, codes: tuple[int, ...], frequencies_hz: tuple[float, ...], turned_deg: float
+    ) -> np.ndarray:
         """[F,O]. A calibration asks for the same patterns at every port, so these are remembered."""
         frequencies = np.array(frequencies_hz)
-        fields = probe_path(self._array, self.probe, frequencies).reshape(-1, len(frequencies)).T
+        fields = probe_path(self._array, self.probe.turned(turned_deg), frequencies).reshape(-1, len(frequencies)).T
         loads = self.loads(np.reshape(codes, (*self._array.shape, 1)), frequencies).reshape(-1, len(frequencies)).T
         s21 = [
             ports @ np.linalg.solve(admittance + np.diag(load), self._strength * field)

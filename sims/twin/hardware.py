@@ -51,10 +51,11 @@ class TwinHardware(ArrayModel):
         """Channels [...,M,N] as the combiner meets them: after the mutual coupling that no code changes."""
         return self.coupling @ channels
 
-    def s21(self, codes: np.ndarray, output: int, frequencies_hz: ArrayLike) -> np.ndarray:
+    def s21(self, codes: np.ndarray, output: int, frequencies_hz: ArrayLike, turned_deg: float = 0.0) -> np.ndarray:
         """[F] noiseless transmission from the probe antenna to one output."""
         frequencies = np.asarray(frequencies_hz, float)
-        field = self.incident(probe_path(self._array, self._probe, frequencies).reshape(-1, len(frequencies)))
+        path = probe_path(self._array, self._probe.turned(turned_deg), frequencies)
+        field = self.incident(path.reshape(-1, len(frequencies)))
         if self._given is not None:
             return self.combiner(codes)[output] @ field
         parts = self._weights(codes, frequencies) * field.reshape(*self._array.shape, -1)

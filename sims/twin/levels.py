@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmactl.equipment import Description, LevelSounder
+from dmactl.equipment import Description, LevelSounder, Turntable
 from dmactl.model import decibels
 from dmactl.settings import Bench, LevelSettings
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import open_scene
+from dmactl.sims.twin.turntable import turned_deg
 
 _NOISE = 0x1E7E  # a random stream apart from the scene's
 _SCATTER_DB, _DRIFT_DB, _DRIFT_READINGS = 0.5, 0.8, 700
@@ -17,10 +18,11 @@ _SCATTER_DB, _DRIFT_DB, _DRIFT_READINGS = 0.5, 0.8, 700
 class TwinModem(LevelSounder):
     """It reads whole decibels, with scatter, a slow drift, and a floor: the noise over `sounder.pilot_symbols`.
 
-    Its user stands still. `codes()` gives the [K,L] codes in force.
+    Its user stands still. `codes()` gives the [K,L] codes in force. On a `turntable`, it hears the probe antenna.
     """
 
     may_lag = False
+    turntable: Turntable | None = None
 
     def __init__(self, bench: Bench, codes: Callable[[], np.ndarray], seed: int) -> None:
         self._bench, self._codes, self._seed = bench, codes, seed
@@ -32,6 +34,10 @@ class TwinModem(LevelSounder):
 
     def true_w(self, codes: np.ndarray, index: int = 0) -> float:
         """The signal's power. Only a referee may ask."""
+        if self.turntable:
+            array, turned = self._bench.array, turned_deg(self._bench, self.turntable)
+            s21 = [self._hardware.s21(codes, output, [array.frequency], turned) for output in range(array.outputs)]
+            return float(self._bench.link.max_power[0] * abs(np.sum(s21)) ** 2 / len(s21))
         ensemble = self._scene.ensemble(index)
         if self._seen is None or self._seen[0] is not ensemble:
             self._seen = ensemble, self._hardware.incident(ensemble[0, 0])[:, 0]

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from dmactl.equipment import Turntable
 from dmactl.settings import Bench, Destination, probe_path
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import Scene, open_scene
+from dmactl.sims.twin.turntable import turned_deg
 from dmactl.sims.virtual.analyser_pna import VirtualPna
 from dmactl.sims.virtual.scpi import serve_lines
 from dmactl.sims.virtual.switches import VirtualSwitchBox
@@ -25,7 +27,12 @@ class ServedAnalyser:
 
 @contextmanager
 def serve_analyser(
-    bench: Bench, read_codes: Callable[[], np.ndarray], *, seed: int = 0, snr_db: float = 40.0
+    bench: Bench,
+    read_codes: Callable[[], np.ndarray],
+    *,
+    seed: int = 0,
+    snr_db: float = 40.0,
+    turntable: Turntable | None = None,
 ) -> Iterator[ServedAnalyser]:
     """Serve a VNA that sees the twin holding the [K,L] codes which `read_codes` gives when a sweep is triggered.
 
@@ -35,7 +42,7 @@ def serve_analyser(
     box = VirtualSwitchBox()
     microstrips = box.cable(range(bench.array.outputs))
     antennas = box.cable(["probe", *range(sum(bench.system.antennas))])
-    air = _Air(bench, seed, snr_db)
+    air = _Air(bench, seed, snr_db, turntable)
 
     def measure(frequencies_hz: np.ndarray) -> np.ndarray:
         return air.s21(np.array(read_codes()), box.connected(antennas), box.connected(microstrips), frequencies_hz)
@@ -56,8 +63,8 @@ def serve_analyser(
 class _Air:
     """What lies between the VNA's ports. The users' channel is flat, and holds still for the length of a capture."""
 
-    def __init__(self, bench: Bench, seed: int, snr_db: float) -> None:
-        self._bench, self._seed = bench, seed
+    def __init__(self, bench: Bench, seed: int, snr_db: float, turntable: Turntable | None) -> None:
+        self._bench, self._seed, self._turntable = bench, seed, turntable
         self._hardware = twin_hardware(bench)
         self._rng = np.random.default_rng([seed, _NOISE])
         table = self._hardware.table()
@@ -76,7 +83,8 @@ class _Air:
         if source is None or not isinstance(microstrip, int):
             signal, field = 0j, self._probe_field
         elif source == "probe":
-            signal, field = self._hardware.s21(codes, microstrip, frequencies_hz), self._probe_field
+            turned = turned_deg(self._bench, self._turntable)
+            signal, field = self._hardware.s21(codes, microstrip, frequencies_hz, turned), self._probe_field
         else:
             signal, field = self._user_gain(codes, source, microstrip), self._user_field
         noise = self._rng.standard_normal(2 * len(frequencies_hz)).view(complex)

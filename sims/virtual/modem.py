@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from dmactl.drivers import VIRTUAL_QUERY
+from dmactl.equipment import Turntable
 from dmactl.settings import Bench, LevelSettings
 from dmactl.sims.twin.levels import TwinModem
 from dmactl.sims.virtual.scpi import serve_lines
 
 
 @contextmanager
-def serve_modem(bench: Bench, codes: Callable[[], np.ndarray], seed: int = 0) -> Iterator[dict[str, Any]]:
+def serve_modem(
+    bench: Bench, codes: Callable[[], np.ndarray], seed: int = 0, turntable: Turntable | None = None
+) -> Iterator[dict[str, Any]]:
     """Yields the dotted bench keys that reach it. It answers in the bench's unit."""
     modem, indices = TwinModem(bench, codes, seed), count()
+    modem.turntable = turntable
     settings = bench.sounder if isinstance(bench.sounder, LevelSettings) else LevelSettings()
 
     def respond(line: str) -> str | None:
