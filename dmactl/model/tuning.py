@@ -18,7 +18,7 @@ class Tuning(ABC):
     """Patterns [...] whose elements are set one at a time. A setting is what `Calibration.settings_at` gives."""
 
     def __init__(self, settings: np.ndarray, combiner: np.ndarray, fields: np.ndarray | None) -> None:
-        self.settings, self._fields = settings, fields  # [...,M] and [M,D]
+        self.settings, self._fields = settings, fields  # [...,M]; and [M,D], or [...,M,D] for each pattern
         self.values = self._applied(combiner)  # [...,O,D] the outputs for each field; with none, the combiner
 
     @abstractmethod
@@ -46,7 +46,8 @@ class TableTuning(Tuning):
         super().__init__(weights, self._columns.T * weights[..., None, :], fields)
 
     def change(self, element: int, options: np.ndarray) -> Change:
-        return Change(options - self.settings[..., element, None], self._columns[element], self._rows[element])
+        steps = options - self.settings[..., element, None]
+        return Change(steps, self._columns[element], self._rows[..., element, :])
 
 
 class NetworkTuning(Tuning):
@@ -62,7 +63,7 @@ class NetworkTuning(Tuning):
     def change(self, element: int, options: np.ndarray) -> Change:
         steps, own = options - self.settings[..., element, None], self._inverse[..., element, :]  # Z is symmetric
         scales = -steps / (1 + steps * own[..., element, None])
-        return Change(scales, own @ self._ports.T, self._applied(own * self._feed))
+        return Change(scales, own @ self._ports.T, self._applied((own * self._feed)[..., None, :])[..., 0, :])
 
     def set(self, element: int, settings: np.ndarray) -> np.ndarray:
         scales, own = super().set(element, settings), self._inverse[..., element, :]

@@ -10,7 +10,7 @@ from dmactl.optimize.beam_pattern import (
     resolved_axes,
     sines,
 )
-from dmactl.optimize.beam_search import search_beam
+from dmactl.optimize.beam_search import search_beams
 from dmactl.optimize.covariances import CombinerRate, covariances_for_outputs, optimize_covariances, rate_of_combiner
 from dmactl.optimize.design import Result, optimize_design
 from dmactl.optimize.prediction import predict

@@ -37,7 +37,7 @@ def anneal(
     """Codes [...,K,L] from those of `start`. In a pass each element draws a code, with odds exp(merit/temperature).
 
     offered: [C] codes for every element, or [K,L,C] for each. A pass's temperature may be [...,1], one for each start.
-    fields: [M,D] that the merit sees the outputs for; without them it sees the combiner.
+    fields: [M,D], or [...,M,D] for each start, that the merit sees the outputs for; without them it sees the combiner.
     free: the elements that may change; by default, all.
     """
     tuning, codes = model.tuning(start, fields), start.reshape(*start.shape[:-2], -1).copy()

@@ -52,9 +52,11 @@ def cut_through(centre: np.ndarray, axis: int, count: int) -> np.ndarray:
 def incident_fields(array: ArraySettings, directions: np.ndarray, distance: float | None = None) -> np.ndarray:
     """[D,M] of unit mean power, from sources in directions [D,2]: far away, or `distance` wavelengths off."""
     positions = array.geometry.positions
+    if distance is None:  # a plane wave needs only K + L exponentials
+        along = np.exp(2j * np.pi * directions[..., :1] * positions[: array.elements, 0])
+        across = np.exp(2j * np.pi * directions[..., 1:] * positions[:: array.elements, 1])
+        return (across[..., None] * along[..., None, :]).reshape(*directions.shape[:-1], len(positions))
     projected = directions @ positions.T
-    if distance is None:
-        return np.exp(2j * np.pi * projected)
     ranges = np.sqrt((distance**2 - 2 * distance * projected + (positions**2).sum(-1)).clip(min=1e-4))
     fields = np.exp(-2j * np.pi * (ranges - distance)) / ranges
     return fields / np.sqrt((abs(fields) ** 2).mean(-1, keepdims=True))
@@ -131,6 +133,7 @@ class BeamQuality:
     sidelobe_db: float | None  # the second strongest lobe, below the peak; None if there is none
     nulls_db: tuple[float, ...]  # below the target
     shortfalls: tuple[str, ...]  # why this is not the beam that was asked for; empty if it is
+    beamwidth_deg: float | None = None  # in azimuth, at half power; None if it does not fall so far on both sides
 
 
 def judge_beam(combiner: np.ndarray, array: ArraySettings, target: Target) -> BeamQuality:
@@ -165,7 +168,22 @@ def judge_beam(combiner: np.ndarray, array: ArraySettings, target: Target) -> Be
         if depth_db > SHALLOWEST_NULL_DB
     ]
     gain_db = decibels(wanted, np.vdot(summed, summed).real)
-    return BeamQuality(azimuth, elevation, error_deg, gain_db, sidelobe_db, nulls_db, tuple(shortfalls))
+    width_deg = _beamwidth_deg(summed, array, azimuth, elevation, target.distance)
+    return BeamQuality(azimuth, elevation, error_deg, gain_db, sidelobe_db, nulls_db, tuple(shortfalls), width_deg)
+
+
+def _beamwidth_deg(
+    weights: np.ndarray, array: ArraySettings, azimuth_deg: float, elevation_deg: float, distance: float | None
+) -> float | None:
+    """Of the lobe of weights [M] that peaks at these angles."""
+    edges = []
+    for horizon in (-90, 90):
+        azimuths = azimuth_deg + (horizon - azimuth_deg) * np.linspace(0, 1, 200) ** 2  # finest near the peak
+        power = received_power(weights[None], array, sines(azimuths, elevation_deg), distance)[:, 0]
+        if not (past := int((power < power[0] / 2).argmax())):
+            return None
+        edges.append(np.interp(power[0] / 2, power[[past, past - 1]], azimuths[[past, past - 1]]))
+    return float(edges[1] - edges[0])
 
 
 def _least_fall_db(weights: np.ndarray, array: ArraySettings, peak: np.ndarray, distance: float | None) -> float:

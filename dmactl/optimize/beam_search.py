@@ -5,9 +5,8 @@ is made to peak at the same azimuth. A DMA's weights are so constrained that the
 degrees, so the pattern is also held under a mask.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import count
 
 import numpy as np
 
@@ -35,98 +34,136 @@ _LAXEST = 0.02  # the share of the penalties that a start begins with, so that i
 _MASK_NEPERS = np.array([1.2, 0.7])  # how far the sum and the total fall by one beamwidth off, and stay below
 _NULL_FLOORS, _NULL_WEIGHT = np.array([1e-3, 1e-2]), 0.5  # of the sum and the total: deeper nulls would not be real
 _MOST_MASKED = 48  # directions on each cut
+_BATCH_BEAMS, _BATCH_ELEMENTS = 32, 8192  # annealed together, since a step of one beam is nearly all overhead
+
+Found = tuple[np.ndarray, BeamQuality]
 
 
-def search_beam(
-    calibration: Calibration, array: ArraySettings, target: Target, seed: int = 0, progress: Progress = no_progress
-) -> tuple[np.ndarray, BeamQuality]:
-    """[K,L] codes, by annealing one element at a time. Stricter starts follow while none has formed the beam."""
+def search_beams(
+    calibration: Calibration,
+    array: ArraySettings,
+    targets: Sequence[Target],
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> list[Found]:
+    """[K,L] codes for each target, by annealing one element at a time. All targets have as many nulls.
+
+    Stricter starts follow for the beams that none has formed.
+    """
     rng, offered = np.random.default_rng(seed), calibration.coarse_codes(_CODES)
     size = array.microstrips * array.elements
     starts = int(np.clip(_ELEMENT_STARTS // size, 1, 6))  # many elements average their local optima out
     passes = _PASSES if size <= _ELEMENT_STARTS else _PASSES // 3
-    results: list[tuple[np.ndarray, BeamQuality]] = []
-    strays = np.empty((0, 2))  # lobes off the two cuts, which join the mask as they appear
+    batch = int(np.clip(_BATCH_ELEMENTS // size, 1, _BATCH_BEAMS))
+    beams = [_Beam(target) for target in targets]
+    done = total = 0
 
-    def reported(
-        stage: Iterable[tuple[float, float]], mask: _Mask, done: Iterator[int]
-    ) -> Iterator[tuple[float, Merit]]:
+    def reported(stage: Iterable[tuple[float, float]], mask: _Mask) -> Iterator[tuple[float, Merit]]:
+        nonlocal done
         for temperature, strictness in stage:
             yield temperature, partial(mask.merit_after, strictness=strictness)
-            progress(next(done), starts * (passes + 2 * _POLISHING_PASSES))
+            progress(done := done + 1, total)
 
     for strictness in _STRICTNESS:
-        annealing = [
-            *zip(
-                cooling(_HOTTEST / size, _COLDEST / size, passes), cooling(_LAXEST, 1, passes) * strictness, strict=True
-            )
-        ]
+        temperatures = cooling(_HOTTEST / size, _COLDEST / size, passes)
+        annealing = [*zip(temperatures, cooling(_LAXEST, 1, passes) * strictness, strict=True)]
         polishing = [(0, strictness)] * _POLISHING_PASSES
-        done = count(1)
-        for _ in range(starts):
-            codes = offered[rng.integers(len(offered), size=array.shape)]
+        unformed = [beam for beam in beams if all(quality.shortfalls for _, quality in beam.results)]
+        batches = [unformed[first : first + batch] for first in range(0, len(unformed), batch)] * starts
+        done, total = 0, len(batches) * (passes + 2 * _POLISHING_PASSES)
+        for some in batches:
+            codes = offered[rng.integers(len(offered), size=(len(some), *array.shape))]
             for stage in (annealing, polishing, polishing):
-                mask = _Mask(array, target, strays)
-                codes = anneal(calibration, codes, offered, reported(stage, mask, done), rng, mask.fields)
-                combiner = calibration.combiner(codes)
-                lobes = find_lobes(combiner.sum(0), array, target.direction, target.distance, most=4)
-                strays = np.concatenate([strays, lobes.directions[lobes.power > lobes.power[0] / 4]])[-_MOST_MASKED:]
-            results.append((codes, judge_beam(combiner, array, target)))
-        if any(not quality.shortfalls for _, quality in results):
-            break
+                mask = _Mask(array, some)
+                codes = anneal(calibration, codes, offered, reported(stage, mask), rng, mask.fields)
+                combiners = calibration.combiner(codes)
+                for beam, combiner in zip(some, combiners, strict=True):
+                    beam.note_lobes(combiner, array)
+            for beam, its_codes, combiner in zip(some, codes, combiners, strict=True):
+                beam.results.append((its_codes, judge_beam(combiner, array, beam.target)))
+    return [beam.best(calibration, array) for beam in beams]
 
-    def rank(result: tuple[np.ndarray, BeamQuality]) -> tuple[int, float]:
-        powers = _powers(calibration.combiner(result[0]) @ mask.fields)
-        return -len(result[1].shortfalls), mask.merit(powers[None])[0]
 
-    return max(results, key=rank)
+class _Beam:
+    """The search for one target."""
+
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self.results: list[Found] = []
+        self.strays = np.empty((0, 2))  # lobes off the two cuts, which join the mask as they appear
+
+    def note_lobes(self, combiner: np.ndarray, array: ArraySettings) -> None:
+        lobes = find_lobes(combiner.sum(0), array, self.target.direction, self.target.distance, most=4)
+        self.strays = np.concatenate([self.strays, lobes.directions[lobes.power > lobes.power[0] / 4]])[-_MOST_MASKED:]
+
+    def best(self, calibration: Calibration, array: ArraySettings) -> Found:
+        mask = _Mask(array, [self])
+
+        def rank(result: Found) -> tuple[int, float]:
+            return -len(result[1].shortfalls), mask.merit(calibration.combiner(result[0]) @ mask.fields)[0]
+
+        return max(self.results, key=rank)
 
 
 class _Mask:
-    """The directions that are watched, and the merit of a pattern over them."""
+    """The D directions that are watched for each of B beams, and the merit of a pattern over them."""
 
-    def __init__(self, array: ArraySettings, target: Target, strays: np.ndarray) -> None:
-        centre, widths = target.direction, np.minimum(beamwidths(array), 1.5)
-        resolved = resolved_axes(array)
-        sides = centre + np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]) * _STEP * widths * resolved
+    def __init__(self, array: ArraySettings, beams: Sequence[_Beam]) -> None:
+        widths, resolved = np.minimum(beamwidths(array), 1.5), resolved_axes(array)
+        steps = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) * _STEP * widths * resolved
         counts = np.clip(8 / widths, 13, _MOST_MASKED).astype(int) * resolved
-        cuts = [cut_through(centre, axis, counts[axis]) for axis in range(2)]
-        masked = np.concatenate([*cuts, strays])
-        near = incident_fields(array, np.concatenate([centre[None], sides, masked]), target.distance)
-        self.fields = np.concatenate([near, incident_fields(array, target.nulls)]).T  # [M,D]
-        self._masked, self._nulls = slice(5, len(near)), slice(len(near), None)
+        most_strays = max(len(beam.strays) for beam in beams)
+        fields, offsets = [], []
+        for beam in beams:
+            target, centre = beam.target, beam.target.direction
+            cuts = [cut_through(centre, axis, counts[axis]) for axis in range(2)]
+            padding = np.tile(centre, (most_strays - len(beam.strays), 1))  # the target is always under its own mask
+            masked = np.concatenate([*cuts, beam.strays, padding])
+            near = incident_fields(array, np.concatenate([centre + steps, masked]), target.distance)
+            fields.append(np.concatenate([near, incident_fields(array, target.nulls)]).T)
+            offsets.append((((masked - centre) / beamwidths(array)) ** 2).sum(-1).clip(max=1))
+        self.fields = np.array(fields)  # [B,M,D]
+        self._masked, self._nulls = slice(len(steps), len(near)), slice(len(near), None)
+        centres = np.array([beam.target.direction for beam in beams])
         # A uniform aperture's power falls as exp(−x²·π²/3), x in beamwidths, which turns a slope into a squint.
-        degrees = np.degrees(beamwidths(array) ** 2 / widths / np.sqrt((1 - centre**2).clip(min=0.1)))
-        self._squints = (degrees / (4 * _STEP * np.pi**2 / 3) / _SQUINT_DEG) ** 2
+        degrees = np.degrees(beamwidths(array) ** 2 / widths / np.sqrt((1 - centres**2).clip(min=0.1)))
+        self._squints = (degrees / (4 * _STEP * np.pi**2 / 3) / _SQUINT_DEG) ** 2  # [B,2]
+        self._over_ceilings = np.ones((len(beams), 2, self.fields.shape[-1]))
+        self._over_ceilings[..., self._masked] = np.exp(_MASK_NEPERS[:, None] * np.array(offsets)[:, None])
         # The total power has no beam across the microstrips, so it is held along them alone.
-        offsets = (((masked - centre) / beamwidths(array)) ** 2).sum(-1).clip(max=1)
-        self._ceilings = np.exp(-_MASK_NEPERS[:, None] * offsets)
-        self._ceilings[1, len(cuts[0]) :] = np.inf
-        apart = abs(target.nulls[:, 0] - centre[0]) > widths[0] / 2
-        self._null_weights = _NULL_WEIGHT * np.stack([np.ones(len(apart)), apart]) / max(len(apart), 1) ** 0.5
+        self._over_ceilings[:, 1, len(steps) + counts[0] : len(near)] = 0
+        apart = abs(np.array([beam.target.nulls[:, 0] for beam in beams]) - centres[:, :1]) > widths[0] / 2
+        self._null_weights = _NULL_WEIGHT * np.stack([np.ones(apart.shape), apart], 1) / max(apart.shape[1], 1) ** 0.5
 
-    def merit(self, powers: np.ndarray, strictness: float = 1.0) -> np.ndarray:
-        """[C] in nepers, for powers [C,2,D] of the summed outputs and of all outputs."""
-        wanted = powers[..., :1] + 1e-300
-        shares = powers / wanted
-        along, across = shares[..., 1] - shares[..., 2], shares[:, 0, 3] - shares[:, 0, 4]
-        squint = np.log1p(self._squints[0] * (along**2).sum(-1) + self._squints[1] * across**2)
-        excess = (shares[..., self._masked] / self._ceilings).max(-1, initial=1)
-        leaks = self._null_weights * np.log1p(shares[..., self._nulls] / _NULL_FLOORS[:, None])
-        penalty = squint + _MASK_WEIGHT * np.log(excess).sum(-1) + leaks.sum((1, 2))
-        return np.asarray(np.log(wanted[:, 0, 0]) - strictness * penalty)
+    def merit(self, values: np.ndarray) -> np.ndarray:
+        """[B] in nepers, of outputs [B,O,D]."""
+        return self._merit((_powers(values) * self._over_ceilings)[..., None], 1.0)[:, 0]
 
     def merit_after(self, values: np.ndarray, change: Change, strictness: float) -> np.ndarray:
-        """[C] `merit` after each change of the outputs [K,D]."""
+        """[B,C] `merit` after each change of the outputs [B,O,D]."""
         scales, column, row = change
+        column, row = column[..., None, :], row[:, None]
+        summed = column.sum(-1, keepdims=True)
         # Each power is quadratic in the scale s: its present value + 2·Re(s·linear) + |s|²·square.
-        linear = np.stack([values.sum(0).conj() * column.sum(), column @ values.conj()]) * row
-        square = np.outer([abs(column.sum()) ** 2, np.vdot(column, column).real], abs(row) ** 2)
-        terms = np.stack([_powers(values), 2 * linear.real, -2 * linear.imag, square])
-        factors = np.stack([np.ones(len(scales)), scales.real, scales.imag, abs(scales) ** 2], axis=-1)
-        return self.merit((factors @ terms.reshape(4, -1)).reshape(len(scales), 2, -1).clip(min=0), strictness)
+        linear = np.concatenate([values.sum(1, keepdims=True).conj() * summed, column @ values.conj()], 1) * row
+        square = np.concatenate([abs(summed) ** 2, (abs(column) ** 2).sum(-1, keepdims=True)], -2) * abs(row) ** 2
+        terms = np.stack([_powers(values), 2 * linear.real, -2 * linear.imag, square], -1)
+        factors = np.stack([np.ones(scales.shape), scales.real, scales.imag, abs(scales) ** 2], 1)
+        return self._merit((terms * self._over_ceilings[..., None]) @ factors[:, None], strictness)
+
+    def _merit(self, powers: np.ndarray, strictness: float) -> np.ndarray:
+        """[B,C] for powers [B,2,D,C] of the summed outputs and of all outputs, each over its ceiling."""
+        wanted = powers[:, :, 0].clip(min=0) + 1e-300
+        along = (powers[:, :, 1] - powers[:, :, 2]) / wanted
+        across = (powers[:, 0, 3] - powers[:, 0, 4]) / wanted[:, 0]
+        squint = np.log1p(self._squints[:, :1] * (along**2).sum(1) + self._squints[:, 1:] * across**2)
+        excess = np.maximum(powers[:, :, self._masked].max(2, initial=0) / wanted, 1)
+        shares = powers[:, :, self._nulls].clip(min=0) / wanted[:, :, None]
+        leaks = self._null_weights[..., None] * np.log1p(shares / _NULL_FLOORS[:, None, None])
+        penalty = squint + _MASK_WEIGHT * np.log(excess).sum(1) + leaks.sum((1, 2))
+        return np.asarray(np.log(wanted[:, 0]) - strictness * penalty)
 
 
 def _powers(outputs: np.ndarray) -> np.ndarray:
-    """[2,D] of the sum, and in all, for outputs [K,D]."""
-    return np.stack([abs(outputs.sum(0)) ** 2, (abs(outputs) ** 2).sum(0)])
+    """[B,2,D] of the sum, and in all, for outputs [B,O,D]."""
+    return np.stack([abs(outputs.sum(1)) ** 2, (outputs.real**2 + outputs.imag**2).sum(1)], 1)
