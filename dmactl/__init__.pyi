@@ -3,6 +3,7 @@ from .api import (
     check_bench,
     emulate,
     estimate,
+    export,
     import_calibration,
     import_recordings,
     init_bench,
@@ -19,6 +20,7 @@ from .api import (
     show,
     sound,
     steer,
+    steer_codebook,
     step_plan,
 )
 from .calibration import map_weights
@@ -26,7 +28,7 @@ from .csi import average_snapshots, fit_captures, probe_codes
 from .equipment import Description, DMAArray, Reading, Sounder, open_array, open_sounder, reserve_array
 from .errors import DmactlError, DmactlWarning, EquipmentError, InputError, ParkedError, SolverError, StateUnknownError
 from .measuring import sound_patterns
-from .model import Calibration, Captures, Design, Statistics, evaluate
+from .model import Calibration, Captures, Design, Statistics, array_response, evaluate
 from .optimize import optimize_design
 from .readers import load_bench, read_snapshots
 from .report import write_report
@@ -59,12 +61,14 @@ __all__ = [
     "StateUnknownError",
     "Statistics",
     "Study",
+    "array_response",
     "average_snapshots",
     "calibrate",
     "check_bench",
     "emulate",
     "estimate",
     "evaluate",
+    "export",
     "fit_captures",
     "grid",
     "import_calibration",
@@ -95,6 +99,7 @@ __all__ = [
     "sound",
     "sound_patterns",
     "steer",
+    "steer_codebook",
     "step_plan",
     "write_design",
     "write_report",

@@ -48,7 +48,7 @@ class _Aim:
 
 def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
     model, said = stored_calibration(file), file.provenance()
-    verdict = _recorded(Verdict, {field.name: said[field.name] for field in fields(Verdict) if field.name in said})
+    verdict = recorded(Verdict, {field.name: said[field.name] for field in fields(Verdict) if field.name in said})
     verdict = verdict or _unjudged(model)
     facts = {
         "model": model.kind,
@@ -126,9 +126,9 @@ def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:
     file.require("statistics", "coupling")
     said, sizes = file.provenance(), dict[str, int]()
     users, elements, antennas = shaped(file, "coupling", "UMN", sizes, "real").shape
-    shape = _recorded(tuple[int, int], said.get("array_shape")) or bench.array.shape
+    shape = recorded(tuple[int, int], said.get("array_shape")) or bench.array.shape
     known = shape[0] * shape[1] == elements
-    sized = _resized(bench, file, shape if known else (1, elements), {"link.users": users, "link.antennas": antennas})
+    sized = resized(bench, file, shape if known else (1, elements), {"link.users": users, "link.antennas": antennas})
     statistics = read_statistics(file.path, sized.system)
     powers = np.sort(statistics.mode_gains.sum(-1))[:, ::-1].cumsum(-1)
     with np.errstate(divide="ignore"):
@@ -163,8 +163,8 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     sizes = dict(zip("TKL"[-design.weights.ndim :], design.weights.shape, strict=True))
     volts = first(shaped(file, "volts", "".join(sizes), sizes, "real")) if "volts" in file else None
     switched = said.get("array_element") == "switched"
-    array = _resized(bench, file, weights.shape, {}).array
-    if codes is not None and (model := _model_for(bench, array, codes, volts, file.path)):
+    array = resized(bench, file, weights.shape, {}).array
+    if codes is not None and (model := model_for(bench, array, codes, volts, file.path)):
         combiner, through = model.combiner(codes), f"the calibration {bench.calibration}"
     else:
         combiner, through = Combiner.of_weights(np.asarray(weights), array.outputs).matrix, "the file's weights"
@@ -185,7 +185,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         "spacings": [array.element_spacing, array.microstrip_spacing],
     }
     target = None
-    if aim := _recorded(_Aim, said.get("beam")):
+    if aim := recorded(_Aim, said.get("beam")):
         distance = aim.distance_m and aim.distance_m * array.frequency / SPEED_OF_LIGHT
         nulls = sines(*np.reshape(aim.nulls_deg, (-1, 2)).T)
         target = Target(sines(aim.azimuth_deg, aim.elevation_deg), distance, nulls)
@@ -200,7 +200,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     return Contents(facts, partial(draw_design, combiner, bias, array, target, title))
 
 
-def _model_for(
+def model_for(
     bench: Bench, array: ArraySettings, codes: np.ndarray, volts: np.ndarray | None, design: object
 ) -> Calibration | None:
     """The bench's calibration, if it fits the design's `array`. A design from elsewhere is shown without it."""
@@ -258,7 +258,7 @@ def time_facts(first: float, last: float) -> dict[str, Any]:
 
 def origin_facts(said: Mapping[str, Any]) -> dict[str, Any]:
     """What made a file, from its provenance."""
-    equipment = _recorded(dict[str, str], said.get("equipment")) or {}
+    equipment = recorded(dict[str, str], said.get("equipment")) or {}
     return {
         "equipment": [f"{role}: {identity}" for role, identity in equipment.items()],
         **{name: said.get(name) for name in ("simulated", "warnings")},
@@ -279,7 +279,7 @@ def _size(shape: tuple[int, ...]) -> dict[str, int]:
     return {"microstrips": shape[0], "elements": shape[1]}
 
 
-def _recorded(kind: type[Value], value: Any) -> Value | None:
+def recorded(kind: type[Value], value: Any) -> Value | None:
     """A part of a file's provenance, or None if it is absent or not as we write it."""
     try:
         return TypeAdapter(kind).validate_python(value)
@@ -287,9 +287,9 @@ def _recorded(kind: type[Value], value: Any) -> Value | None:
         return None
 
 
-def _resized(bench: Bench, file: ArrayFile, shape: tuple[int, ...], changes: Mapping[str, Any]) -> Bench:
+def resized(bench: Bench, file: ArrayFile, shape: tuple[int, ...], changes: Mapping[str, Any]) -> Bench:
     """A bench of the file's size and carrier. The spacings are the file's if it has them, and otherwise the bench's."""
-    spacings = _recorded(tuple[float, float], file.provenance().get("array_spacings"))
+    spacings = recorded(tuple[float, float], file.provenance().get("array_spacings"))
     across, along = spacings or (bench.array.microstrip_spacing, bench.array.element_spacing)
     array: dict[str, Any] = _size(shape) | {"microstrip_spacing": across, "element_spacing": along}
     array["feed"] = file.provenance().get("array_feed", bench.array.feed)

@@ -8,6 +8,7 @@ from typing import Any
 
 from dmactl.api import show_arrays, show_stores
 from dmactl.api.show_arrays import Contents
+from dmactl.api.show_codebook import codebook_contents
 from dmactl.calibration import SWEEPS_FORMAT
 from dmactl.errors import InputError, warn
 from dmactl.readers import holds_arrays, open_arrays
@@ -15,12 +16,13 @@ from dmactl.run_store import STORE_NAME
 from dmactl.settings import Bench
 from dmactl.store import PLAN_NAME, check_figure, copy_file, file_kind, write_figure
 
-_KINDS = "a calibration, captures, statistics, a design, a sounding plan, sweeps, a run, a study or a bench"
+_KINDS = "a calibration, captures, statistics, a design, a codebook, a sounding plan, sweeps, a run, a study or a bench"
 _ARRAY_FILES = {
     "calibration": show_arrays.calibration_contents,
     "captures": show_arrays.captures_contents,
     "statistics": show_arrays.statistics_contents,
     "design": show_arrays.design_contents,
+    "codebook": codebook_contents,
     "plan": show_arrays.plan_contents,
     "steps": show_arrays.steps_contents,
 }

@@ -14,6 +14,7 @@ from typer.core import TyperCommand
 from dmactl.cli import (
     by_hand,
     calibrate,
+    codebooks,
     doctor,
     emulate,
     estimate,
@@ -33,7 +34,9 @@ from dmactl.errors import DmactlError, InputError
 
 _INTERRUPTED = 130
 # Given twice, these look like a list. Any other flag may be a script's default, which its caller overrides.
-_NEVER_TWICE = re.compile("--(microstrip|element|volts|code|state|azimuth|elevation|point|from|parameter|snapshot)")
+_NEVER_TWICE = re.compile(
+    "--(microstrip|element|volts|code|state|azimuth|elevation|point|from|parameter|snapshot|beam)"
+)
 
 
 class _Command(TyperCommand):
@@ -72,6 +75,7 @@ for command in (
     by_hand.steer,
     by_hand.show,
     push.push,
+    codebooks.export,
     by_hand.set_bias,
     push.read,
     safe.safe,

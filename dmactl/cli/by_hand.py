@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from dmactl.cli.angles import parse_angle, parse_angles
+from dmactl.cli.codebooks import show_beams, show_codebook
 from dmactl.cli.common import Call, figure_choice, progress_bar
 from dmactl.cli.push import show_frame, verdict
-from dmactl.errors import InputError
 
 
 def set_bias(
@@ -38,7 +38,8 @@ def set_bias(
 def steer(
     call: Annotated[Call, "calibration"],
     azimuth: Annotated[
-        str | None, typer.Option(metavar="DEGREES", help="From the normal, towards higher element numbers.")
+        str | None,
+        typer.Option(metavar="DEGREES", help="From the normal, towards higher elements. 20, 0,15 or -30:30:10."),
     ] = None,
     elevation: Annotated[
         str | None, typer.Option(metavar="DEGREES", help="Towards higher microstrip numbers. Default: 0.")
@@ -51,57 +52,53 @@ def steer(
         list[str] | None,
         typer.Option("--null", metavar="AZIMUTH[,ELEVATION]", help="A direction to reject, in degrees. Repeatable."),
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The design to write.")] = Path("beam.npz"),
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: beam.npz, or codebook.npz.")] = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the search.")] = 0,
     force: Annotated[bool, typer.Option("--force", help="Write the best design even if it misses the beam.")] = False,
 ) -> None:
-    """Design a beam towards a direction, or a point in the near field.
+    """Design a beam towards a direction or a near point, or a codebook of beams.
 
     The codes are optimised over the calibration, for the microstrips' outputs added together. No equipment is opened:
     `dmactl push` puts the design on the array. If the array cannot form the beam, this says why and writes nothing.
+    A list of angles, or a range FIRST:LAST:STEP, makes a codebook. It leaves out the beams that cannot be formed.
 
     \b
       dmactl steer --azimuth 20 --null -30 --out beam.npz
       dmactl steer --point 5cm,0,30cm --out focus.npz
+      dmactl steer --azimuth -30:30:10 --elevation 0,15 --out book.npz
     """
     from dmactl import api
 
     settings = call.bench()
-    with progress_bar("Steering") as progress:
-        beam = api.steer(
-            settings,
-            out,
-            azimuth_deg=None if azimuth is None else _degrees("--azimuth", azimuth),
-            elevation_deg=None if elevation is None else _degrees("--elevation", elevation),
-            point=None if point is None else point.split(","),
-            nulls_deg=[[_degrees("--null", angle) for angle in null.split(",")] for null in nulls or ()],
-            seed=seed,
-            force=force,
-            progress=progress,
-        )
-    quality = beam.quality
+    typed = {name: text for name, text in (("azimuth", azimuth), ("elevation", elevation)) if text is not None}
+    angles = {f"{name}_deg": parse_angles(f"--{name}", text) for name, text in typed.items()}
+    nulls_deg = [[parse_angle("--null", angle) for angle in null.split(",")] for null in nulls or ()]
+    options: dict[str, Any] = {"nulls_deg": nulls_deg, "seed": seed, "force": force}
     model = "The calibration" if settings.calibration else "With no calibration, the nominal element model"
+    if point is None and any(mark in text for text in typed.values() for mark in ",:"):
+        out = out or Path("codebook.npz")
+        with progress_bar("Steering") as progress:
+            found = api.steer_codebook(settings, out, progress=progress, **options | angles)
+        call.say(f"{model} predicts:")
+        return show_codebook(found, out, call)
+    out, options = out or Path("beam.npz"), options | {name: each[0] for name, each in angles.items()}
+    with progress_bar("Steering") as progress:
+        beam = api.steer(settings, out, point=None if point is None else point.split(","), progress=progress, **options)
+    quality = beam.quality
     distance = "" if beam.distance_m is None else f", {beam.distance_m:.3g} m away"
+    in_dbi = "" if beam.gain_dbi is None else f"; {beam.gain_dbi:.1f} dBi"
     sidelobe = "none" if quality.sidelobe_db is None else f"{quality.sidelobe_db:.1f} dB"
     call.say(f"Aimed at {_direction(beam.azimuth_deg, beam.elevation_deg)}{distance}. {model} predicts:")
     call.say(f"  Peak      {_direction(quality.peak_azimuth_deg, quality.peak_elevation_deg)}")
-    call.say(f"  Gain      {quality.gain_db:.1f} dB in SNR over one element")
+    call.say(f"  Gain      {quality.gain_db:.1f} dB in SNR over one element{in_dbi}")
+    if quality.beamwidth_deg is not None:
+        call.say(f"  Width     {quality.beamwidth_deg:.1f}° in azimuth, at half power")
     call.say(f"  Sidelobe  {sidelobe}")
     for null, depth_db in zip(beam.nulls_deg, quality.nulls_db, strict=True):
         call.say(f"  Null      {depth_db:.1f} dB at {_direction(*null)}")
     call.say(f"Wrote {out}.")
     call.say(f"Look: {call.next('show', out)}\nNext: {call.next('push', out)}", "dim")
-    asked = {name: value for name, value in vars(beam).items() if name not in ("design", "quality")}
-    call.finish({"out": out, "formed": not quality.shortfalls, **asked, **asdict(quality), "codes": beam.design.codes})
-
-
-def _degrees(flag: str, typed: str) -> float:
-    from dmactl.readers import parse_real
-
-    degrees = parse_real(typed.strip().removesuffix("°").removesuffix("deg").strip())
-    if degrees is None:
-        raise InputError(f"{flag}: '{typed}' is not an angle. Write degrees, such as -20 or 12.5.")
-    return degrees
+    return call.finish({"out": out, **beam.facts(), "codes": beam.design.codes})
 
 
 def _direction(azimuth_deg: float, elevation_deg: float) -> str:
@@ -120,17 +117,20 @@ def show(
 ) -> None:
     """Summarise and draw any file that dmactl wrote.
 
-    A calibration, captures, statistics, a design, a sounding plan, sweeps, a run, a study or a bench. For a design,
-    the figure has the bias map and the beams. Sizes come from the file; the bench gives the spacings and the mutual
-    coupling where the file lacks them.
+    A calibration, captures, statistics, a design, a codebook, a sounding plan, sweeps, a run, a study or a bench. For a
+    design, the figure has the bias map and the beams. Sizes come from the file; the bench gives the spacings and the
+    mutual coupling where the file lacks them.
     """
     from dmactl import api
 
     summary = api.show(path, call.bench(), figure=figure_choice(figure, no_figure))
     call.say(f"{path}: {summary.kind}", "bold")
     facts = {name: value for name, value in summary.facts.items() if value not in (None, [], ())}
+    table = facts.pop("table", None)
     for name, value in facts.items():
         call.say(f"  {_label(name):{max(map(len, map(_label, facts)))}}  {_readable(value, name.endswith('_hz'))}")
+    if table:
+        show_beams(table, call)
     if summary.figure:
         call.say(f"Figure: {summary.figure}")
     call.finish({"file": path, "kind": summary.kind, **summary.facts, "figure": summary.figure})

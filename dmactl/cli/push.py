@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dmactl.cli.angles import parse_angle
 from dmactl.cli.common import Call, VariableOption
 
 if TYPE_CHECKING:
@@ -26,13 +27,16 @@ SnapshotOption = Annotated[int | None, typer.Option(min=0, help="Which design of
 
 def push(
     call: Annotated[Call, "port", "calibration"],
-    design: Annotated[Path, typer.Argument(help="A design, or anyone's pattern: .npz, .npy, .mat, HDF5 or text.")],
+    design: Annotated[Path, typer.Argument(help="A design, codebook or pattern: .npz, .npy, .mat, HDF5 or text.")],
     unit: UnitOption = None,
     rows: RowsOption = None,
     bit_order: BitOrderOption = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print codes, volts and bytes. Open nothing.")] = False,
     variable: VariableOption = None,
     snapshot: SnapshotOption = None,
+    beam: Annotated[int | None, typer.Option(help="Which beam of a codebook, from 0.")] = None,
+    azimuth: Annotated[str | None, typer.Option(metavar="DEGREES", help="The codebook's beam at this angle.")] = None,
+    elevation: Annotated[str | None, typer.Option(metavar="DEGREES", help="And at this one.")] = None,
 ) -> None:
     """Put a design on the array, and verify it.
 
@@ -44,7 +48,9 @@ def push(
     settings = call.bench()
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
     options |= {"rows": rows and rows.value, "bit_order": bit_order and bit_order.value}
-    frame = api.push(settings, design, dry_run=dry_run, **options)
+    for name, typed in (("azimuth", azimuth), ("elevation", elevation)):
+        options[f"{name}_deg"] = None if typed is None else parse_angle(f"--{name}", typed)
+    frame = api.push(settings, design, beam=beam, dry_run=dry_run, **options)
     phases = "phases in " if frame.taken_as in ("degrees", "radians") else ""
     call.say(" ".join([f"The numbers were taken as {phases}{frame.taken_as}, {frame.reason}.", *frame.notes]))
     call.say(f"The pattern spans {settings.array.bias.named(frame.codes)}.")

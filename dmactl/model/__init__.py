@@ -22,7 +22,7 @@ from dmactl.model.link import (
 )
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
 from dmactl.model.objective import Objective
-from dmactl.model.packing import BitOrder, in_wire_order, pack_codes, unpack_codes
+from dmactl.model.packing import BitOrder, FrameLayout, in_wire_order, pack_codes, unpack_codes
 from dmactl.model.table import Table
 from dmactl.model.tuning import Change
 from dmactl.model.values import Captures, Design, Progress, Statistics, decibels, join_captures, no_progress

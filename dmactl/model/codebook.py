@@ -18,6 +18,7 @@ class Codebook:
 
     codes: np.ndarray  # [B,K,L]
     aims_deg: np.ndarray | None = None  # [B,2] the azimuth and elevation that each was made for, if that is known
+    nominal: bool = False  # they were made without a calibration
 
     def __len__(self) -> int:
         return len(self.codes)

@@ -1,11 +1,21 @@
 """Codes as a board's shift registers take them: in the order of its wiring, and packed into bytes."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 BitOrder = Literal["msb", "lsb"]
 _ENDS: dict[BitOrder, Literal["big", "little"]] = {"msb": "big", "lsb": "little"}
+
+
+@dataclass(frozen=True, eq=False)
+class FrameLayout:
+    """How a board wants a frame of codes."""
+
+    order: np.ndarray  # [K,L] each element's place
+    places: int  # some may have no element
+    bit_order: BitOrder = "msb"
 
 
 def in_wire_order(codes: np.ndarray, order: np.ndarray, places: int, spare_code: int = 0) -> np.ndarray:

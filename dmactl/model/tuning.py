@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_MOST_PENDING = 16
+
 
 class Change(NamedTuple):
     """Each of C settings of one element would add scale · column ⊗ row to a tuning's `values`."""
@@ -58,14 +60,30 @@ class NetworkTuning(Tuning):
     ) -> None:
         self._ports, self._feed = ports, feed
         self._inverse = np.linalg.inv(admittance + loads[..., None] * np.eye(len(admittance)))
+        # Rewriting Z⁻¹ is most of a step's work, so the newest steps are kept apart, and added in one product.
+        self._pending = np.zeros((2, *loads.shape[:-1], _MOST_PENDING, len(admittance)), complex)  # c·row, and row
+        self._count = 0
+        self._last: tuple[int, np.ndarray, np.ndarray, np.ndarray] | None = None
         super().__init__(loads, ports @ self._inverse * feed, fields)
 
     def change(self, element: int, options: np.ndarray) -> Change:
-        steps, own = options - self.settings[..., element, None], self._inverse[..., element, :]  # Z is symmetric
-        scales = -steps / (1 + steps * own[..., element, None])
-        return Change(scales, own @ self._ports.T, self._applied((own * self._feed)[..., None, :])[..., 0, :])
+        _, own, column, row = self._looked_up(element)
+        steps = options - self.settings[..., element, None]
+        return Change(-steps / (1 + steps * own[..., element, None]), column, row)
 
     def set(self, element: int, settings: np.ndarray) -> np.ndarray:
-        scales, own = super().set(element, settings), self._inverse[..., element, :]
-        self._inverse += (scales * own)[..., None] * own[..., None, :]
+        scales, own = super().set(element, settings), self._looked_up(element)[1]
+        self._pending[..., self._count, :] = scales * own, own
+        self._count, self._last = (self._count + 1) % _MOST_PENDING, None
+        if not self._count:
+            self._inverse += self._pending[0].swapaxes(-1, -2) @ self._pending[1]
         return scales
+
+    def _looked_up(self, element: int) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+        """The element, its row of Z⁻¹, which is symmetric, and the column and row of its changes."""
+        if self._last is None or self._last[0] != element:
+            scaled, rows = self._pending[..., : self._count, :]
+            own = self._inverse[..., element, None, :] + scaled[..., None, :, element] @ rows
+            row = self._applied(own * self._feed)[..., 0, :]
+            self._last = element, own[..., 0, :], own[..., 0, :] @ self._ports.T, row
+        return self._last

@@ -17,8 +17,9 @@ from .name_patterns import WHOLE as WHOLE, name_fields as name_fields, plain_nam
 from .numerals import parse_real as parse_real
 from .patterns.codebooks import read_codebook as read_codebook
 from .patterns.covariances import checked_covariances as checked_covariances, read_covariances as read_covariances
+from .patterns.exports import EXPORT_MARK as EXPORT_MARK
 from .patterns.labels import Rows as Rows
-from .patterns.pattern_file import read_coupling as read_coupling, read_pattern as read_pattern
+from .patterns.pattern_file import Pattern as Pattern, read_coupling as read_coupling, read_pattern as read_pattern
 from .patterns.sources import read_matrix as read_matrix
 from .patterns.units import Unit as Unit
 from .patterns.words import BitOrder as BitOrder

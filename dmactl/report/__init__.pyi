@@ -1,4 +1,5 @@
 from .calibration_figure import draw_calibration as draw_calibration
+from .codebook_figure import draw_codebook as draw_codebook
 from .design_figure import azimuth_cut as azimuth_cut, draw_design as draw_design
 from .page import write_report as write_report
 from .plain_figures import draw_curves as draw_curves, draw_layout as draw_layout, draw_schedule as draw_schedule

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from dmactl.errors import InputError
-from dmactl.model import Geometry, are_states, same_carrier
+from dmactl.model import FrameLayout, Geometry, are_states, same_carrier
 from dmactl.settings.fields import FilePath, Hertz, Seconds, Settings, Volts
 
 MOST_ELEMENTS = 4096
@@ -170,6 +170,11 @@ class ArraySettings(Settings):
             f"Spacings are in wavelengths: if you meant {typed:g} {unit}, write "
             f"{metres / self.geometry.wavelength_m:.3g}."
         )
+
+    def frame_layout(self) -> FrameLayout:
+        """The order in which the board takes codes. By default, one microstrip after another."""
+        size = self.microstrips * self.elements
+        return FrameLayout(np.arange(size).reshape(self.shape), size)
 
     def works_at(self, frequency_hz: float) -> bool:
         """Whether what was measured or designed at that frequency holds for this array's carrier."""

@@ -5,6 +5,7 @@ from .captures_journal import (
     open_captures_journal as open_captures_journal,
 )
 from .codebooks import write_codebook as write_codebook
+from .exports import write_export as write_export
 from .journal import (
     Journal as Journal,
     JournalFormat as JournalFormat,

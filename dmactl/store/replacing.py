@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dmactl.errors import InputError
-from dmactl.readers import FORMAT_VERSIONS, AnyPath, open_arrays, open_input, read_text
+from dmactl.readers import EXPORT_MARK, FORMAT_VERSIONS, AnyPath, open_arrays, open_input, read_text
 from dmactl.settings import Bench
 from dmactl.store.keys import SPACING_KEYS
 
@@ -19,6 +19,7 @@ _OTHER_FORMATS = re.compile(r"\.([ct]sv|txt|json|ya?ml|xlsx?|ods|npy|h5|hdf5?|nc
 # Each is how our writer begins that kind, so a photograph, a paper or a radio's recording is none of them.
 _SIGNATURES = {
     "figure": rb"\x89PNG.{,100}Software\0Matplotlib|%PDF-1\.\d\n%\xac\xdc \xab\xba\n|<\?xml.{,2000}Matplotlib v",
+    "codebook export": rb"(//|;) " + EXPORT_MARK.encode(),
     "report": rb"\s*<!doctype html>.*?dmactl</title>",
     "pilot waveform": rb'\s*\{.*"core:recorder": "dmactl"',
 }

@@ -11,8 +11,10 @@ from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 from dmactl.drivers.boards.line import Line
 from dmactl.drivers.boards.network_line import NetworkLine, is_network, parse_url
 from dmactl.drivers.boards.serial_port import SerialLine, check_port_name
+from dmactl.drivers.boards.text_layout import Layout
 from dmactl.drivers.boards.text_settings import TextSettings
 from dmactl.errors import InputError
+from dmactl.model import FrameLayout
 from dmactl.settings import ArraySettings, FilePath, Seconds
 
 
@@ -72,3 +74,9 @@ class SerialSettings(ArraySettings):
 
     def reply_timeout_s(self, wire_bytes: int) -> float:
         return self.timeout + self.wire_time_s(wire_bytes)
+
+    def frame_layout(self) -> FrameLayout:
+        if self.text is None:
+            return super().frame_layout()
+        layout = Layout(self, self.text)
+        return FrameLayout(layout.order, layout.places, self.text.bit_order)

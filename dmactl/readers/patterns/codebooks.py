@@ -5,6 +5,7 @@ import numpy as np
 from dmactl.errors import InputError
 from dmactl.model import MOST_BEAMS, Codebook
 from dmactl.readers.arrays.array_file import holds_arrays, open_arrays, shaped
+from dmactl.readers.patterns.exports import read_export
 from dmactl.readers.patterns.pattern_file import checked_frame
 from dmactl.readers.patterns.sources import from_arrays
 from dmactl.readers.shapes import check_shape
@@ -13,9 +14,9 @@ from dmactl.settings import ArraySettings
 
 
 def read_codebook(path: AnyPath, array: ArraySettings) -> Codebook | None:
-    """A codebook, checked against the array. None for any other file, which `read_pattern` may take."""
+    """A codebook or an export, checked against the array. None for any other file, which `read_pattern` may take."""
     if not holds_arrays(path):
-        return None
+        return read_export(path, array)
     with open_arrays(path) as file:
         stacked = "codes" in file and len(file.variables["codes"].shape) == 3
         if not (file.text("format") == "codebook" or (stacked and file.stored_kind() is None)):
@@ -35,4 +36,4 @@ def read_codebook(path: AnyPath, array: ArraySettings) -> Codebook | None:
                     check_shape(file.label(key), angles.shape, "B", sizes)
                     aims_deg[:, axis] = angles
     codes = [checked_frame(source, frame.real, array, beam) for beam, frame in enumerate(source.values)]
-    return Codebook(np.array(codes), aims_deg)
+    return Codebook(np.array(codes), aims_deg, source.nominal)
