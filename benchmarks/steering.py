@@ -51,12 +51,36 @@ def report(label, bench, folder, azimuths):
     )
 
 
+def codebook_cost():
+    """CPU time of one beam and of 25, and what sharing a search costs in gain."""
+    azimuths, coupled = np.linspace(-60, 60, 25), dmactl.load_bench(None, {"twin.model": "coupled"})
+    switched = dmactl.load_bench(None, {"array.element": "switched", "array.feed": "combined"})
+    cases = {"table": dmactl.Bench(), "coupled": coupled, "two-state": switched}
+    for name, bench in cases.items():
+        options = {"calibration": twin_hardware(bench).table() if bench is coupled else None, "force": True}
+        steer(bench, azimuth_deg=0, **options)  # imports
+        began = time.process_time()
+        alone = [steer(bench, azimuth_deg=azimuth, **options).quality for azimuth in azimuths]
+        one_s, began = (time.process_time() - began) / len(azimuths), time.process_time()
+        book = [beam.quality for beam in dmactl.steer_codebook(bench, azimuth_deg=azimuths, **options).beams]
+        all_s, gain_db = time.process_time() - began, np.mean([[q.gain_db for q in each] for each in (book, alone)], 1)
+        unformed = [sum(bool(quality.shortfalls) for quality in each) for each in (book, alone)]
+        print(
+            f"{name:10} one {one_s:.2f} s, 25 {all_s:.2f} s: {all_s / one_s:.1f}×; "
+            f"gain {gain_db[0] - gain_db[1]:+.2f} dB; unformed {unformed[0]}, and {unformed[1]} alone"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("boards", nargs="*", default=list(BOARDS), help=f"of {', '.join(BOARDS)}")
     parser.add_argument("--step", type=int, default=15, help="degrees between requests, from -45 to 45")
     parser.add_argument("--true-only", action="store_true", help="skip the calibration, which takes most of the time")
+    parser.add_argument("--codebook", action="store_true", help="only time a codebook against one beam")
     options = parser.parse_args()
+    if options.codebook:
+        codebook_cost()
+        return
     with tempfile.TemporaryDirectory() as name:
         for board in options.boards:
             bench = dmactl.load_bench(None, {"twin.model": "coupled", "array.bias.settle": "0 s"} | BOARDS[board])

@@ -9,7 +9,7 @@ from typing import Any
 from dmactl.api.inputs import load_calibration
 from dmactl.api.measuring_levels import measure_by_level
 from dmactl.api.power_sounder import Source, with_source
-from dmactl.api.pushing import push
+from dmactl.api.pushing import codebook_in, push, warn_of_nominal
 from dmactl.csi import FITTED_SUBCARRIERS
 from dmactl.equipment import SystemClock, checked_codes, describe_equipment, open_array, open_sounder, reserve_array
 from dmactl.errors import InputError, warn
@@ -30,7 +30,7 @@ from dmactl.readers import BitOrder, Rows, Unit, checked_covariances, read_covar
 from dmactl.settings import Bench, LevelSettings
 
 AnyDesign = str | PathLike[str] | Design
-_MOST_DESIGNS = 64
+_MOST_DESIGNS, _MOST_BEAMS = 64, 256
 _MOST_VALUES = 1 << 25  # in all captures together: 512 MB
 _BAND_VALUES = 1 << 21  # in one design's captures, beyond which subcarriers are left out
 
@@ -53,6 +53,7 @@ def measure(
 
     A design is a `Design`, or any file that `push` takes, with the same options for reading it. One
     without covariances gets the best for what was measured. The array gets its previous codes back.
+    Each beam of a codebook is a design, and the result's `best` is the place of the best design.
     captures: for each design; by default `sounder.captures`. A slow sounder stops early on a still channel.
     seed: picks a simulated channel.
     source: as for `run`. With one number, the result holds levels in dB, from 20 readings of each design by default.
@@ -61,11 +62,11 @@ def measure(
     listed = [designs] if isinstance(designs, str | PathLike | Design) else list(designs)
     options = {"variable": variable, "snapshot": snapshot, "unit": unit, "rows": rows, "bit_order": bit_order}
     if isinstance(bench.sounder, LevelSettings):
-        entries = [_entry(bench, each, place, options) for place, each in enumerate(listed)]
+        entries = _entries(bench, listed, options)
         return measure_by_level(bench, opener, entries, captures, seed, progress)
     most = bench.sounder.captures if captures is None else captures
-    _check_size(len(listed), most, math.prod(reading_shape(bench)), seed)
-    entries = [_entry(bench, each, place, options) for place, each in enumerate(listed)]
+    entries = _entries(bench, listed, options)
+    _check_size(len(entries), most, math.prod(reading_shape(bench)), seed)
     calibration = None if bench.calibration is None else load_calibration(bench)
     with (
         reserve_array(bench) as reservation,
@@ -91,10 +92,25 @@ def measure(
 def _check_size(designs: int, captures: int, values_each: int, seed: int) -> None:
     if captures < FEWEST_CAPTURES or seed < 0:
         raise InputError(f"a measurement needs {FEWEST_CAPTURES} captures or more, and a seed of 0 or more.")
-    if designs > _MOST_DESIGNS:
-        raise InputError(f"{designs} designs are too many to compare at once. Give at most {_MOST_DESIGNS}.")
     if captures > (most := _MOST_VALUES // values_each // max(designs, 1)):
         raise InputError(f"{captures:,} captures of each design are too many to hold. Ask for at most {most:,}.")
+
+
+def _entries(bench: Bench, designs: Sequence[AnyDesign], options: dict[str, Any]) -> list[Entry]:
+    """One for each design, and for each beam of a codebook."""
+    if len(designs) > _MOST_DESIGNS:
+        raise InputError(f"{len(designs)} designs are too many to compare at once. Give at most {_MOST_DESIGNS}.")
+    entries = []
+    for place, design in enumerate(designs):
+        if isinstance(design, str | PathLike) and (book := codebook_in(design, bench, options)):
+            if book.nominal:
+                warn_of_nominal(design, bench)
+            entries += [Entry(f"{design} {book.name(beam)}", codes) for beam, codes in enumerate(book.codes)]
+        else:
+            entries.append(_entry(bench, design, place, options))
+    if len(entries) > _MOST_BEAMS:
+        raise InputError(f"{len(entries)} beams are too many to compare at once. Give at most {_MOST_BEAMS}.")
+    return entries
 
 
 def _entry(bench: Bench, design: AnyDesign, place: int, options: dict[str, Any]) -> Entry:

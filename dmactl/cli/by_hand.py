@@ -39,7 +39,7 @@ def steer(
     call: Annotated[Call, "calibration"],
     azimuth: Annotated[
         str | None,
-        typer.Option(metavar="DEGREES", help="From the normal, towards higher elements. 20, 0,15 or -30:30:10."),
+        typer.Option(metavar="DEGREES", help="From the normal, towards higher element numbers."),
     ] = None,
     elevation: Annotated[
         str | None, typer.Option(metavar="DEGREES", help="Towards higher microstrip numbers. Default: 0.")

@@ -25,6 +25,7 @@ ProgramOption = Annotated[
 AskOption = Annotated[bool, typer.Option("--ask", help="You type one number for each pattern, as read off a phone.")]
 LEVEL_HEADING = "cycle  state        level      ±     gain      ±  readings  (dB)"
 ASKED_READINGS, ASKED_ROUNDS = 40, 3  # by default: in a cycle, and of each design that is measured
+MOST_COMPARED = 8  # designs; past that, only the close rivals of the best are named
 
 
 def source_flags(program: str | None, ask: bool) -> dict[str, Any]:
@@ -109,11 +110,11 @@ def show_levels(found: LevelMeasurement, call: Call) -> None:
         level = f"{_shown(each.level_db, '.2f'):>9} {_shown(each.level_error_db, '.2f'):>6}"
         ee = f"{_shown(each.measured_ee, '#.4g'):>9} {_shown(each.standard_error, '#.2g'):>7}"
         call.say(f"{level} {ee} {each.captures:9}  {each.name}")
-    best = max(
-        range(len(found.designs)), key=lambda at: (found.designs[at].captures > 1, found.designs[at].level_db or 0)
-    )
+    best = found.best
+    if len(found.designs) > 2:
+        call.say(f"Best: {found.designs[best].name}", "bold")
     for pair in found.comparisons:
-        if best in (pair.first, pair.second):
+        if best in (pair.first, pair.second) and not (pair.significant and len(found.designs) > MOST_COMPARED):
             leader, other = found.designs[best].name, found.designs[pair.first + pair.second - best].name
             chance = "is more than" if pair.significant else "may be"
             gap = f"{abs(pair.difference_db):.2f} ± {pair.error_db:.2f} dB"

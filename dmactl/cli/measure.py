@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.common import Call, ChannelsOption, VariableOption, progress_bar
-from dmactl.cli.levels import ASKED_ROUNDS, AskOption, ProgramOption, show_levels, source_flags, typed_source
+from dmactl.cli.levels import (
+    ASKED_ROUNDS,
+    MOST_COMPARED,
+    AskOption,
+    ProgramOption,
+    show_levels,
+    source_flags,
+    typed_source,
+)
 from dmactl.cli.push import BitOrderOption, RowsOption, SnapshotOption, UnitOption
 
 if TYPE_CHECKING:
@@ -37,7 +45,8 @@ def measure(
     """Measure the energy efficiency of designs, from the sounder alone.
 
     The designs are held on the array in turns, so that drift cancels, and then it gets its previous codes back. No
-    calibration is needed. A file without covariances gets the best ones for what was measured.
+    calibration is needed. A file without covariances gets the best ones for what was measured. Every beam of
+    a codebook is measured, and the best is named.
     """
     from dataclasses import asdict
 
@@ -54,9 +63,9 @@ def measure(
         found = api.measure(settings, designs or (), captures=captures, seed=seed, progress=progress, **options)
     if isinstance(found, LevelMeasurement):
         show_levels(found, call)
-        return call.finish(asdict(found))
+        return call.finish(asdict(found) | {"best": found.best})
     _show(found, call)
-    result = asdict(found)
+    result = asdict(found) | {"best": found.best}
     for design in result["designs"]:
         del design["covariances"]  # complex; the Python API gives them
     return call.finish(result)
@@ -72,9 +81,11 @@ def _show(found: Measurement, call: Call) -> None:
             f"{design.measured_ee:#9.4g} {design.standard_error:#7.2g} {interval:>19} {design.captures:9}  "
             + "; ".join([design.name, *remarks])
         )
-    best = max(range(len(found.designs)), key=lambda place: found.designs[place].measured_ee)
+    best = found.best
+    if len(found.designs) > 2:
+        call.say(f"Best: {found.designs[best].name}", "bold")
     for pair in found.comparisons:
-        if best in (pair.first, pair.second):
+        if best in (pair.first, pair.second) and not (pair.significant and len(found.designs) > MOST_COMPARED):
             leader, other = found.designs[best].name, found.designs[pair.first + pair.second - best].name
             gap = f"{abs(pair.difference):#.3g} ± {pair.standard_error:#.2g} Mbit/J"
             call.say(

@@ -68,6 +68,11 @@ class Measurement:
     warning_codes: tuple[str, ...]
     coherence_s: float | None = None  # how long a fade lasted, if longer than a capture. None also on a still channel
 
+    @property
+    def best(self) -> int:
+        """The place in `designs` of the highest EE."""
+        return max(range(len(self.designs)), key=lambda place: self.designs[place].measured_ee)
+
 
 def measure_designs(
     capturer: Capturer, meter: Meter, entries: Sequence[Entry], most: int, progress: Progress

@@ -48,6 +48,12 @@ class LevelMeasurement:
     lag: Lag
     simulated: tuple[str, ...]
 
+    @property
+    def best(self) -> int:
+        """The place in `designs` of the highest level, among those that were read more than once if any were."""
+        ranks = [(min(each.captures, 2), each.level_db or 0) for each in self.designs]
+        return ranks.index(max(ranks))
+
 
 def ee_method(bench: Bench) -> str:
     settings = bench.sounder

@@ -21,7 +21,7 @@ AIMS = np.array([[-12.5, 0], [0, 0], [0, 10]])
 
 
 def board(bits, bit_order="msb", **more):
-    text = {"write": "{packed:hex}", "read_back": False, "order": ORDER, "places": 7, "bit_order": bit_order}
+    text = {"write": "{packed:X}", "read_back": False, "order": ORDER, "places": 7, "bit_order": bit_order}
     array = {"backend": "serial", "microstrips": 2, "elements": 3, "bias": {"bits": bits}, "text": text}
     return dmactl.load_bench(None, {"array": array | ({"element": "switched"} if bits <= 3 else {}) | more})
 
@@ -85,6 +85,18 @@ def test_dbi_of_a_known_aperture_and_a_calibration_in_memory(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["cal.npz"]
 
 
+@pytest.mark.slow
+def test_measure_names_the_beam_that_faces_the_user(cli, tmp_path):
+    bench = dmactl.load_bench(None, LINE)
+    dmactl.steer_codebook(bench, tmp_path / "book.npz", azimuth_deg=[-30, 0, 30])
+    channel = 1e-5 * bench.array.geometry.steering(np.radians(30), 0)
+    np.save(tmp_path / "user.npy", np.tile(channel[:, None], (4, 1, 1, 1)))
+    flags = [*FLAGS, "--set", "link.users=1", "--set", "link.antennas=1", "--channels", tmp_path / "user.npy"]
+    found = json.loads(cli("measure", tmp_path / "book.npz", "--captures", "20", "--json", *flags).stdout)
+    assert len(found["designs"]) == 3
+    assert found["designs"][found["best"]]["name"].endswith("beam 2 (azimuth 30°)")
+
+
 @pytest.mark.parametrize(
     ("choice", "message"),
     [
@@ -145,7 +157,8 @@ def test_gcc_and_icarus_verilog_find_the_same_codes(tmp_path, system_tool, bits,
         dmactl.export(bench, book, tmp_path / name)
     (tmp_path / "main.c").write_text(
         '#include <stdio.h>\n#include "beams.h"\n#include "beams.h"\nint main(void) {'
-        'for (int b = 0; b < BEAMS_BEAMS; b++) for (int n = 0; n < BEAMS_LENGTH; n++) printf("%d ", beams_frames[b][n]);}'
+        "for (int b = 0; b < BEAMS_BEAMS; b++) for (int n = 0; n < BEAMS_LENGTH; n++)"
+        'printf("%d ", beams_frames[b][n]);}'
     )
     build = [system_tool("gcc"), "-std=c99", "-Wall", "-Wextra", "-pedantic", "main.c", "-o", "main"]
     in_c = printed(tmp_path, build, [tmp_path / "main"])
