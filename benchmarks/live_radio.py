@@ -15,7 +15,7 @@ from dmactl.calibration.nominal import nominal_calibration
 from dmactl.csi.probes import probe_codes
 from dmactl.equipment import Description, open_sounder
 from dmactl.equipment.array import DMAArray
-from dmactl.radio.pilots import design_pilots
+from dmactl.radio import design_pilots
 from dmactl.readers.settings_file import load_bench
 from dmactl.settings.bench import change_bench
 from dmactl.sims.twin import twin_hardware

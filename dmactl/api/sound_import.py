@@ -20,6 +20,7 @@ from dmactl.radio import (
     lasting_compression,
     locate_patterns,
     noise_mismatch,
+    pilots_of,
     receive,
     sample_fault,
     split_output,
@@ -84,7 +85,7 @@ def import_recordings(
     _compare_carrier(segments, bench)
 
     windows, stepping = _windows(segments, plan, folder)
-    found = _receive_all(windows, Pilots(plan.pilots), progress)
+    found = _receive_all(windows, pilots_of(plan.pilots), progress)
     kept, receptions = list(found), list(found.values())
     power_gain = full_scale_w / plan.antenna_power_w
     times = [windows[index].unix_time for index in kept]
@@ -137,7 +138,7 @@ def _windows(segments: list[Segment], plan: SoundingPlan, folder: Path) -> tuple
 def _cut(recording: Segment, held: np.ndarray, plan: SoundingPlan) -> list[Segment]:
     """One long recording, cut by the markers. `held` [steps,2] is in samples."""
     # Whole frames, over which the users' turns average out.
-    frame = Pilots(plan.pilots).frame_samples
+    frame = pilots_of(plan.pilots).frame_samples
     size = frame * max(1, int(np.diff(held).min() / _BINS_PER_DWELL / frame))
     power = np.zeros((recording.length // size + 1, plan.codes.shape[1]))
     block = max(1, _SEARCHED_SAMPLES // size)
@@ -224,7 +225,7 @@ def _compare_carrier(segments: list[Segment], bench: Bench) -> None:
 
 
 def _compare_noise(captures: Captures, plan: SoundingPlan, bench: Bench) -> None:
-    energy_w = Pilots(plan.pilots).energy_w(plan.antenna_power_w, plan.sample_rate_hz, bench.link.bandwidth)
+    energy_w = pilots_of(plan.pilots).energy_w(plan.antenna_power_w, plan.sample_rate_hz, bench.link.bandwidth)
     assert captures.model is not None and captures.codes is not None
     expected_w = output_noise_w(captures.model.realise(captures.codes[:_COMPARED]), bench.system)
     if mismatch := noise_mismatch(np.median(captures.noise_variance) * energy_w, np.median(expected_w)):

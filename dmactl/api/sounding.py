@@ -12,7 +12,7 @@ from dmactl.equipment import DMAArray, Reservation, describe_equipment, open_arr
 from dmactl.errors import EquipmentError, InputError
 from dmactl.measuring import Sounding, probe_schedule, run_campaign
 from dmactl.model import Progress, no_progress
-from dmactl.radio import Pilots, design_pilots, with_markers
+from dmactl.radio import design_pilots, pilots_of, with_markers
 from dmactl.settings import Bench, parse_quantity
 from dmactl.store import (
     PLAN_NAME,
@@ -66,7 +66,7 @@ def plan_sounding(
         raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")
     check_fit_size(bench.system)
     calibration = load_tunable(bench)
-    pilots = design_pilots(bench.system, bench.sounder.pilot_symbols)
+    pilots = design_pilots(bench.system, bench.sounder.pilot_symbols, bench.link.subbands)
     antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
     plan = SoundingPlan(probe_schedule(bench, calibration, seed), pilots.symbols, antenna_power_w, rate_hz, calibration)
     if not folder.is_dir():
@@ -112,7 +112,7 @@ def step_plan(
     """
     folder = Path(folder)
     plan = read_plan(folder, bench)
-    shortest_s = max(_FEWEST_FRAMES * Pilots(plan.pilots).frame_samples / plan.sample_rate_hz, _SHORTEST_DWELL_S)
+    shortest_s = max(_FEWEST_FRAMES * pilots_of(plan.pilots).frame_samples / plan.sample_rate_hz, _SHORTEST_DWELL_S)
     dwell_s = max(_USUAL_DWELL_S, shortest_s) if dwell is None else parse_quantity(dwell, "time")
     if not shortest_s <= dwell_s <= _LONGEST_DWELL_S:
         raise InputError(f"the dwell is {dwell_s:g} s, but this plan needs {shortest_s:g} to {_LONGEST_DWELL_S:g} s.")

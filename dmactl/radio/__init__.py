@@ -1,11 +1,10 @@
 """Samples to readings: the pilots that the users send, and the channel that their samples show."""
 
-from dmactl.radio.burst import Reception
 from dmactl.radio.demodulation import Alignment, acquire, demodulate, receive
 from dmactl.radio.edges import Delay, find_delay
 from dmactl.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, rate_mismatch, sample_fault, true_channel_count
 from dmactl.radio.markers import BLINKS, blink_states, locate_patterns, with_markers
-from dmactl.radio.pilots import GUARD, SAMPLES_PER_SYMBOL, Pilots, design_pilots
+from dmactl.radio.pilots import GUARD, Pilots
 from dmactl.radio.receivers import (
     Flattening,
     alike_outputs,
@@ -17,3 +16,5 @@ from dmactl.radio.receivers import (
     split_output,
     wiring_fault,
 )
+from dmactl.radio.reception import Reception
+from dmactl.radio.waveforms import design_pilots, pilots_of

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmactl.radio.burst import Reception, fit_bursts, refine
 from dmactl.radio.pilots import GUARD, MARGIN, Pilots
+from dmactl.radio.reception import Reception
 from dmactl.radio.search import all_offsets, find_frames
 
 _SPARE = MARGIN // 2  # samples of a frame's quiet ends that may be missing
@@ -62,14 +62,14 @@ def demodulate(
     samples: np.ndarray, pilots: Pilots, starts: np.ndarray, offsets: np.ndarray, usual: Alignment | None
 ) -> Reception:
     """The frame in samples [K,W] whose users start within a sample of `starts` [U], with no search."""
-    best = fit_bursts(samples, pilots, *refine(samples, pilots, starts, offsets))
+    best = pilots.fit(samples, *pilots.refine(samples, starts, offsets))
     if best.heard.all() or not best.heard.any():
         return best
     usual = usual or Alignment(np.zeros(len(starts)), best.offsets)
     origin = np.median((best.starts - usual.lags)[best.heard])
     starts = np.where(best.heard, best.starts, origin + usual.lags)
     offsets = np.where(best.heard, best.offsets, usual.offsets)
-    return replace(fit_bursts(samples, pilots, starts, offsets), heard=best.heard)
+    return replace(pilots.fit(samples, starts, offsets), heard=best.heard)
 
 
 def _beginnings(window: np.ndarray, frame_samples: int) -> Iterator[np.ndarray]:

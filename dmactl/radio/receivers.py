@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmactl.model import adjoint
-from dmactl.radio.burst import Reception, fitted_bursts
-from dmactl.radio.pilots import MARGIN, SAMPLES_PER_SYMBOL, Pilots
+from dmactl.radio.pilots import MARGIN, Pilots
+from dmactl.radio.reception import Reception
 from dmactl.radio.search import output_delays
 
 # The share of a burst's residual that compression must explain. Chance explains some 0.5 / symbols.
@@ -40,8 +40,8 @@ def flattening(samples: np.ndarray, pilots: Pilots, reception: Reception) -> Fla
 
     Any limiter leaves a residual along −s·|s|², which a later filter or rotation keeps, and which noise lacks.
     """
-    received, fitted = fitted_bursts(samples, pilots, reception)
-    symbols, length = pilots.symbols.shape[-1], fitted.shape[-1] - 2 * _REACH
+    received, fitted = pilots.fitted(samples, reception)
+    symbols, length = pilots.count, fitted.shape[-1] - 2 * _REACH
     echoes = [fitted[..., lag : lag + length] for lag in range(2 * _REACH + 1)]
     signal, residual = echoes[_REACH], (received - fitted)[..., _REACH:-_REACH]
     rows = np.stack([np.ones_like(signal), *echoes, signal * (signal.real**2 + signal.imag**2), residual], axis=2)
@@ -70,29 +70,33 @@ def lasting_compression(frames: Sequence[Flattening]) -> str | None:
 
 def distortion_db(samples: np.ndarray, pilots: Pilots, reception: Reception) -> np.ndarray:
     """[K] by how much what the fit leaves of the bursts in samples [K,W] exceeds the noise between them."""
-    received, fitted = fitted_bursts(samples, pilots, reception)
+    received, fitted = pilots.fitted(samples, reception)
     ends = np.r_[: MARGIN // 2, pilots.slot_samples - MARGIN // 2 : pilots.slot_samples]
     slots = np.rint(reception.starts).astype(int) + np.arange(len(received)) * pilots.slot_samples
     quiet = samples.take((slots[:, None] + ends).ravel(), axis=1, mode="clip")
-    return 10 * np.log10(((received - fitted).var(-1).mean(0) + 1e-300) / (quiet.var(-1) + 1e-300))
+    kept = 1 - reception.gains.shape[2] / received.shape[2]  # of the noise; the fit takes the rest
+    return 10 * np.log10(((received - fitted).var(-1).mean(0) / kept + 1e-300) / (quiet.var(-1) + 1e-300))
 
 
 def wiring_fault(samples: np.ndarray, pilots: Pilots, reception: Reception) -> str | None:
     """A copy or a skew, about the frame that was received somewhere in samples [K,W]."""
     first, half = round(reception.starts.min()), pilots.slot_samples // 2
     around = samples[:, max(first - half, 0) : first + pilots.frame_samples + half]
-    return copied_output(around, reception) or skew(around, pilots, reception.offsets)
+    return copied_output(around, pilots, reception) or skew(around, pilots, reception.offsets, reception.echoes)
 
 
-def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> str | None:
+def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray, echoes: np.ndarray | float) -> str | None:
     """Whether a user, at its carrier offset [U], reaches the outputs of samples [K,W] at different times.
 
-    A frame and a slot of samples show any skew, modulo a frame.
+    A frame and a slot of samples show any skew, modulo a frame. `echoes` [U,K] excuse so many samples.
     """
     frame = pilots.frame_samples
     delays, deviations = output_delays(samples, pilots, offsets)
     later = (delays[:, :, None] - delays[:, None] + frame / 2) % frame - frame / 2
-    excess = later - _SKEW_DEVIATIONS * np.hypot(deviations[:, :, None], deviations[:, None])
+    doubt, echoes = _SKEW_DEVIATIONS * np.hypot(deviations[:, :, None], deviations[:, None]), echoes + 0 * delays
+    excused = np.maximum(echoes[:, :, None], echoes[:, None])
+    # A skew is the same for every user. Two outputs that each hear another path of one user differ for it alone.
+    excess = np.where(later - doubt > 2 * (later + doubt + excused).min(0), 0, later - doubt - excused)
     if excess.max() < _SKEW:
         return None
     user, late, early = np.unravel_index(excess.argmax(), excess.shape)
@@ -102,7 +106,7 @@ def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> str | None
     )
 
 
-def copied_output(samples: np.ndarray, reception: Reception) -> str | None:
+def copied_output(samples: np.ndarray, pilots: Pilots, reception: Reception) -> str | None:
     """Whether one output of a frame's samples [K,W] is a multiple of another, noise and all."""
     centred = samples - samples.mean(1, keepdims=True)
     gram = centred @ centred.conj().T / centred.shape[1]
@@ -112,7 +116,7 @@ def copied_output(samples: np.ndarray, reception: Reception) -> str | None:
     for copy, source in np.argwhere(np.tril(left < _COPIED * blocks.var(-1).min(1)[:, None], -1)):
         # A strong interferer also makes outputs alike, but the users' pilots then stand out of their difference.
         pilots_left = (abs(reception.gains[:, copy] - ratios[copy, source] * reception.gains[:, source]) ** 2).mean()
-        symbols = centred.shape[1] / len(reception.gains) / SAMPLES_PER_SYMBOL
+        symbols = centred.shape[1] / len(reception.gains) / 2 * pilots.gain_samples / pilots.burst_samples
         if pilots_left < (_CLEAR * max(left[copy, source], 0) + 1e-9 * power[copy]) / symbols:
             return _same_signal(source, copy)
     return None

@@ -11,15 +11,10 @@ _FALSE_ALARM_RATE = 1e-8  # at each delay, if other users' bursts are all the no
 _MOST_OFFSET_STEPS = 64  # on each side; long pilots have fine steps, so they search a narrower band
 
 
-def offset_step(pilots: Pilots) -> float:
-    """Cycles a sample. An error of half of this costs a burst's correlation less than 1 dB."""
-    return 0.5 / (pilots.slot_samples - 2 * MARGIN)
-
-
 def all_offsets(pilots: Pilots) -> np.ndarray:
     """[U,F] the carrier offsets to try when nothing is known, in cycles a sample."""
-    steps = min(int(np.ceil(_LARGEST_OFFSET / offset_step(pilots))), _MOST_OFFSET_STEPS)
-    return np.tile(np.arange(-steps, steps + 1) * offset_step(pilots), (len(pilots.symbols), 1))
+    steps = min(int(np.ceil(_LARGEST_OFFSET / pilots.offset_step)), _MOST_OFFSET_STEPS)
+    return np.tile(np.arange(-steps, steps + 1) * pilots.offset_step, (len(pilots.symbols), 1))
 
 
 def find_frames(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -52,7 +47,7 @@ def output_delays(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> t
     from scipy import fft
     from scipy.special import betaincinv
 
-    slot, symbols = pilots.slot_samples, pilots.symbols.shape[-1]
+    slot, symbols = pilots.slot_samples, pilots.count
     centred = np.pad(samples - samples.mean(1, keepdims=True), ((0, 0), (MARGIN, MARGIN)))
     starts, length = centred.shape[1] - slot + 1, fft.next_fast_len(centred.shape[1])
     running = np.cumsum(np.pad(abs(centred) ** 2, ((0, 0), (1, 0))), axis=1)

@@ -28,7 +28,6 @@ PASSED_OVER = "a frame was passed over, since "
 _TRIES, _TRIES_WITH_BAD_SAMPLES, _SEARCHED_WINDOWS = 30, 4, 6
 _CONFIRMATIONS = 3  # frames, at most, that are read on from a doubtful one
 _CLOCK_ERROR = 500e-6  # between the users' sample clock and the receivers'
-_SLIP = 1.0  # samples from where a frame was expected, within which it is followed
 _SEARCH_SHARE = 0.05  # of the time, at most, goes to looking for a user who is not heard
 _DIAGNOSED_FRAMES = 16
 
@@ -137,7 +136,7 @@ class FrameReader:
         found = demodulate(samples, self._pilots, starts - begin, self._timing.offsets, self._timing)
         slips = self._known(found.starts + begin - starts, found)
         # A search across a gap finds the users out of step with each other. In the next frame, only some keep time.
-        if not slips.size or abs(np.median(slips)) > _SLIP or (self._heard & _unexplained(found)).any():
+        if not slips.size or abs(np.median(slips)) > self._pilots.slack or (self._heard & _unexplained(found)).any():
             self._unlocked = True
             raise _BadFrame(
                 "the pilots' timing jumps from frame to frame. Either samples are dropped all the time, or the "
@@ -156,7 +155,7 @@ class FrameReader:
     def _adjust_period(self, slip: float, frames: float) -> None:
         """The more frames that a slip took, the better it shows the clocks' difference."""
         nominal = self._pilots.frame_samples
-        period = self._period + slip * frames / (frames**2 + 25)
+        period = self._period + slip * frames / (frames**2 + 25 * self._pilots.slack**2)
         self._period = min(max(period, nominal * (1 - _CLOCK_ERROR)), nominal * (1 + _CLOCK_ERROR))
 
     def _search(self, first: int, *, everywhere: bool = False) -> int:
@@ -170,6 +169,7 @@ class FrameReader:
             began, windows = self._now(), 2 if everywhere else _SEARCHED_WINDOWS
             found = acquire(self._windows(first, windows), self._pilots)
             self._search_due = self._now() + (self._now() - began) / _SEARCH_SHARE
+            first = max(first, self._stream.end - self._stream.capacity // 2)  # a long search outlasts the buffer
             located = self._locate(first, found, windows) if found else None
         if located is None and not everywhere:
             raise self._why_no_pilots(first)
@@ -189,7 +189,7 @@ class FrameReader:
         """Whether frames that many samples apart keep time."""
         frames = round(elapsed / self._period)
         slip = elapsed - frames * self._period
-        if abs(slip) <= 2 * _SLIP + _CLOCK_ERROR * min(abs(elapsed), 100 * self._period):
+        if abs(slip) <= 2 * self._pilots.slack + _CLOCK_ERROR * min(abs(elapsed), 100 * self._period):
             self._adjust_period(slip, frames)
         elif abs(elapsed) < self._stream.rate:  # after a long pause, drift alone may explain it
             self._slipped = True

@@ -7,7 +7,7 @@ import numpy as np
 from dmactl.drivers.radio.blinking import AGC_ADVICE
 from dmactl.errors import EquipmentError
 from dmactl.model import System
-from dmactl.radio import SAMPLES_PER_SYMBOL, Pilots, Reception, noise_mismatch
+from dmactl.radio import Pilots, Reception, noise_mismatch
 
 _AGC_PATTERNS, _AGC_STEADINESS, _AGC_LEAST_CHANGE = 16, 0.2, 0.03
 SILENT_FRAMES = 10
@@ -15,15 +15,15 @@ SILENT_FRAMES = 10
 
 class LevelMonitor:
     def __init__(self, pilots: Pilots, notify: Callable[..., None]) -> None:
-        self._notify, self._burst = notify, SAMPLES_PER_SYMBOL * pilots.symbols.shape[-1]
-        self._duty = self._burst / pilots.frame_samples
+        self._notify, self._pilots = notify, pilots
+        self._duty = pilots.burst_samples / pilots.frame_samples
         self._parts: dict[bytes, np.ndarray] = {}
         self._unheard = np.zeros(len(pilots.symbols), int)
 
     def check_agc(self, codes: np.ndarray, reception: Reception) -> None:
         """EquipmentError if the parts of an output's power change from pattern to pattern, but their sum does not."""
-        pilots = (abs(reception.gains) ** 2 * self._duty).swapaxes(0, 1).reshape(len(reception.variance), -1)
-        self._parts[codes.tobytes()] = np.column_stack([pilots, reception.variance * self._burst])
+        pilots = (self._pilots.powers(reception.gains) * self._duty).swapaxes(0, 1).reshape(len(reception.variance), -1)
+        self._parts[codes.tobytes()] = np.column_stack([pilots, reception.variance * self._pilots.gain_samples])
         if len(self._parts) < _AGC_PATTERNS:
             return
         parts, self._parts = np.array(list(self._parts.values())), {}

@@ -56,8 +56,9 @@ class ReceiverMonitor:
     def verify(self) -> None:
         """Inspect the latest frame. SuspectCapturesError counts the frames that a fault may have reached."""
         if frame := self._latest:
-            fault = copied_output(frame.samples, frame.reception) or self._skew(frame.first, frame.reception.offsets)
-            if fault:
+            found = frame.reception
+            copied = copied_output(frame.samples, self._pilots, found)
+            if fault := copied or self._skew(frame.first, found.offsets, found.echoes):
                 raise SuspectCapturesError(fault, self._uninspected)
             if self._flattenings and (fault := lasting_compression(self._flattenings)):
                 raise SuspectCapturesError(fault, len(self._flattenings))
@@ -87,17 +88,18 @@ class ReceiverMonitor:
         try:
             return self._reader.take(first)
         except NoFrameError:  # the timing may be jumping between one output's and another's
-            if self._reader.offsets is not None and (fault := self._skew(self._stream.end, self._reader.offsets)):
+            offsets = self._reader.offsets
+            if offsets is not None and (fault := self._skew(self._stream.end, offsets, self._pilots.longest_echo)):
                 raise SuspectCapturesError(fault, self._uninspected) from None
             raise
 
-    def _skew(self, first: int, offsets: np.ndarray) -> str | None:
+    def _skew(self, first: int, offsets: np.ndarray, echoes: np.ndarray | float) -> str | None:
         """Samples that were dropped within one stretch can look like a skew, so the next must show it too."""
         length, fault = self._pilots.frame_samples + self._pilots.slot_samples, None
         for look in range(_LOOKS):
             # From the middle of a slot, so that each user shows once: the clocks drift from one frame to the next.
             start = first - self._pilots.slot_samples // 2 + 2 * look * self._pilots.frame_samples
             samples = self._stream.read(start, length)[0]
-            if not np.isfinite(samples).all() or not (fault := skew(samples, self._pilots, offsets)):
+            if not np.isfinite(samples).all() or not (fault := skew(samples, self._pilots, offsets, echoes)):
                 return None
         return fault

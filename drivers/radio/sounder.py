@@ -41,7 +41,7 @@ class ZmqSounder(Sounder):
     def __init__(self, bench: Bench, array: DMAArray, seed: int = 0, clock: StreamClock | None = None) -> None:
         self._settings, addresses, full_scale_w = stream_settings(bench)
         self._bench, self._array, self._clock = bench, array, clock or StreamClock()
-        self._pilots = design_pilots(bench.system, bench.sounder.pilot_symbols)
+        self._pilots = design_pilots(bench.system, bench.sounder.pilot_symbols, bench.link.subbands)
         antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
         self._power_gain = full_scale_w / antenna_power_w
         self.pilot_energy_w = self._pilots.energy_w(antenna_power_w, self._settings.sample_rate, bench.link.bandwidth)
@@ -75,7 +75,9 @@ class ZmqSounder(Sounder):
 
     def _reading(self, reception: Reception) -> Reading:
         covariance = reception.covariance * self._power_gain
-        return Reading(reception.gains * np.sqrt(self._power_gain), covariance.diagonal().real.copy(), covariance)
+        band = self._bench.array.frequency, self._settings.sample_rate, self._bench.link.bandwidth
+        outputs, frequencies_hz = self._pilots.on_link(reception.gains * np.sqrt(self._power_gain), *band)
+        return Reading(outputs, covariance.diagonal().real.copy(), covariance, frequencies_hz)
 
     def verify_batch(self) -> None:
         if not self._started:
@@ -96,7 +98,8 @@ class ZmqSounder(Sounder):
     def survey(self) -> Survey:
         """The outputs' levels, the latency, and each user's SNR and carrier offset. The array keeps its codes."""
         frames = self._across_restarts(self._surveyed_frames)
-        return Survey(frames, self._bench.system.antennas, self._stream, self._latency)
+        entries = np.multiply(self._bench.system.antennas, len(self._pilots.subcarriers))
+        return Survey(frames, entries, self._stream, self._latency)
 
     def _surveyed_frames(self) -> list[PilotFrame]:
         frames = [self._capture(-1) for _ in range(_SURVEYED_FRAMES)]
@@ -148,7 +151,7 @@ class ZmqSounder(Sounder):
 
     def _may_be_split(self, reception: Reception) -> bool:
         """With `sounder.latency` set, the array is to be left alone, so mere lack of evidence is not enough."""
-        alike, users, _, antennas = alike_outputs([reception]), *reception.gains.shape
+        alike, users, antennas = alike_outputs([reception]), *self._pilots.symbols.shape[:2]
         if not self._latency.blinks:
             strong = (abs(reception.gains) ** 2).mean((0, 2)) > _STRONG * reception.variance
             alike &= strong & strong[:, None] & (users * antennas > 1)

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from dmactl.drivers.radio.arrivals import Arrivals
-from dmactl.drivers.radio.buffer import SampleBuffer, StreamReset
+from dmactl.drivers.radio.buffer import BUFFER_BYTES, SampleBuffer, StreamReset
 from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES, MalformedMessage, parse_message
 from dmactl.drivers.radio.settings import ZmqSettings
 from dmactl.equipment import EVENTS, WIRE, SystemClock
@@ -41,6 +41,7 @@ class Stream:
         self.name, self.timeout_s, self.simulated = ", ".join(addresses), settings.timeout, False
         self.clock, self.nominal_rate = clock, settings.sample_rate
         self._buffer, self._arrivals = SampleBuffer(addresses, outputs), Arrivals(self.nominal_rate)
+        self.capacity = BUFFER_BYTES // (8 * outputs)  # samples that are kept
         self._changed, self._wanted = threading.Condition(), 0
         self._fault: Exception | None = None
         self._hung_up, self._heard_at = False, clock.now()

@@ -12,16 +12,19 @@ _HEADROOM_DB = 3
 
 
 class Survey:
-    """Of some frames, through the codes that the array holds. A user who is not heard has None."""
+    """Of some frames, through the codes that the array holds. A user who is not heard has None.
 
-    def __init__(self, frames: list[PilotFrame], antennas: tuple[int, ...], stream: Stream, keeper: LatencyKeeper):
+    entries: [U] how many gains each user has at one output.
+    """
+
+    def __init__(self, frames: list[PilotFrame], entries: np.ndarray, stream: Stream, keeper: LatencyKeeper):
         self.sample_rate_hz = stream.rate  # at which the samples really come
         self.latency_s, self.latency_measured = keeper.latency.typical_s, keeper.blinks
         power, found = abs(np.hstack([frame.samples for frame in frames])) ** 2, [frame.reception for frame in frames]
         self.levels_dbfs, self.peak_dbfs = [decibels(each) for each in power.mean(1)], decibels(power.max())
-        signal = np.mean([(abs(each.gains) ** 2).sum(2).mean(1) for each in found], 0) / antennas
+        signal = np.mean([(abs(each.gains) ** 2).sum(2).mean(1) for each in found], 0) / entries
         snr = signal / np.mean([each.variance for each in found]) - 1  # of one entry of a capture
-        offsets = [[each.offsets[user] for each in found if each.heard[user]] for user in range(len(antennas))]
+        offsets = [[each.offsets[user] for each in found if each.heard[user]] for user in range(len(entries))]
         self.snr_db = [decibels(ratio) if heard else None for ratio, heard in zip(snr, offsets, strict=True)]
         self.carrier_offsets_hz = [np.median(heard) * stream.nominal_rate if heard else None for heard in offsets]
         if (peak := self.peak_dbfs) > -_HEADROOM_DB:

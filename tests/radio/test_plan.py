@@ -15,9 +15,9 @@ from dmactl.api.sounding import plan_sounding, step_plan
 from dmactl.equipment.reservation import Reservation
 from dmactl.errors import DmactlWarning, EquipmentError, InputError
 from dmactl.model import Combiner
+from dmactl.radio import design_pilots
 from dmactl.radio.demodulation import acquire, receive
 from dmactl.radio.markers import locate_patterns, with_markers
-from dmactl.radio.pilots import design_pilots
 from dmactl.readers.patterns.pattern_file import read_pattern
 from dmactl.sims.twin.array import SimArray
 from dmactl.sims.virtual.board import serve_board

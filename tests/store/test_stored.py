@@ -13,8 +13,8 @@ from dmactl.api.sounding import sound
 from dmactl.errors import InputError
 from dmactl.model import Calibration
 from dmactl.model.values import Captures, Design, Statistics
+from dmactl.radio import pilots_of
 from dmactl.radio.markers import with_markers
-from dmactl.radio.pilots import Pilots
 from dmactl.readers import load_bench, read_pattern, read_provenance
 from dmactl.store import (
     atomic_write,
@@ -125,7 +125,7 @@ def test_version_1_files_open():
 def test_a_version_1_plan_still_means_the_waveforms_and_steps_that_it_was_recorded_with():
     plan = read_plan(FROZEN, load_bench(FROZEN / "bench.yaml"))
     sent = np.load(FROZEN / "plan.npz")["waveforms"]
-    assert np.allclose(Pilots(plan.pilots).waveforms() * np.sqrt(plan.antenna_power_w), sent)
+    assert np.allclose(pilots_of(plan.pilots).waveforms() * np.sqrt(plan.antenna_power_w), sent)
     assert len(read_steps(FROZEN, len(with_markers(plan.codes, plan.calibration)))) == 65
 
 

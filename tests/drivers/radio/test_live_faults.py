@@ -21,7 +21,7 @@ from dmactl.drivers.radio.messages import MOST_MESSAGE_BYTES
 from dmactl.equipment import open_sounder
 from dmactl.equipment.array import open_array
 from dmactl.errors import DmactlWarning, EquipmentError, InputError
-from dmactl.radio.pilots import design_pilots
+from dmactl.radio import design_pilots
 from dmactl.settings.bench import change_bench
 
 GIVEN = {"sounder.latency": "10 ms"}
