@@ -85,19 +85,22 @@ def import_recordings(
     _compare_carrier(segments, bench)
 
     windows, stepping = _windows(segments, plan, folder)
-    found = _receive_all(windows, pilots_of(plan.pilots), progress)
+    found = _receive_all(windows, pilots := pilots_of(plan.pilots), progress)
     kept, receptions = list(found), list(found.values())
     power_gain = full_scale_w / plan.antenna_power_w
     times = [windows[index].unix_time for index in kept]
     covariances = np.array([reception.covariance for reception in receptions]) * power_gain
+    gains = np.array([reception.gains for reception in receptions]) * np.sqrt(power_gain)
+    gains, frequencies_hz = pilots.on_link(gains, bench.array.frequency, plan.sample_rate_hz, bench.link.bandwidth)
     captures = Captures(
-        np.array([reception.gains for reception in receptions]) * np.sqrt(power_gain),
+        gains,
         calibration.weights(plan.codes[kept]),
         np.einsum("tkk->tk", covariances).real.copy(),
         plan.codes[kept],
         None if None in times else np.array(times),
         covariances,
         calibration,
+        frequencies_hz,
     )
     _name_faint_users(receptions)
     _compare_noise(captures, plan, bench)

@@ -65,7 +65,7 @@ def plan_sounding(
     if rate_hz < 1e3:
         raise InputError(f"the sample rate is {rate_hz:g} Hz. Give 1 kHz or more, with its unit, such as 1MHz.")
     check_fit_size(bench.system)
-    calibration = load_tunable(bench)
+    calibration = load_tunable(bench) if bench.link.subbands > 1 else load_tunable(bench).without_band()
     pilots = design_pilots(bench.system, bench.sounder.pilot_symbols, bench.link.subbands)
     antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
     plan = SoundingPlan(probe_schedule(bench, calibration, seed), pilots.symbols, antenna_power_w, rate_hz, calibration)

@@ -35,7 +35,7 @@ class LinkSettings(Settings):
     users: int = Field(6, ge=1, le=256)
     antennas: OneOrEach[Annotated[int, Field(ge=1, le=64)]] = (4,)
     bandwidth: Hertz = 10e6
-    subbands: int = Field(1, ge=1, le=4096)  # equal parts of it, in each of which the twin's sounder hears a pilot
+    subbands: int = Field(1, ge=1, le=4096)  # the frequencies across it at which the sounder hears the channel
     max_power: OneOrEach[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
     noise: Watts = "-96 dBm"  # type: ignore[assignment]
     receiver_noise: Watts | None = "-96 dBm"  # type: ignore[assignment]

@@ -17,6 +17,7 @@ from dmactl.store.output import atomic_write, write_csv
 from dmactl.store.stored import stored_calibration
 
 PLAN_NAME, STEPS_NAME = "plan.npz", "steps.npz"
+_OFDM_VERSION = 3
 _BACK_OFF = 0.5  # keeps the pulses' peaks within a transmitter's full scale
 
 
@@ -25,7 +26,7 @@ class SoundingPlan:
     """What `plan_sounding` wrote: the probe patterns for the array, and the pilots for the users' radios."""
 
     codes: np.ndarray  # [T,K,L] the probe patterns, in order
-    pilots: np.ndarray  # [U,N,S] symbols
+    pilots: np.ndarray  # [U,N,S] symbols; [U,N,S,F] for OFDM
     antenna_power_w: float  # what each antenna sends during its burst
     sample_rate_hz: float
     calibration: Calibration
@@ -54,7 +55,8 @@ def write_plan(folder: Path, plan: SoundingPlan, waveforms: np.ndarray, bench: B
         "sample_rate_hz": plan.sample_rate_hz,
         **calibration_arrays(plan.calibration, "calibration_"),
     }
-    write_arrays(folder / PLAN_NAME, "plan", arrays, {"seed": seed}, format_version_for(plan.calibration))
+    version = _OFDM_VERSION if plan.pilots.ndim == 4 else format_version_for(plan.calibration)
+    write_arrays(folder / PLAN_NAME, "plan", arrays, {"seed": seed}, version)
 
 
 def read_plan(folder: Path, bench: Bench) -> SoundingPlan:
@@ -66,13 +68,14 @@ def read_plan(folder: Path, bench: Bench) -> SoundingPlan:
         sizes = bench_sizes(bench.system)
         plan = SoundingPlan(
             shaped(file, "codes", "TKL", sizes, "whole"),
-            shaped(file, "pilots", "UNS", sizes),
+            shaped(file, "pilots", "UNSF" if len(file.variables["pilots"].shape) == 4 else "UNS", sizes),
             float(shaped(file, "antenna_power_w", "", sizes, "real")),
             float(shaped(file, "sample_rate_hz", "", sizes, "real")),
             stored_calibration(file, "calibration_").for_array(bench.array, file.path),
         )
-    if not np.array_equal(plan.pilots.any(-1), bench.system.antenna_mask):
-        antennas = plan.pilots.any(-1).sum(-1).tolist()
+    sending = plan.pilots.reshape(*plan.pilots.shape[:2], -1).any(-1)
+    if not np.array_equal(sending, bench.system.antenna_mask):
+        antennas = sending.sum(-1).tolist()
         raise InputError(f"{folder / PLAN_NAME} is for users with {antennas} antennas. Correct link.antennas.")
     return plan
 

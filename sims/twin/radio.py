@@ -23,49 +23,53 @@ class TwinRadio:
         self._system, self._hardware, self._scene = bench.system, twin_hardware(bench), open_scene(bench, seed)
         self._bench, self._seed = bench, seed
         self._rng = np.random.default_rng([seed, _RADIO])
-        pilots, users = design_pilots(bench.system, bench.sounder.pilot_symbols), bench.link.users
-        self.frame_samples = pilots.frame_samples
+        self._pilots = pilots = design_pilots(bench.system, bench.sounder.pilot_symbols, bench.link.subbands)
+        self._frequencies_hz = bench.array.frequency + pilots.subcarriers * sample_rate_hz
+        self.frame_samples, users = pilots.frame_samples, bench.link.users
         self.offsets = self._rng.uniform(-_LARGEST_OFFSET, _LARGEST_OFFSET, users)
         antenna_power_w = bench.sounder.pilot_power / max(bench.system.antennas)
         self.full_scale_w = full_scale_w or self._suitable_full_scale_w(antenna_power_w)
 
         lags = self._rng.uniform(-_LARGEST_LAG, _LARGEST_LAG, (users, 1, 1))
-        ramps = np.exp(-2j * np.pi * np.fft.fftfreq(self.frame_samples) * lags)
-        sent = np.fft.ifft(np.fft.fft(pilots.waveforms()) * ramps) * np.sqrt(antenna_power_w / self.full_scale_w)
-        sent *= np.exp(2j * np.pi * self.offsets[:, None, None] * np.arange(self.frame_samples))
-        self._sent = sent.reshape(-1, self.frame_samples).T.astype(np.complex64, order="C")  # [frame,U·N]
+        self._delays = np.exp(-2j * np.pi * np.fft.fftfreq(pilots.slot_samples) * lags)
+        places = np.arange(self.frame_samples).reshape(users, 1, -1)
+        amplitude = np.sqrt(antenna_power_w / self.full_scale_w)
+        self._carriers = amplitude * np.exp(2j * np.pi * self.offsets[:, None, None] * places)
         self._noise_share = sample_rate_hz / bench.link.bandwidth / self.full_scale_w
         pool = max(_NOISE_POOL, 8 * self.frame_samples * bench.array.outputs)
         self._noise = self._rng.standard_normal(2 * pool, np.float32).view(np.complex64) * np.float32(0.5**0.5)
         self._captures_a_frame = self.frame_samples / sample_rate_hz / bench.twin.capture_time
         self._coherence = bench.twin.coherence
         self._codes, self._fade = np.empty(0), -1
+        self._slots: np.ndarray | None = None  # [U,slot,K] through those codes in that fade
 
     def samples(self, codes: np.ndarray, first: int, count: int) -> np.ndarray:
         """[count,K] complex64 in fractions of full scale, from sample `first` on, through [K,L] codes."""
         if not np.array_equal(codes, self._codes):
-            self._codes, self._combiner = codes, self._hardware.realise(codes)
-            noise = output_noise(self._combiner, self._system) * self._noise_share
+            self._codes, self._combiner, self._slots = codes, self._hardware.over(codes, self._frequencies_hz), None
+            noise = output_noise(self._combiner, self._system).mean(0) * self._noise_share
             self._colouring = (noise @ adjoint(whitener(noise))).T.astype(np.complex64)
         parts, end = [], first + count
         while first < end:
             frame, within = divmod(first, self.frame_samples)
-            sent = self._sent[within : within + end - first]
+            sent = self._frame(frame)[within : within + end - first]
             size = len(sent) * len(self._colouring)
             noise = self._noise[self._rng.integers(len(self._noise) - size) :][:size].reshape(len(sent), -1)
-            clean = sent @ self._gains(frame) + noise @ self._colouring
-            parts.append(clean * self._receivers)
+            parts.append((sent + noise @ self._colouring) * self._receivers)
             first += len(sent)
         return np.concatenate(parts)
 
-    def _gains(self, frame: int) -> np.ndarray:
-        """[U·N,K], with the phase that each user's carrier has at the start of that frame."""
+    def _frame(self, frame: int) -> np.ndarray:
+        """[frame,K] without noise, with the phase that each user's carrier has in that frame."""
         if (fade := int(frame * self._captures_a_frame) // self._coherence * self._coherence) != self._fade:
-            self._fade, self._channel = fade, self._hardware.incident(self._scene.snapshot(fade))
+            self._fade, self._slots = fade, None
+            self._channel = self._hardware.incident(self._scene.over(fade, self._frequencies_hz))
             self._receivers = receiver_gains(self._bench, self._seed, fade).astype(np.complex64)
-        carriers = np.exp(2j * np.pi * (self.offsets * frame * self.frame_samples % 1))
-        gains = self._combiner.apply(self._channel[None])[0] * carriers[:, None, None]
-        return gains.swapaxes(1, 2).reshape(-1, gains.shape[1]).astype(np.complex64)
+        if self._slots is None:
+            slots = np.fft.ifft(np.fft.fft(self._pilots.through(self._combiner.apply(self._channel))) * self._delays)
+            self._slots = (slots * self._carriers).mT.astype(np.complex64, order="C")
+        phases = np.exp(2j * np.pi * (self.offsets * frame * self.frame_samples % 1)).astype(np.complex64)
+        return (self._slots * phases[:, None, None]).reshape(self.frame_samples, -1)
 
     def _suitable_full_scale_w(self, antenna_power_w: float) -> float:
         """A round number of dBm, as a user would set the gain."""

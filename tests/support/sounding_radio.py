@@ -89,3 +89,20 @@ def scene(folder, bench, *, loop=False, user_gains=1.0, noise_w=NOISE_W):
     # No estimate can do better than the noise over the pilot's energy.
     variance = noise_w / (abs(waveforms[0, 0]) ** 2).sum()
     return SimpleNamespace(channels=channels, segments=segments, variance=variance, offsets=offsets, load=load)
+
+
+def echoed(waveforms, paths, delays, length, lags, offsets):
+    """[K,length] of looped waveforms, over paths [P,U,K,N] that come so many samples [P] late."""
+    copies = [arriving(waveforms, length, lags + delay, offsets, loop=True) for delay in delays]
+    return np.einsum("pukn,punw->kw", paths, copies)
+
+
+def response(paths, delays, frequencies):
+    """[F,U,K,N] of those paths, at frequencies in cycles a sample."""
+    return np.tensordot(np.exp(-2j * np.pi * np.outer(frequencies, delays)), paths, 1)
+
+
+def wide_error_power(found, channel):
+    """Mean squared error of one capture [F,U,K,N], once each user's phase and timing are set aside."""
+    match = abs(np.fft.fft((found * channel.conj()).sum((2, 3)), 4096 * len(found), axis=0)).max(0).sum()
+    return ((abs(found) ** 2).sum() + (abs(channel) ** 2).sum() - 2 * match) / found.size
