@@ -178,13 +178,14 @@ def _receive_all(windows: list[Segment], pilots: Pilots, progress: Progress) -> 
             f"no pilots are found in {spread[0]}{f' (where {fault})' if fault else ''}, or in any other stretch tried. "
             f"{NO_PILOTS_ADVICE}"
         )
-    found, faults, flattenings = {}, [], []
+    found: dict[int, Reception] = {}
+    faults, flattenings = [], []
     for index, window in enumerate(windows):
         samples = window.samples()
         fault = sample_fault(samples, frame, window.step, window.first)
         if not fault and (reception := receive(samples, pilots, alignment)):
             flat = flattening(samples, pilots, reception)
-            if not (fault := wiring_fault(samples, pilots, reception) or flat.fault()):
+            if not (fault := wiring_fault(samples, pilots, reception, list(found.values())) or flat.fault()):
                 found[index] = reception
                 flattenings.append(flat)
         if index not in found:

@@ -6,6 +6,7 @@ from dmactl.radio.faults import NO_PILOTS_ADVICE, noise_mismatch, rate_mismatch,
 from dmactl.radio.markers import BLINKS, blink_states, locate_patterns, with_markers
 from dmactl.radio.pilots import GUARD, Pilots
 from dmactl.radio.receivers import (
+    POOLED,
     Flattening,
     alike_outputs,
     copied_output,

@@ -1,5 +1,6 @@
 """OFDM pilots, which give the channel at F subcarriers across the sample rate."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -74,8 +75,8 @@ class OfdmPilots(Pilots):
         spare = self.count - unknowns - 1
         covariances = residual @ adjoint(residual) / (count * spare)[:, None, None]
         residuals, flat = np.einsum("ukk->uk", covariances).real, gains.reshape(users, len(samples), -1)
-        heard, echoes = detected(flat, covariances, unknowns, spare), self._echoes(gains, residuals, unknowns)
-        return Reception(flat, shrunk(covariances.mean(0), spare.sum()), residuals, heard, starts, offsets, echoes)
+        heard, rough = detected(flat, covariances, unknowns, spare), _roughness(gains, residuals, unknowns)
+        return Reception(flat, shrunk(covariances.mean(0), spare.sum()), residuals, heard, starts, offsets, rough)
 
     def fitted(self, samples: np.ndarray, reception: Reception) -> tuple[np.ndarray, np.ndarray]:
         """Without the prefixes, in which echoes of two symbols overlap."""
@@ -85,6 +86,12 @@ class OfdmPilots(Pilots):
         sent = self._tones(cells, np.arange(self._size)).reshape(*cells.shape[:2], -1)
         received = samples.take(self.first_samples(whole)[:, None] + places, axis=1, mode="clip").swapaxes(0, 1)
         return received, sent * phasors(reception.offsets, places)[:, None]
+
+    def echo_reach(self, receptions: Iterable[Reception]) -> np.ndarray:
+        """What the noise may hide counts too, so more frames give a shorter reach."""
+        unlike, variance, alike = np.sum([each.roughness for each in receptions], 0)
+        spread = np.sqrt(np.maximum(unlike + 2 * np.sqrt(variance), 0) / (alike + 1e-9)) * self._size / (2 * np.pi)
+        return np.minimum(_ECHO_SPREADS * spread, self.longest_echo)
 
     @property
     def _size(self) -> int:
@@ -140,14 +147,14 @@ class OfdmPilots(Pilots):
         dc = (along[:, :-1] / (along[:, -1:].real + 1e-300))[..., None, None]
         return cells[:, :-1] - dc * cells[:, -1:], gains[:, :-1] - dc * gains[:, -1:]
 
-    def _echoes(self, gains: np.ndarray, variances: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        """[U,K], from how neighbours among gains [U,K,N,F] differ. What the noise [U,K] may hide counts too."""
-        low, high = (part.reshape(*part.shape[:2], -1) for part in (gains[..., :-1], gains[..., 1:]))
-        pairs = (unknowns * (1 - 1 / gains.shape[-1]))[:, None]
-        power, alike = (np.vecdot(low, low) + np.vecdot(high, high)).real, abs(np.vecdot(low, high))
-        unlike = np.maximum(power - 2 * alike - 2 * variances * (pairs - 2 * np.sqrt(pairs)), 0)
-        spread = np.sqrt(unlike / (alike + 1e-300)) * self._size / (2 * np.pi)
-        return np.minimum(_ECHO_SPREADS * spread, self.longest_echo)
+
+def _roughness(gains: np.ndarray, variances: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
+    """[3,U,K] of neighbours among gains [U,K,N,F], in units of the noise [U,K], so that frames add up: by how much
+    more they differ than noise explains, the variance of that, and their correlation."""
+    low, high = (part.reshape(*part.shape[:2], -1) for part in (gains[..., :-1], gains[..., 1:]))
+    pairs, scale = (unknowns * (1 - 1 / gains.shape[-1]))[:, None], 1 / (variances + 1e-300)
+    power, alike = (np.vecdot(low, low) + np.vecdot(high, high)).real * scale, abs(np.vecdot(low, high)) * scale
+    return np.array([power - 2 * alike - 2 * pairs, np.broadcast_to(8 * pairs, alike.shape), alike])
 
 
 def transform_size(subcarriers: int) -> int:

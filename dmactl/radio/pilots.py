@@ -1,6 +1,7 @@
 """The pilot frame. Users take turns, so their own carrier offsets cannot mix them; a user's antennas send together."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -86,6 +87,10 @@ class Pilots(ABC):
         """[U,N,frame] what each antenna sends, at a mean power of 1 during its burst."""
         users, antennas = self.symbols.shape[:2]
         return (self.bursts[:, :, None] * np.eye(users)[:, None, :, None]).reshape(users, antennas, -1)
+
+    def echo_reach(self, receptions: Iterable[Reception]) -> np.ndarray | float:
+        """[U,K] samples by which echoes alone may move each output's strongest path, as far as these frames show."""
+        return 0.0
 
     def powers(self, gains: np.ndarray) -> np.ndarray:
         """[U,K,N] the mean over the subcarriers, of a reception's gains."""

@@ -20,6 +20,7 @@ _REACH = 2  # samples either way, of a filter whose effect is not to be taken fo
 _SKEW, _SKEW_DEVIATIONS = 0.3, 4  # samples; cables and a room's echoes give less
 _QUIET_SAMPLES, _COPIED = 16, 0.1  # the share of an output's quietest power by which a copy differs
 _MISMATCH = 1e-3  # of the power, between two receivers behind one splitter
+POOLED = 128  # frames, over which a faint signal shows its compression and its echoes
 _CLEAR = 10  # times what noise and that mismatch could give
 
 
@@ -78,11 +79,14 @@ def distortion_db(samples: np.ndarray, pilots: Pilots, reception: Reception) -> 
     return 10 * np.log10(((received - fitted).var(-1).mean(0) / kept + 1e-300) / (quiet.var(-1) + 1e-300))
 
 
-def wiring_fault(samples: np.ndarray, pilots: Pilots, reception: Reception) -> str | None:
-    """A copy or a skew, about the frame that was received somewhere in samples [K,W]."""
+def wiring_fault(
+    samples: np.ndarray, pilots: Pilots, reception: Reception, earlier: Sequence[Reception] = ()
+) -> str | None:
+    """A copy or a skew, about the frame that was received somewhere in samples [K,W]. `earlier` ones show the echoes."""
     first, half = round(reception.starts.min()), pilots.slot_samples // 2
     around = samples[:, max(first - half, 0) : first + pilots.frame_samples + half]
-    return copied_output(around, pilots, reception) or skew(around, pilots, reception.offsets, reception.echoes)
+    echoes = pilots.echo_reach([reception, *earlier[-POOLED:]])
+    return copied_output(around, pilots, reception) or skew(around, pilots, reception.offsets, echoes)
 
 
 def skew(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray, echoes: np.ndarray | float) -> str | None:

@@ -17,7 +17,7 @@ class Reception:
     heard: np.ndarray  # [U] true where noise alone could not have given such gains
     starts: np.ndarray  # [U] the sample at which each user's frame starts
     offsets: np.ndarray  # [U] carrier offsets, cycles a sample
-    echoes: np.ndarray | float = 0.0  # [U,K] samples by which echoes alone may have moved each output's strongest path
+    roughness: np.ndarray | float = 0.0  # [3,U,K] of the gains over frequency, for `Pilots.echo_reach`
 
     @property
     def variance(self) -> np.ndarray:

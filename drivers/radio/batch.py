@@ -31,9 +31,8 @@ class BatchChecker:
     ) -> None:
         self._latency, self._retake, self._notify = latency, retake, notify
         self._size, self._least_step = bench.sounder.captures, bench.array.bias.top_code / 50
-        users, _, antennas = bench.system.snapshot_shape
         self._patterns = np.zeros((_REMEMBERED, *bench.array.shape), int)
-        self._gains = np.zeros((_REMEMBERED, users, bench.array.outputs, antennas), complex)
+        self._gains = np.zeros(0, complex)  # [remembered,U,K,N·F], once a frame has shown their shape
         self._count = self._new_in_a_row = self._stale_in_a_row = self._false_alarms = self._holdoff = 0
         self._unverified: tuple[PilotFrame, np.ndarray] | None = None  # the latest capture, and its codes
 
@@ -43,6 +42,8 @@ class BatchChecker:
         if is_new:
             frame = self._unless_stale(frame, codes)
             self._unverified = frame, codes
+            if not self._count:
+                self._gains = np.zeros((_REMEMBERED, *frame.reception.gains.shape), complex)
             at, self._count = self._count % _REMEMBERED, self._count + 1
             self._patterns[at], self._gains[at] = codes, frame.reception.gains
             ends_batch = self._new_in_a_row % self._size == 0 or index + 1 == self._size

@@ -8,13 +8,22 @@ import numpy as np
 from dmactl.drivers.radio.frames import PASSED_OVER, FrameReader, NoFrameError, PilotFrame
 from dmactl.drivers.radio.stream import Stream
 from dmactl.errors import EquipmentError, SuspectCapturesError
-from dmactl.radio import Flattening, Pilots, copied_output, distortion_db, flattening, lasting_compression, skew
+from dmactl.radio import (
+    POOLED,
+    Flattening,
+    Pilots,
+    Reception,
+    copied_output,
+    distortion_db,
+    flattening,
+    lasting_compression,
+    skew,
+)
 
 _RECENT, _MOST_SPOILT = 30, 3  # frames; those that are passed over are the strongest, so more would bias the rest
 _FIRST_INSPECTED, _INSPECT_EVERY = 4, 16  # frames; wiring seldom changes, and costs more to check
 _LOOKS = 3  # stretches of samples, which must all show a skew or distortion
 _NOTABLE_DISTORTION_DB = 4
-_POOLED = 128  # frames, over which a faint signal shows its compression
 
 
 class ReceiverMonitor:
@@ -24,7 +33,8 @@ class ReceiverMonitor:
         self._stream, self._pilots, self._notify = stream, pilots, notify
         self._reader = FrameReader(stream, pilots, self._note)
         self._spoilt: deque[str | None] = deque(maxlen=_RECENT)  # why each frame was passed over
-        self._flattenings: deque[Flattening] = deque(maxlen=_POOLED)
+        self._flattenings: deque[Flattening] = deque(maxlen=POOLED)
+        self._receptions: deque[Reception] = deque(maxlen=POOLED)
         self._distortions_db: deque[np.ndarray] = deque(maxlen=_LOOKS)
         self._count = self._uninspected = 0
         self.end_of = self._reader.end_of
@@ -35,6 +45,7 @@ class ReceiverMonitor:
         passed_over = None
         while True:
             self._latest = frame = self._read(first)
+            self._receptions.append(frame.reception)
             flat = flattening(frame.samples, self._pilots, frame.reception)
             if not (fault := flat.fault()):
                 self._flattenings.append(flat)
@@ -58,7 +69,7 @@ class ReceiverMonitor:
         if frame := self._latest:
             found = frame.reception
             copied = copied_output(frame.samples, self._pilots, found)
-            if fault := copied or self._skew(frame.first, found.offsets, found.echoes):
+            if fault := copied or self._skew(frame.first, found.offsets, self._pilots.echo_reach(self._receptions)):
                 raise SuspectCapturesError(fault, self._uninspected)
             if self._flattenings and (fault := lasting_compression(self._flattenings)):
                 raise SuspectCapturesError(fault, len(self._flattenings))

@@ -73,7 +73,7 @@ class _Air:
         self._probe_field = _rms(probe_path(bench.array, bench.vna.probe, [bench.array.frequency]))
         self._capture = -1
         self._codes = self._outputs = np.empty(0)
-        self._swept: set[tuple[int, int]] = set()
+        self._swept: list[tuple[int, int]] = []
 
     def s21(
         self, codes: np.ndarray, source: Destination | None, microstrip: Destination | None, frequencies_hz: np.ndarray
@@ -86,7 +86,7 @@ class _Air:
             turned = turned_deg(self._bench, self._turntable)
             signal, field = self._hardware.s21(codes, microstrip, frequencies_hz, turned), self._probe_field
         else:
-            signal, field = self._user_gain(codes, source, microstrip), self._user_field
+            signal, field = self._user_gain(codes, source, microstrip, frequencies_hz), self._user_field
         noise = self._rng.standard_normal(2 * len(frequencies_hz)).view(complex)
         return signal + noise * (field * self._noise_per_field / np.sqrt(2))
 
@@ -98,15 +98,24 @@ class _Air:
     def _user_field(self) -> float:
         return _rms(self._scene.ensemble(0).swapaxes(2, 3)[:, self._bench.system.antenna_mask])
 
-    def _user_gain(self, codes: np.ndarray, antenna: int, microstrip: int) -> complex:
-        """A new capture, and with it the scene's next snapshot, begins with a new pattern or a path swept again."""
-        if (antenna, microstrip) in self._swept or not np.array_equal(codes, self._codes):
-            channel = self._hardware.incident(self._scene.snapshot(self._capture + 1))
-            outputs = self._hardware.realise(codes).apply(channel[None])[0]
-            self._outputs = outputs.swapaxes(1, 2)[self._bench.system.antenna_mask]  # [all antennas, K]
-            self._capture, self._codes, self._swept = self._capture + 1, codes, set()
-        self._swept.add((antenna, microstrip))
-        return complex(self._outputs[antenna, microstrip])
+    def _user_gain(self, codes: np.ndarray, antenna: int, microstrip: int, hertz: np.ndarray) -> np.ndarray:
+        """[F], or [1] if the twin is narrowband.
+
+        A new capture, and with it the scene's next snapshot, begins with a new pattern or a path swept again.
+        Over a band, the sounder sweeps the last path twice.
+        """
+        bench, path = self._bench, (antenna, microstrip)
+        wide = bench.link.subbands > 1
+        repeats = wide and path == (sum(bench.system.antennas) - 1, bench.array.outputs - 1)
+        hertz = hertz if wide else np.array([bench.array.frequency])
+        same = np.array_equal(codes, self._codes) and len(hertz) == len(self._outputs)
+        if self._swept.count(path) > repeats or not same:
+            channel = self._hardware.incident(self._scene.over(self._capture + 1, hertz))
+            outputs = self._hardware.over(codes, hertz).apply(channel)
+            self._outputs = outputs.mT[:, bench.system.antenna_mask]  # [F, all antennas, K]
+            self._capture, self._codes, self._swept = self._capture + 1, codes, []
+        self._swept.append(path)
+        return self._outputs[:, antenna, microstrip]
 
 
 def _rms(values: np.ndarray) -> float:

@@ -133,6 +133,23 @@ def test_the_measured_noise_variance_is_that_of_the_errors():
     assert np.mean(variances) == pytest.approx(np.mean(np.abs(errors) ** 2), rel=0.12, abs=0)
 
 
+def test_over_a_band_each_point_is_kept_with_its_noise_and_without_its_cables_delay():
+    wide = {"link.users": 1, "link.antennas": 2, "link.bandwidth": "80 MHz", "link.subbands": 40}
+    errors, variances = [], []
+    with wired(wide, snr_db=20) as (bench, array):
+        hardware, scene, hertz = twin_hardware(bench), open_scene(bench, 5), 3.5e9 + 2e6 * np.arange(-19.5, 20)
+        cable = np.exp(-2j * np.pi * np.outer(hertz - 3.5e9, [0, 5e-9]))[:, None, None]
+        with open_sounder(change_bench(bench, {"sounder.delay": [0, "5 ns"]}), array) as sounder:
+            for index in range(8):
+                reading = sounder.capture(index)
+                true = hardware.over(array.read(), hertz).apply(hardware.incident(scene.over(index, hertz)))
+                errors.append(np.mean(abs(reading.outputs * cable - true) ** 2))
+                variances.append(reading.noise_variance)
+    assert reading.frequencies_hz == pytest.approx(hertz, abs=1)
+    assert variances[-1] == pytest.approx([np.mean(errors)] * 3, rel=0.2, abs=0)
+    assert np.mean(abs(true - true.mean(0)) ** 2) > 10 * np.mean(errors)
+
+
 def test_a_coupled_twin_is_sounded_through_its_combiner_with_noise_that_its_outputs_do_not_share():
     coupled = {"twin.model": "coupled", "array.microstrips": 2, "link.users": 1, "link.antennas": 1}
     errors = []

@@ -65,6 +65,7 @@ def test_no_frame_holds_a_gap_of_any_length_that_no_tag_shows(tmp_path, users, s
     stream = SimpleNamespace(
         rate=RATE, tagged=False, clock=radio.clock, read=lambda at, count: (samples[:, at : at + count].copy(), None)
     )
+    stream.end, stream.capacity = 0, samples.shape[1]
     reader = FrameReader(stream, design_pilots(radio.bench.system, radio.bench.sounder.pilot_symbols), lambda *_: None)
     scale, position = np.sqrt(FULL_SCALE_W * 2 / radio.bench.sounder.pilot_power), 0
     while position < samples.shape[1] - 40_000:
