@@ -82,7 +82,7 @@ def distortion_db(samples: np.ndarray, pilots: Pilots, reception: Reception) -> 
 def wiring_fault(
     samples: np.ndarray, pilots: Pilots, reception: Reception, earlier: Sequence[Reception] = ()
 ) -> str | None:
-    """A copy or a skew, about the frame that was received somewhere in samples [K,W]. `earlier` ones show the echoes."""
+    """A copy or a skew, about the frame somewhere in samples [K,W]. `earlier` ones show the echoes."""
     first, half = round(reception.starts.min()), pilots.slot_samples // 2
     around = samples[:, max(first - half, 0) : first + pilots.frame_samples + half]
     echoes = pilots.echo_reach([reception, *earlier[-POOLED:]])
