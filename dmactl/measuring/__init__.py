@@ -7,7 +7,7 @@ from dmactl.measuring.interleaving import FEWEST_CAPTURES, Interleaver
 from dmactl.measuring.lag import find_lag
 from dmactl.measuring.level_figures import LevelMeasurement, ee_method, finite, level_performance, measure_levels
 from dmactl.measuring.levels import Lag, LevelReader
-from dmactl.measuring.metering import Mean, Meter, WhiteCaptures, mean_of, pilot_energy_w
+from dmactl.measuring.metering import Mean, Meter, WhiteCaptures, mean_of, mean_rates, pilot_energy_w
 from dmactl.measuring.refining import IN_A_FADE, refined_covariances, remember_fades
 from dmactl.measuring.sounding import Capturer, reading_shape, sound_patterns
 from dmactl.measuring.timeline import Timeline, VirtualTimeline, timeline_for

@@ -10,8 +10,8 @@ import numpy as np
 from dmactl.equipment import restoring
 from dmactl.measuring.fading import awaited_s
 from dmactl.measuring.interleaving import Interleaver
-from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
-from dmactl.measuring.refining import best_covariances, held_out_efficiencies
+from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of, mean_rates
+from dmactl.measuring.refining import best_covariances, held_out_rates
 from dmactl.measuring.sounding import Capturer
 from dmactl.model import Progress, consumed_power_w, uniform_covariances
 
@@ -44,6 +44,9 @@ class MeasuredDesign:
     covariances: np.ndarray  # [U,N,N] watts
     covariances_fitted: bool  # none were given, so these are the best for the captures
     fades: float = math.nan  # how many independent captures they are worth
+    user_rates: tuple[float, ...] = ()  # Mbit/s
+    user_rate_errors: tuple[float, ...] = ()  # their standard errors
+    user_rate_intervals: tuple[tuple[float, float], ...] = ()  # 95 %
 
 
 @dataclass(frozen=True)
@@ -102,9 +105,11 @@ def measure_designs(
 def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDesign, np.ndarray]:
     """Also the [T] EE at each capture."""
     if entry.covariances is None:
-        covariances, values = best_covariances(white, meter), held_out_efficiencies(white, meter)
+        covariances, (rates, values) = best_covariances(white, meter), held_out_rates(white, meter)
     else:
-        covariances, values = entry.covariances, meter.efficiencies(white, entry.covariances)
+        covariances, rates = entry.covariances, meter.rates(white, entry.covariances)
+        values = rates.sum(1) / consumed_power_w(covariances, meter.system)
+    users = mean_rates(rates, white.fades)
     mean, power_w = mean_of(values, white.fades), consumed_power_w(covariances, meter.system)
     return MeasuredDesign(
         entry.name,
@@ -119,6 +124,9 @@ def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDe
         covariances=covariances,
         covariances_fitted=entry.covariances is None,
         fades=mean.independent,
+        user_rates=tuple(user.value for user in users),
+        user_rate_errors=tuple(user.standard_error for user in users),
+        user_rate_intervals=tuple((max(user.value - user.margin(), 0), user.value + user.margin()) for user in users),
     ), values
 
 

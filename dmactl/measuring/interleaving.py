@@ -9,7 +9,7 @@ from dmactl.equipment import Reading
 from dmactl.measuring.fading import STILL_AFTER_S, awaited_s, coherence_of, fade_numbers, updated_coherence
 from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
 from dmactl.measuring.sounding import Capturer
-from dmactl.model import Progress, no_progress
+from dmactl.model import Progress, System, no_progress
 
 FEWEST_CAPTURES = 4
 _SLOW_S = 0.5  # for one capture
@@ -42,6 +42,10 @@ class Interleaver:
         self._due_s = capturer.timeline.now()  # of the next
 
     @property
+    def system(self) -> System:
+        return self._meter.system
+
+    @property
     def slow(self) -> bool:
         """Then a few captures that agree show a channel that holds still, and not just one long fade."""
         return self._capturer.sounder.slow_captures or self._capturer.seconds_each >= _SLOW_S
@@ -55,6 +59,9 @@ class Interleaver:
 
     def efficiencies(self, which: int, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
         return self._meter.efficiencies(self.white(which), covariances, checked=checked)
+
+    def rates(self, which: int, covariances: np.ndarray) -> np.ndarray:
+        return self._meter.rates(self.white(which), covariances)
 
     def count(self, which: int = 0) -> int:
         return len(self._series_of(which).readings)

@@ -61,7 +61,10 @@ def ee_method(bench: Bench) -> str:
     if reason := _why_no_ee(bench):
         return f"No EE: {reason}."
     rate = "link.bandwidth × log2(1 + SNR)" if settings.unit == "dB SNR" else "the rate read"
-    return f"EE is {rate}, over the power drawn while the user sends link.max_power."
+    if settings.unit == "dB SNR" and bench.link.snr_gap:
+        rate = rate.replace("SNR", "SNR / link.snr_gap")
+    sender = "the station sends link.station_power" if bench.system.downlink else "the user sends link.max_power"
+    return f"EE is {rate}, over the power drawn while {sender}."
 
 
 def level_performance(bench: Bench, level: MeanLevel) -> tuple[Performance, float] | None:
@@ -69,8 +72,9 @@ def level_performance(bench: Bench, level: MeanLevel) -> tuple[Performance, floa
     if _why_no_ee(bench) or not np.isfinite(level.db + level.error_db):
         return None
     covariances = uniform_covariances(bench.system)
+    gap_db = bench.link.snr_gap * (bench.sounder.unit == "dB SNR")  # type: ignore[attr-defined]  # a rate read is real
     at, above = (
-        performance(float(np.logaddexp2(0, db / 10 * np.log2(10))), covariances, bench.system)
+        performance(float(np.logaddexp2(0, (db - gap_db) / 10 * np.log2(10))), covariances, bench.system)
         for db in (level.db, level.db + level.error_db)
     )
     return at, above.ee - at.ee

@@ -1,6 +1,6 @@
 """Energy efficiency from captures alone. With a pattern in force, a capture is the channel that the link sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from dmactl.csi import correlation_of, outlying, staggered
 from dmactl.equipment import Reading, Sounder
 from dmactl.measuring.fading import count_fades
 from dmactl.measuring.sounding import stacked
-from dmactl.model import Calibration, Captures, adjoint, output_noise, performance, thermal_noise_w, whitener
+from dmactl.model import Calibration, Captures, adjoint, output_noise, consumed_power_w, thermal_noise_w, whitener
 from dmactl.settings import Bench
 
 _DRAWS = 4  # of made-up pilot noise for each capture, or fewer for each of its subcarriers
@@ -49,6 +49,11 @@ def mean_of(values: np.ndarray, fades: float = np.inf) -> Mean:
         inflation = max(2 * pairs[np.minimum.accumulate(pairs) > 0].sum() - 1, 1.0)
     independent = max(min(count / inflation, fades), 2.0)
     return Mean(float(values.mean()), float(np.sqrt(np.mean(centred**2) / (independent - 1))), count, independent)
+
+
+def mean_rates(rates: np.ndarray, fades: float) -> list[Mean]:
+    """Each user's, of [T,U] as `Meter.rates` gives them. None is below zero, as the pilots' noise could leave it."""
+    return [replace(mean, value=max(mean.value, 0.0)) for mean in (mean_of(each, fades) for each in rates.T)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +108,7 @@ class Meter:
 
     def check_codes(self, codes: np.ndarray) -> None:
         """InputError, before any capture is taken, if the noise through these [K,L] codes cannot be modelled."""
-        if not self._hears_link_noise:
+        if not self._hears_link_noise and not self.system.downlink:
             self._modelled_noise(codes)
 
     def whiten(self, codes: np.ndarray, readings: list[Reading]) -> WhiteCaptures:
@@ -124,7 +129,11 @@ class Meter:
         return self._whitened(codes, outputs, noise, noise, kept, captures.frequencies_hz)
 
     def efficiencies(self, white: WhiteCaptures, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
-        """[T] Mbit/J at each capture, for the users' covariances [U,N,N] in watts. NaN for an outlier.
+        """[T] Mbit/J at each capture, for the users' covariances [U,N,N] in watts. NaN for an outlier."""
+        return self.rates(white, covariances, checked=checked).sum(1) / consumed_power_w(covariances, self.system)
+
+    def rates(self, white: WhiteCaptures, covariances: np.ndarray, *, checked: bool = True) -> np.ndarray:
+        """[T,U] each user's Mbit/s, likewise.
 
         Pilot noise would count as signal in log det(I + Σ H P Hᴴ), and taking its mean off overcorrects. With a
         fresh draw E of the same noise, log det(I + Σ (H + E) P (H − E)ᴴ) has the mean of the noiseless rate.
@@ -132,20 +141,21 @@ class Meter:
         shape = white.channels.shape
         draws = max(_DRAWS // int(np.prod(shape[1:-3])), 1)
         colouring = white.error @ adjoint(whitener(white.error))
-        rng, se, indefinite = np.random.default_rng(0), np.zeros(shape[0]), 0.0
+        rng, se, indefinite = np.random.default_rng(0), np.zeros((shape[0], shape[-3])), 0.0
         for _ in range(draws):
             noise = colouring[..., None, :, :] @ rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
             plus, minus = white.channels + noise, white.channels - noise
-            se += _over_band(self.system.rates(plus, covariances, minus).sum(-1)) / draws
+            se += self.system.rates(plus, covariances, minus).reshape(len(se), -1, shape[-3]).mean(1) / draws
             seen = np.eye(shape[-2]) + (_one_each(plus) @ covariances @ adjoint(_one_each(minus))).sum(1)
             indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / draws
-        se -= _noise_influence(white, covariances) / np.log(2)
+        stakes = 1 - 0.5 ** se.mean(0).clip(min=0) + 1e-300  # noise costs a user less while its SINR is low
+        se -= np.outer(_noise_influence(white, covariances), stakes / stakes.sum()) / np.log(2)
         if checked and indefinite > _MOST_INDEFINITE:
             self.warnings["weak_pilots"] = (
                 "the pilots are too weak beside the users' own power, so the measured EE may be too high. Raise "
                 "sounder.pilot_power or sounder.pilot_symbols."
             )
-        return np.where(white.kept, se * performance(1.0, covariances, self.system).ee, np.nan)
+        return np.where(white.kept[:, None], se * self.system.bandwidth_hz / 1e6, np.nan)
 
     def _pilot_noise(self, codes: np.ndarray, variances: np.ndarray, covariances: np.ndarray | None) -> np.ndarray:
         """[T,O,O]. Where the sounder knows only the diagonal, the calibration gives the correlation."""
@@ -168,7 +178,11 @@ class Meter:
         """By the pilots' `noise` [...,O,O], which may be pooled from each capture's `own` [T,O,O]."""
         if hertz is not None:
             own, noise = own[:, None], noise[..., None, :, :]
-        link_noise, scale = self._link_noise(codes, noise, hertz)
+        if self.system.user_noise_w is None:
+            link_noise, scale = self._link_noise(codes, noise, hertz)
+        else:  # a downlink meets the users' noise, which no capture hears
+            link_noise, scale = self.system.user_noise_w * np.eye(noise.shape[-1]), 0.0
+            self._check_scale(noise)
         whitening = whitener(link_noise)
         excess = scale * whitening @ (own - noise) @ adjoint(whitening)
         error = np.broadcast_to(whitening @ noise @ adjoint(whitening), excess.shape)
@@ -201,6 +215,17 @@ class Meter:
                 "measured EE. Check them, the sounder's scale, sounder.pilot_power and sounder.pilot_symbols."
             )
         return heard, energy_w
+
+    def _check_scale(self, pilot_noise: np.ndarray) -> None:
+        """A wrong scale cancels from an uplink's rates, whose noise is heard too, but not from a downlink's."""
+        keys, energy_w = self._bench.system, self._stated_energy_w or pilot_energy_w(self._bench)
+        level_w = np.median(np.diagonal(pilot_noise, axis1=-2, axis2=-1).real) * energy_w
+        most_w = keys.receiver_noise_w + keys.snapshot_shape[1] / keys.outputs * keys.noise_w
+        if self._hears_link_noise and not keys.receiver_noise_w / 2 <= level_w <= 2 * most_w:
+            self.warnings["noise_mismatch"] = (
+                "the sounder hears other noise than link.noise and link.receiver_noise imply. A downlink's figures "
+                "rest on the sounder's scale, and on link.receiver_noise as the users' noise. Check both."
+            )
 
     def heard_energy_w(self, captures: Captures) -> float | None:
         """What turns these captures' noise into the link's. None if theirs is not the link's."""

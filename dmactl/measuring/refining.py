@@ -7,6 +7,7 @@ import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.measuring.metering import Meter, WhiteCaptures
+from dmactl.model import Performance, consumed_power_w, expected_gain, performance
 
 IN_A_FADE = 2  # captures that are remembered of each
 _FEWEST, _MOST = 20 * IN_A_FADE, 160 * IN_A_FADE
@@ -22,13 +23,18 @@ def best_covariances(white: WhiteCaptures, meter: Meter) -> np.ndarray:
         return covariances_for_outputs(white.samples, meter.system)
 
 
-def held_out_efficiencies(white: WhiteCaptures, meter: Meter) -> np.ndarray:
-    """[T] each half of the captures, under the best covariances for the other. Halves are blocks A B B A."""
-    kept, values = np.flatnonzero(white.kept), np.full(len(white.kept), np.nan)
+def held_out_rates(white: WhiteCaptures, meter: Meter) -> tuple[np.ndarray, np.ndarray]:
+    """Mbit/s [T,U] and Mbit/J [T] of each half of the captures, under the best covariances for the other.
+
+    Halves are blocks A B B A.
+    """
+    kept, rates = np.flatnonzero(white.kept), np.full((len(white.kept), meter.system.users), np.nan)
+    power_w = np.ones(len(rates))
     inner = np.isin(np.arange(len(kept)) * 4 // len(kept), (1, 2))
     for fitted, judged in ((kept[inner], kept[~inner]), (kept[~inner], kept[inner])):
-        values[judged] = meter.efficiencies(white, best_covariances(white.take(fitted), meter))[judged]
-    return values
+        covariances = best_covariances(white.take(fitted), meter)
+        rates[judged], power_w[judged] = meter.rates(white, covariances)[judged], consumed_power_w(covariances, meter.system)
+    return rates, rates.sum(1) / power_w
 
 
 def remember_fades(earlier: np.ndarray | None, white: WhiteCaptures) -> np.ndarray:
@@ -52,9 +58,15 @@ def refined_covariances(
     errors = np.broadcast_to(error * np.eye(outputs), (count, outputs, outputs))
     fade = np.arange(count) // IN_A_FADE
     white = WhiteCaptures(remembered.astype(complex), errors, np.ones(count, bool), 0 * errors, fade)
-    best, present_ee = best_covariances(white, meter), meter.efficiencies(white, present).mean()
-    fitted_ee = meter.efficiencies(white, best).mean()
-    if fitted_ee <= (1 + min_gain) * present_ee:
+    best, system = best_covariances(white, meter), meter.system
+
+    def delivered(rates: np.ndarray, covariances: np.ndarray) -> Performance:
+        return performance(rates.mean(0) * 1e6 / system.bandwidth_hz, covariances, system)
+
+    now = delivered(meter.rates(white, present), present)
+    fitted = expected_gain(system, delivered(meter.rates(white, best), best), now)
+    if fitted <= min_gain:
         return None
+    held_out = expected_gain(system, delivered(held_out_rates(white, meter)[0], best), now)
     # A fit flatters itself by as much as it loses on new fades, and one to half of them loses twice that.
-    return best if (fitted_ee + 2 * held_out_efficiencies(white, meter).mean()) / 3 > present_ee else None
+    return best if fitted + 2 * held_out > 0 else None

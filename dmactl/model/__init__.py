@@ -8,6 +8,7 @@ from dmactl.model.combiner import ArrayModel, Combiner, adjoint
 from dmactl.model.geometry import SPEED_OF_LIGHT, Geometry
 from dmactl.model.link import (
     Performance,
+    RateFunction,
     System,
     consumed_power_w,
     evaluate,
@@ -23,6 +24,10 @@ from dmactl.model.link import (
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
 from dmactl.model.objective import Objective
 from dmactl.model.packing import BitOrder, FrameLayout, in_wire_order, pack_codes, unpack_codes
+from dmactl.model.objective import OBJECTIVES, Objective, checked_objective, expected_gain, goal_scale, goal_value, merit, reach
+from dmactl.model.packing import BitOrder, in_wire_order, pack_codes, unpack_codes
+from dmactl.model.sharing import describe_rates, rate_figures, unmet_rates
+from dmactl.model.streams import PROCESSING
 from dmactl.model.table import Table
 from dmactl.model.tuning import Change
 from dmactl.model.values import Captures, Design, Progress, Statistics, decibels, join_captures, no_progress

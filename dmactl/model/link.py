@@ -1,12 +1,17 @@
 """The paper's system model: rate, power and energy efficiency of weights as they are realised."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.model.combiner import ArrayModel, Combiner, CoupledWeights, adjoint
+from dmactl.model.streams import PROCESSING
+
+# Each user's rate [U] in Mbit/s and the whole power drawn in watts -> the number to raise.
+RateFunction = Callable[[np.ndarray, float], float]
 
 _NOISELESS = 1e-12  # of an output's own noise: a combination of outputs with less carries nothing
 _LEAST_UNIT = 1e-6  # of the receivers' noise: so little at the elements changes no rate
@@ -18,7 +23,8 @@ class Link:
     """The users, the noise and the power model. Tuples hold one value for each user.
 
     A user with fewer antennas than the most that any has is padded: its further channel columns are ignored, and
-    its covariance is zero there.
+    its covariance is zero there. On a downlink, a user's covariance is its even share of the station's power, along
+    the beams on which it listens; `max_power_w` is its share of the station's budget.
     """
 
     antennas: tuple[int, ...]
@@ -28,6 +34,36 @@ class Link:
     bandwidth_hz: float
     noise_w: float  # σ², at each element, before the weights
     receiver_noise_w: float  # σr², at each output, after them
+    _: KW_ONLY
+    processing: str = "sic"  # one of `PROCESSING`: the uplink's receiver, or the downlink's precoder
+    user_noise_w: float | None = None  # at a user's antenna. Only a downlink has it
+    snr_gap: float = 1.0  # every SINR is divided by it
+    min_rate: tuple[float, ...] = ()  # Mbit/s that each user must get; empty if none need any
+    objective: str | RateFunction = "ee"
+
+    @property
+    def downlink(self) -> bool:
+        return self.user_noise_w is not None
+
+    @property
+    def has_capacity(self) -> bool:
+        """Whether the rates add up to the uplink's sum capacity, as the paper's do."""
+        return self.processing == "sic" and self.snr_gap == 1
+
+    @property
+    def seeks_capacity(self) -> bool:
+        """Whether the best design depends on that sum alone, and not on who gets it."""
+        return self.has_capacity and not self.min_rate and self.objective in ("ee", "se")
+
+    def for_capacity(self) -> Self:
+        """The nearest link that `seeks_capacity`."""
+        objective = "se" if self.objective in ("se", "min-rate") else "ee"
+        plain = replace(self.in_service(), processing="sic", user_noise_w=None, snr_gap=1.0)
+        return replace(plain, min_rate=(), objective=objective)
+
+    def in_service(self) -> Self:
+        """With the noise that the data meets. A downlink's is the users', which the weights do not change."""
+        return self if self.user_noise_w is None else replace(self, noise_w=0.0, receiver_noise_w=self.user_noise_w)
 
     @property
     def users(self) -> int:
@@ -66,12 +102,24 @@ class Link:
     def rates(self, white: np.ndarray, covariances: np.ndarray, other: np.ndarray | None = None) -> np.ndarray:
         """[...,U] bit/s/Hz, for the channel [...,U,O,N] at outputs of unit white noise and covariances [...,U,N,N].
 
-        The receiver cancels successively, the last user first, so the rates add up to the sum capacity.
+        A user has a stream along each eigenvector of its covariance. Cancellation takes the last user first.
         other: a second estimate of the channel. The signal is then white·P·otherᴴ, free of their independent errors.
         """
-        signals = white @ covariances @ adjoint(white if other is None else other)
-        nats = np.linalg.slogdet(np.eye(white.shape[-2]) + signals.cumsum(-3))[1]
-        return np.diff(nats, prepend=0) / np.log(2)
+        if self.has_capacity:
+            signals = white @ covariances @ adjoint(white if other is None else other)
+            nats = np.linalg.slogdet(np.eye(white.shape[-2]) + signals.cumsum(-3))[1]
+            return np.diff(nats, prepend=0) / np.log(2)
+        watts, beams = np.linalg.eigh(covariances)
+        watts = np.where(watts > _NOISELESS * watts.max(-1, keepdims=True), watts, 0).clip(min=0)
+        sent = np.flatnonzero(watts.reshape(-1, watts.shape[-2] * watts.shape[-1]).any(0))
+
+        def heard(channel: np.ndarray) -> np.ndarray:
+            streams = (channel @ (beams * np.sqrt(watts)[..., None, :])).swapaxes(-3, -2)
+            return streams.reshape(*streams.shape[:-2], -1)[..., sent]
+
+        first, each_w = heard(white), watts.reshape(*watts.shape[:-2], -1)[..., sent]
+        sinr = PROCESSING[self.processing](first, first if other is None else heard(other), each_w).sinr
+        return np.log2(abs(1 + sinr / self.snr_gap)) @ np.eye(self.users)[sent // watts.shape[-1]]
 
     def drawn_w(self, radiated_w: np.ndarray) -> float:
         """Mean power drawn, when the users radiate [U] or [T,U] watts."""
@@ -113,11 +161,12 @@ class System(Link):
 
 @dataclass(frozen=True)
 class Performance:
-    """ee in Mbit/J, se in bit/s/Hz, and the whole power drawn in watts."""
+    """ee in Mbit/J, se in bit/s/Hz, the whole power drawn in watts, and each user's rate in Mbit/s."""
 
     ee: float
     se: float
     power_w: float
+    user_rates: tuple[float, ...] = ()  # empty where only their sum is known
 
 
 def thermal_noise_w(bandwidth_hz: float) -> float:
@@ -149,7 +198,7 @@ def whitener(noise: np.ndarray) -> np.ndarray:
 def whiten(combiner: Combiner, link: Link) -> Combiner:
     """Changed so that the outputs have unit white noise. Blocks share no noise. A dark, noiseless output stays zero."""
     blocks = combiner.blocks.astype(complex, copy=False)
-    return Combiner(whitener(output_noise(Combiner.of_matrix(blocks), link)) @ blocks)
+    return Combiner(whitener(output_noise(Combiner.of_matrix(blocks), link.in_service())) @ blocks)
 
 
 def uniform_covariances(link: Link) -> np.ndarray:
@@ -163,15 +212,16 @@ def consumed_power_w(covariances: np.ndarray, link: Link) -> float:
     return link.drawn_w(np.trace(covariances, axis1=-2, axis2=-1).real)
 
 
-def performance(se: float, covariances: np.ndarray, link: Link) -> Performance:
-    """The energy efficiency of reaching `se` bit/s/Hz with these covariances."""
-    power_w = consumed_power_w(covariances, link)
-    return Performance(link.efficiency(se, power_w), se, power_w)
+def performance(se: float | np.ndarray, covariances: np.ndarray, link: Link) -> Performance:
+    """The energy efficiency of reaching `se` bit/s/Hz, in all or for each user [U], with these covariances."""
+    power_w, total = consumed_power_w(covariances, link), float(np.sum(se))
+    rates = (np.maximum(se, 0) * link.bandwidth_hz / 1e6).tolist() if np.ndim(se) else ()
+    return Performance(link.efficiency(total, power_w), total, power_w, tuple(rates))
 
 
 def mean_performance(white: np.ndarray, covariances: np.ndarray, link: Link) -> Performance:
     """Mean rate over mean power, for the channel [T,U,R,N] at any R outputs of unit white noise."""
-    return performance(float(link.rates(white, covariances).sum(-1).mean()), covariances, link)
+    return performance(link.rates(white, covariances).reshape(-1, link.users).mean(0), covariances, link)
 
 
 def evaluate(

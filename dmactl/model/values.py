@@ -168,6 +168,12 @@ class Design:
     covariances: np.ndarray  # [U,N,N] watts
     codes: np.ndarray | None = None  # [K,L], if made from a calibration
     band: BandFigures | None = field(default=None, kw_only=True)  # as predicted, if it was designed over a band
+    downlink: bool = False  # the covariances are then the users' shares of the station's power
+
+    @property
+    def station_power_w(self) -> np.ndarray | None:
+        """What a downlink offers the feeds in all: one number, or [T]."""
+        return np.einsum("...unn->...", self.covariances).real if self.downlink else None
 
 
 def decibels(power: Any, reference: Any = 1.0, least: float = 1e-30) -> Any:

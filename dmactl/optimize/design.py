@@ -51,6 +51,7 @@ class Result:
     converged: bool
     history: tuple[float, ...]  # Mbit/J by iteration: realised for the direct method, relaxed for the paper's
     sampled: bool = False  # whether `ee` is a mean over snapshots, and not predicted from statistics
+    user_rates: tuple[float, ...] = ()  # Mbit/s
 
 
 def optimize_design(

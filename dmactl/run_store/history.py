@@ -15,7 +15,7 @@ from dmactl.errors import InputError
 from dmactl.model import Calibration, Captures, Design, Statistics
 from dmactl.run_store import schema
 from dmactl.run_store.records import ENDINGS, STAGES, Cycle, Event, Start
-from dmactl.store import calibration_from, check_output, is_locked, read_journal, write_csv
+from dmactl.store import calibration_from, check_output, design_from, is_locked, read_journal, write_csv
 
 _TRENDS = "measured_ee", "delivered_ee", "predicted_ee", "true_ee", "genie_ee", "untuned_ee"
 _STAGE_MEANS = ", ".join(f"avg(json_extract(timings_s, '$.{stage}'))" for stage in STAGES)
@@ -79,7 +79,7 @@ class Run:
         rows = query(
             self, "SELECT arrays FROM designs WHERE ?1 IS NULL OR cycle <= ?1 ORDER BY cycle DESC LIMIT 1", cycle
         )
-        return Design(**schema.unpack(rows[0][0])) if rows else None
+        return design_from(schema.unpack(rows[0][0])) if rows else None
 
     def captures(self, cycle: int) -> Captures | None:
         """The captures that this cycle fitted. None if it fitted none, or `schedule.keep_captures` has dropped them."""

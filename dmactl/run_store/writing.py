@@ -127,7 +127,7 @@ def read_tracking(run: Run) -> Tracking:
     return Tracking(
         design,
         memory,
-        predicted=Performance(*arrays["predicted"].tolist()) if "predicted" in arrays else None,
+        predicted=_performance(*arrays["predicted"].tolist()) if "predicted" in arrays else None,
         reference=arrays.get("reference"),
         pending=None if pending is None else schema.unpack_captures(pending, run.calibration),
         probe_credit_s=float(arrays["probe_credit_s"]),
@@ -168,10 +168,14 @@ def announce_deletions(run: Run, keep_captures: int) -> None:
         )
 
 
+def _performance(ee: float, se: float, power_w: float, *user_rates: float) -> Performance:
+    return Performance(ee, se, power_w, user_rates)
+
+
 def _packed(tracking: Tracking) -> tuple[bytes, bytes | None]:
     """The design and the estimator's memory have tables of their own, since they change less often."""
     names = "reference", "probe_credit_s", "seconds_per_probe", "disagreements", "next_capture"
     arrays = {name: getattr(tracking, name) for name in (*names, "coherence_s", "fades", "fades_error")}
     arrays |= {_CARRIED + name: each for name, each in tracking.carried.items()}
-    arrays["predicted"] = tracking.predicted and astuple(tracking.predicted)
+    arrays["predicted"] = tracking.predicted and np.hstack(astuple(tracking.predicted))
     return schema.pack(arrays), None if tracking.pending is None else schema.pack_captures(tracking.pending)

@@ -2,16 +2,16 @@
 
 from collections.abc import Collection, Mapping
 from itertools import permutations
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from dmactl.errors import InputError
-from dmactl.model import MOST_COUPLED_ELEMENTS, System, thermal_noise_w
+from dmactl.model import MOST_COUPLED_ELEMENTS, RateFunction, System, checked_objective, thermal_noise_w
 from dmactl.settings.array import ArraySettings
 from dmactl.settings.backends import Backend, Role, find_backend
-from dmactl.settings.fields import Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
+from dmactl.settings.fields import BitRate, Decibels, FilePath, Fraction, Hertz, OneOrEach, Settings, Value, Watts
 from dmactl.settings.schedule import ScheduleSettings
 from dmactl.settings.turntable import TurntableSettings
 from dmactl.settings.twin import TwinSettings
@@ -40,6 +40,13 @@ class LinkSettings(Settings):
     noise: Watts = "-96 dBm"  # type: ignore[assignment]
     receiver_noise: Watts | None = "-96 dBm"  # type: ignore[assignment]
     noise_figure: Annotated[Decibels, Field(ge=0, le=100)] | None = None  # in place of `receiver_noise`
+    direction: Literal["uplink", "downlink"] = "uplink"
+    receiver: Literal["sic", "lmmse"] = "sic"  # of the uplink
+    precoder: Literal["rzf"] = "rzf"  # of the downlink
+    station_power: Annotated[Watts, Field(gt=0)] = "20 dBm"  # type: ignore[assignment]
+    snr_gap: Annotated[Decibels, Field(ge=0, le=60)] = 0.0
+    min_rate: OneOrEach[BitRate] = "0 bit/s"  # type: ignore[assignment]
+    objective: Literal["ee", "se", "min-rate"] = "ee"
 
     @model_validator(mode="before")
     @classmethod
@@ -81,6 +88,7 @@ class Bench(Settings):
     vna: VnaSettings = VnaSettings()
     turntable: SerializeAsAny[TurntableSettings] | None = None
     twin: TwinSettings = TwinSettings()
+    _objective: RateFunction | None = None
 
     @field_validator("array", "sounder", "turntable", mode="before")
     @classmethod
@@ -100,6 +108,7 @@ class Bench(Settings):
         for key, values in {
             "link.antennas": self.link.antennas,
             "link.max_power": self.link.max_power,
+            "link.min_rate": self.link.min_rate,
             "power.amplifier_efficiency": self.power.amplifier_efficiency,
             "power.user_circuit": self.power.user_circuit,
         }.items():
@@ -113,9 +122,21 @@ class Bench(Settings):
             raise _error_at("twin.model", f"a coupled twin has at most {MOST_COUPLED_ELEMENTS} elements. Use simple.")
         if self.twin.lit_by == "horn" and (self.twin.model, self.array.outputs) != ("coupled", 1):
             raise _error_at("twin.lit_by", "a horn needs twin.model: coupled and array.feed: combined.")
+        if self.link.direction == "downlink" and len(set(self.power.amplifier_efficiency)) > 1:
+            raise _error_at("power.amplifier_efficiency", "a downlink has one amplifier, the station's. Give one.")
         if self.system.static_power_w <= 0:
             raise _error_at("power", "the circuits must draw some power, or the best design would send nothing.")
         return self
+
+    def aiming_at(self, objective: str | RateFunction | None) -> "Bench":
+        """With another objective: a name that `link.objective` takes, or a function, which no file can hold."""
+        if objective is None:
+            return self
+        if not callable(objective):
+            return change_bench(self, {"link.objective": checked_objective(objective)})
+        bench = self.model_copy()
+        bench._objective = objective
+        return bench
 
     @property
     def array_backend(self) -> Backend:
@@ -137,12 +158,13 @@ class Bench(Settings):
         def each(values: tuple[Value, ...]) -> tuple[Value, ...]:
             return values * (self.link.users // len(values))
 
+        link, down = self.link, self.link.direction == "downlink"
         return System(
             microstrips=self.array.microstrips,
             elements=self.array.elements,
             outputs=self.array.outputs,
             antennas=each(self.link.antennas),
-            max_power_w=each(self.link.max_power),
+            max_power_w=each((link.station_power / link.users,) if down else link.max_power),
             amplifier_efficiency=each(self.power.amplifier_efficiency),
             static_power_w=sum(each(self.power.user_circuit))
             + self.power.station_circuit
@@ -150,6 +172,11 @@ class Bench(Settings):
             bandwidth_hz=self.link.bandwidth,
             noise_w=self.link.noise,
             receiver_noise_w=self.link.receiver_noise_w,
+            processing=link.precoder if down else link.receiver,
+            user_noise_w=(link.receiver_noise_w or link.noise) if down else None,
+            snr_gap=10 ** (link.snr_gap / 10),
+            min_rate=tuple(rate / 1e6 for rate in each(link.min_rate)) if any(link.min_rate) else (),
+            objective=self._objective or link.objective,
         )
 
 

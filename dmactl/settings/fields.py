@@ -61,6 +61,12 @@ Watts = Annotated[
     Field(ge=0),
     PlainSerializer(lambda watts: f"{watts!r} W"),  # a dumped bench must read back, and a bare power is refused
 ]
+BitRate = Annotated[
+    float,
+    BeforeValidator(partial(parse_quantity, kind="rate")),
+    Field(ge=0),
+    PlainSerializer(lambda rate: f"{rate!r} bit/s"),
+]
 FilePath = Annotated[Path, BeforeValidator(_absolute_path)]
 
 Value = TypeVar("Value")

@@ -6,9 +6,9 @@ from typing import Literal
 
 from dmactl.errors import InputError
 
-Kind = Literal["frequency", "voltage", "current", "time", "length", "power", "level", "fraction"]
+Kind = Literal["frequency", "voltage", "current", "time", "length", "power", "level", "fraction", "rate"]
 
-# The empty unit is what a bare number means. A power has none: it could be watts or dBm.
+# The empty unit is what a bare number means. A power or a rate has none: it could be watts or dBm, bit/s or Mbit/s.
 _SCALES: dict[Kind, dict[str, float]] = {
     "frequency": {"": 1, "Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
     "voltage": {"": 1, "V": 1, "mV": 1e-3},
@@ -18,10 +18,15 @@ _SCALES: dict[Kind, dict[str, float]] = {
     "power": {"dBm": 1e-3, "dBW": 1, "W": 1, "kW": 1e3, "mW": 1e-3, "uW": 1e-6, "nW": 1e-9, "pW": 1e-12},
     "level": {"": 1, "dB": 1},
     "fraction": {"": 1, "%": 1e-2},
+    "rate": {
+        prefix + unit: scale
+        for unit in ("bit/s", "bps", "b/s")
+        for prefix, scale in (("", 1), ("k", 1e3), ("M", 1e6), ("G", 1e9))
+    },
 }
-# A unit may be in any letter case, unless that could be another prefix: MW is not mW.
-_OTHER_PREFIX = re.compile("mHz|M[VvWwAa]|P[Ww]")
-_QUANTITY = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)\s*([A-Za-z%]*)")
+# A unit may be in any letter case, unless that could be another prefix: MW is not mW, nor MB/s Mb/s.
+_OTHER_PREFIX = re.compile("mHz|M[VvWwAa]|P[Ww]|.?B(/s|ps)")
+_QUANTITY = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?)\s*([A-Za-z%/]*)")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "µ": "u", "μ": "u"})
 _LONGEST = 80
@@ -42,7 +47,8 @@ def parse_quantity(value: object, kind: Kind) -> float:
     if not _OTHER_PREFIX.fullmatch(unit):
         unit = next((known for known in scales if known.lower() == unit.lower()), unit)
     if not unit and unit not in scales:
-        raise InputError(f"'{text}' needs a unit. Write '{text} dBm' or '{text} W'.")
+        usual = ("Mbit/s", "kbit/s") if kind == "rate" else ("dBm", "W")
+        raise InputError(f"'{text}' needs a unit. Write '{text} {usual[0]}' or '{text} {usual[1]}'.")
     if unit not in scales:
         raise InputError(f"'{text}' is not a {kind}. Use one of these units: {units}.")
     number = float(digits.replace(",", "."))

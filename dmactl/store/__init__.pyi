@@ -18,6 +18,7 @@ from .keys import (
     calibration_from as calibration_from,
     captures_arrays as captures_arrays,
     design_arrays as design_arrays,
+    design_from as design_from,
     same_model as same_model,
 )
 from .lock import holding_lock as holding_lock, is_locked as is_locked

@@ -62,4 +62,8 @@ def statistics_arrays(statistics: Statistics) -> dict[str, Any]:
 
 
 def design_arrays(design: Design) -> dict[str, Any]:
-    return {key: getattr(design, key) for key in ("weights", "covariances", "codes")}
+    return {key: getattr(design, key) for key in ("weights", "covariances", "codes", "station_power_w")}
+
+
+def design_from(arrays: Mapping[str, Any]) -> Design:
+    return Design(arrays["weights"], arrays["covariances"], arrays.get("codes"), "station_power_w" in arrays)

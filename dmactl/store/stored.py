@@ -217,6 +217,7 @@ def read_design(path: AnyPath) -> Design:
             shaped(file, "weights", f"{lead}KL", sizes),
             shaped(file, "covariances", f"{lead}UNN", sizes),
             shaped(file, "codes", f"{lead}KL", sizes, "whole") if "codes" in file else None,
+            "station_power_w" in file,
         )
     if design.covariances.shape[-1] != design.covariances.shape[-2]:
         raise InputError(f"{path}: 'covariances' has shape {list(design.covariances.shape)}, but must be square.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmactl.errors import InputError, warn
-from dmactl.model import System, adjoint
+from dmactl.model import System, adjoint, uniform_covariances
 from dmactl.readers.arrays.array_file import holds_arrays, open_arrays
 from dmactl.readers.text import AnyPath
 
@@ -15,12 +15,27 @@ def read_covariances(path: AnyPath, system: System, snapshot: int | None = None)
     if not holds_arrays(path):
         return None
     with open_arrays(path) as file:
-        if "covariances" not in file:
-            return None
-        label, values = file.label("covariances"), file.numbers("covariances", 3)
+        label, values = file.label("covariances"), file.numbers("covariances", 3) if "covariances" in file else None
+        station_w = file.numbers("station_power_w", 1).real.ravel() if "station_power_w" in file else None
+    if system.downlink and (station_w is None or values is None or station_w.size == 1 and values.ndim == 3):
+        return _offered(None if station_w is None else float(station_w[0]), values, system, path)
+    if values is None:
+        return None
     if values.ndim == 4 and (snapshot or 0) < len(values) and (snapshot is not None or len(values) == 1):
         values = values[snapshot or 0]
     return checked_covariances(values, system, label)
+
+
+def _offered(station_w: float | None, values: np.ndarray | None, system: System, path: AnyPath) -> np.ndarray | None:
+    """A downlink's. Those of an uplink's design say nothing of the station's power, so it then gets the whole budget."""
+    even = uniform_covariances(system)
+    if station_w is None:
+        return None if values is None else even
+    if not 0 < station_w < np.inf:
+        raise InputError(f"{path}: 'station_power_w' is {station_w:g}. Give it in watts, above zero.")
+    shape = even if values is None else values
+    total = np.einsum("uii->", shape).real if shape.shape == even.shape else 1
+    return checked_covariances(shape * station_w / (total or np.nan), system, f"{path}: 'covariances'")
 
 
 def checked_covariances(values: np.ndarray, system: System, label: str) -> np.ndarray:
@@ -43,6 +58,9 @@ def checked_covariances(values: np.ndarray, system: System, label: str) -> np.nd
         )
     if (absent := (abs(values.diagonal(0, 1, 2)) * ~system.antenna_mask).sum(1) > _ROUNDING * watts).any():
         raise InputError(f"{label}: user {absent.argmax()} sends on antennas that it lacks. Correct link.antennas.")
-    if (over := watts > (1 + _ROUNDING) * np.array(system.max_power_w)).any():
+    if system.downlink:
+        if watts.sum() > (1 + _ROUNDING) * sum(system.max_power_w):
+            warn(f"{label}: the station sends {watts.sum():.3g} W, which is more than link.station_power.")
+    elif (over := watts > (1 + _ROUNDING) * np.array(system.max_power_w)).any():
         warn(f"{label}: user {over.argmax()} sends {watts[over][0]:.3g} W, which is more than link.max_power.")
     return values
