@@ -7,7 +7,7 @@ import numpy as np
 from dmactl.api.inputs import bench_files, load_tunable, sounding_origin
 from dmactl.csi import fit_captures, fit_snapshots
 from dmactl.errors import InputError, warn
-from dmactl.model import Captures, Progress, Statistics, no_progress
+from dmactl.model import Captures, Progress, RateFunction, Statistics, no_progress, unmet_rates
 from dmactl.optimize import Result, optimize_design
 from dmactl.readers import read_coupling, read_provenance
 from dmactl.settings import Bench
@@ -26,7 +26,7 @@ def optimize_file(
     weights: str | None = None,
     receiver_noise: bool = False,
     method: str = "direct",
-    objective: str = "ee",
+    objective: str | RateFunction | None = None,
     solver: str = "water-filling",
     starts: int | None = None,
     seed: int = 0,
@@ -48,6 +48,7 @@ def optimize_file(
     """
     check_output(out, source, warm_start, coupling, *bench_files(bench))
     check_replaceable(out, "design")
+    bench = bench.aiming_at(objective)
     system = bench.system if weights is None or receiver_noise else bench.system.ideal()
     if impossible := system.impossible_noise:
         warn(impossible)
@@ -78,7 +79,6 @@ def optimize_file(
         system,
         allowed,
         method=method,
-        objective=objective,
         coupling=matrix,
         warm_start=previous,
         starts=starts,
@@ -91,18 +91,21 @@ def optimize_file(
         warn("the optimiser reached its limit of iterations. The design is feasible, but a better one may lie near.")
     if result.se == 0:
         warn("this design carries nothing: no signal reaches the outputs. Check the channel and the weights.")
+    if unmet := unmet_rates(system, result.user_rates):
+        warn(unmet)
     provenance = {
         "source": str(source),
         "csi": "instantaneous" if instantaneous else "statistical",
         "weights": weights or str(bench.calibration or "nominal"),
         "method": method,
-        "objective": objective,
+        "objective": system.objective_name,
         "starts": starts,
         "seed": seed,
         "warm_start": warm_start and str(warm_start),
         "coupling": coupling and str(coupling),
-        "system": vars(system),
+        "system": vars(system) | {"objective": system.objective_name},
         "ee": result.ee,
+        "user_rates": result.user_rates,
     }
     write_design(out, result.design, bench.array, provenance)
     return result

@@ -12,7 +12,14 @@ from dmactl.errors import InputError, warn
 Csi = StrEnum("Csi", "statistical instantaneous")
 Weights = StrEnum("Weights", "uc ao ba lp")
 Method = StrEnum("Method", "direct paper")
-Objective = StrEnum("Objective", "ee se")
+Objective = StrEnum("Objective", [(name, name) for name in ("ee", "se", "min-rate")])  # type: ignore[misc]
+ObjectiveOption = Annotated[
+    Objective | None,
+    typer.Option(
+        case_sensitive=False,
+        help="Energy efficiency, spectral efficiency or the weakest user's rate. Default: link.objective.",
+    ),
+]
 Solver = StrEnum("Solver", "water-filling cvxpy")
 
 
@@ -34,9 +41,7 @@ def optimize(
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="Ascend the true objective, or relax and project.")
     ] = Method.direct,
-    objective: Annotated[
-        Objective, typer.Option(case_sensitive=False, help="Energy efficiency or spectral efficiency.")
-    ] = Objective.ee,
+    objective: ObjectiveOption = None,
     max_power: Annotated[str | None, typer.Option(metavar="POWER", help="Each user's budget, such as 15dBm.")] = None,
     receiver_noise: Annotated[
         str | None, typer.Option(metavar="POWER", help="Noise added after the weights, such as -96dBm.")
@@ -58,13 +63,17 @@ def optimize(
 ) -> None:
     """Choose the array's weights and the users' covariances for a channel."""
     from dmactl.api import optimize_file
+    from dmactl.model import describe_rates, rate_figures
 
     if weights and call.calibration:
         raise InputError("--weights is an ideal array, and --calibration a measured one. Give only one of them.")
     if weights and receiver_noise is None and any("link.receiver_noise" in change for change in call.overrides or ()):
         warn("--weights means an ideal array, so link.receiver_noise is left out. To keep it, use --receiver-noise.")
     flags = {"link.max_power": max_power, "link.receiver_noise": receiver_noise}
+    flags["link.objective"] = objective and objective.value
     bench = call.bench(flags)
+    if max_power and bench.system.downlink:
+        raise InputError("--max-power is the users' budget, but this is a downlink. Use --set link.station_power=…")
     with progress_bar("Optimising") as progress:
         result = optimize_file(
             bench,
@@ -74,7 +83,6 @@ def optimize(
             weights=weights.value if weights else None,
             receiver_noise=receiver_noise is not None,
             method=method.value,
-            objective=objective.value,
             solver=solver.value,
             starts=starts,
             seed=seed,
@@ -95,10 +103,14 @@ def optimize(
     call.say(f"  Energy efficiency    {result.ee:.4g} Mbit/J ({basis})")
     call.say(f"  Spectral efficiency  {result.se:.4g} bit/s/Hz")
     call.say(f"  Power drawn          {result.power_w:.4g} W")
-    call.say(
-        f"  Relaxed bound        {result.bound_ee:.4g} Mbit/J (a local optimum without the microstrips' structure)"
-    )
+    if result.bound_ee is not None:
+        call.say(
+            f"  Relaxed bound        {result.bound_ee:.4g} Mbit/J (a local optimum without the microstrips' structure)"
+        )
+    rates = rate_figures(bench.system, result.user_rates, result.design.covariances)
+    for line in describe_rates(rates, "predicted"):
+        call.say(line)
     if csi == Csi.statistical and not weights:
         call.say(f"Next: {call.next('push', out)}", "dim")
     figures = {name: getattr(result, name) for name in ("ee", "se", "power_w", "bound_ee", "converged", "history")}
-    call.finish({**figures, "csi": csi, "method": method, "objective": objective, "out": out})
+    call.finish({**figures, **rates, "csi": csi, "method": method, "objective": bench.link.objective, "out": out})

@@ -10,7 +10,7 @@ from dmactl.csi import correlation_of, outlying, staggered
 from dmactl.equipment import Reading, Sounder
 from dmactl.measuring.fading import count_fades
 from dmactl.measuring.sounding import stacked
-from dmactl.model import Calibration, Captures, adjoint, output_noise, consumed_power_w, thermal_noise_w, whitener
+from dmactl.model import Calibration, Captures, adjoint, consumed_power_w, output_noise, thermal_noise_w, whitener
 from dmactl.settings import Bench
 
 _DRAWS = 4  # of made-up pilot noise for each capture, or fewer for each of its subcarriers

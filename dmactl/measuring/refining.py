@@ -33,7 +33,10 @@ def held_out_rates(white: WhiteCaptures, meter: Meter) -> tuple[np.ndarray, np.n
     inner = np.isin(np.arange(len(kept)) * 4 // len(kept), (1, 2))
     for fitted, judged in ((kept[inner], kept[~inner]), (kept[~inner], kept[inner])):
         covariances = best_covariances(white.take(fitted), meter)
-        rates[judged], power_w[judged] = meter.rates(white, covariances)[judged], consumed_power_w(covariances, meter.system)
+        rates[judged], power_w[judged] = (
+            meter.rates(white, covariances)[judged],
+            consumed_power_w(covariances, meter.system),
+        )
     return rates, rates.sum(1) / power_w
 
 

@@ -48,7 +48,10 @@ def run_trial(
 
     def paired() -> tuple[Mean, float]:
         """The gain as a share of the mean of the two, and their mean EE."""
-        both = [(interleaver.rates(which, each.covariances), consumed_power_w(each.covariances, system)) for which, each in enumerate(designs)]
+        both = [
+            (interleaver.rates(which, each.covariances), consumed_power_w(each.covariances, system))
+            for which, each in enumerate(designs)
+        ]
         scale = sum(goal_scale(system, np.nanmean(rates, 0), power_w) for rates, power_w in both) / 2
         old, new = (_merits(system, rates, power_w, scale) for rates, power_w in both)
         mean_ee = sum(max(float(np.nanmean(rates.sum(1))), 0.0) / power_w for rates, power_w in both) / 2

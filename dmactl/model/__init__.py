@@ -22,10 +22,17 @@ from dmactl.model.link import (
     whitener,
 )
 from dmactl.model.network import MOST_COUPLED_ELEMENTS, Network, loaded_ports
-from dmactl.model.objective import Objective
+from dmactl.model.objective import (
+    OBJECTIVES,
+    Objective,
+    checked_objective,
+    expected_gain,
+    goal_scale,
+    goal_value,
+    merit,
+    reach,
+)
 from dmactl.model.packing import BitOrder, FrameLayout, in_wire_order, pack_codes, unpack_codes
-from dmactl.model.objective import OBJECTIVES, Objective, checked_objective, expected_gain, goal_scale, goal_value, merit, reach
-from dmactl.model.packing import BitOrder, in_wire_order, pack_codes, unpack_codes
 from dmactl.model.sharing import describe_rates, rate_figures, unmet_rates
 from dmactl.model.streams import PROCESSING
 from dmactl.model.table import Table

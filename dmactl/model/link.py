@@ -46,6 +46,10 @@ class Link:
         return self.user_noise_w is not None
 
     @property
+    def objective_name(self) -> str:
+        return self.objective if isinstance(self.objective, str) else getattr(self.objective, "__name__", "function")
+
+    @property
     def has_capacity(self) -> bool:
         """Whether the rates add up to the uplink's sum capacity, as the paper's do."""
         return self.processing == "sic" and self.snr_gap == 1

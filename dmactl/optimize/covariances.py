@@ -1,12 +1,14 @@
 """The users' covariances alone, for a receiver that is already chosen."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dmactl.errors import InputError, SolverError
-from dmactl.model import Objective, Statistics, System
+from dmactl.model import Objective, RateFunction, Statistics, System, checked_objective
+from dmactl.optimize.prediction import drawn_at_outputs
 from dmactl.optimize.problem import checked, received
 
 if TYPE_CHECKING:
@@ -22,14 +24,16 @@ CombinerRate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 def optimize_covariances(
-    csi: Statistics | np.ndarray, combiner: np.ndarray, system: System, objective: str = "ee"
+    csi: Statistics | np.ndarray, combiner: np.ndarray, system: System, objective: str | RateFunction | None = None
 ) -> np.ndarray:
     """The best covariances in watts: [U,N,N] for statistics, or [T,U,N,N] for snapshots [T,U,M,N].
 
     combiner is [R,M], or [T,R,M] with one for each snapshot, scaled so that its outputs have white noise of unit
-    power: a fully digital receiver is I/σ. The problem is then convex, and the answer is its optimum.
+    power: a fully digital receiver is I/σ. For the sum capacity the problem is then convex, and the answer is its
+    optimum. objective: as in `optimize_design`.
     """
-    channel, goal = received(csi, system), Objective.named(objective, system)
+    system, goal = _aimed(system, objective)
+    channel = received(csi, system)
     count = len(channel) if isinstance(channel, np.ndarray) else 1
     shape = (np.shape(combiner)[-2] if np.ndim(combiner) > 1 else 1, system.snapshot_shape[1])
     combiner = checked("the combiner", combiner, "[R,M] or [T,R,M]", shape, (count, *shape))
@@ -39,16 +43,26 @@ def optimize_covariances(
     with numerics():
         links = zip(links_for(channel, system, goal), combiners, strict=True)
         covariances = [_water_filled(link, link.see(rows)) for link, rows in links]
+        if not system.seeks_capacity:
+            from dmactl.optimize.serving import covariances_to_serve
+
+            white = combiners / system.noise_unit_w**0.5
+            heard = (
+                (white[:, None] @ channel)[:, None]
+                if isinstance(channel, np.ndarray)
+                else drawn_at_outputs(channel, white[0])[None]
+            )
+            covariances = [covariances_to_serve(*each, system) for each in zip(heard, covariances, strict=True)]
     return covariances[0] if isinstance(csi, Statistics) else np.array(covariances)
 
 
 def covariances_for_outputs(
-    white: np.ndarray, system: System, objective: str = "ee", error: np.ndarray | None = None
+    white: np.ndarray, system: System, objective: str | RateFunction | None = None, error: np.ndarray | None = None
 ) -> np.ndarray:
-    """[U,N,N] watts: the one set of covariances with the best mean EE over measured channels [T,U,K,N].
+    """[U,N,N] watts: the one set of covariances with the best mean objective over measured channels [T,U,K,N].
 
     The channels are those at the outputs, whitened by the outputs' noise in watts. error, [K,K] or [T,K,K], is the
-    covariance of the pilots' noise in each of their columns; its share of the rate is taken off.
+    covariance of the pilots' noise in each of their columns; its share of the sum capacity is taken off.
     """
     users, _, antennas = system.snapshot_shape
     count, square = max(len(white), 1), (system.outputs,) * 2
@@ -57,12 +71,13 @@ def covariances_for_outputs(
         error = checked("the pilots' noise", error, "[K,K] or [T,K,K]", square, (count, *square))
     from dmactl.optimize.links import numerics
     from dmactl.optimize.sampled import MeasuredLink, SeenSnapshots
+    from dmactl.optimize.serving import covariances_to_serve
 
     channel = (white.astype(complex) * system.antenna_mask[:, None]).swapaxes(1, 2).reshape(count, square[0], -1)
+    system, goal = _aimed(system, objective)
     with numerics():
-        return _water_filled(
-            MeasuredLink(system, Objective.named(objective, system)), SeenSnapshots(channel, error=error)
-        )
+        covariances = _water_filled(MeasuredLink(system, goal), SeenSnapshots(channel, error=error))
+        return covariances if system.seeks_capacity else covariances_to_serve(white, covariances, system)
 
 
 def rate_of_combiner(csi: Statistics | np.ndarray, covariances: np.ndarray, system: System) -> CombinerRate:
@@ -78,6 +93,12 @@ def rate_of_combiner(csi: Statistics | np.ndarray, covariances: np.ndarray, syst
         return uplink.score.nats, link.field(uplink)
 
     return rate
+
+
+def _aimed(system: System, objective: str | RateFunction | None) -> tuple[System, Objective]:
+    """The system with that objective, and the nearest one that water-filling serves."""
+    system = system if objective is None else replace(system, objective=checked_objective(objective))
+    return system, Objective.named(str(system.for_capacity().objective), system)
 
 
 def _water_filled(link: "RadioLink | MeasuredLink", seen: Any) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from dmactl.model import (
     Design,
     Objective,
     Progress,
+    RateFunction,
     Statistics,
     System,
+    checked_objective,
     mean_performance,
     no_progress,
     whiten,
@@ -60,7 +63,7 @@ def optimize_design(
     weights: str | Calibration = "lp",
     *,
     method: str = "direct",
-    objective: str = "ee",
+    objective: str | RateFunction | None = None,
     coupling: np.ndarray | None = None,
     warm_start: Design | None = None,
     starts: int | None = None,
@@ -74,7 +77,9 @@ def optimize_design(
 
     Over a band, a calibration's design by the direct method is for the mean rate, and all figures are such means.
     weights: "uc", "ao", "ba", "lp" or a calibration, coupled or not. The system's receiver noise counts for all.
-    method: "direct" or "paper". objective: "ee" or "se". coupling: the elements' mutual coupling C [M,M].
+    method: "direct" or "paper". coupling: the elements' mutual coupling C [M,M].
+    objective: "ee", "se", "min-rate", or a function of the users' rates [U] in Mbit/s and the watts drawn. By default
+        it is the system's, which also says how rates come about, and which of them each user must get.
     warm_start, starts, seed: the direct method climbs from this design, and from this many starts of its own.
     solver: "water-filling" or "cvxpy", for the convex steps of the paper's method.
     bound: False saves the time that `bound_ee` takes.
@@ -82,9 +87,14 @@ def optimize_design(
         its design on them, and the figures are means over them.
     """
     _check_options(system, method, solver, warm_start, starts, seed)
+    wanted = system if objective is None else replace(system, objective=checked_objective(objective))
+    system = wanted.for_capacity()  # every design starts as one for the sum capacity
+    if isinstance(weights, str) and weights == "uc" and wanted.downlink:
+        raise InputError("unconstrained weights would amplify a downlink without limit. Give other weights.")
     if isinstance(weights, str) and weights == "uc" and not system.noise_w:
         raise InputError("unconstrained weights could outgrow any receiver's noise. Give link.noise, or other weights.")
-    allowed, goal = weight_set(weights, system), Objective.named(objective, system)
+    allowed, goal = weight_set(weights, system), Objective.named(str(system.objective), system)
+    bound = bound and wanted.objective == system.objective and not wanted.downlink
     channel = received(pooled(received_band(csi, system)) if isinstance(csi, BandChannel) else csi, system, coupling)
     if band := band_of(csi):  # the design for the statistics is then only one start
         band, samples, bound = received_band(band, system, coupling), None, False
@@ -134,6 +144,18 @@ def optimize_design(
             given = [one for one in (*warm_starts[0], own) if one.codes is not None]
             whole = search_band(band, system, allowed.calibration, goal, given, starts, seed, progress)
             solutions = [whole]
+        if not wanted.seeks_capacity:
+            from dmactl.optimize.served import served
+
+            each = list(channel[:, None]) if isinstance(channel, np.ndarray) else [band or judged]
+            serve = partial(
+                served, system=wanted, allowed=allowed, starts=starts, seed=seed, searching=method == "direct"
+            )
+            solutions = [
+                serve(one, known, warm=warm) for one, known, warm in zip(solutions, each, warm_starts, strict=True)
+            ]
+            whole = _stacked(solutions) if isinstance(channel, np.ndarray) else solutions[0]
+        system = wanted
         if band:
             combiners = over_band(whole.combiner, whole.codes, allowed.calibration, band)
             realised = band.performance(combiners, whole.covariances, system)
@@ -146,7 +168,7 @@ def optimize_design(
     longest = max(len(one.history) for one in solutions)
     histories = [one.history + one.history[-1:] * (longest - len(one.history)) for one in solutions]
     return Result(
-        Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes, band=figures),
+        Design(whole.combiner.weights(allowed.shape), whole.covariances, whole.codes, system.downlink, band=figures),
         **vars(realised),
         bound_ee=_ee([relaxed], system)[0] if relaxed else None,
         converged=all(one.converged for one in solutions),

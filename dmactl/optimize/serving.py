@@ -15,8 +15,8 @@ from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.problem import Solution
 from dmactl.optimize.streamed import Beams, PoweredStreams, Rated, Seen, StreamedLink
 
-# (the link, designs to climb from, how many starts of its own) -> each climb at its end
-Climbs = Callable[[StreamedLink, Sequence[Design], int], Iterable[Climb]]
+# Designs to climb from -> the ends of those climbs, and of others from starts of its own
+Climbs = Callable[[Sequence[Design]], Iterable[Climb]]
 
 _SOFT, _FIRM, _SHARP = (
     20.0,
@@ -45,7 +45,7 @@ def beams_for(covariances: np.ndarray, channel: np.ndarray, system: System) -> B
     return Beams(owners, vectors[owners, :, places])
 
 
-def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], starts: int, combiner: np.ndarray) -> Solution:
+def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], combiner: np.ndarray) -> Solution:
     """The best design for the link's objective and least rates; or, if those cannot be met, the nearest.
 
     given: designs to climb from. The first is for the sum capacity, and `combiner` is its white one.
@@ -56,9 +56,9 @@ def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], starts: i
     opened = replace(first, covariances=_opening(link, seen, first.covariances, even))
     cornered = bool(system.min_rate) or system.objective not in ("ee", "se")
 
-    def search(height: Callable[[float], Height], designs: Sequence[Design], count: int) -> Climb:
+    def search(height: Callable[[float], Height], designs: Sequence[Design]) -> Climb:
         link.height, link.steps = height(_SOFT), _CORNER_STEPS if cornered else 1
-        best = max(climbs(link, designs, count), key=lambda climb: climb.uplink.merit)
+        best = max(climbs(designs), key=lambda climb: climb.uplink.merit)
         if cornered:
             link.height = height(_FIRM)
             best = best.moved_to(link).run()
@@ -69,11 +69,11 @@ def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], starts: i
         solution = climb.solution()
         return replace(solution, covariances=link.covariances(sent), history=[*climb.history, sent.score]), sent
 
-    solution, sent = finished(search(_aim(system, even), [opened, *given[1:]], starts))
+    solution, sent = finished(search(_aim(system, even), [opened, *given[1:]]))
     if reach(system, sent.rates) >= 1:
         return solution
     nearest = Design(solution.combiner.weights(first.weights.shape[-2:]), solution.covariances, solution.codes)
-    fairest = search(lambda sharpness: fairness_height(system.min_rate, sharpness), [nearest], starts)
+    fairest = search(lambda sharpness: fairness_height(system.min_rate, sharpness), [nearest])
     other, fair = finished(fairest)
     return other if reach(system, fair.rates) > reach(system, sent.rates) else solution
 

@@ -183,9 +183,11 @@ class StreamedLink(PoweredStreams):
         So the searches for capacity serve any objective. What the outputs do not hear has no part in the slope, and is
         taken from the streams' covariances, each weighted by what its rate is worth.
         """
-        assert isinstance(uplink, Rated) and uplink.seen.combiner is not None
+        if not isinstance(uplink, Rated) or uplink.seen.combiner is None:
+            return self._typical(self._watts(uplink.transmit))
         combiner, (_, by_heard, by_nats) = uplink.seen.combiner, uplink.slopes
-        weighted = (by_heard * np.sqrt(uplink.watts)).swapaxes(-3, -2).reshape(*combiner.shape[:-1], -1)
+        band = uplink.sinr[..., 0].size / self._count  # the height has each frequency's share, and a search their mean
+        weighted = (band * by_heard * np.sqrt(uplink.watts)).swapaxes(-3, -2).reshape(*combiner.shape[:-1], -1)
         slope = self._columns @ adjoint(weighted)  # [...,M,O]
         signal, directions = np.linalg.eigh(combiner @ slope)
         # A capacity's slope lies between 0 and 1. The height's gets the scale of the best stream's.
@@ -196,9 +198,12 @@ class StreamedLink(PoweredStreams):
         matched = scale * slope @ directions * roots[..., None, :]
         if self._count == 1:
             return matched
-        worth = (scale * self._count / uplink.sinr[..., 0].size * by_nats).clip(min=0) * uplink.watts * left
-        snr = self._gains * worth[:, None]
-        stream, mode = np.nonzero(snr > _FAINT * min(snr.max(), 1))
-        typical = self._modes[..., stream, mode] * np.sqrt(worth[stream])
+        typical = self._typical((scale * by_nats).clip(min=0) * uplink.watts * left)
         heard = np.linalg.qr(adjoint(combiner @ typical))[0]
         return np.concatenate([matched, typical - typical @ heard @ adjoint(heard)], -1)
+
+    def _typical(self, watts: np.ndarray) -> np.ndarray:
+        """[...,M,r] factors of the covariance of streams of these powers [S]."""
+        snr = self._gains * watts[:, None]
+        stream, mode = np.nonzero(snr >= _FAINT * min(snr.max(), 1))
+        return np.ascontiguousarray(self._modes[..., stream, mode] * np.sqrt(watts[stream]))

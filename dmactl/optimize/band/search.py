@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmactl.model import BandChannel, Calibration, Design, Objective, Progress, System
+from dmactl.model import BandChannel, Calibration, Design, Objective, Progress, System, no_progress
 from dmactl.optimize.band.link import BandLink
 from dmactl.optimize.coupled.annealing import annealed
 from dmactl.optimize.coupled.receiver import NetworkReceiver
 from dmactl.optimize.direct.climb import Climb
+from dmactl.optimize.links import RadioLink
 from dmactl.optimize.problem import Solution
 
 _MOST_FREQUENCIES, _MOST_NUMBERS = 64, 1 << 21  # of the channel that is searched on
@@ -28,19 +29,37 @@ def search_band(
     progress: Progress,
 ) -> Solution:
     """The best of some anneals, and of climbs from the given designs: so it is no worse than any of those."""
-    size, starts = system.snapshot_shape[1], 3 if starts is None else starts
-    band = min(len(channel.frequencies_hz), _MOST_FREQUENCIES, max(_MOST_ENTRIES // size**2, 8))
-    channel = channel.thinned(band, max(_MOST_NUMBERS // (band * int(np.prod(system.snapshot_shape))), 1))
-    link = BandLink(channel, system, objective)
-    array = NetworkReceiver.of(
-        calibration.for_shape((system.microstrips, system.elements)), system, seed, channel.frequencies_hz
+    channel = searched_part(channel, system)
+    link, fading = BandLink(channel, system, objective), len(channel.snapshots) > 1
+    # Fading evens the band out, so the design for the statistics is seldom far off.
+    climbs = band_climbs(link, calibration, channel.frequencies_hz, given, starts, seed, progress, 4 if fading else 1)
+    return max(climbs, key=lambda climb: climb.uplink.merit).solution()
+
+
+def searched_part(channel: BandChannel, system: System) -> BandChannel:
+    band = min(len(channel.frequencies_hz), _MOST_FREQUENCIES, max(_MOST_ENTRIES // system.snapshot_shape[1] ** 2, 8))
+    return channel.thinned(band, max(_MOST_NUMBERS // (band * int(np.prod(system.snapshot_shape))), 1))
+
+
+def band_climbs(
+    link: RadioLink,
+    calibration: Calibration,
+    hertz: np.ndarray,
+    given: Sequence[Design],
+    starts: int | None,
+    seed: int,
+    progress: Progress = no_progress,
+    fewer: int = 1,
+) -> list[Climb]:
+    """At their ends: from the given designs, and from the best of the anneals, whose number `fewer` divides."""
+    system, starts = link.system, 3 if starts is None else starts
+    array = NetworkReceiver.of(calibration.for_shape((system.microstrips, system.elements)), system, seed, hertz)
+    anneals = -(
+        -round(starts * min(_START_WORK / (len(hertz) * system.snapshot_shape[1] ** 2), _MOST_ANNEALS)) // fewer
     )
-    anneals = round(starts * min(_START_WORK / (band * size**2), _MOST_ANNEALS))
-    if len(channel.snapshots) > 1:  # fading evens the band out, so the design for the statistics is seldom far off
-        anneals = -(-anneals // 4)
     climbs = [Climb(link, array, array.holding(np.asarray(one.codes)), link.sending(one.covariances)) for one in given]
     for start in range(anneals):
         climbs.append(annealed(link, replace(array, rng=np.random.default_rng([seed, start])), 1))
         progress(start + 1, anneals)
     finalists = climbs[: len(given)] + sorted(climbs[len(given) :], key=lambda climb: -climb.uplink.merit)[:2]
-    return max((climb.run() for climb in finalists), key=lambda climb: climb.uplink.merit).solution()
+    return [climb.run() for climb in finalists]

@@ -17,7 +17,7 @@ def read_covariances(path: AnyPath, system: System, snapshot: int | None = None)
     with open_arrays(path) as file:
         label, values = file.label("covariances"), file.numbers("covariances", 3) if "covariances" in file else None
         station_w = file.numbers("station_power_w", 1).real.ravel() if "station_power_w" in file else None
-    if system.downlink and (station_w is None or values is None or station_w.size == 1 and values.ndim == 3):
+    if system.downlink and (station_w is None or values is None or (station_w.size == 1 and values.ndim == 3)):
         return _offered(None if station_w is None else float(station_w[0]), values, system, path)
     if values is None:
         return None
@@ -27,7 +27,7 @@ def read_covariances(path: AnyPath, system: System, snapshot: int | None = None)
 
 
 def _offered(station_w: float | None, values: np.ndarray | None, system: System, path: AnyPath) -> np.ndarray | None:
-    """A downlink's. Those of an uplink's design say nothing of the station's power, so it then gets the whole budget."""
+    """A downlink's. An uplink's design says nothing of the station's power, which is then its whole budget."""
     even = uniform_covariances(system)
     if station_w is None:
         return None if values is None else even
