@@ -22,7 +22,7 @@ AZIMUTHS_DEG = range(-45, 46, 5)
 
 
 def trial(name: str, folder: Path, off_deg: float) -> str:
-    with served(name, folder) as (lab, bench):
+    with served(name, folder, {"turntable": None}) as (lab, bench):
         turn_to(lab, off_deg)
         started = time.thread_time()
         verdict = dmactl.calibrate(bench, folder / "cal.npz").verdict

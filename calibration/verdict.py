@@ -16,6 +16,10 @@ SILENT = (
 )
 _NAMED = 12
 _PLAUSIBLE_PEAK = 0.05, 3.0  # a passive element's response is about 1 at most
+MISPLACED = (
+    "the probe antenna stands {:.1f}° along the microstrips and {:.1f}° across them from where vna.probe says. The "
+    "calibration allows for that, so its angles count from the board's own normal."
+)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from .api import (
     load_calibration,
     measure,
     optimize_file,
+    pattern,
     plan_sounding,
     push,
     read,
@@ -25,7 +26,7 @@ from .api import (
 )
 from .calibration import map_weights
 from .csi import average_snapshots, fit_captures, probe_codes
-from .equipment import Description, DMAArray, Reading, Sounder, open_array, open_sounder, reserve_array
+from .equipment import Description, DMAArray, Reading, Sounder, Turntable, open_array, open_sounder, reserve_array
 from .errors import DmactlError, DmactlWarning, EquipmentError, InputError, ParkedError, SolverError, StateUnknownError
 from .measuring import sound_patterns
 from .model import Calibration, Captures, Design, Statistics, array_response, evaluate
@@ -33,7 +34,7 @@ from .optimize import optimize_design
 from .readers import load_bench, read_snapshots
 from .report import write_report
 from .run_store import Cycle, Run, load_run
-from .settings import ArraySettings, Backend, Bench, SounderSettings
+from .settings import ArraySettings, Backend, Bench, SounderSettings, TurntableSettings
 from .sims import Panel, Study, grid
 from .store import read_captures, read_statistics, write_design
 
@@ -62,6 +63,8 @@ __all__ = [
     "Statistics",
     "Study",
     "array_response",
+    "Turntable",
+    "TurntableSettings",
     "average_snapshots",
     "calibrate",
     "check_bench",
@@ -83,6 +86,7 @@ __all__ = [
     "open_sounder",
     "optimize_design",
     "optimize_file",
+    "pattern",
     "plan_sounding",
     "probe_codes",
     "push",

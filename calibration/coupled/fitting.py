@@ -12,6 +12,7 @@ from dmactl.calibration.coupled.stages import each_element, free_couplings
 from dmactl.calibration.patterns import bias_points, tuning_of_codes
 from dmactl.calibration.sweeps import Patterns, Place, Sweeps, at_frequency, decibels, nmse_db
 from dmactl.calibration.verdict import (
+    MISPLACED,
     POOR_DB,
     Fitted,
     Verdict,
@@ -34,10 +35,6 @@ _NO_RESONANCE = (
     "if the elements are resonant."
 )
 _NOTABLE_DEG = 2.0
-_MISPLACED = (
-    "the probe antenna stands {:.1f}° along the microstrips and {:.1f}° across them from where vna.probe says. The "
-    "calibration allows for that, so its angles count from the board's own normal."
-)
 _REVERSAL = 0.1  # of an element's tuning range
 
 
@@ -138,7 +135,7 @@ def _judged(fit: Fit, unsure: np.ndarray, sweeps: Sweeps, bench: Bench) -> Fitte
         warnings.append(_NO_RESONANCE)
     offset_deg = None if tilt is None else tuple(np.degrees(np.arcsin(tilt.clip(-1, 1))).tolist())
     if offset_deg and np.hypot(*offset_deg) > _NOTABLE_DEG:
-        warnings.append(_MISPLACED.format(*offset_deg))
+        warnings.append(MISPLACED.format(*offset_deg))
     verdict = Verdict(
         error_db,
         f"{len(measured)} patterns of the whole array that the fit never saw",

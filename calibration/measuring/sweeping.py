@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmactl.equipment import DMAArray, NetworkAnalyser
+from dmactl.equipment import DMAArray, NetworkAnalyser, Turntable
 from dmactl.errors import EquipmentError, ParkedError, warn
 
 
@@ -18,6 +18,7 @@ class Station:
     vna: NetworkAnalyser
     connect: Callable[[int], None]
     by_hand: bool = False  # whether somebody moves a cable for each `connect`
+    turntable: Turntable | None = None
     _output: int | None = None
 
     def name(self, *outputs: int) -> str:

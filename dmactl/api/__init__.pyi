@@ -1,3 +1,4 @@
+from .antenna_patterns import pattern as pattern
 from .arguments import naming_wrong_types as naming_wrong_types
 from .biasing import set_bias as set_bias
 from .calibrate_import import import_calibration as import_calibration

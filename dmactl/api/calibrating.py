@@ -35,6 +35,7 @@ def calibrate(
     Without an RF switch, `move_cable(microstrip)` must return once the VNA is on that microstrip.
     Earlier sweeps are repeated on continuing and at the end. Those that have changed are taken again, or if the probe
     antenna may stand elsewhere now, nothing is written. `insist` keeps them all, with a warning.
+    A turntable is turned to the probe antenna first, and to either side at the end, to find where that really stands.
     However it ends, the array is left at its safe bias.
     """
     if not _FEWEST_POINTS <= points <= _MOST_POINTS:
@@ -63,6 +64,7 @@ def calibrate(
             plan = calibration.begin_or_continue(journal, bench, settings, equipment, restart=restart)
             try:
                 doubts = calibration.measure(station, journal, plan, progress, insist=insist)
+                turned = calibration.sweep_turned(station, bench, seed) if bench.turntable else None
             except ParkedError as stop:
                 journal.record_stop(str(stop))
                 raise ParkedError(f"{stop} The sweeps so far are saved: the same command continues.") from None
@@ -73,6 +75,8 @@ def calibrate(
     except InputError as fault:
         raise EquipmentError(f"{fault} Then measure again with --restart.") from None
     fitted = replace(fitted, verdict=replace(fitted.verdict, warnings=(*doubts, *fitted.verdict.warnings)))
+    if bench.turntable:
+        fitted, equipment["turntable"] = calibration.with_probe_found(fitted, turned, bench)
     previous = keep_previous(out, with_sweeps=True)
     figure = write_fitted(out, fitted, bench, {"settings": settings, **equipment})
     # Only now is the job done: the next call measures afresh.

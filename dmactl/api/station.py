@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from dmactl.calibration import Station, check_covers
-from dmactl.equipment import DMAArray, NetworkAnalyser, open_array, reserve_array
+from dmactl.equipment import DMAArray, NetworkAnalyser, Turntable, open_array, open_turntable, reserve_array
 from dmactl.errors import InputError
 from dmactl.settings import Bench
 
@@ -12,15 +12,21 @@ Connect = Callable[[int], None]  # returns once the VNA listens to that microstr
 
 
 @contextmanager
-def open_station(bench: Bench, seed: int, move_cable: Connect | None) -> Iterator[Station]:
-    """For a bench that has passed `check_station`."""
-    with (
-        reserve_array(bench) as reservation,
-        open_array(bench, reservation) as array,
-        _open_analyser(bench, array, seed, move_cable) as (vna, connect),
-    ):
+def open_station(
+    bench: Bench, seed: int, move_cable: Connect | None, turntable: Turntable | None = None
+) -> Iterator[Station]:
+    """For a bench that has passed `check_station`.
+
+    Its turntable is turned to where `vna.probe` has the antenna, unless the caller has it open, as `turntable`.
+    """
+    with ExitStack() as stack:
+        array = stack.enter_context(open_array(bench, stack.enter_context(reserve_array(bench))))
+        own = stack.enter_context(open_turntable(bench)) if bench.turntable and not turntable else None
+        vna, connect = stack.enter_context(_open_analyser(bench, array, seed, move_cable, turntable or own))
         check_covers(vna.frequencies_hz, bench.array.frequency, "the VNA")
-        yield Station(array, vna, connect, by_hand=connect is move_cable)
+        if own:
+            own.turn_to(bench.vna.probe.azimuth_deg)
+        yield Station(array, vna, connect, by_hand=connect is move_cable, turntable=turntable or own)
 
 
 def check_station(bench: Bench, move_cable: Connect | None) -> None:
@@ -41,12 +47,12 @@ def check_station(bench: Bench, move_cable: Connect | None) -> None:
 
 @contextmanager
 def _open_analyser(
-    bench: Bench, array: DMAArray, seed: int, move_cable: Connect | None
+    bench: Bench, array: DMAArray, seed: int, move_cable: Connect | None, turntable: Turntable | None
 ) -> Iterator[tuple[NetworkAnalyser, Connect]]:
     if bench.vna.address is None:
         from dmactl.sims import TwinAnalyser
 
-        twin = TwinAnalyser(bench, array, seed)
+        twin = TwinAnalyser(bench, array, seed, turntable=turntable)
         yield twin, twin.select
         return
     from dmactl.drivers import open_switch, open_vna

@@ -92,13 +92,13 @@ def calibrate(
         else:
             options |= {"seed": seed, "restart": restart} | ({} if points is None else {"points": points})
             try:
-                done = api.calibrate(bench, out, move_cable=lambda strip: _ask_for_cable(strip, progress), **options)
+                done = api.calibrate(bench, out, move_cable=lambda strip: ask_for_cable(strip, progress), **options)
             except KeyboardInterrupt:
                 raise DmactlError("interrupted. The sweeps so far are saved: the same command continues.") from None
     summarise(call, done, bench, out)
 
 
-def _ask_for_cable(strip: int, progress: Progress) -> None:
+def ask_for_cable(strip: int, progress: Progress) -> None:
     progress(0, 0)  # takes the bar off the screen
     discard_type_ahead()
     console(stderr=True).print(f"The array is safe. Connect the VNA's port 2 to microstrip {strip}, then press Enter.")

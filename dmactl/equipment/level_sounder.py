@@ -3,6 +3,7 @@
 from abc import abstractmethod
 
 from dmactl.equipment.sounder import Reading, Sounder
+from dmactl.equipment.turntable import Turntable
 from dmactl.errors import EquipmentError, InputError
 
 
@@ -18,6 +19,9 @@ class LevelSounder(Sounder):
     @abstractmethod
     def level(self, index: int) -> float:
         """Decibels, from a number that arrives after this call, or NoReadingError. `index` is as for `capture`."""
+
+    def stands_on(self, turntable: Turntable) -> None:
+        """Told before a scan. Only a simulated source has to know."""
 
     def capture(self, index: int) -> Reading:
         raise InputError(

@@ -120,7 +120,10 @@ def open_turntable(bench: Bench) -> Turntable:
     """The bench's turntable, which stays where it is."""
     if bench.turntable is None:
         raise InputError("the bench has no turntable. Add a `turntable` section: see docs/patterns.md.")
-    turntable = find_backend("turntable", bench.turntable.backend).open(bench)
+    backend = find_backend("turntable", bench.turntable.backend)
+    if backend.simulated and not bench.array_backend.simulated:
+        raise InputError("turntable.backend is the twin's, which cannot turn this array. Name yours, or remove it.")
+    turntable = backend.open(bench)
     if not isinstance(turntable, Turntable):
         raise InputError(f"the turntable back end '{bench.turntable.backend}' must open a dmactl.Turntable.")
     return turntable

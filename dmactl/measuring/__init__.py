@@ -9,6 +9,7 @@ from dmactl.measuring.level_figures import LevelMeasurement, ee_method, finite, 
 from dmactl.measuring.levels import Lag, LevelReader
 from dmactl.measuring.metering import Mean, Meter, WhiteCaptures, mean_of, mean_rates, pilot_energy_w
 from dmactl.measuring.refining import IN_A_FADE, refined_covariances, remember_fades
+from dmactl.measuring.scanning import Receiver, level_receiver, scan
 from dmactl.measuring.sounding import Capturer, reading_shape, sound_patterns
 from dmactl.measuring.timeline import Timeline, VirtualTimeline, timeline_for
 from dmactl.measuring.trial import CANDIDATE, PRESENT, TrialResult, run_trial

@@ -41,6 +41,10 @@ class TurntableSettings(Settings):
         """Where it must stand for the probe antenna to be at that azimuth. InputError past its limits."""
         return self.within_limits(round(self.zero + (-azimuth_deg if self.reverse else azimuth_deg), 9))
 
+    def reaches(self, azimuth_deg: float) -> bool:
+        low, high = sorted(map(self.azimuth, self.limits))
+        return low <= azimuth_deg <= high
+
     def azimuth(self, degrees: float) -> float:
         """The reverse of `reading`."""
         return self.zero - degrees if self.reverse else degrees - self.zero

@@ -53,6 +53,7 @@ from .resuming import (
     lasting_settings as lasting_settings,
     same_equipment as same_equipment,
 )
+from .scans import SCAN as SCAN, ScanJournal as ScanJournal, open_scan as open_scan
 from .stored import (
     read_calibration as read_calibration,
     read_captures as read_captures,

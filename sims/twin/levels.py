@@ -18,11 +18,11 @@ _SCATTER_DB, _DRIFT_DB, _DRIFT_READINGS = 0.5, 0.8, 700
 class TwinModem(LevelSounder):
     """It reads whole decibels, with scatter, a slow drift, and a floor: the noise over `sounder.pilot_symbols`.
 
-    Its user stands still. `codes()` gives the [K,L] codes in force. On a `turntable`, it hears the probe antenna.
+    Its user stands still. `codes()` gives the [K,L] codes in force. On a turntable, it hears the probe antenna.
     """
 
     may_lag = False
-    turntable: Turntable | None = None
+    _turntable: Turntable | None = None
 
     def __init__(self, bench: Bench, codes: Callable[[], np.ndarray], seed: int) -> None:
         self._bench, self._codes, self._seed = bench, codes, seed
@@ -32,10 +32,13 @@ class TwinModem(LevelSounder):
     def describe(self) -> Description:
         return Description("dmactl twin", simulated=True)
 
+    def stands_on(self, turntable: Turntable) -> None:
+        self._turntable = turntable
+
     def true_w(self, codes: np.ndarray, index: int = 0) -> float:
         """The signal's power. Only a referee may ask."""
-        if self.turntable:
-            array, turned = self._bench.array, turned_deg(self._bench, self.turntable)
+        if self._turntable:
+            array, turned = self._bench.array, turned_deg(self._bench, self._turntable)
             s21 = [self._hardware.s21(codes, output, [array.frequency], turned) for output in range(array.outputs)]
             return float(self._bench.link.max_power[0] * abs(np.sum(s21)) ** 2 / len(s21))
         ensemble = self._scene.ensemble(index)

@@ -20,7 +20,8 @@ def serve_modem(
 ) -> Iterator[dict[str, Any]]:
     """Yields the dotted bench keys that reach it. It answers in the bench's unit."""
     modem, indices = TwinModem(bench, codes, seed), count()
-    modem.turntable = turntable
+    if turntable:
+        modem.stands_on(turntable)
     settings = bench.sounder if isinstance(bench.sounder, LevelSettings) else LevelSettings()
 
     def respond(line: str) -> str | None:
