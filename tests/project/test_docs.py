@@ -91,6 +91,7 @@ def test_every_bench_key_is_in_the_manual():
         find_backend("sounder", "power"),
         find_backend("sounder", "vna"),
         find_backend("sounder", "zmq"),
+        find_backend("turntable", "commands"),
     ]
     keys = {key for model in (dmactl.Bench, *(backend.settings for backend in backends)) for key in keys_of(model)}
     manual = "".join(page.read_text("utf-8") for page in PAGES)
