@@ -73,7 +73,7 @@ class Turntable(Equipment):
             )
 
     def _await(self, start: float | None, goal: float) -> None:
-        settings, last = self.settings, start
+        settings, last, mark = self.settings, start, start or 0.0
         low, high = settings.limits
         began = moved = self.clock.now()
         while True:
@@ -91,8 +91,8 @@ class Turntable(Equipment):
                         f"the turntable was sent to {goal:g}°, but is at {now:g}°, past its limits. Check that it "
                         "takes absolute angles in degrees, and does not go round the other way."
                     )
-                if not still:
-                    moved = self.clock.now()
+                if busy or abs(_turn(mark, now)) > _STILL * settings.tolerance:  # a slow one seems still in one look
+                    mark, moved = now, self.clock.now()
                 elif self.clock.now() - moved > _STALL_S:
                     raise EquipmentError(
                         f"the turntable stands at {now:g}°, and does not reach {goal:g}°. Check that nothing holds it, "
