@@ -4,12 +4,12 @@ import numpy as np
 
 from dmactl.calibration.coupled.faults import mark_faults, tell_dead_from_stuck
 from dmactl.calibration.coupled.layout import Layout
+from dmactl.calibration.coupled.network import network_of, with_band
 from dmactl.calibration.coupled.paths import probe_tilt
-from dmactl.calibration.coupled.physics import OPEN
 from dmactl.calibration.coupled.search import on_readings, search
 from dmactl.calibration.coupled.solver import Fit, PatternSweeps, gains_for, refine
 from dmactl.calibration.coupled.stages import each_element, free_couplings
-from dmactl.calibration.patterns import bias_points, tuning_of_codes
+from dmactl.calibration.patterns import tuning_of_codes
 from dmactl.calibration.sweeps import Patterns, Place, Sweeps, at_frequency, decibels, nmse_db
 from dmactl.calibration.verdict import (
     MISPLACED,
@@ -23,11 +23,10 @@ from dmactl.calibration.verdict import (
     poor_warning,
     scale_warnings,
 )
-from dmactl.model import Network, Progress, no_progress
+from dmactl.model import Progress, no_progress
 from dmactl.settings import Bench
 
 _BAND = 0.05  # about the carrier: wide enough to show the resonance, and narrow enough for smooth physics
-_MOST_KNOTS = 512
 _STEPS = 5
 _LEAST_SWING = 0.2  # dampings by which the band must detune an element for its resonance to show
 _NO_RESONANCE = (
@@ -74,41 +73,15 @@ def _readings(sweeps: Sweeps, patterns: Patterns, bench: Bench) -> PatternSweeps
     return PatternSweeps(tuning, s21, np.r_[0, detunings[beside]], max(sweeps.noise_variance, floor))
 
 
-def _calibration(fit: Fit, bench: Bench, heard: np.ndarray, field: np.ndarray) -> Network:
-    """Scaled so that a lone element's damping is 1, and so that tuning it changes only its susceptance.
-
-    The probe antenna's `field` [M] is divided out.
-    """
-    array, circuit = bench.array, fit.circuit(0.0)
-    knots = bias_points(array.bias, _MOST_KNOTS)
-    loads = circuit.loads(fit.tuning(tuning_of_codes(array.bias)[knots, None])).T
-    working = ~fit.dead & np.isnan(fit.stuck_at)
-    turn = np.exp(1j * (np.angle(np.mean((loads[:, -1] - loads[:, 0])[working] ** 2)) - np.pi) / 2)
-    scale = turn * np.median((loads[working] / turn).real)
-    codes = np.arange(array.bias.top_code + 1)
-    return Network(
-        circuit.admittance / scale,
-        circuit.ports * fit.gains[0].T * heard[:, None] / scale,
-        (circuit.feed * circuit.field / field).reshape(array.shape),
-        np.where(fit.dead[:, None], OPEN, loads / scale).reshape(*array.shape, -1),
-        knots,
-        codes,
-        array.bias.volts(codes),
-        array.frequency,
-        array.geometry,
-    )
-
-
 def _judged(fit: Fit, unsure: np.ndarray, sweeps: Sweeps, bench: Bench) -> Fitted:
     assert sweeps.held_out is not None
     array, readings = bench.array, fit.readings
     heard = readings.s21.var(1).mean(0) > 2 * readings.noise_variance
     # A tilted wave and a faster guide look much alike, so the bench's word on the probe antenna's place is kept,
     # unless the coupling shows it.
-    tilt, field = probe_tilt(fit), fit.layout.probe_field(0.0)
-    if tilt is not None:
-        field = field * np.exp(fit.layout.aim_basis[:, :2] @ tilt)
-    model = _calibration(fit, bench, heard, field)
+    tilt = probe_tilt(fit)
+    tilted = 1.0 if tilt is None else np.exp(fit.layout.aim_basis[:, :2] @ tilt)
+    model, field = network_of(fit, bench, heard, tilted), fit.layout.probe_field(0.0) * tilted
     measured = at_frequency(sweeps.frequencies_hz, sweeps.held_out.s21, array.frequency)
     # Leakage from the probe antenna into the cables is no part of the array. But only a resonance that shows over
     # frequency tells it from a wrong constant in the elements' responses: without one, it counts as error.
@@ -148,7 +121,7 @@ def _judged(fit: Fit, unsure: np.ndarray, sweeps: Sweeps, bench: Bench) -> Fitte
         model="coupled",
         probe_offset_deg=offset_deg,
     )
-    return Fitted(model, verdict, {}, measured, {"coupled": predicted})
+    return Fitted(with_band(model, fit, sweeps, bench, heard, tilted), verdict, {}, measured, {"coupled": predicted})
 
 
 def _shows_resonance(fit: Fit) -> bool:

@@ -8,6 +8,7 @@ from dmactl.calibration.sweeps import Place, Sweeps, at_frequency, decibels, nms
 from dmactl.calibration.table.element import ElementFit, fit_element, left_out_errors
 from dmactl.calibration.table.faults import NEGLIGIBLE, around, find_silent, turns_back
 from dmactl.calibration.table.interpolation import pchip
+from dmactl.calibration.table.over_band import from_elements
 from dmactl.calibration.table.separation import Responses, separate
 from dmactl.calibration.table.trimming import trim_gains
 from dmactl.calibration.verdict import (
@@ -82,7 +83,7 @@ def fit_table(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) ->
         warnings=tuple(warnings),
     )
     measured = {place: (sweeps.elements[place].volts, points[place]) for place in live}
-    return Fitted(table, verdict, measured, held_out, predicted)
+    return Fitted(from_elements(table, sweeps, fits, bench), verdict, measured, held_out, predicted)
 
 
 def _covered_codes(sweeps: Sweeps, bias: BiasSettings) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from dmactl.calibration.band import near_points
 from dmactl.calibration.sweeps import Sweeps, at_frequency, decibels, nmse_db
 from dmactl.calibration.table.faults import among_neighbours
+from dmactl.calibration.table.over_band import from_sums, knots_of
 from dmactl.calibration.table.regression import curve_basis, ridge_regression
 from dmactl.calibration.verdict import (
     POOR_DB,
@@ -69,7 +71,24 @@ def fit_sums(sweeps: Sweeps, bench: Bench) -> Fitted:
         *faults,
         warnings=(*warnings, *fault_warnings(*faults), *scale_warnings(abs(response).max())),
     )
-    return Fitted(table, verdict, {}, measured, {"table": predicted})
+    return Fitted(_over_the_sweep(table, sweeps, bench, basis), verdict, {}, measured, {"table": predicted})
+
+
+def _over_the_sweep(table: Table, sweeps: Sweeps, bench: Bench, basis: np.ndarray) -> Table:
+    """The same regression at other frequencies."""
+    assert sweeps.training is not None
+    points, knots = near_points(sweeps.frequencies_hz, bench.array.frequency, 41), knots_of(table, bench)
+    if len(points) < 2:
+        return table
+    patterns, parts = sweeps.training.codes.reshape(len(sweeps.training.codes), bench.array.outputs, -1), []
+    for output in range(bench.array.outputs):
+        design, heard = basis[patterns[:, output]].reshape(len(patterns), -1), sweeps.training.s21[:, output, points]
+        weights = ridge_regression(design - design.mean(0), heard - heard.mean(0))
+        changes = weights.T.reshape(len(points), -1, basis.shape[1]) @ basis[knots].T
+        means = changes.mean(-1, keepdims=True)
+        rests = (heard - design @ weights).mean(0) + means.sum((1, 2))
+        parts.append(np.stack(list(map(_with_constants, changes - means, rests)), -1))
+    return from_sums(table, sweeps, bench, points, knots, np.reshape(parts, (*table.shape, len(knots), -1)))
 
 
 def _with_constants(changes: np.ndarray, rest: complex) -> np.ndarray:

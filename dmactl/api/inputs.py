@@ -27,7 +27,7 @@ def load_calibration(bench: Bench) -> Calibration:
             "the bench has no calibration, so the nominal element model stands in, which no real array matches. "
             "Run `dmactl calibrate`, and name its file under `calibration`."
         )
-    return nominal_calibration(bench.array)
+    return nominal_calibration(bench.array, bench.link.bandwidth * (bench.link.subbands > 1))
 
 
 def load_tunable(bench: Bench) -> Calibration:

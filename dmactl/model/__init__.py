@@ -2,6 +2,7 @@
 
 from dmactl.model.antenna_pattern import COMPARED_DB, AntennaPattern
 from dmactl.model.band import Band, Spectrum, chebyshev, evenly, same_carrier
+from dmactl.model.band import Band, Spectrum, between_codes, chebyshev, evenly, same_carrier
 from dmactl.model.band_channel import BandChannel, BandFigures
 from dmactl.model.calibration import Calibration, are_states
 from dmactl.model.codebook import MOST_BEAMS, Codebook, aim_name, array_response

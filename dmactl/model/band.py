@@ -37,23 +37,27 @@ class Band:
         """Whether what is known over this band holds at that frequency."""
         return same_carrier(frequency_hz, float(np.clip(frequency_hz, *self.frequencies_hz[[0, -1]])))
 
+    def grid(self, count: int) -> np.ndarray:
+        """`count` even frequencies from end to end."""
+        return np.linspace(self.frequencies_hz[0], self.frequencies_hz[-1], count)
+
     def interpolate(self, values: np.ndarray, frequency_hz: float) -> np.ndarray:
-        """[...] at that frequency, by a cubic through the nearest of values [F,...]."""
-        count = min(_CUBIC, len(values))
-        first = np.clip(np.searchsorted(self.frequencies_hz, frequency_hz) - count // 2, 0, len(values) - count)
-        near, others = self.frequencies_hz[first : first + count], ~np.eye(count, dtype=bool)
+        """[...] at that frequency, by a cubic through the nearest of values [n,...] on its `grid`."""
+        count, grid = min(_CUBIC, len(values)), self.grid(len(values))
+        first = np.clip(np.searchsorted(grid, frequency_hz) - count // 2, 0, len(values) - count)
+        near, others = grid[first : first + count], ~np.eye(count, dtype=bool)
         shares = np.where(others, (frequency_hz - near) / (near[:, None] - near + ~others), 1).prod(1)
         return np.tensordot(shares, values[first : first + count], 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """A calibration's arrays at each frequency of a band, close enough together to be interpolated."""
+    """A calibration's arrays across a band, at frequencies close enough together to be interpolated."""
 
     band: Band
-    arrays: Mapping[str, np.ndarray]  # each [F,...], under the calibration's own name for it
+    arrays: Mapping[str, np.ndarray]  # those that change, by name: each [n,...] on the band's grid of n frequencies
     codes: np.ndarray  # [B] rising: those along the last axis of a response or of the loads
-    holdout_nmse_db: np.ndarray | None = None  # [F] on patterns that the fit never saw
+    holdout_nmse_db: np.ndarray | None = None  # [F] at the band's own frequencies, on data that the fit never saw
 
     def at(self, frequency_hz: float) -> dict[str, np.ndarray]:
         return {name: self.band.interpolate(values, frequency_hz) for name, values in self.arrays.items()}

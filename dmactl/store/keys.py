@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.model import Calibration, Captures, Design, Geometry, Network, Statistics, Table
+from dmactl.store.band_keys import channel_arrays, spectrum_arrays, spectrum_from
 
 COUPLED_VERSION = 2  # a reader of version 1 would take the per-element view for the whole model
 BAND_VERSION = 3  # an older reader knows no axis of frequencies
@@ -16,6 +17,8 @@ SPACING_KEYS = ("element_spacing", "microstrip_spacing")
 
 def format_version_for(calibration: Calibration | None) -> int:
     """The lowest version of a calibration, captures or plan file that can hold this model."""
+    if calibration and calibration.spectrum:
+        return BAND_VERSION
     return COUPLED_VERSION if isinstance(calibration, Network) else 1
 
 
@@ -28,13 +31,14 @@ def calibration_arrays(calibration: Calibration, prefix: str = "") -> dict[str, 
         arrays |= {key: getattr(calibration, key) for key in NETWORK_KEYS}
     else:
         arrays["response"] = calibration.response
-    return {prefix + key: value for key, value in arrays.items()}
+    return {prefix + key: value for key, value in (arrays | spectrum_arrays(calibration.spectrum)).items()}
 
 
 def calibration_from(arrays: Mapping[str, Any]) -> Calibration:
     """The inverse of `calibration_arrays`, for arrays that need no checking."""
     kind, keys = (Network, NETWORK_KEYS) if "admittance" in arrays else (Table, ("response",))
     named: dict[str, Any] = {key: arrays[key] for key in (*keys, "codes", "volts")}
+    named["spectrum"] = spectrum_from(arrays)
     model = kind(**named, frequency_hz=float(arrays["frequency_hz"]) if "frequency_hz" in arrays else None)
     if not (model.frequency_hz and all(key in arrays for key in SPACING_KEYS)):
         return model
@@ -58,7 +62,9 @@ def captures_arrays(captures: Captures) -> dict[str, Any]:
 
 
 def statistics_arrays(statistics: Statistics) -> dict[str, Any]:
-    return {key: getattr(statistics, key) for key in ("receive_basis", "transmit_basis", "coupling")}
+    return {key: getattr(statistics, key) for key in ("receive_basis", "transmit_basis", "coupling")} | channel_arrays(
+        statistics.band
+    )
 
 
 def design_arrays(design: Design) -> dict[str, Any]:

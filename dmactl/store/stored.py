@@ -19,6 +19,7 @@ from dmactl.readers import (
 )
 from dmactl.settings import ArraySettings
 from dmactl.store.array_files import write_arrays
+from dmactl.store.band_keys import stored_channel, with_stored_band
 from dmactl.store.keys import (
     BAND_VERSION,
     COUPLED_VERSION,
@@ -107,11 +108,12 @@ def read_statistics(path: AnyPath, system: System) -> Statistics:
             )
         coupling = shaped(file, "coupling", "UMN", sizes, "real")
         receive, transmit = shaped(file, "receive_basis", "UMM", sizes), shaped(file, "transmit_basis", "UNN", sizes)
+        band = stored_channel(file, sizes)
     if coupling.min() < -1e-6 * coupling.max():
         raise InputError(f"{path}: 'coupling' holds negative values. Give power gains, not decibels.")
     _check_orthonormal(receive, coupling.sum(2) > 0, f"{path}: 'receive_basis'")
     _check_orthonormal(transmit, coupling.sum(1) > 0, f"{path}: 'transmit_basis'")
-    return Statistics(receive, transmit, coupling.clip(min=0))
+    return Statistics(receive, transmit, coupling.clip(min=0), band)
 
 
 def _check_orthonormal(bases: np.ndarray, used: np.ndarray, label: str) -> None:
@@ -126,7 +128,7 @@ def _check_orthonormal(bases: np.ndarray, used: np.ndarray, label: str) -> None:
 
 
 def write_statistics(path: AnyPath, statistics: Statistics, provenance: Provenance = None) -> None:
-    write_arrays(path, "statistics", statistics_arrays(statistics), provenance)
+    write_arrays(path, "statistics", statistics_arrays(statistics), provenance, 2 if statistics.band else 1)
 
 
 def read_calibration(path: AnyPath) -> Calibration:
@@ -160,7 +162,7 @@ def stored_calibration(file: ArrayFile, prefix: str = "") -> Calibration:
     model = calibration_from(arrays | _geometry_arrays(file, prefix))
     if model.geometry and model.geometry.microstrips % model.geometry.outputs:
         raise InputError(f"{file.path}: its microstrips cannot be shared evenly among its outputs. Calibrate again.")
-    return model
+    return with_stored_band(model, file, prefix, ("admittance", "ports", "loads") if coupled else ("response",))
 
 
 def _geometry_arrays(file: ArrayFile, prefix: str) -> dict[str, Any]:

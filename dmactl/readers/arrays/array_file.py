@@ -24,7 +24,7 @@ from dmactl.readers.text import AnyPath, excerpt, open_input
 NumberKind = Literal["complex", "real", "whole"]
 
 # The newest version of each kind. A file gets the lowest one that can hold it: 2 is for a coupled model.
-FORMAT_VERSIONS = {"calibration": 2, "captures": 3, "plan": 3, "statistics": 1, "design": 1, "steps": 1, "codebook": 1}
+FORMAT_VERSIONS = {"calibration": 3, "captures": 3, "plan": 3, "statistics": 2, "design": 2, "steps": 1, "codebook": 1}
 PARTS_ADVICE = "If two are the parts of one complex array, save that, or name them such as H_real and H_imag."
 _LARGEST = 1e30  # far above any real quantity, and safe to square
 _HDF5 = b"\x89HDF\r\n\x1a\n"
