@@ -61,7 +61,7 @@ def test_it_holds_across_the_sweep_and_nowhere_else(tmp_path, keys, kind):
 def test_switches_keep_their_band_as_a_table_of_sums(tmp_path):
     bench = bench_with(SMALL | UNCOUPLED | {"array.element": "switched", "array.feed": "combined"})
     model = fit_sums(swept(bench, tmp_path), bench).table
-    assert error_db(bench, model, 3.54e9) < -18 < -12 < error_db(bench, model.without_band(), 3.54e9)
+    assert error_db(bench, model, 3.61e9) < -18 < -12 < error_db(bench, model.without_band(), 3.61e9)
 
 
 def lone_element(volts, hertz):
