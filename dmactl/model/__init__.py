@@ -1,7 +1,6 @@
 """The mathematics and its values. Nothing here opens a file or a device."""
 
 from dmactl.model.antenna_pattern import COMPARED_DB, AntennaPattern
-from dmactl.model.band import Band, Spectrum, chebyshev, evenly, same_carrier
 from dmactl.model.band import Band, Spectrum, between_codes, chebyshev, evenly, same_carrier
 from dmactl.model.band_channel import BandChannel, BandFigures
 from dmactl.model.calibration import Calibration, are_states

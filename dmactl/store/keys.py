@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.model import Calibration, Captures, Design, Geometry, Network, Statistics, Table
-from dmactl.store.band_keys import channel_arrays, spectrum_arrays, spectrum_from
+from dmactl.store.band_keys import channel_arrays, figures_arrays, figures_from, spectrum_arrays, spectrum_from
 
 COUPLED_VERSION = 2  # a reader of version 1 would take the per-element view for the whole model
 BAND_VERSION = 3  # an older reader knows no axis of frequencies
@@ -68,8 +68,16 @@ def statistics_arrays(statistics: Statistics) -> dict[str, Any]:
 
 
 def design_arrays(design: Design) -> dict[str, Any]:
-    return {key: getattr(design, key) for key in ("weights", "covariances", "codes", "station_power_w")}
+    return {
+        key: getattr(design, key) for key in ("weights", "covariances", "codes", "station_power_w")
+    } | figures_arrays(design.band)
 
 
 def design_from(arrays: Mapping[str, Any]) -> Design:
-    return Design(arrays["weights"], arrays["covariances"], arrays.get("codes"), "station_power_w" in arrays)
+    return Design(
+        arrays["weights"],
+        arrays["covariances"],
+        arrays.get("codes"),
+        "station_power_w" in arrays,
+        band=figures_from(arrays),
+    )

@@ -19,7 +19,7 @@ from dmactl.readers import (
 )
 from dmactl.settings import ArraySettings
 from dmactl.store.array_files import write_arrays
-from dmactl.store.band_keys import stored_channel, with_stored_band
+from dmactl.store.band_keys import stored_channel, stored_figures, with_stored_band
 from dmactl.store.keys import (
     BAND_VERSION,
     COUPLED_VERSION,
@@ -220,6 +220,7 @@ def read_design(path: AnyPath) -> Design:
             shaped(file, "covariances", f"{lead}UNN", sizes),
             shaped(file, "codes", f"{lead}KL", sizes, "whole") if "codes" in file else None,
             "station_power_w" in file,
+            band=stored_figures(file),
         )
     if design.covariances.shape[-1] != design.covariances.shape[-2]:
         raise InputError(f"{path}: 'covariances' has shape {list(design.covariances.shape)}, but must be square.")

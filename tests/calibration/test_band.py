@@ -41,7 +41,10 @@ def error_db(bench, model, hertz):
 def test_it_holds_across_the_sweep_and_nowhere_else(tmp_path, keys, kind):
     bench = bench_with(SMALL | keys)
     sweeps = swept(bench, tmp_path)
-    write_calibration(tmp_path / "cal.npz", fit_calibration(replace(sweeps, training=None) if kind == "table" else sweeps, bench).table)
+    write_calibration(
+        tmp_path / "cal.npz",
+        fit_calibration(replace(sweeps, training=None) if kind == "table" else sweeps, bench).table,
+    )
     model = read_calibration(tmp_path / "cal.npz")
     assert (model.kind, str(model.band)) == (kind, "3.325 to 3.675 GHz")
     assert model.spectrum.holdout_nmse_db.max() < -25

@@ -38,8 +38,8 @@ def test_every_kind_that_holds_the_model_opens_with_all_of_it(tmp_path):
         (lambda file: file.update(admittance=np.triu(file["admittance"])), "not symmetric"),
         (lambda file: file.update(load_codes=file["load_codes"][::-1]), "must rise"),
         (lambda file: file.update(ports=file["ports"].T), r"'ports' has shape \[4, 2\]"),
-        (lambda file: file.update(format_version=3), "reads versions up to 2"),
-        (lambda file: file.update(format="design"), "reads versions up to 1"),
+        (lambda file: file.update(format_version=4), "reads versions up to 3"),
+        (lambda file: file.update(format="steps"), "reads versions up to 1"),
     ],
 )
 def test_a_damaged_or_newer_network_is_never_taken_for_a_table(tmp_path, change, message):
