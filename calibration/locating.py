@@ -55,11 +55,9 @@ def sweep_turned(station: Station, bench: Bench, seed: int) -> TurnedSweeps | No
 def with_probe_found(fitted: Fitted, turned: TurnedSweeps | None, bench: Bench) -> tuple[Fitted, dict[str, float]]:
     """The calibration with its angles counted from the board's normal; or as it was, with a warning.
 
-    Also, for its provenance, the bench's `turntable.zero` and the one that was found. An offset within its own error
-    counts as none.
+    Also, for its provenance, `turntable.zero` and the probe antenna's azimuth there: 0 if that is within its error.
     """
     assert bench.turntable is not None
-    zero, sign = bench.turntable.zero, -1 if bench.turntable.reverse else 1
 
     def unfound(reason: str) -> tuple[Fitted, dict[str, float]]:
         warnings = (*fitted.verdict.warnings, f"the turntable did not show where the probe antenna stands: {reason}")
@@ -111,7 +109,7 @@ def with_probe_found(fitted: Fitted, turned: TurnedSweeps | None, bench: Bench) 
         warnings.append(MISPLACED.format(offset_deg, across_deg))
     verdict = replace(fitted.verdict, probe_offset_deg=(offset_deg, across_deg), warnings=tuple(warnings))
     model = _lit(fitted.table, lambda hertz: factors(offset_deg, hertz).reshape(array.shape), array.frequency)
-    return replace(fitted, table=model, verdict=verdict), {"zero": zero, "found_zero": zero - sign * offset_deg}
+    return replace(fitted, table=model, verdict=verdict), {"zero": bench.turntable.zero, "offset_deg": offset_deg}
 
 
 def _lit(model: Calibration, factors: Callable[[float], np.ndarray], carrier_hz: float) -> Calibration:

@@ -12,14 +12,14 @@ import numpy as np
 
 from dmactl.api.inputs import bench_files, load_calibration
 from dmactl.api.power_sounder import Source, with_source
-from dmactl.api.pushing import push
+from dmactl.api.pushing import codebook_in, push
 from dmactl.api.scanning import centre_path, power_receiver, vna_receiver
 from dmactl.api.station import Connect, check_station
 from dmactl.equipment import open_turntable
 from dmactl.errors import EquipmentError, InputError, ParkedError, warn
 from dmactl.measuring import scan
 from dmactl.model import AntennaPattern, Calibration, Codebook, Progress, array_response, no_progress
-from dmactl.readers import read_codebook, read_provenance
+from dmactl.readers import read_provenance
 from dmactl.report import draw_pattern
 from dmactl.settings import Bench, LevelSettings, ProbeSettings, change_bench, probe_path
 from dmactl.store import (
@@ -82,7 +82,7 @@ def pattern(
     readings = _USUAL_READINGS[by] if readings is None else readings
     if not 1 <= readings <= _MOST_READINGS or seed < 0:
         raise InputError(f"--readings must be from 1 to {_MOST_READINGS:,}, and the seed 0 or more.")
-    book = read_codebook(Path(beams), bench.array) or Codebook(push(bench, beams, dry_run=True).codes[None])
+    book = codebook_in(Path(beams), bench, {}) or Codebook(push(bench, beams, dry_run=True).codes[None])
     azimuths = _checked_azimuths(azimuths_deg, len(book))
     drawing = out.with_suffix(".png") if figure is True else Path(figure) if figure else None
     _check_outputs(out, drawing, by, [Path(beams), *bench_files(bench)])
@@ -98,9 +98,10 @@ def pattern(
 
     if by == "vna":
         check_station(bench, move_cable)
-    bench = _with_found_zero(bench if bench.turntable else change_bench(bench, {"turntable.backend": "sim"}))
+    turns = (azimuths - _found_offset_deg(bench)).round(6).tolist()
+    bench = bench if bench.turntable else change_bench(bench, {"turntable.backend": "sim"})
     assert bench.turntable is not None
-    for azimuth in azimuths:
+    for azimuth in turns:
         bench.turntable.reading(azimuth)
     settings = _scan_settings(bench, book, by, readings)
     with open_scan(out.with_suffix(".scan.partial")) as journal:
@@ -110,12 +111,12 @@ def pattern(
             if by == "vna":
                 opening = vna_receiver(bench, turntable, readings, seed, move_cable)
             else:
-                aim_deg = float(azimuths[predicted[0].argmax()])
+                aim_deg = turns[predicted[0].argmax()]
                 opening = power_receiver(bench, turntable, readings, seed, opener, book.codes[0], aim_deg)
             receiver, equipment = stack.enter_context(opening)
             _begin_or_continue(journal, {"settings": settings, **equipment}, restart)
             try:
-                amplitudes = scan(turntable, receiver, book.codes, azimuths.tolist(), journal, progress)
+                amplitudes = scan(turntable, receiver, book.codes, turns, journal, progress)
                 if not turntable.by_hand and bench.turntable.reaches(bench.vna.probe.azimuth_deg):
                     turntable.turn_to(bench.vna.probe.azimuth_deg)
             except (ParkedError, EquipmentError) as stop:
@@ -189,22 +190,20 @@ def _decibels(amplitudes: np.ndarray) -> np.ndarray:
     return 20 * np.log10(np.maximum(abs(amplitudes), _FLOOR))
 
 
-def _with_found_zero(bench: Bench) -> Bench:
-    """Azimuths count from where `calibrate` found the board's normal, unless `turntable.zero` has been set since."""
-    given = bench.turntable
+def _found_offset_deg(bench: Bench) -> float:
+    """The probe antenna's azimuth at `turntable.zero`, as `calibrate` found it, unless that key has been set since."""
     said = read_provenance(bench.calibration).get("turntable") if bench.calibration else None
-    if not (given and isinstance(said, dict) and said.get("zero") == given.zero):
-        return bench
-    if not isinstance(found := said.get("found_zero"), float):
-        return bench
-    keys = {"zero": found, "min": given.limits[0], "max": given.limits[1]}
-    return bench.model_copy(update={"turntable": given.model_copy(update=keys)})
+    if not (bench.turntable and isinstance(said, dict) and said.get("zero") == bench.turntable.zero):
+        return 0.0
+    return found if isinstance(found := said.get("offset_deg"), float) else 0.0
 
 
 def _scan_settings(bench: Bench, book: Codebook, by: Method, readings: int) -> dict[str, Any]:
     """The angles are not among them: a scan may be continued with more, or fewer."""
     assert bench.turntable is not None
     settings = lasting_settings(bench.model_dump(mode="json"), "sweeps" if by == "vna" else "campaign")
+    if by == "power":
+        settings["sounder.unit"] = bench.sounder.model_dump()["unit"]
     return settings | {
         "turntable.zero": bench.turntable.zero,
         "turntable.reverse": bench.turntable.reverse,

@@ -83,7 +83,7 @@ def pattern(
         means = {"vna": "the VNA", "power": "the power source"}[done.by]
         call.say(
             f"Measured by {means}. Differences are down to 15 dB below each peak, less one offset of "
-            f"{done.offset_db:+z.1f} dB. Simulated: {' and '.join(done.simulated) or 'nothing'}."
+            f"{done.offset_db:+z.1f} dB. Simulated: {', '.join(done.simulated) or 'nothing'}."
         )
     elif by is None:
         call.say("Nothing was measured: that needs a `turntable` in the bench.")
