@@ -25,7 +25,7 @@ from dmactl.measuring import (
     slow_fade_s,
     timeline_for,
 )
-from dmactl.model import Design, Progress, no_progress
+from dmactl.model import Design, Progress, no_progress, uniform_covariances
 from dmactl.readers import BitOrder, Rows, Unit, checked_covariances, read_covariances
 from dmactl.settings import Bench, LevelSettings
 
@@ -120,5 +120,7 @@ def _entry(bench: Bench, design: AnyDesign, place: int, options: dict[str, Any])
     name = f"design {place}"
     if design.codes is None:
         raise InputError(f"{name} has no codes. Optimise over a calibration, or give its weights as a file.")
-    covariances = checked_covariances(design.covariances, bench.system, f"the covariances of {name}")
+    # An uplink's design says nothing of the station's power, which is then its whole budget.
+    given = uniform_covariances(bench.system) if bench.system.downlink and not design.downlink else design.covariances
+    covariances = checked_covariances(given, bench.system, f"the covariances of {name}")
     return Entry(name, checked_codes(design.codes, bench.array), covariances)

@@ -13,7 +13,7 @@ from dmactl.calibration import nominal_calibration
 from dmactl.control import DESIGN_NAME, FEWEST_READINGS, REPORT_NAME, RunRequest, run_loop
 from dmactl.csi import check_fit_size
 from dmactl.errors import DmactlError, InputError, warn
-from dmactl.model import Calibration, Progress, no_progress
+from dmactl.model import Calibration, Progress, RateFunction, no_progress
 from dmactl.report import write_report
 from dmactl.run_store import STORE_NAME, Cycle, Referee, Run
 from dmactl.settings import Bench, LevelSettings
@@ -34,14 +34,17 @@ def run(
     progress: Progress = no_progress,
     should_stop: Callable[[], bool] = lambda: False,
     source: Source | None = None,
+    objective: str | RateFunction | None = None,
 ) -> Run:
     """Run the loop until `out` holds `cycles` cycles, `should_stop()` is true, or Ctrl-C.
 
     An existing run in `out` is continued; without `out`, a new folder under runs/ is made. `seed` defaults to the
     run's own, or 0. `on_cycle` is called once each cycle is recorded, and `progress` after each capture.
     `source()` returns the one number to tune from, in `sounder.unit`, or None. It takes the sounder's place.
+    `objective` takes the place of `link.objective`: a name, or a function of the users' rates [U] in Mbit/s and watts.
     """
     bench, opener = with_source(bench, source)
+    bench = bench.aiming_at(objective)
     if (cycles is not None and cycles < 1) or (seed is not None and seed < 0):
         raise InputError("cycles must be 1 or more, and the seed 0 or more.")
     if bench.sounder.captures < 2:
@@ -81,6 +84,8 @@ def _model(bench: Bench) -> Calibration:
     if not isinstance(bench.sounder, LevelSettings):
         check_fit_size(bench.system)
         return load_tunable(bench)
+    if bench.system.min_rate or bench.system.objective != "ee":
+        raise InputError("one number can only be raised or lowered. Leave out link.min_rate and the objective.")
     if bench.sounder.captures < FEWEST_READINGS:
         raise InputError(f"sounder.captures is {bench.sounder.captures}, but a tuning needs {FEWEST_READINGS} or more.")
     if bench.array.microstrips * bench.array.elements > _MOST_TUNED:

@@ -170,7 +170,7 @@ def _search(
     ]
     beams = []
     for at, (codes, quality) in enumerate(search_beams(model, array, targets, seed, progress)):
-        design = Design(model.weights(codes), uniform_covariances(bench.system), codes)
+        design = Design(model.weights(codes), uniform_covariances(bench.system), codes, bench.system.downlink)
         beam = Beam(design, *aims[at], distance_m, nulls[at], quality)
         if absolute and distance is None:
             # The probe's path was divided out by Friis's formula, which leaves the antenna's own gain.

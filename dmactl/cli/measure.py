@@ -68,10 +68,13 @@ def measure(
     result = asdict(found) | {"best": found.best}
     for design in result["designs"]:
         del design["covariances"]  # complex; the Python API gives them
+        design |= design.pop("figures")
     return call.finish(result)
 
 
 def _show(found: Measurement, call: Call) -> None:
+    from dmactl.model import describe_rates
+
     call.say("   Mbit/J       ±       95 % interval  captures  design", "bold")
     for design in found.designs:
         remarks = ["with the best covariances for it"] * design.covariances_fitted
@@ -82,6 +85,16 @@ def _show(found: Measurement, call: Call) -> None:
             + "; ".join([design.name, *remarks])
         )
     best = found.best
+    said: set[str] = set()  # what holds for all designs is said once
+    for design in found.designs if len(found.designs) <= MOST_COMPARED else [found.designs[best]]:
+        rates, *remarks = describe_rates({**design.figures, "user_rate_errors": design.user_rate_errors}, "measured")
+        call.say(f"{design.name}: {rates}" if len(found.designs) > 1 else rates)
+        for remark in remarks:
+            if remark not in said or remark.startswith("User"):
+                call.say(f"  {remark}")
+        said |= set(remarks)
+        if (share := design.figures.get("min_rate_share", 1)) < 1:
+            call.say(f"  The user who is furthest below link.min_rate measures {share:.1%} of it.")
     if len(found.designs) > 2:
         call.say(f"Best: {found.designs[best].name}", "bold")
     for pair in found.comparisons:

@@ -29,6 +29,7 @@ from dmactl.cli.levels import (
     tuning_summary,
     typed_source,
 )
+from dmactl.cli.optimize import ObjectiveOption
 
 if TYPE_CHECKING:
     from dmactl.run_store import Cycle, Run
@@ -58,6 +59,7 @@ def run(
     ] = None,
     program: ProgramOption = None,
     ask: AskOption = False,
+    objective: ObjectiveOption = None,
 ) -> None:
     """Sound, estimate, optimise, measure and push, on a schedule.
 
@@ -66,7 +68,7 @@ def run(
     from dmactl import api
 
     flags: dict[str, Any] = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
-    flags |= {"sounder.path_loss": path_loss, "schedule.every": every}
+    flags |= {"sounder.path_loss": path_loss, "schedule.every": every, "link.objective": objective and objective.value}
     flags |= {"sounder.captures": ASKED_READINGS if ask and captures is None else captures}
     settings = call.bench(flags | source_flags(program, ask))
     folder = out or api.new_run_folder()
@@ -165,7 +167,8 @@ def _summarise(loaded: Run, call: Call) -> None:
 
     from dmactl.control import DESIGN_NAME, REPORT_NAME
     from dmactl.csi import describe_receivers
-    from dmactl.run_store import describe_state, newest_fit, totals
+    from dmactl.model import describe_rates
+    from dmactl.run_store import describe_state, newest_cycles, newest_fit, totals
 
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed
@@ -174,6 +177,9 @@ def _summarise(loaded: Run, call: Call) -> None:
         call.say(tuning_summary(fit))
     if sums.delivered_ee is not None:
         call.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
+    for cycle in newest_cycles(loaded, 1, ("applied", "kept")):
+        for line in describe_rates(cycle.figures, "measured"):
+            call.say(line)
     for line in describe_receivers(fit.figures) if fit else ():
         call.say(line)
     if sums.events:
@@ -191,7 +197,7 @@ def _summarise(loaded: Run, call: Call) -> None:
         result |= {"simulated": start.simulated, "left_array": start.left_array, "stopped_by": start.stopped_by}
         result |= {"delivered_ee": sums.delivered_ee, "events": [asdict(event) for event in loaded.events]}
         result |= {"sounding_share": sums.sounding_share, "skipped_slots": sums.skipped_slots}
-        call.finish(result | {"cycles": [asdict(cycle) for cycle in loaded.cycles]})
+        call.finish(result | {"cycles": [asdict(cycle) | {"user_rates": cycle.user_rates} for cycle in loaded.cycles]})
 
 
 @contextmanager

@@ -125,14 +125,15 @@ class Checker:
         white = self._measure(self._interleaver(design), design, 0, self._batch)
         return Choice(design, predicted, white, candidate_ee=predicted.ee, trial_span=(now, now))
 
-    def compare(self, designs: tuple[Design, Design], predictions: tuple[Performance, Performance]) -> Choice:
-        """The winner of a trial between the present design and a candidate."""
+    def compare(
+        self, designs: tuple[Design, Design], predictions: tuple[Performance, Performance], gain: float
+    ) -> Choice:
+        """The winner of a trial between the present design and a candidate, which should beat it by `gain`."""
         interleaver, began, captures = self._interleaver(*designs), self._now(), self._bench.sounder.captures
         # Of each design. A slow sounder adds half to its sounding, and a fast one what it can take in a short time.
         affordable = int(_TRIAL_S / max(2 * self._capturer.seconds_each, 1e-9) + 1e-6)
         limit = self._batch if awaited_s(self._capturer.coherence_s) else captures  # no watch is kept meanwhile
         most = max(0 if interleaver.slow else min(affordable, limit), captures // 4, FEWEST_CAPTURES)
-        gain = predictions[CANDIDATE].ee / max(predictions[PRESENT].ee, np.finfo(float).tiny) - 1
         # A few slow fades can rule out no loss, and an adaptive run tries a candidate only for a reason.
         wary = not (self._bench.schedule.sounding == "adaptive" and awaited_s(self._capturer.coherence_s))
         with self._stages.stage("measure"):

@@ -18,6 +18,7 @@ from dmactl.control.agreement import (
 )
 from dmactl.control.checking import Checker, Choice, changed_since
 from dmactl.control.designing import propose
+from dmactl.control.fairness import aimed_link, corrected, cycle_rates, rate_warnings
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.probing import SOUNDED_FADES, Prober
 from dmactl.control.stages import Stages
@@ -34,11 +35,21 @@ from dmactl.measuring import (
     awaited_s,
     block_covariances,
     mean_of,
+    mean_rates,
     refined_covariances,
     remember_fades,
     slow_fade_s,
 )
-from dmactl.model import Calibration, Captures, Design, Performance, performance, uniform_covariances
+from dmactl.model import (
+    Calibration,
+    Captures,
+    Design,
+    Performance,
+    consumed_power_w,
+    expected_gain,
+    performance,
+    uniform_covariances,
+)
 from dmactl.optimize import predict
 from dmactl.run_store import Cycle, Tracking
 from dmactl.settings import Bench
@@ -70,6 +81,7 @@ class CycleRunner:
         self._meter = Meter(bench, capturer.sounder, calibration)
         self._meter.system = heard_link(before.memory, bench.system)
         self._policy, self._checker = SoundingPolicy.of(bench), Checker(bench, capturer, self._meter, stages)
+        self._hoped: Performance | None = None  # of the candidate
 
     def run(self, seed: int, index: int, resting: np.ndarray) -> CycleResult:
         """Holds the [K,L] codes `resting` while computing. Returns once the array verifiably holds the result."""
@@ -91,7 +103,8 @@ class CycleRunner:
             # A kept design is sent too: the board may have restarted while we were computing.
             apply_and_verify(self._capturer.array, np.asarray(choice.design.codes))
 
-        measured, found = self._judge(choice.white, choice.design, choice.predicted)
+        measured, found, users = self._judge(choice.white, choice.design, choice.predicted)
+        carried = corrected(self._bench.system, tracking.carried, users, choice.predicted)
         refitted, replaced = estimate is not None and estimate.usable, choice.design is not before.design
         hasty = prober.haste_warning() if refitted and change != "none" else []
         warnings = self._warnings(estimate, measured, choice) + hasty
@@ -102,10 +115,12 @@ class CycleRunner:
                 tuning = tuning_agreement(fitted, estimate, self._calibration, self._sounded_fades)
             disagreements = count_disagreements(disagreements, found, tuning)
         warnings += stale_warning(disagreements, measured.value, choice.predicted.ee)
+        warnings += rate_warnings(self._bench.system, carried, users, self._hoped)
         # The channel may have changed while we were computing. Only further soundings tell that from a stale board.
         overtaken = moved or bool(hasty) or before.disagreements < disagreements < STALE_AFTER
         fade_s = slow_fade_s(self._capturer.coherence_s)
         figures = {"coherence_s": fade_s, "fades": measured.independent} if fade_s else {}
+        figures |= cycle_rates(self._bench.system, users, choice.design, choice.predicted)
         cycle = Cycle(
             index,
             "applied" if replaced else "kept",
@@ -140,6 +155,7 @@ class CycleRunner:
                 before, change, seen, refitted=refitted, replaced=replaced and refitted, overtaken=overtaken
             ),
             disagreements=disagreements,
+            carried=carried,
             coherence_s=self._capturer.coherence_s,
             fades=remember_fades(before.fades if same_view else None, choice.white) if slow else None,
             fades_error=float(choice.white.usual_error.diagonal().real.mean()),
@@ -160,7 +176,8 @@ class CycleRunner:
             old, new = (
                 predict(statistics, codes, each, system, self._calibration) for each in (design.covariances, refined)
             )
-        se = predicted.se * new.se / (old.se or 1)  # as a ratio, which the receivers' gains hardly change
+        se = np.array(new.user_rates) * 1e6 / system.bandwidth_hz
+        se *= predicted.se / (old.se or 1)  # as a ratio, which the receivers' gains hardly change
         return replace(state, design=replace(design, covariances=refined), predicted=performance(se, refined, system))
 
     def _look(self, prober: Prober) -> tuple[WhiteCaptures | None, Change, Captures | None]:
@@ -182,9 +199,13 @@ class CycleRunner:
             self._capturer.coherence_s = None
         return watched, change, prober.take(due(change), shown=True, full=change == "large")
 
-    def _judge(self, white: WhiteCaptures, design: Design, predicted: Performance) -> tuple[Mean, Agreement]:
-        measured = mean_of(self._meter.efficiencies(white, design.covariances), white.fades)
-        return measured, agreement(measured, predicted.ee, self._sounded_fades)
+    def _judge(
+        self, white: WhiteCaptures, design: Design, predicted: Performance
+    ) -> tuple[Mean, Agreement, list[Mean]]:
+        """The measured EE, how it agrees with the prediction, and each user's measured rate."""
+        rates = self._meter.rates(white, design.covariances)
+        measured = mean_of(rates.sum(1) / consumed_power_w(design.covariances, self._meter.system), white.fades)
+        return measured, agreement(measured, predicted.ee, self._sounded_fades), mean_rates(rates, white.fades)
 
     @property
     def _sounded_fades(self) -> float:
@@ -201,7 +222,7 @@ class CycleRunner:
         codes_only: bool,
     ) -> Choice:
         """codes_only: the present covariances rest on more fades than the estimate does."""
-        present = self._before.design
+        present, system = self._before.design, aimed_link(self._bench.system, self._before.carried)
         if estimate is None or not estimate.usable:
             if present is None or self._before.predicted is None:
                 reasons = " ".join(estimate.warnings if estimate else ())
@@ -209,13 +230,14 @@ class CycleRunner:
             return self._checker.keep(present, self._before.predicted, watched)
         with self._stages.stage("optimize"):
             captures = None if awaited_s(self._capturer.coherence_s) else fitted
-            proposal = propose(estimate, captures, self._bench.system, self._calibration, present, index, codes_only)
+            proposal = propose(estimate, captures, system, self._calibration, present, index, codes_only)
         candidate, hoped, expected = proposal.candidate, proposal.hoped, proposal.expected
+        self._hoped = hoped
         if present is None or expected is None:
             return self._checker.adopt(candidate, hoped)
-        if hoped.ee <= expected.ee * (1 + self._bench.schedule.min_gain):
+        if (gain := expected_gain(system, hoped, expected)) <= self._bench.schedule.min_gain:
             return replace(self._checker.keep(present, expected), candidate_ee=hoped.ee)
-        return self._checker.compare((present, candidate), (expected, hoped))
+        return self._checker.compare((present, candidate), (expected, hoped), gain)
 
     def _probing_ee(self, probes: Captures, design: Design | None) -> float:
         """Through probe patterns, while the users send the design's covariances, or else full and even power."""

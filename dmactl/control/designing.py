@@ -44,9 +44,10 @@ def propose(
         bound=False,
     )
     channels = None if captures is None else draw_channels(captures, estimate, system, np.random.default_rng(seed))
-    result = search()
+    # Who gets what depends on how the users fade, which the channels know better than the statistics do.
+    result = search(samples=None if link.seeks_capacity else channels)
     both_ends = min(link.outputs, max(link.antennas)) > 1  # or no capture shows how modes and beams fade together
-    if channels is not None and both_ends and result.se < _FAINT_SE * link.outputs:
+    if channels is not None and not result.sampled and both_ends and result.se < _FAINT_SE * link.outputs:
         result = search(samples=channels)
     candidate = replace(result.design, weights=calibration.weights(np.asarray(result.design.codes)))
 
@@ -60,7 +61,7 @@ def propose(
     forecast, level = on_channels if result.sampled else on_statistics, 1.0
     if channels is not None and not result.sampled:
         level = on_channels(candidate).ee / (on_statistics(candidate).ee or 1)
-    hoped = Performance(result.ee, result.se, result.power_w)
+    hoped = Performance(result.ee, result.se, result.power_w, result.user_rates)
     if present is None:
         return Proposal(candidate, _scaled(hoped, level), None)
     if codes_only:
@@ -70,4 +71,9 @@ def propose(
 
 
 def _scaled(figures: Performance, level: float) -> Performance:
-    return replace(figures, ee=level * figures.ee, se=level * figures.se)
+    return replace(
+        figures,
+        ee=level * figures.ee,
+        se=level * figures.se,
+        user_rates=tuple(level * rate for rate in figures.user_rates),
+    )

@@ -156,7 +156,12 @@ class _LevelCycle:
         """The weights are only a view, and the pattern found may have a code that the model lacks."""
         model = self._context.calibration
         nearest = model.codes[np.searchsorted(model.codes, codes).clip(max=len(model.codes) - 1)]
-        return Design(model.weights(nearest), uniform_covariances(self._context.bench.system), codes)
+        return Design(
+            model.weights(nearest),
+            uniform_covariances(self._context.bench.system),
+            codes,
+            self._context.bench.system.downlink,
+        )
 
     def _figures(self, level: MeanLevel, tuned: Tuned | None) -> dict[str, Any]:
         lag = self._reader.lag or Lag()

@@ -1,9 +1,10 @@
 """`dmactl measure`: what designs deliver on the equipment, and whether they differ by more than chance."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dmactl.measuring.interleaving import Interleaver
 from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of, mean_rates
 from dmactl.measuring.refining import best_covariances, held_out_rates
 from dmactl.measuring.sounding import Capturer
-from dmactl.model import Progress, consumed_power_w, uniform_covariances
+from dmactl.model import Progress, consumed_power_w, rate_figures, uniform_covariances
 
 _FADES = 40  # that a measurement spans, if it has the captures for them
 _FEW_FADES = 10  # fewer give only a rough standard error
@@ -47,6 +48,7 @@ class MeasuredDesign:
     user_rates: tuple[float, ...] = ()  # Mbit/s
     user_rate_errors: tuple[float, ...] = ()  # their standard errors
     user_rate_intervals: tuple[tuple[float, float], ...] = ()  # 95 %
+    figures: Mapping[str, Any] = field(default_factory=dict)  # how the rates come about, and who gets nothing
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,7 @@ def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDe
         covariances_fitted=entry.covariances is None,
         fades=mean.independent,
         user_rates=tuple(user.value for user in users),
+        figures=rate_figures(meter.system, [user.value for user in users], covariances),
         user_rate_errors=tuple(user.standard_error for user in users),
         user_rate_intervals=tuple((max(user.value - user.margin(), 0), user.value + user.margin()) for user in users),
     ), values

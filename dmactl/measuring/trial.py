@@ -83,7 +83,7 @@ def decide(measured: Mean, predicted_gain: float, *, last: bool) -> bool | None:
 
     A candidate that measured no better is never taken, whatever was predicted.
     """
-    predicted = 2 - 4 / (2 + max(predicted_gain, -1.0))  # relative to the mean of the two, as `measured` is
+    predicted = 2 - 4 / (2 + min(max(predicted_gain, -1.0), 1e6))  # relative to the mean of the two, as `measured` is
     prior_variance = (_DOUBTED * predicted) ** 2 + _LEAST_DOUBT**2
     variance = (measured.margin(0.99) / 2.576) ** 2  # widened where few captures gave it
     weight = prior_variance / (prior_variance + variance)

@@ -62,5 +62,5 @@ def unmet_rates(link: Link, rates: Sequence[float]) -> str | None:
     most = [f"{share * least:.3g}" for least in link.min_rate]
     return (
         f"link.min_rate cannot be met. The most that was found is {np.floor(100 * share):.0f} % of it: "
-        f"{most[0] if len(set(most)) == 1 else ', '.join(most)} Mbit/s. This design gives that, at any cost in EE."
+        f"{most[0] if len(set(most)) == 1 else ', '.join(most)} Mbit/s. The design aims at that, at any cost in EE."
     )

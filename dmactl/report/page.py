@@ -12,7 +12,7 @@ import numpy as np
 
 from dmactl.control import REPORT_NAME
 from dmactl.csi import describe_receivers, heard_link
-from dmactl.model import Design, Statistics, uniform_covariances
+from dmactl.model import Design, Statistics, describe_rates, uniform_covariances
 from dmactl.optimize import predict
 from dmactl.report import charts
 from dmactl.report.levels import level_facts
@@ -72,6 +72,7 @@ def _facts(run: Run) -> dict[str, Any]:
         "latest": latest[0],
         "warnings": warnings,
         "receivers": describe_receivers(fit.figures),
+        "rates": describe_rates(latest[0].figures, "measured"),
         "model": run.calibration.kind,
         "baselines": _baselines(latest[0], fit, run, statistics, bench),
         "bias_map": charts.bias_map(np.asarray(design.codes), bench.array),

@@ -64,6 +64,11 @@ class Cycle:
     # What only some benches have, by name. Each is a number, text or None, or a list of them: plain JSON.
     figures: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def user_rates(self) -> list[float] | None:
+        """Each user's measured Mbit/s."""
+        return self.figures.get("user_rates")
+
 
 @dataclass(frozen=True)
 class Start:
