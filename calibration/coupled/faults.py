@@ -9,7 +9,7 @@ from dmactl.calibration.coupled.solver import Fit, refine
 from dmactl.calibration.table.faults import among_neighbours
 
 _LEVELS = 13  # tunings at which a varactor may be stuck
-_MOST_WORK, _FEWEST_INVERTED = 1e9, 200  # of the matrices that one trial inverts: their sizes cubed, and their number
+_MOST_WORK = 1e8  # readings times elements squared, beyond which fewer frequencies are searched for faults
 _SILENT = 0.05  # of the misfit that freezing a healthy element in its place would add
 _MOST_RETRIED, _FREEDOM = 8, 5  # faults, and noise variances
 _FREE_PATHS_FREEDOM = 12
@@ -78,13 +78,11 @@ def _levels(fit: Fit) -> np.ndarray:
 
 
 def _affordable(fit: Fit) -> Fit:
-    """On fewer readings if the board is large: the carrier's first."""
-    most = max(int(_MOST_WORK / len(fit.dead) ** 3), _FEWEST_INVERTED)
-    frequencies, patterns, _ = fit.readings.s21.shape
-    if frequencies * patterns <= most:
+    """At fewer frequencies if the board is large: the carrier's first."""
+    count = max(int(_MOST_WORK / fit.readings.s21[0].size / len(fit.dead) ** 2), 1)
+    if count >= len(fit.readings.s21):
         return fit
-    readings = fit.readings.first(most, max(most // patterns, 1))
-    return replace(fit, readings=readings, misfit_variance=fit.misfit_variance[: len(readings.s21)])
+    return replace(fit, readings=fit.readings.first(frequencies=count), misfit_variance=fit.misfit_variance[:count])
 
 
 def _brightness(fit: Fit) -> np.ndarray:
@@ -112,21 +110,20 @@ def _rises(fit: Fit, gains_of: Fit | None = None) -> tuple[np.ndarray, np.ndarra
     """For H fixed loads (open, each level, and the element's mean): [H,M] rises in the misfit, and [H,M] sizes of
     the change in the prediction. Last, [M] rises if the element follows its bias."""
     fit = _affordable(fit)
-    gains, misfit = (gains_of or fit).gains[: len(fit.readings.s21)], fit.whitened(fit.errors)
-    size = len(fit.dead)
-    now, trials, inverse = [], [], []
-    for solution in fit.solutions:
-        circuit = solution.circuit
-        loads = circuit.loads(solution.tuning) + OPEN * fit.dead
-        fixed = [np.full(size, OPEN), *circuit.loads(_levels(fit)[:, None] + np.zeros(size)), loads.mean(0)]
-        trials.append([*fixed, circuit.loads(fit.readings.tuning)])
-        inverse.append([np.linalg.inv(circuit.admittance + np.diag(each)).diagonal() for each in loads])
-        now.append(loads)
-    by_load = np.moveaxis(np.array([solution.by_load for solution in fit.solutions]), -1, 0) * gains  # [M,F,P,K]
-    rises, sizes = [], []
-    for trial in zip(*trials, strict=True):
-        step = np.array([load - before for load, before in zip(trial, now, strict=True)])
-        change = fit.whitened(by_load * np.moveaxis(step / (1 + step * inverse), -1, 0)[..., None]).reshape(size, -1)
-        sizes.append(np.vecdot(change, change).real)
-        rises.append(sizes[-1] - 2 * (change @ misfit.ravel().conj()).real)
-    return np.array(rises[:-1]), np.array(sizes[:-1]), rises[-1]
+    gains = (gains_of or fit).gains[: len(fit.readings.s21)] / np.sqrt(fit.misfit_variance)
+    misfit = fit.whitened(fit.whitened(fit.errors)) * np.sqrt(fit.misfit_variance)
+    levels, sizes, overlaps = _levels(fit)[:, None] + np.zeros(len(fit.dead)), 0, 0
+    for solution, gain, missed, centring in zip(fit.solutions, gains, misfit, fit.centring, strict=True):
+        circuit, loads, around = solution.circuit, solution.network.loads, solution.network.surroundings()
+        fixed = [np.full(len(fit.dead), OPEN), *circuit.loads(levels), loads.mean(0)]
+        # An element's part of S21 is u·x·(load + around), and falls as 1 / (load + around).
+        now = loads + around
+        changes = np.array([now / (trial + around) - 1 for trial in (*fixed, circuit.loads(fit.readings.tuning))])
+        changes *= now * solution.x  # [H,P,M]
+        heard = solution.u * gain.T.astype(solution.u.dtype)  # [P,O,M]
+        sums = changes.transpose(2, 0, 1).astype(heard.dtype) @ np.ascontiguousarray(heard.transpose(2, 0, 1))
+        leakage = abs(sums) ** 2 @ (centring * (2 - centring))[0] / len(loads)
+        sizes += (abs(changes) ** 2 * (abs(heard) ** 2).sum(1)).sum(1) - leakage.T
+        overlaps += (changes * (missed.conj().astype(heard.dtype)[:, None] @ heard)[:, 0]).sum(1).real
+    rises = np.asarray(sizes - 2 * overlaps)
+    return rises[:-1], np.asarray(sizes)[:-1], rises[-1]

@@ -22,11 +22,15 @@ class Links:
     sign: np.ndarray
     air_path: np.ndarray  # [n] wavelengths that each one's wave travels, which sets its change with frequency
     guide_path: np.ndarray  # [n]
+    size: int  # M
 
-    def matrix(self, values: np.ndarray, size: int) -> np.ndarray:
-        matrix = np.zeros((size, size), complex)
-        matrix[self.first, self.second] = values[self.which] * self.sign
-        return matrix
+    def matrix(self, values: np.ndarray) -> np.ndarray:
+        """[M,M] what those [n] values add to Y."""
+        return (self._scatter[0] @ values).reshape(self.size, self.size)
+
+    def totals(self, matrix: np.ndarray) -> np.ndarray:
+        """[n] Σ matrix_ij over each coupling's entries."""
+        return self._scatter[1] @ matrix.ravel()
 
     def sums(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
         """[P,K,n] Σ u_i·x_j over each coupling's entries, for u [P,K,M] and x [P,M]."""
@@ -47,10 +51,19 @@ class Links:
         )
 
     @cached_property
+    def _scatter(self) -> tuple[Any, Any]:
+        """[M·M,n], and its transpose."""
+        from scipy.sparse import csc_array
+
+        entries = self.first * self.size + self.second
+        matrix = csc_array((self.sign, (entries, self.which)), shape=(self.size**2, len(self.air_path)))
+        return matrix, matrix.T
+
+    @cached_property
     def _gather(self) -> Any:
         from scipy.sparse import csr_array
 
-        count, size = len(self.air_path), self.first.max() + 1
+        count, size = len(self.air_path), self.size
         return csr_array((self.sign, (self.first * count + self.which, self.second)), shape=(size * count, size))
 
 
@@ -118,8 +131,8 @@ class Layout:
             mask: np.ndarray, keys: np.ndarray, air: np.ndarray, guide: np.ndarray, sign: np.ndarray = plus
         ) -> Links:
             _, example, which = np.unique(keys[mask], return_index=True, return_inverse=True)
-            first, second = np.nonzero(mask)
-            return Links(first, second, which, sign[mask], air[mask][example], guide[mask][example])
+            (first, second), signs = np.nonzero(mask), sign[mask].astype(np.complex64)
+            return Links(first, second, which, signs, air[mask][example], guide[mask][example], size)
 
         links = {
             "offsets": linked(offset > 0, offset, distance * (up != 0), distance * (up == 0)),

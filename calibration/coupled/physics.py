@@ -1,24 +1,24 @@
-"""The network that the fit adjusts, at one frequency, and the derivatives of its outputs.
-
-    S21 = T · Z⁻¹ · field,    Z = Y + diag(load)
-
-Every quantity is complex and enters analytically, so one complex derivative describes it. With u = Z⁻¹Tᵀ and
-x = Z⁻¹·field from one solve, the derivative of an output by Z_ij is −u_i·x_j.
-"""
+"""The network that the fit adjusts, at one frequency: S21 = T · Z⁻¹ · field, where Z = Y + diag(load)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import leg2poly, legvander
 
 from dmactl.calibration.coupled.layout import Layout
-from dmactl.model import loaded_ports
+from dmactl.calibration.coupled.scattering import LoadedNetwork, Waves
 
 CURVE_DEGREE = 8
 OPEN = 1e9  # the load of a dead element, in which no current flows
 _STEP = 1e-6
+_POWERS = np.array([np.pad(leg2poly(row), (0, CURVE_DEGREE - at)) for at, row in enumerate(np.eye(CURVE_DEGREE + 1))])
+
+
+def curve_terms(tuning: np.ndarray) -> np.ndarray:
+    """[...,7] what each entry of `curve` multiplies."""
+    return legvander(tuning, CURVE_DEGREE)[..., 2:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Circuit:
         admittance = self.value("across") * air["across"] + self.value("along") * air["along"]
         admittance[layout.same_strip] += self.value("guide") * self.guides[0].ravel()
         for name in self.values.keys() & layout.links.keys():
-            admittance += layout.links[name].matrix(self.value(name) * self.delay(name), len(admittance))
+            admittance += layout.links[name].matrix(self.value(name) * self.delay(name))
         return admittance
 
     @cached_property
@@ -85,13 +85,22 @@ class Circuit:
         own = self.value("offset") + self.value("slope") * tuning + self.value("bend") * (1.5 * tuning**2 - 0.5)
         if "states" in self.values:
             return own + self.value("states")[self.layout.states(tuning)]
-        return own + legvander(tuning, CURVE_DEGREE)[..., 2:] @ self.value("curve")
+        curve = np.zeros(own.shape, complex)
+        for coefficient in (self.value("curve") @ _POWERS[2:])[::-1]:
+            curve *= tuning
+            curve += coefficient
+        return own + curve
 
-    def solve(self, tuning: np.ndarray, dead: np.ndarray) -> "SolvedCircuit":
-        """For [P,M] tunings, with the [M] `dead` elements open."""
-        sources = np.vstack([self.ports, self.feed * self.field])
-        solved = loaded_ports(self.admittance, self.loads(tuning) + OPEN * dead, sources)
-        return SolvedCircuit(self, tuning, solved[:, :-1], solved[:, -1])
+    def solve(
+        self, tuning: np.ndarray, dead: np.ndarray, misfit: float = 0.0, recent: dict | None = None
+    ) -> "SolvedCircuit":
+        """For [P,M] tunings, with the [M] `dead` elements open.
+
+        It is as exact as a fit needs that leaves the share `misfit` of S21's amplitude. It starts from the solutions in
+        `recent`, and leaves its own there.
+        """
+        network = LoadedNetwork(self.admittance, self.loads(tuning) + OPEN * dead)
+        return SolvedCircuit(self, tuning, network, misfit, {} if recent is None else recent)
 
     def _guides(self, gamma: np.ndarray, end: np.ndarray, port: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[K,L,L] between a guide's elements, less a matched guide's own term; and [K,L] to its port."""
@@ -128,57 +137,27 @@ class SolvedCircuit:
 
     circuit: Circuit
     tuning: np.ndarray  # [P,M]
-    u: np.ndarray  # [P,K,M]
-    x: np.ndarray  # [P,M]
+    network: LoadedNetwork
+    misfit: float
+    recent: dict[tuple, Waves]
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """[P,M] Z⁻¹ · field: the elements' moments."""
+        sources = (self.circuit.feed * self.circuit.field)[None]
+        return self._solved("x", sources, float(np.clip(3e-3 * self.misfit, 3e-6, 1e-3)))[:, 0]
+
+    @cached_property
+    def u(self) -> np.ndarray:
+        """[P,O,M] T · Z⁻¹: how each output hears each element. Only derivatives need it, so it may be rough."""
+        return self._solved("u", self.circuit.ports, float(np.clip(self.misfit / 2, 1e-3, 0.1)))
 
     @cached_property
     def s21(self) -> np.ndarray:
-        """[P,K], before the cables."""
+        """[P,O], before the cables."""
         return self.x @ self.circuit.ports.T
 
-    @cached_property
-    def by_load(self) -> np.ndarray:
-        """[P,K,M] the derivative by each element's load."""
-        return -self.u * self.x[:, None]
-
-    def derivative(self, name: str) -> np.ndarray:
-        """[P,K,n] of `s21`, by each of that quantity's n entries."""
-        circuit, layout, u, x = self.circuit, self.circuit.layout, self.u, self.x
-        by_strip = x.reshape(len(x), *layout.shape)
-        match name:
-            case "across" | "along":
-                return -u @ (x @ layout.air(circuit.detuning)[name])[..., None]
-            case "guide":
-                return self._along_guides(circuit.guides[0]).sum(-1, keepdims=True)
-            case "gamma" | "end" | "port":
-                between, to_port = circuit.guide_derivatives(name)
-                each = circuit.value("guide") * self._along_guides(between)
-                if not layout.free_paths:
-                    direct = (by_strip * to_port * (1 + circuit.value("port_gain").reshape(layout.shape))).sum(-1)
-                    each += direct[:, None] * np.eye(layout.shape[0])
-                return each if name == "gamma" else each.sum(-1, keepdims=True)
-            case "offset" | "slope" | "bend":
-                return self.by_load * legvander(self.tuning, 2)[:, None, :, ("offset", "slope", "bend").index(name)]
-            case "curve":
-                return self.by_load @ legvander(self.tuning, CURVE_DEGREE)[..., 2:]
-            case "states":
-                return self.by_load @ np.eye(layout.sizes[name])[layout.states(self.tuning)]
-            case "aim":
-                return u @ (layout.aim_basis * (circuit.feed * circuit.field)[:, None])
-            case "feed":
-                return u * circuit.field
-            case "port_gain":
-                return layout.own_output * (x * circuit.guides[1].ravel())[:, None]
-            case "path":
-                return layout.own_output * (x * circuit.path_delay)[:, None]
-            case "taps":
-                return np.einsum("nok,pkl->ponl", layout.neighbours, by_strip * circuit.tap_delay).reshape(
-                    *u.shape[:2], -1
-                )
-        return -layout.links[name].sums(u, x) * circuit.delay(name)
-
-    def _along_guides(self, between: np.ndarray) -> np.ndarray:
-        """[P,O,K] the change of each output, were each guide's block of Y to gain `between` [K,L,L]."""
-        count, strips = len(self.x), len(between)
-        pushed = (between @ self.x.reshape(count, strips, -1, 1))[..., 0]
-        return -np.einsum("pokl,pkl->pok", self.u.reshape(*self.u.shape[:2], strips, -1), pushed)
+    def _solved(self, name: str, sources: np.ndarray, tolerance: float) -> np.ndarray:
+        key = name, self.circuit.detuning, len(self.tuning)
+        self.recent[key] = self.network.solve(sources, tolerance, self.recent.get(key))
+        return self.recent[key].moments

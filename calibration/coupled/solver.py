@@ -5,15 +5,17 @@ model.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from dmactl.calibration.coupled.layout import Layout
+from dmactl.calibration.coupled.linear import Jacobian, NormalEquations
 from dmactl.calibration.coupled.physics import Circuit, SolvedCircuit
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 1e3
+_SETTLED = 1e-4  # of the cost: a step that promises less, and fails, is not tried again
 _POOLED = 20  # readings' worth of the other outputs' misfit, in each one's estimate of its own
 
 
@@ -57,6 +59,9 @@ class Fit:
     group_gamma: complex = 0j
     lags: np.ndarray | float = 0.0
     damping: float = 1e-3
+    # What earlier steps worked out. The fits that come of this one share both, which only saves them time.
+    recent: dict = field(default_factory=dict)
+    equations: NormalEquations = field(default_factory=NormalEquations)
 
     def circuit(self, detuning: float) -> Circuit:
         values: dict[str, np.ndarray] = {}
@@ -71,7 +76,9 @@ class Fit:
     @cached_property
     def solutions(self) -> list[SolvedCircuit]:
         tuning = self.tuning(self.readings.tuning)
-        return [self.circuit(float(detuning)).solve(tuning, self.dead) for detuning in self.readings.detunings]
+        misfit = float(np.sqrt(self.misfit_variance.mean() / (self.readings.s21.var(1).mean() + np.finfo(float).tiny)))
+        circuits = (self.circuit(float(detuning)) for detuning in self.readings.detunings)
+        return [circuit.solve(tuning, self.dead, misfit, self.recent) for circuit in circuits]
 
     @cached_property
     def bare(self) -> np.ndarray:
@@ -131,65 +138,34 @@ def refine(fit: Fit, steps: int, *, enough: float = 0.01, learn: bool = False) -
 
 def _step(fit: Fit, learn: bool) -> tuple[Fit, float] | None:
     """The next fit and the share of the cost that it saved, or None if no step lowers the cost."""
-    from scipy.linalg import cho_solve
-    from scipy.linalg.lapack import zpotrf, ztrtri
-
-    terms = fit.terms
-    spread = np.concatenate([term.spread for term in terms.values()])
-    away = np.concatenate([term.value - term.mean for term in terms.values()]) / spread
-    normal, gradient = _normal_equations(fit, spread)
-    splits = np.cumsum([len(term.value) for term in terms.values()])[:-1]
-    damping = fit.damping
-    while damping < _MOST_DAMPING:
-        ridge = 1 + damping * normal.diagonal().real
-        factor, failed = zpotrf(normal + np.diag(ridge))
-        if not failed:
-            moves = np.split(spread * cho_solve((factor, False), gradient - away, check_finite=False), splits)
-            moved = {
-                name: replace(term, value=term.value + move)
-                for (name, term), move in zip(terms.items(), moves, strict=True)
-            }
-            trial = replace(fit, terms=moved, damping=max(damping / 10, _LEAST_DAMPING))
-            if trial.cost < fit.cost:
-                break
-        damping *= 10
-    else:
+    terms, equations = fit.terms, fit.equations
+    if not np.isfinite(fit.cost):
         return None
-    determined = np.zeros(len(spread))
-    if learn:  # how far each unknown is fixed by the sweeps, and not by its prior
-        determined = 1 - ridge * (abs(ztrtri(factor)[0]) ** 2).sum(1)
+    precision = np.concatenate([term.spread for term in terms.values()]) ** -2.0
+    away = np.concatenate([term.value - term.mean for term in terms.values()])
+    splits = np.cumsum([len(term.value) for term in terms.values()])[:-1]
+    scales = fit.gains / np.sqrt(fit.misfit_variance)
+    jacobian = Jacobian(fit.solutions, terms, scales, fit.centring, fit.whitened(fit.bare))
+    gradient = jacobian.back(fit.whitened(fit.errors)) - precision * away
+    equations.prepare(jacobian)
+    damping = fit.damping
+    while True:
+        try:
+            step, promised = equations.solve(jacobian, gradient, precision, damping)
+        except np.linalg.LinAlgError:
+            return None
+        moved = {
+            name: replace(term, value=term.value + move)
+            for (name, term), move in zip(terms.items(), np.split(step, splits), strict=True)
+        }
+        trial = replace(fit, terms=moved, damping=max(damping / 10, _LEAST_DAMPING))
+        if trial.cost < fit.cost:
+            break
+        damping *= 10
+        if damping >= _MOST_DAMPING or promised < _SETTLED * fit.cost:
+            return None
+    determined = equations.determined() if learn else np.zeros(len(step))
     return _reweighted(trial, np.split(determined, splits), learn), 1 - trial.cost / fit.cost
-
-
-def _normal_equations(fit: Fit, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The upper triangle of JᴴJ, and Jᴴ times the misfit, for unknowns in units of their priors' spread."""
-    from scipy.linalg.blas import cherk
-
-    normal, gradient = np.zeros((len(spread),) * 2, complex), np.zeros(len(spread), complex)
-    bare, misfit = fit.whitened(fit.bare), fit.whitened(fit.errors)
-    for at, solution in enumerate(fit.solutions):
-        jacobian = _jacobian(solution, fit.terms, len(spread))  # [P,K,n]
-        jacobian -= (fit.centring[at].T * jacobian.mean(0)).astype(np.complex64)
-        jacobian *= ((fit.gains[at] / np.sqrt(fit.misfit_variance[at])).T * spread).astype(np.complex64)
-        direction = (bare[at] / (np.linalg.norm(bare[at], axis=0) + np.finfo(float).tiny)).astype(np.complex64)
-        jacobian -= direction[..., None] * (direction.T.conj()[:, None] @ jacobian.swapaxes(0, 1))[:, 0]
-        rows = jacobian.reshape(-1, len(spread))
-        normal += cherk(1, rows.T).conj()
-        gradient += (misfit[at].ravel().conj().astype(np.complex64) @ rows).conj()
-    return normal, gradient
-
-
-def _jacobian(solution: SolvedCircuit, terms: Mapping[str, Term], count: int) -> np.ndarray:
-    derivatives = {name: solution.derivative(name) for name in {term.quantity for term in terms.values()}}
-    jacobian, column = np.empty((*solution.s21.shape, count), np.complex64), 0
-    for term in terms.values():
-        derivative = derivatives[term.quantity]
-        part = jacobian[..., column : column + len(term.value)]
-        part[:] = derivative.sum(-1, keepdims=True) if len(term.value) == 1 else derivative
-        if term.power:
-            part *= solution.circuit.detuning**term.power
-        column += len(term.value)
-    return jacobian
 
 
 def _reweighted(fit: Fit, determined: list[np.ndarray], learn: bool) -> Fit:

@@ -10,6 +10,7 @@ from calibration_rigs import Planted, PlantedAnalyser, bench_with, measure_into,
 
 import dmactl
 from dmactl.calibration.choosing import fit_calibration
+from dmactl.calibration.coupled.derivatives import Derivatives
 from dmactl.calibration.coupled.layout import Layout
 from dmactl.calibration.coupled.physics import Circuit
 from dmactl.calibration.measuring.plan import CalibrationPlan
@@ -54,9 +55,13 @@ def test_every_derivative_matches_a_finite_difference(keys):
         return Circuit(layout, 0.03, values, 8j, np.arange(12.0)).solve(tuning, dead)
 
     here = solved(values)
+    derivatives = Derivatives(here, values)
     for name, value in values.items():
         step = 1e-6 * rng.standard_normal((len(value), 2)) @ [1, 1j]
-        assert nmse_db(here.derivative(name) @ step, solved(values | {name: value + step}).s21 - here.s21) < -80, name
+        columns, change = derivatives.columns(name), solved(values | {name: value + step}).s21 - here.s21
+        assert nmse_db(columns @ step, change) < -80, name
+        assert nmse_db(derivatives.change({name: step}), change) < -80, name
+        assert nmse_db(derivatives.weighted(change, [name])[name], np.tensordot(change, columns)) < -80, name
 
 
 @pytest.mark.parametrize("keys", [{}, HOLLOW, WIDE], ids=["slow", "hollow", "wide"])
