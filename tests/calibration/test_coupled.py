@@ -61,7 +61,7 @@ def test_every_derivative_matches_a_finite_difference(keys):
         columns, change = derivatives.columns(name), solved(values | {name: value + step}).s21 - here.s21
         assert nmse_db(columns @ step, change) < -80, name
         assert nmse_db(derivatives.change({name: step}), change) < -80, name
-        assert nmse_db(derivatives.weighted(change, [name])[name], np.tensordot(change, columns)) < -80, name
+        assert np.allclose(derivatives.weighted(change, [name])[name], np.tensordot(change, columns), 1e-4, 1e-11), name
 
 
 @pytest.mark.parametrize("keys", [{}, HOLLOW, WIDE], ids=["slow", "hollow", "wide"])
