@@ -1,22 +1,25 @@
 """Whether the board does what its calibration says, and when the calibration is to blame if it does not."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from dmactl.csi import Estimate
+from dmactl.csi import Estimate, staggered
 from dmactl.measuring import Mean, mean_of
-from dmactl.model import Calibration, Captures, adjoint
+from dmactl.model import Calibration, Captures, Combiner, adjoint, evenly
 
 Agreement = Literal["close", "unclear", "short", "beyond"]
 
 STALE_AFTER = 3  # fits in a row
 # Warnings that would explain a wrong prediction or a wrong measurement by themselves.
-OTHER_CAUSES = frozenset({"clipping", "dead_output", "few_fades", "low_snr", "weak_pilots"})
+OTHER_CAUSES = frozenset({"carrier_calibration", "clipping", "dead_output", "few_fades", "low_snr", "weak_pilots"})
 _LOWEST, _HIGHEST = 0.8, 1.25  # measured over predicted
 _STILL_SCATTER, _HIGHEST_IF_STILL = 0.1, 1.6  # a channel that does not fade beats a prediction for one that does
 _SHIFT = 0.06  # of an element's curve. It explains the probes better once the board has moved by half of that
 _MOST_SAMPLES, _FEWEST_PROBES = 12_000, 32  # entries of captures that are looked at, and captures whatever their size
+_SUBCARRIERS = 16
 _MODEL_ERROR = 1e-3  # of the signal's power: no calibration is taken to be more exact
 
 
@@ -37,13 +40,19 @@ def tuning_agreement(probes: Captures, estimate: Estimate, calibration: Calibrat
     the receivers do not depend on the codes, so they cannot mimic it.
     """
     kept = np.delete(np.arange(len(probes.captures)), estimate.left_out)
-    most = max(_MOST_SAMPLES // probes.captures[0].size, _FEWEST_PROBES)
+    most = max(_MOST_SAMPLES // int(np.prod(probes.captures.shape[-3:])), _FEWEST_PROBES)
     probes = probes.take(kept[:: -(-len(kept) // most)])
     codes, gains = np.asarray(probes.codes), []
-    signal = _signal_covariances(estimate, calibration, codes)
+    realise = calibration.realise
+    if (hertz := probes.frequencies_hz) is not None:  # one subcarrier of each capture, as in the statistics
+        places = evenly(len(hertz), _SUBCARRIERS)
+        places = places[staggered(len(codes), len(places))[:, 0]]
+        probes = replace(probes, captures=probes.captures[np.arange(len(codes)), places], frequencies_hz=None)
+        realise = partial(_each_at, calibration, hertz[places])  # type: ignore[assignment]
+    signal = _signal_covariances(estimate, realise(codes))
     misfit = _misfits(probes, estimate, signal)
     for shift in (-_SHIFT, _SHIFT):
-        moved = _signal_covariances(estimate, calibration, _along_curves(calibration, codes, shift))
+        moved = _signal_covariances(estimate, realise(_along_curves(calibration, codes, shift)))
         moved *= np.einsum("...kk->...", signal).real.sum() / (np.einsum("...kk->...", moved).real.sum() or 1)
         gains.append(mean_of(misfit - _misfits(probes, estimate, moved), fades))
     gain = max(gains, key=lambda each: each.value)
@@ -82,10 +91,16 @@ def _along_curves(calibration: Calibration, codes: np.ndarray, share: float) -> 
     return moved
 
 
-def _signal_covariances(estimate: Estimate, calibration: Calibration, codes: np.ndarray) -> np.ndarray:
+def _each_at(calibration: Calibration, hertz: np.ndarray, codes: np.ndarray) -> Combiner:
+    """For patterns [T,K,L], each at its own frequency [T]."""
+    parts = [calibration.in_band(each).realise(codes[hertz == each]).blocks for each in np.unique(hertz)]
+    return Combiner(np.concatenate(parts)[np.argsort(np.argsort(hertz, kind="stable"))])
+
+
+def _signal_covariances(estimate: Estimate, combiner: Combiner) -> np.ndarray:
     """[T,U,N,O,O] at the outputs, for each of each user's beams."""
     statistics, gains = estimate.statistics, estimate.receivers.gains
-    modes = calibration.realise(codes).apply(statistics.modes[None]) * (1 if gains is None else gains[:, None])
+    modes = combiner.apply(statistics.modes[None]) * (1 if gains is None else gains[:, None])
     weighted = modes[:, :, None] * statistics.mode_gains.swapaxes(1, 2)[:, :, None]
     return np.asarray(weighted @ adjoint(modes)[:, :, None], complex)
 

@@ -121,6 +121,8 @@ class CycleRunner:
         fade_s = slow_fade_s(self._capturer.coherence_s)
         figures = {"coherence_s": fade_s, "fades": measured.independent} if fade_s else {}
         figures |= cycle_rates(self._bench.system, users, choice.design, choice.predicted)
+        if estimate and estimate.still_share is not None:
+            figures["still_share"] = estimate.still_share.round(3).tolist()
         cycle = Cycle(
             index,
             "applied" if replaced else "kept",

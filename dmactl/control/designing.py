@@ -43,6 +43,7 @@ def propose(
         seed=seed,
         bound=False,
     )
+    captures = None if estimate.statistics.band else captures  # a band's statistics bring their own draws
     channels = None if captures is None else draw_channels(captures, estimate, system, np.random.default_rng(seed))
     # Who gets what depends on how the users fade, which the channels know better than the statistics do.
     result = search(samples=None if link.seeks_capacity else channels)
@@ -58,7 +59,7 @@ def propose(
         return predict(estimate.statistics, np.asarray(design.codes), design.covariances, link, model)
 
     # The statistics compare designs better, since they remember earlier cycles. But the channels know the level.
-    forecast, level = on_channels if result.sampled else on_statistics, 1.0
+    forecast, level = on_channels if result.sampled and channels is not None else on_statistics, 1.0
     if channels is not None and not result.sampled:
         level = on_channels(candidate).ee / (on_statistics(candidate).ee or 1)
     hoped = Performance(result.ee, result.se, result.power_w, result.user_rates)

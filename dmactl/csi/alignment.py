@@ -14,8 +14,7 @@ from dmactl.model import adjoint
 _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 40
 _SETTLED = 0.003  # the share of the held-out error, or of what is explained if that is less, that a round must gain
 _DELAYS_IN_A_PEAK, _MOST_DELAYS = 6, 1024
-_PHASE_SWEEPS, _SHIFTS = 20, 6
-_FLAT = 0.02  # the squared ripple of a channel's power over the band, below which it shows nothing
+_PHASE_SWEEPS = 20
 _TINY = 1e-30
 
 
@@ -24,7 +23,7 @@ class Alignment:
     turns: np.ndarray  # [T,F,U] unit phasors, by which each capture is ahead of the still channel
     phases: np.ndarray  # [G,O/G] the same, of the receivers
     error: np.ndarray  # [U,T] each capture's mean held-out power that the still channel leaves unexplained
-    steadiness: np.ndarray  # [U] the share of what it explains that is real, and not a fading channel aligned by chance
+    steadiness: np.ndarray  # [U] 1 if the part that it explains keeps its size, and 0 if that is Rayleigh
 
 
 def align(probes: np.ndarray, outputs: np.ndarray, precision: np.ndarray, frequencies_hz: np.ndarray) -> Alignment:
@@ -56,8 +55,7 @@ def align(probes: np.ndarray, outputs: np.ndarray, precision: np.ndarray, freque
         if done >= _FEWEST_ROUNDS and (last - left <= _SETTLED * np.minimum(left, abs(power - left))).all():
             break
         last = left
-    steadiness = np.minimum(_constancy(predicted, heard), _recurrence(predicted, heard, fit.stationary_power(heard)))
-    return Alignment(turns, phases, error, steadiness)
+    return Alignment(turns, phases, error, _steadiness(predicted, heard))
 
 
 class _Fit:
@@ -67,7 +65,9 @@ class _Fit:
         self._probes, self._rows = probes, probes.reshape(*probes.shape[:2], -1, probes.shape[-1])
         self._back = np.ascontiguousarray(adjoint(self._rows))
         self._inverse = np.linalg.inv(self._back @ self._rows + precision).astype(np.complex64)
-        others = np.eye(probes.shape[3], dtype=np.float32) - (self._rows @ self._inverse).reshape(probes.shape) @ adjoint(probes)
+        others = np.eye(probes.shape[3], dtype=np.float32) - (self._rows @ self._inverse).reshape(
+            probes.shape
+        ) @ adjoint(probes)
         # [F,G,T,O/G,1] an error's power, over what it is when its capture is held out.
         self.unexplained = np.einsum("...oo->...o", others).real[..., None]
         self._holding_out = np.linalg.inv(others) if probes.shape[3] > 1 else 1 / others
@@ -76,12 +76,6 @@ class _Fit:
         """What each capture of [F,G,T,O/G,U] has beyond the prediction of a fit to all the others."""
         errors = outputs - (self._rows @ self._fields(outputs)).reshape(outputs.shape)
         return self._holding_out @ errors if outputs.shape[3] > 1 else self._holding_out * errors
-
-    def stationary_power(self, outputs: np.ndarray) -> np.ndarray:
-        """[F,G,T,O/G,U] what each subcarrier would receive of the fields at others, as it would if they faded."""
-        fields = self._fields(outputs)
-        shifts = np.arange(1, _SHIFTS + 1) * len(fields) // (_SHIFTS + 1)
-        return np.mean([abs(self._rows @ np.roll(fields, each, 0)) ** 2 for each in shifts], 0).reshape(outputs.shape)
 
     def _fields(self, outputs: np.ndarray) -> np.ndarray:
         return self._inverse @ (self._back @ outputs.reshape(*self._rows.shape[:3], -1))
@@ -134,29 +128,9 @@ def _best_turns(matches: np.ndarray, delays: tuple[np.ndarray, np.ndarray]) -> n
     return (slopes * np.exp(1j * np.angle(np.vecdot(slopes, rows)))[..., None]).swapaxes(1, 2)
 
 
-def _constancy(predicted: np.ndarray, heard: np.ndarray) -> np.ndarray:
+def _steadiness(predicted: np.ndarray, heard: np.ndarray) -> np.ndarray:
     """[U] Rice's steady share, from the second and fourth moments of each capture's size along its prediction."""
     weights = (abs(predicted) ** 2).sum((0, 1, 3), dtype=float) + _TINY
     powers = (abs(_matches(predicted, heard).sum(1)) / weights) ** 2
     second, fourth = (np.average(powers**order, 0, weights) for order in (1, 2))
     return np.sqrt((2 - fourth / np.maximum(second**2, _TINY)).clip(min=0))
-
-
-def _recurrence(predicted: np.ndarray, heard: np.ndarray, stationary: np.ndarray) -> np.ndarray:
-    """[U] at most what share of the predicted peaks and nulls over frequency a capture really has.
-
-    Powers know nothing of phase and timing, so no alignment can flatter this. A flat channel has none to show, and
-    passes.
-    """
-    powers = [each - each.mean(0) for each in (abs(predicted) ** 2, abs(heard) ** 2, stationary)]
-
-    def by_capture(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.einsum("fgtou,fgtou->tu", first, second, dtype=float)
-
-    def slope(values: np.ndarray, on: np.ndarray) -> np.ndarray:
-        return by_capture(values, on).sum(0) / (by_capture(on, on).sum(0) + _TINY)
-
-    expected, found = (each - slope(each, powers[2]) * powers[2] for each in powers[:2])
-    size, share = by_capture(expected, expected).sum(0), slope(found, expected)
-    error = np.sqrt((by_capture(found - share * expected, expected) ** 2).sum(0)) / (size + _TINY)
-    return np.where(size > _FLAT * by_capture(stationary, stationary).sum(0), share + 2 * error, 1)

@@ -16,7 +16,9 @@ def draw_band(frequencies_hz: np.ndarray, still: np.ndarray, fading: Statistics 
     kept = evenly(len(still), len(still) if still.any() else _FADING_FREQUENCIES)
     count = max(int(np.clip(_MOST_NUMBERS // still[0].size, _FEWEST_DRAWS, _DRAWS)) // len(kept), 1)
     users, rank, antennas = fading.mode_gains.shape
-    draws = np.random.default_rng(0).standard_normal((users, rank, count * len(kept), antennas, 2)).view(complex)[..., 0]
+    draws = (
+        np.random.default_rng(0).standard_normal((users, rank, count * len(kept), antennas, 2)).view(complex)[..., 0]
+    )
     draws *= np.sqrt(fading.mode_gains[:, :, None] / (abs(draws) ** 2).mean(2, keepdims=True))  # each mode's own power
     at_users = draws.reshape(users, -1, antennas) @ adjoint(fading.transmit_basis)
     faded = (fading.modes @ at_users.reshape(users, rank, -1)).reshape(users, -1, count, len(kept), antennas)

@@ -13,8 +13,10 @@ from dmactl.csi.pooling import pool_memory, refutes, with_pool
 from dmactl.csi.quality import DECIBELS_PER_NAT, Estimate, Quality, estimate_with, roughness_caveats
 from dmactl.csi.receivers import Receivers, remembered_gains
 from dmactl.csi.screening import outlier_caveats, wild_captures
+from dmactl.csi.subcarriers import as_narrow, fitted_subcarriers, thinned
 from dmactl.csi.tracking import far_apart, recalled, track
 from dmactl.csi.waves import WaveGrid
+from dmactl.csi.wideband import with_band
 from dmactl.model import Captures, Progress, no_progress
 from dmactl.settings import Bench
 
@@ -34,6 +36,7 @@ def fit_captures(
 ) -> Estimate:
     """The statistics that best explain the captures, whether or not the channel fades between them.
 
+    Over a band, the result's `statistics.band` also holds the channel at each frequency.
     memory: the last estimate's, to track a channel from cycle to cycle. One that does not fit the bench is ignored.
     pilot_energy_w: what turns the captures' noise into the link's, if the sounder hears that. The result's `receivers`
         then give the link and the model to design with.
@@ -42,6 +45,10 @@ def fit_captures(
     """
     system = bench.system
     check_captures(captures, system)
+    if captures.frequencies_hz is not None:
+        captures = thinned(captures, fitted_subcarriers(captures))
+        pooled_fit = fit_captures(as_narrow(captures), bench, memory, progress=progress, pilot_energy_w=pilot_energy_w)
+        return with_band(pooled_fit, captures, bench, memory)
     left_out, reported = wild_captures(captures, system)
     kept = captures.take(~left_out) if left_out.any() else captures
     noise = hear_noise(kept, bench.link, pilot_energy_w) if pilot_energy_w else None

@@ -62,8 +62,9 @@ def check_captures(captures: Captures, system: System) -> None:
     check_fit_size(system)
     users, _, antennas = system.snapshot_shape
     outputs, pattern, count = system.outputs, (system.microstrips, system.elements), len(captures.captures)
+    band = () if captures.frequencies_hz is None else np.shape(captures.frequencies_hz)
     for name, each, values, axes, sizes in (
-        ("the captures", "capture", captures.captures, "TUKN", (users, outputs, antennas)),
+        ("the captures", "capture", captures.captures, "TFUKN" if band else "TUKN", (*band, users, outputs, antennas)),
         ("the probes", "probe", captures.probes, "TKL", pattern),
         ("the noise variances", "the noise variance of capture", captures.noise_variance, "TK", (outputs,)),
         ("the codes", "the pattern of capture", captures.codes, "TKL", pattern),

@@ -38,6 +38,7 @@ class Estimate:
     usable: bool = True  # false if it failed its own checks. Then `memory` is the one that was given
     left_out: tuple[int, ...] = ()  # the outlying captures, which were not fitted
     receivers: Receivers = field(default_factory=Receivers)  # their noise and gains, as far as captures show them
+    still_share: np.ndarray | None = None  # [U] of each user's power that holds still, if the sounder heard a band
 
 
 def estimate_with(statistics: Statistics, quality: Quality | None, caveats: Sequence[Caveat]) -> Estimate:

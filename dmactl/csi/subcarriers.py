@@ -7,6 +7,7 @@ import numpy as np
 from dmactl.model import Captures, Combiner, evenly
 
 FITTED_SUBCARRIERS = 48  # more would add nothing to a mean over the band
+_MOST_NUMBERS = 1 << 24  # in one array of a fit
 _OFF_GRID = 0.01  # of the subcarriers' spacing
 
 
@@ -29,6 +30,12 @@ def staggered(count: int, subcarriers: int, each: int = 1) -> np.ndarray:
     """[count,each] places that lie far apart within a capture, and cover the band in any run of captures."""
     starts = np.arange(count)[:, None] * (5**0.5 - 1) / 2 % 1
     return ((starts + np.arange(each)) * subcarriers / each).astype(int)
+
+
+def fitted_subcarriers(captures: Captures) -> int:
+    """How many there is memory for. Only very many captures of a large array have fewer than FITTED_SUBCARRIERS."""
+    each = max(captures.captures[:, 0].size, captures.combiner.blocks.size)
+    return int(np.clip(_MOST_NUMBERS // each, 1, FITTED_SUBCARRIERS))
 
 
 def thinned(captures: Captures, most: int) -> Captures:

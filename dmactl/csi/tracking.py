@@ -1,12 +1,16 @@
 """Each cycle's statistics blended with those of the cycles before it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from dmactl.csi.band_draws import draw_band
 from dmactl.csi.model import mix, squared_distance, squared_size
 from dmactl.model import Statistics, System
 
+BAND_KEYS = "frequencies_hz", "still_field"  # in the memory of a wideband estimate
+FADING = "fading."  # before the keys of that estimate's fading part
 _VERSION = 2
 _KEYS = {1: ("receive_basis", "transmit_basis", "coupling"), 2: ("modes", "transmit_basis", "mode_gains")}
 _MOST_KEPT = 0.9  # the past's share never exceeds this, so a cycle's weight falls by at least a tenth each cycle
@@ -38,13 +42,20 @@ def far_apart(fresh: Statistics, past: Statistics) -> np.ndarray:
 
 
 def recalled(memory: Mapping[str, np.ndarray] | None, system: System) -> Statistics | None:
-    """`remembered_statistics`, or None if the memory is absent, damaged or for another bench."""
-    return remembered_statistics(memory) if memory is not None and _recognised(memory, system) else None
+    """The statistics, without their band. None if the memory is absent, damaged or for another bench."""
+    return _statistics(memory) if memory is not None and _recognised(memory, system) else None
 
 
 def remembered_statistics(memory: Mapping[str, np.ndarray]) -> Statistics:
     """The statistics of the estimate that left this memory, in this release or an earlier one."""
-    modes, transmit, gains = (memory[key] for key in _KEYS[int(memory["version"])])
+    if BAND_KEYS[0] not in memory:
+        return _statistics(memory)
+    fading = _statistics(memory, FADING) if f"{FADING}version" in memory else None
+    return replace(_statistics(memory), band=draw_band(memory[BAND_KEYS[0]], memory[BAND_KEYS[1]], fading))
+
+
+def _statistics(memory: Mapping[str, np.ndarray], prefix: str = "") -> Statistics:
+    modes, transmit, gains = (memory[prefix + key] for key in _KEYS[int(memory[f"{prefix}version"])])
     return Statistics.from_modes(modes.astype(complex), transmit, gains)
 
 

@@ -44,7 +44,9 @@ def with_band(pooled: Estimate, captures: Captures, bench: Bench, memory: Mappin
         remembered |= {FADING + key: values for key, values in track(fresh, variance, past, system)[1].items()}
         quality = replace(quality, error=quality.error * (1 - steady.share))
         caveats = [caveat for caveat in caveats if caveat.code != "rough_estimate"]
-        caveats += roughness_caveats(quality, f"the {count} captures are too few or too noisy", "Raise sounder.captures")
+        caveats += roughness_caveats(
+            quality, f"the {count} captures are too few or too noisy", "Raise sounder.captures"
+        )
     if steady.share[pooled.statistics.mode_gains.any((1, 2))].min() > 0.5:
         caveats = [caveat for caveat in caveats if caveat.code not in _SUPERSEDED]
     memory = pooled.memory | remembered
