@@ -8,6 +8,7 @@ import numpy as np
 from dmactl.calibration import nominal_calibration
 from dmactl.csi import correlation_of, outlying, staggered
 from dmactl.equipment import Reading, Sounder
+from dmactl.measuring.coverage import narrow_sounder_warning
 from dmactl.measuring.fading import count_fades
 from dmactl.measuring.sounding import stacked
 from dmactl.model import Calibration, Captures, adjoint, consumed_power_w, output_noise, thermal_noise_w, whitener
@@ -119,7 +120,12 @@ class Meter:
         kept = ~(outlying(_mode_powers(outputs)) | outlying(variances.sum(1)[None]))
         if kept.mean() < _LEAST_KEPT:  # then they are the channel, and no exception to it
             kept[:] = True
-        return self._whitened(codes, outputs, noise, noise[kept].mean(0), kept, readings[0].frequencies_hz)
+        hertz, usual = readings[0].frequencies_hz, noise[kept].mean(0)
+        if len(readings) > 3 and "narrow_sounder" not in self.warnings:
+            variance = float(usual.diagonal().real.mean())
+            if text := narrow_sounder_warning(self._bench, self._calibration, codes, outputs, variance, hertz):
+                self.warnings["narrow_sounder"] = text
+        return self._whitened(codes, outputs, noise, usual, kept, hertz)
 
     def whiten_probes(self, captures: Captures) -> WhiteCaptures:
         """Captures that each came through a pattern of their own."""
