@@ -45,6 +45,7 @@ class Estimated:
     warning_codes: tuple[str, ...] = ()  # a stable name for each of `warnings`
     usable: bool = True  # false if the estimate failed its own checks
     left_out: tuple[int, ...] = ()  # outlying captures, counted through the files in order
+    still_share: np.ndarray | None = None  # [U] of each user's power that holds still, for wideband captures
 
 
 def estimate(
@@ -104,7 +105,7 @@ def estimate(
     if figure_path is not None:
         title = f"Channel statistics from {count} {kind}{' (simulated)' if simulated else ''}"
         write_figure(figure_path, draw_statistics(fit.statistics, bench, title))
-    checks = fit.warning_codes, fit.usable, fit.left_out
+    checks = fit.warning_codes, fit.usable, fit.left_out, fit.still_share
     return Estimated(fit.statistics, fit.quality, fit.warnings, kind, count, simulated, figure_path, *checks)
 
 

@@ -31,7 +31,7 @@ def hear_noise(captures: Captures, link: LinkSettings, pilot_energy_w: float) ->
     live = np.median(heard_w, axis=0) > 0
     if not live.any():
         return None
-    heard_w, gains = heard_w[:, live], captures.combiner.gains[:, live].astype(float)
+    heard_w, gains = heard_w[:, live], captures.noise_gains[:, live].astype(float)
     usual = heard_w.sum(1) <= _BURST * np.median(heard_w.sum(1))
     heard_w, gains, gain = heard_w[usual], gains[usual], max(float(gains.mean()), _EXACT)
 

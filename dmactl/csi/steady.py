@@ -9,7 +9,7 @@ from dmactl.csi.quality import NOISE_FLOOR
 from dmactl.model import Captures, Geometry, System, adjoint
 
 _DOUBT = 0.05  # of the prior's power is independent at each element, for a calibration's errors and near fields
-_CHANCE_SHARE = 0.3  # that aligning finds in a channel which only fades. With one output it finds twice as much
+_CHANCE_SHARE, _MORE_BY_CHANCE = 0.3, 0.2  # what aligning finds in a fading channel, and more with one output
 _BURST = 8  # times a capture's usual held-out error
 _DELAYS_IN_A_PEAK, _SOLVER_STEPS = 2, 12
 _TINY = 1e-30
@@ -46,7 +46,7 @@ def fit_steady(captures: Captures, combiners: np.ndarray, system: System, geomet
     usual = found.error <= _BURST * np.median(found.error, axis=1, keepdims=True)
     error = np.average(found.error, 1, usual)
     share = (1 - (error - noise) / signal).clip(0, 1) * (signal > _TINY)
-    share[share * found.steadiness < _CHANCE_SHARE * (1 + 1 / system.outputs)] = 0
+    share[share * found.steadiness < _CHANCE_SHARE + _MORE_BY_CHANCE / system.outputs] = 0
     field = np.zeros((len(hertz), *system.snapshot_shape), complex)
     rest, good = heard, usual.all(0)[:, None, None]
     if share.any():

@@ -1,6 +1,7 @@
 """Choosing among a wideband sounder's subcarriers, and taking them as narrowband captures."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -56,13 +57,19 @@ class _Rows(Captures):
     """Narrowband captures that are each at a frequency of their own, so that only `blocks` says what the array did."""
 
     blocks: np.ndarray = field(kw_only=True)
+    band_gains: np.ndarray = field(kw_only=True)
 
     @property
     def combiner(self) -> Combiner:  # type: ignore[override]
         return Combiner(self.blocks)
 
+    @property
+    def noise_gains(self) -> np.ndarray:
+        return self.band_gains
+
     def take(self, chosen: slice | np.ndarray) -> Captures:
-        return replace(super().take(chosen), blocks=self.blocks[chosen])  # type: ignore[call-arg]
+        arrays: dict[str, Any] = {"blocks": self.blocks[chosen], "band_gains": self.band_gains[chosen]}
+        return replace(super().take(chosen), **arrays)
 
 
 def as_narrow(captures: Captures, each: int = 1, outputs: np.ndarray | None = None) -> Captures:
@@ -76,4 +83,5 @@ def as_narrow(captures: Captures, each: int = 1, outputs: np.ndarray | None = No
         None if captures.codes is None else captures.codes[rows],
         noise_covariance=None if captures.noise_covariance is None else captures.noise_covariance[rows],
         blocks=captures.band_combiner.blocks[rows, columns],
+        band_gains=captures.noise_gains[rows],
     )

@@ -120,6 +120,11 @@ class Captures:
             return Combiner(self.combiner.blocks[:, None].repeat(len(self.frequencies_hz), 1))
         return self.model.over(self.codes, self.frequencies_hz)
 
+    @property
+    def noise_gains(self) -> np.ndarray:
+        """[T,O] how much of the elements' noise `noise_variance` holds. Over a band, both are means."""
+        return self.combiner.gains if self.frequencies_hz is None else self.band_combiner.gains.mean(1)
+
     def take(self, chosen: slice | np.ndarray) -> "Captures":
         """Some of the captures, by a slice, indices or [T] booleans."""
         arrays = {name: values[chosen] for name in _EACH_CAPTURE if (values := getattr(self, name)) is not None}
