@@ -108,5 +108,6 @@ def _figures_by_user(done: Estimated, bench: Bench) -> list[dict[str, float | No
         gain = coupling[:, :antennas].mean()
         figures = {"gain_db": 10 * math.log10(gain) if gain else math.nan}
         figures |= {key: values[user] for key, values in vars(done.quality).items()} if done.quality else {}
+        figures |= {} if done.still_share is None else {"still_share": done.still_share[user]}
         users.append({key: figures[key] if math.isfinite(figures.get(key, math.nan)) else None for key in _COLUMNS})
     return users

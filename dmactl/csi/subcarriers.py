@@ -9,6 +9,7 @@ from dmactl.model import Captures, Combiner, evenly
 
 FITTED_SUBCARRIERS = 48  # more would add nothing to a mean over the band
 _MOST_NUMBERS = 1 << 24  # in one array of a fit
+_BURST = 40  # times the usual power of a subcarrier
 _OFF_GRID = 0.01  # of the subcarriers' spacing
 
 
@@ -76,6 +77,10 @@ def as_narrow(captures: Captures, each: int = 1, outputs: np.ndarray | None = No
     """T·each narrowband captures, from `staggered` subcarriers of each in turn. `outputs` replace the captures' own."""
     count, subcarriers = captures.captures.shape[:2]
     rows, columns = np.arange(count).repeat(each), staggered(count, subcarriers, each).ravel()
+    if outputs is None:  # a burst stands for its capture, so that the fit's screening sees it
+        powers = np.square(abs(captures.captures)).sum((2, 3, 4))
+        hit = powers.max(1) > _BURST * np.quantile(powers, 0.8)
+        columns[::each][hit] = powers.argmax(1)[hit]
     return _Rows(
         (captures.captures if outputs is None else outputs)[rows, columns],
         captures.probes[rows],
