@@ -71,8 +71,8 @@ def estimate(
         raise InputError("there is nothing to estimate from. Name a file of snapshots or of captures.")
     inputs = [*paths, *bench_files(bench)]
     check_output(out, *inputs)
-    check_replaceable(out, "statistics")
     figure_path = _checked_figure(figure, Path(out), inputs)
+    check_replaceable(out, "statistics")
     parts = _read_all(paths, bench, {"variable": variable, "axes": axes, "path_loss_db": path_loss_db})
     sounded = sounding_origin(bench, paths)
     if isinstance(parts[0], Captures):

@@ -28,6 +28,7 @@ _COLUMNS = {  # a JSON key, with its heading and format in the table
     "snr_db": ("SNR", "{:.1f} dB"),
     "holdout_gain_db": ("held-out fit", "{:+.1f} dB"),
     "error": ("error", "{:.0%}"),
+    "still_share": ("still", "{:.0%}"),
 }
 _NO_FIT_DB = -30.0  # below this, the figure only says that the held-out samples are unlike the rest
 

@@ -1,5 +1,7 @@
 """`sound`, `estimate`, `measure` and the loop over a band, on the twin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -56,11 +58,13 @@ def test_measure_is_the_mean_over_the_band(room, subbands):
     [({"twin.still_share": 0}, "calibration shows"), ({"calibration": None}, "holds still")],
 )
 def test_a_narrow_sounder_says_what_it_cannot_speak_for(room, keys, reason):
+    model = dmactl.load_calibration(room())
+    tuned = replace(some_design(), codes=model.codes[abs(model.response).argmax(-1)])
     with pytest.warns(dmactl.DmactlWarning, match=f"only one frequency of the link's 120 MHz.*{reason}"):
-        found = dmactl.measure(room({"link.subbands": 1} | keys), some_design(), captures=20)
+        found = dmactl.measure(room({"link.subbands": 1} | keys), tuned, captures=20)
     assert found.warning_codes == ("narrow_sounder",)
     narrow = room({"link.subbands": 1, "link.bandwidth": "5 MHz"} | keys)
-    assert dmactl.measure(narrow, some_design(), captures=20).warnings == ()
+    assert dmactl.measure(narrow, tuned, captures=20).warnings == ()
 
 
 @pytest.mark.parametrize(
