@@ -1,6 +1,7 @@
 from .api import (
     calibrate,
     check_bench,
+    check_calibration,
     emulate,
     estimate,
     export,
@@ -23,6 +24,7 @@ from .api import (
     steer,
     steer_codebook,
     step_plan,
+    update_calibration,
 )
 from .calibration import map_weights
 from .csi import average_snapshots, fit_captures, probe_codes
@@ -68,6 +70,7 @@ __all__ = [
     "average_snapshots",
     "calibrate",
     "check_bench",
+    "check_calibration",
     "emulate",
     "estimate",
     "evaluate",
@@ -105,6 +108,7 @@ __all__ = [
     "steer",
     "steer_codebook",
     "step_plan",
+    "update_calibration",
     "write_design",
     "write_report",
 ]

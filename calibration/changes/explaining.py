@@ -11,11 +11,14 @@ import numpy as np
 
 from dmactl.calibration.changes.elements import FREE, Drift, Elements, Solved
 
-_PRIORS = {"resonances": (2.0, 0.3), "along": (0.1,), "across": (0.1,)}  # offset and slope; the tilts, as sines
+# Offset and slope, and the tilts as sines. Without coupling a slope looks like a shared gain, so it is held close.
+_PRIORS = {"resonances": (2.0, 0.02), "along": (0.1,), "across": (0.1,)}
 _SLOPE_SHARE = 0.1  # an element's own slope, over its own offset
 _DETUNINGS = 0.5j * np.array([-8, -4, -2, -1, 1, 2, 4, 8])  # that one element is tried at
 _LIKELY, _CERTAIN = 6, 20  # misfit variances that a change must explain: to be tried, and to be kept
 _MOST_FAULTS, _STUCK_CODES, _MOST_OWN = 12, 9, 512
+_FINE_CODES, _SMALL = 48, 64  # that a stuck element is tried at, on a board of up to so many elements
+_LEAKAGE = 0.03  # of S21: how far it is expected to be from what is known of it
 _STEP = 1e-5
 
 
@@ -27,7 +30,7 @@ class Evidence:
     field: np.ndarray  # [M] from the probe antenna
     positions: np.ndarray  # [M,2] wavelengths
     least_variance: float  # of a value's misfit
-    unmodelled: np.ndarray | float = 0.0  # [P,O] what the calibration is known to miss under these patterns
+    unmodelled: np.ndarray | float = 0.0  # [P,O] or [O]: what the calibration is known to miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,11 @@ class Explanation:
         return _centred(self.evidence.s21 - self.gains * self.bare).ravel()
 
     @property
+    def leakage(self) -> np.ndarray:
+        """[O] beyond the unmodelled part."""
+        return (self.evidence.s21 - self.gains * self.bare).mean(0)
+
+    @property
     def misfit(self) -> float:
         return float(np.vdot(self.errors, self.errors).real)
 
@@ -94,9 +102,9 @@ class Explanation:
         return max(self.misfit / self.freedom, self.evidence.least_variance)
 
     def predict(self, codes: np.ndarray) -> np.ndarray:
-        """[P,O] S21 under other patterns [P,M], with the leakage that was found."""
-        other = replace(self, evidence=replace(self.evidence, codes=codes, unmodelled=0.0))
-        return self.gains * other.bare + (self.evidence.s21 - self.gains * self.bare).mean(0)
+        """[P,O] S21 under other patterns [P,M], with the leakage that was found. `unmodelled` must be [O]."""
+        other = replace(self, evidence=replace(self.evidence, codes=codes))
+        return self.gains * other.bare + self.leakage
 
     def spread(self, name: str) -> np.ndarray:
         if name != "own":
@@ -163,6 +171,8 @@ def explain(evidence: Evidence, negligible: float = 0.0) -> Explanation:
     for element in reversed(list(best.faults)):
         trial = refit(_with_fault(best, element, None))
         best = trial if trial.misfit - best.misfit < _CERTAIN * best.variance else best
+    for element in [element for element, fault in best.faults.items() if fault != "detuned"]:
+        best = _dead_or_stuck(best, element)
     for name in ("cables", "across", "along", "resonances"):
         if name in best.values or (name == "cables" and best.cables):
             values = {other: value for other, value in best.values.items() if other != name}
@@ -233,6 +243,21 @@ def _with_next_fault(found: Explanation) -> Explanation | None:
     other = dead if fault == "dead" else refit(_with_fault(found, element, fault, offset))
     # An element that is stuck far from resonance is as good as dead, so another fault must earn its place.
     return other if dead.misfit - other.misfit > _CERTAIN / 2 * other.variance else dead
+
+
+def _dead_or_stuck(found: Explanation, element: int) -> Explanation:
+    """Without coupling, a stuck element only adds a constant to a dead one. So here the leakage counts too."""
+    codes = found.evidence.elements.model.coarse_codes(_FINE_CODES if found.size <= _SMALL else _STUCK_CODES).tolist()
+    dead = refit(_with_fault(found, element, "dead"))
+    stuck = [found, *(_with_fault(found, element, code) for code in codes)]
+    least = min((abs(each.leakage) ** 2).mean() for each in (dead, *stuck))
+    expected = least + _LEAKAGE**2 * (abs(found.evidence.s21) ** 2).mean()
+
+    def cost(each: Explanation) -> float:
+        return each.misfit / found.variance + (abs(each.leakage) ** 2).sum() / expected
+
+    best = refit(min(stuck, key=cost))
+    return best if cost(dead) - cost(best) > _CERTAIN / 2 else dead
 
 
 def _faults(found: Explanation) -> Iterator[tuple[str | int, complex, np.ndarray]]:

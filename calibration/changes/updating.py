@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmactl.calibration.changes.baseline import Baseline
-from dmactl.calibration.changes.explaining import Explanation, explain, refit, with_own_drifts
+from dmactl.calibration.changes.explaining import Explanation, explain, refit, unchanged, with_own_drifts
 from dmactl.calibration.changes.findings import Changes, cable_gains, changes_in
 from dmactl.calibration.changes.sampling import fresh_patterns, sample, silent_outputs
 from dmactl.calibration.measuring.plan import PATTERNS
@@ -57,7 +57,8 @@ def fit_update(baseline: Baseline, sweeps: Sweeps) -> Update:
     """The old model stays if it predicts the held-out patterns better. EquipmentError if neither is good enough."""
     assert sweeps.training is not None and sweeps.held_out is not None
     hertz, origin = sweeps.frequencies_hz, baseline.origin
-    found = with_own_drifts(explain(baseline.evidence(sweeps.training, hertz, sweeps.noise_variance)))
+    evidence = baseline.evidence(sweeps.training, hertz, sweeps.noise_variance)
+    found = with_own_drifts(explain(replace(evidence, unmodelled=_known_leakage(baseline))))
     tilts = {name: value for name, value in found.values.items() if name in ("along", "across")}
     stale = refit(Explanation(found.evidence, tilts, False, {}))
     measured = at_frequency(hertz, sweeps.held_out.s21, baseline.bench.array.frequency)
@@ -83,6 +84,14 @@ def fit_update(baseline: Baseline, sweeps: Sweeps) -> Update:
     verdict = _verdict(model, baseline, changes, error_db, len(measured))
     verdict = replace(verdict, warnings=(*warnings, *verdict.warnings))
     return Update(Fitted(model, verdict, {}, measured, {verdict.model: predicted}), changes, stale_db)
+
+
+def _known_leakage(baseline: Baseline) -> np.ndarray | float:
+    """[O] in the model's scale, as the reference sweeps show it."""
+    if (reference := baseline.reference) is None or reference.held_out is None:
+        return 0.0
+    then = unchanged(baseline.evidence(reference.held_out, reference.frequencies_hz, reference.noise_variance))
+    return then.leakage / then.gains if then.gains.all() else 0.0
 
 
 def _verdict(model: Calibration, baseline: Baseline, changes: Changes, error_db: float, held_out: int) -> Verdict:

@@ -15,6 +15,7 @@ from .measuring import measure as measure
 from .optimizing import optimize_file as optimize_file
 from .parking import safe as safe
 from .pushing import push as push, read as read
+from .rechecking import check_calibration as check_calibration, update_calibration as update_calibration
 from .running import new_run_folder as new_run_folder, run as run
 from .showing import show as show
 from .sound_import import import_recordings as import_recordings

@@ -78,7 +78,8 @@ def import_calibration(
         notes, facts = _notes(sweeps, setup), _facts(sweeps, setup)
     meaning: Meaning = "microstrip" if sweeps.summed else "element"
     previous = keep_previous(out)
-    figure = write_fitted(out, fitted, bench, {"source": source, "s21": meaning, "simulated": simulated, **facts})
+    origin = {"source": source, "s21": meaning, "simulated": simulated, **facts}
+    figure = write_fitted(out, fitted, bench, origin, None if isinstance(sweeps, ImportedSweeps) else sweeps)
     more: dict[str, Any] = {"simulated": tuple(simulated), "previous": previous, "notes": notes, "imported": facts}
     return Calibrated(fitted.table, fitted.verdict, meaning, figure, **more)
 

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from dmactl.calibration import Fitted, Meaning, Verdict
+from dmactl.calibration import Fitted, Meaning, Sweeps, Verdict, reference_arrays
 from dmactl.errors import InputError, warn
 from dmactl.model import Calibration
 from dmactl.report import draw_calibration
@@ -26,7 +26,7 @@ class Calibrated:
     sweeps: Path | None = None  # the raw sweeps, if they were measured now
     simulated: tuple[str, ...] = ()  # of "array" and "VNA"
     previous: Path | None = None  # where the calibration that this one replaced is kept
-    notes: tuple[str, ...] = ()  # how imported files were read, as sentences
+    notes: tuple[str, ...] = ()  # how imported files were read, or what an update found, as sentences
     imported: Mapping[str, Any] = field(default_factory=dict)  # the same as figures
 
 
@@ -62,9 +62,10 @@ def keep_previous(out: Path, *, with_sweeps: bool = False) -> Path | None:
     return kept if kept.exists() else None
 
 
-def write_fitted(out: Path, fitted: Fitted, bench: Bench, origin: dict[str, Any]) -> Path:
-    """The calibration and its figure, whose path is returned."""
-    write_calibration(out, fitted.table, {**origin, "probe": bench.vna.probe.model_dump(), **asdict(fitted.verdict)})
+def write_fitted(out: Path, fitted: Fitted, bench: Bench, origin: dict[str, Any], sweeps: Sweeps | None = None) -> Path:
+    """The calibration and its figure, whose path is returned. Of our own `sweeps`, it keeps some for a check."""
+    provenance = {**origin, "probe": bench.vna.probe.model_dump(), **asdict(fitted.verdict)}
+    write_calibration(out, fitted.table, provenance, beside=reference_arrays(sweeps) if sweeps else None)
     write_figure(_figure_path(out), draw_calibration(fitted, simulated=bool(origin["simulated"])))
     for message in fitted.verdict.warnings:
         warn(message)

@@ -78,7 +78,7 @@ def calibrate(
     if bench.turntable:
         fitted, equipment["turntable"] = calibration.with_probe_found(fitted, turned, bench)
     previous = keep_previous(out, with_sweeps=True)
-    figure = write_fitted(out, fitted, bench, {"settings": settings, **equipment})
+    figure = write_fitted(out, fitted, bench, {"settings": settings, **equipment}, sweeps)
     # Only now is the job done: the next call measures afresh.
     unfinished.replace(finished)
     simulated = tuple(equipment["simulated"])

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dmactl.cli.calibrate_check import report_check
 from dmactl.cli.calibrate_summary import summarise
 from dmactl.cli.common import Call, console, discard_type_ahead, progress_bar, wait_for_enter
 from dmactl.errors import DmactlError, InputError
 
 if TYPE_CHECKING:
     from dmactl.model import Progress
+    from dmactl.settings import Bench
 
 
 class S21(StrEnum):
@@ -23,7 +25,13 @@ class S21(StrEnum):
 
 def calibrate(
     call: Call,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration to write, such as cal.npz.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The calibration to write, such as cal.npz.")] = None,
+    check: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Say if this calibration still holds. Exit status 1 if not.")
+    ] = None,
+    update: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Refit this calibration from a few sweeps, into --out.")
+    ] = None,
     source: Annotated[
         Path | None,
         typer.Option(
@@ -69,7 +77,7 @@ def calibrate(
     seed: Annotated[int, typer.Option(min=0, help="Seeds the random patterns, and the twin's noise.")] = 0,
     restart: Annotated[bool, typer.Option("--restart", help="Discard an unfinished calibration's sweeps.")] = False,
 ) -> None:
-    """Measure or import what the bias codes do.
+    """Measure or import what the bias codes do, or check and update that.
 
     A measurement keeps the model, table or coupled network, that predicts held-out patterns better.
     Measuring saves every sweep, so the same command continues after an interruption. It leaves the array safe.
@@ -84,7 +92,18 @@ def calibrate(
         raise InputError(f"--{given[0].replace('unit', 'as')} describes imported files. Give --from, or leave it out.")
     if source is not None and (points is not None or restart):
         raise InputError("--points and --restart are for measuring. Leave them out with --from.")
+    if (earlier := check or update) is not None:
+        others = {"--from": source, "--points": points, "--restart": restart or None, "--insist": insist or None}
+        others |= {"--update": update, "--out": out} if check else {}
+        if given := [flag for flag, value in others.items() if value is not None]:
+            raise InputError(f"{given[0]} does not go with {'--check' if check else '--update'}. Leave one out.")
+    if out is None and check is None:
+        raise InputError("--out is missing. Name the calibration to write, such as --out cal.npz.")
     bench = call.bench({"array.frequency": frequency})
+    if earlier is not None:
+        _recheck(call, bench, earlier, out, seed)
+        return
+    assert out is not None
     with progress_bar("Reading" if source else "Sweeping") as progress, progress_bar("Fitting") as fit_progress:
         options: dict[str, Any] = {"progress": progress, "fit_progress": fit_progress, "insist": insist}
         if source is not None:
@@ -96,6 +115,19 @@ def calibrate(
             except KeyboardInterrupt:
                 raise DmactlError("interrupted. The sweeps so far are saved: the same command continues.") from None
     summarise(call, done, bench, out)
+
+
+def _recheck(call: Call, bench: Bench, earlier: Path, out: Path | None, seed: int) -> None:
+    """An update of that calibration, or with no `out`, a check."""
+    from dmactl import api
+
+    with progress_bar("Sweeping") as progress:
+        options: dict[str, Any] = {"seed": seed, "progress": progress}
+        options["move_cable"] = lambda strip: ask_for_cable(strip, progress)
+        if out is None:
+            report_check(call, api.check_calibration(bench, earlier, **options), earlier)
+        else:
+            summarise(call, api.update_calibration(bench, earlier, out, **options), bench, out)
 
 
 def ask_for_cable(strip: int, progress: Progress) -> None:

@@ -30,7 +30,7 @@ def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
         call.say(note)
     if done.s21 == "element" and not done.notes:
         call.say("S21 was taken as the element's own response, as measured.")
-    elif done.s21 != "element" and done.sweeps is None:
+    elif done.s21 != "element" and done.sweeps is None and "changes" not in done.imported:
         call.say("S21 was taken as a microstrip's sum: the other elements and the probe antenna's path were removed.")
     call.say(f"Held-out error: {_decibels(verdict.holdout_nmse_db)} ({verdict.holdout_method}).")
     if verdict.coupled_nmse_db is not None:

@@ -74,7 +74,7 @@ def stale_warning(disagreements: int, measured_ee: float, predicted_ee: float) -
     text = (
         f"the calibration looks stale: in {disagreements} soundings, the board differed from it by more than fading, "
         f"noise or the receivers explain. The design measures {measured_ee:.3g} Mbit/J, and {predicted_ee:.3g} was "
-        "predicted. Run `dmactl calibrate` again."
+        "predicted. Run `dmactl calibrate --check`, and continue with an update."
     )
     return [("stale_calibration", text)]
 

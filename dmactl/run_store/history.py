@@ -1,5 +1,6 @@
 """Reading a run, also while it is being written."""
 
+import math
 import sqlite3
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -48,8 +49,14 @@ class Run:
 
     @cached_property
     def calibration(self) -> Calibration:
-        """The array model that the run works with."""
-        return calibration_from(schema.unpack(query(self, "SELECT calibration FROM setup")[0][0]))
+        """The array model that the run works with: the newest, if it was continued with an update."""
+        return self.calibration_at(None)
+
+    def calibration_at(self, cycle: int | None) -> Calibration:
+        """The one that this cycle worked with."""
+        stored = (schema.unpack(blob) for (blob,) in query(self, "SELECT calibration FROM setup ORDER BY rowid DESC"))
+        last = math.inf if cycle is None else _cycle_number(cycle)
+        return calibration_from(next(arrays for arrays in stored if arrays.get("first_cycle", -math.inf) <= last))
 
     @property
     def running(self) -> bool:
@@ -84,7 +91,7 @@ class Run:
     def captures(self, cycle: int) -> Captures | None:
         """The captures that this cycle fitted. None if it fitted none, or `schedule.keep_captures` has dropped them."""
         rows = query(self, "SELECT arrays FROM captures WHERE cycle = ?", _cycle_number(cycle))
-        return schema.unpack_captures(rows[0][0], self.calibration) if rows else None
+        return schema.unpack_captures(rows[0][0], self.calibration_at(cycle)) if rows else None
 
     def readings(self, cycle: int) -> dict[str, np.ndarray] | None:
         """What a sounder that gives no captures read in this cycle, by name. Kept for as long as captures are."""

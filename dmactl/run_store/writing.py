@@ -14,6 +14,7 @@ from dmactl.run_store import schema
 from dmactl.run_store.history import Run, query
 from dmactl.run_store.notes import Notes
 from dmactl.run_store.records import ArrayState, Cycle, Event, Start, Tracking
+from dmactl.run_store.updating import is_update, record_calibration
 from dmactl.settings import Bench
 from dmactl.store import (
     Journal,
@@ -106,6 +107,7 @@ def writing_run(folder: Path, bench: Bench, calibration: Calibration, seed: int,
         if not fresh:
             with journal.transaction() as database:
                 schema.insert(database, "starts", start)
+                record_calibration(database, calibration, bench, start.first_cycle)
         yield RunWriter(journal, bench.schedule.keep_captures)
 
 
@@ -146,6 +148,7 @@ def check_settings(run: Run, bench: Bench, calibration: Calibration, seed: int) 
     then, now = lasting_settings(run.starts[0].bench, "run"), lasting_settings(bench.model_dump(mode="json"), "run")
     then |= {"calibration": run.calibration.fingerprint, "--seed": run.seed}
     same = same_model(run.calibration, calibration)  # a nominal model is computed, and its last digits may differ
+    same = same or is_update(bench, run.calibration)
     now |= {"calibration": then["calibration"] if same else calibration.fingerprint, "--seed": seed}
     check_resumable(run.folder, {"settings": then}, {"settings": now}, _AFRESH)
 
