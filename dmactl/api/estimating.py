@@ -10,23 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.api.inputs import bench_files, sounding_origin
+from dmactl.api.inputs import bench_files, load_csi, sounding_origin
 from dmactl.calibration import nominal_calibration
-from dmactl.csi import Quality, fit_captures, fit_snapshots
+from dmactl.csi import Quality, fit_band_snapshots, fit_captures, fit_snapshots
 from dmactl.errors import InputError, warn
-from dmactl.model import Captures, Progress, Statistics, join_captures, no_progress
+from dmactl.model import BandChannel, Captures, Progress, Statistics, join_captures, no_progress
 from dmactl.readers import MOST_VALUES, read_provenance
 from dmactl.report import draw_statistics
 from dmactl.settings import Bench
-from dmactl.store import (
-    check_figure,
-    check_output,
-    check_replaceable,
-    read_calibration,
-    read_csi,
-    write_figure,
-    write_statistics,
-)
+from dmactl.store import check_figure, check_output, check_replaceable, read_calibration, write_figure, write_statistics
 
 _MOST_POOLED_VALUES = 2 * MOST_VALUES
 
@@ -57,12 +49,14 @@ def estimate(
     variable: str | None = None,
     axes: str | None = None,
     path_loss_db: float | None = None,
+    subcarrier_spacing_hz: float | None = None,
     progress: Progress = no_progress,
 ) -> Estimated:
     """Pool the snapshots, or the captures, in one file or several, and write their statistics to `out`.
 
     figure: a .png, .pdf or .svg file; True is a .png named after `out`, and False is none.
     variable, axes, path_loss_db: how to read snapshots. An F in `axes` is subcarriers, which count as snapshots.
+    subcarrier_spacing_hz: keeps them apart instead, so that designs from these statistics are for the band.
     Each of the result's `warnings` is also issued as a DmactlWarning. An estimate that is not `usable` never
     replaces a file: InputError if `out` exists.
     """
@@ -73,13 +67,20 @@ def estimate(
     check_output(out, *inputs)
     figure_path = _checked_figure(figure, Path(out), inputs)
     check_replaceable(out, "statistics")
-    parts = _read_all(paths, bench, {"variable": variable, "axes": axes, "path_loss_db": path_loss_db})
+    parts = _read_all(
+        paths, bench, subcarrier_spacing_hz, {"variable": variable, "axes": axes, "path_loss_db": path_loss_db}
+    )
     sounded = sounding_origin(bench, paths)
     if isinstance(parts[0], Captures):
         captures = join_captures(parts)
         if len(sounded["tables"]) > 1:
             warn("these captures were sounded through different calibrations, so they disagree on the channel.")
         kind, count, fit = "captures", len(captures.captures), fit_captures(captures, bench, progress=progress)
+    elif isinstance(parts[0], BandChannel):
+        if not all(np.array_equal(part.frequencies_hz, parts[0].frequencies_hz) for part in parts):
+            raise InputError("these files do not hold the same subcarriers. Give files of one set-up.")
+        band = BandChannel(parts[0].frequencies_hz, np.concatenate([part.snapshots for part in parts]))
+        kind, count, fit = "snapshots", len(band.snapshots), fit_band_snapshots(band, bench.system)
     else:
         snapshots = np.concatenate(parts) if len(parts) > 1 else parts[0]
         kind, count, fit = "snapshots", len(snapshots), fit_snapshots(snapshots, bench.system)
@@ -119,18 +120,18 @@ def _checked_figure(figure: str | PathLike[str] | bool, out: Path, inputs: Seque
     return path
 
 
-def _read_all(paths: Sequence[Path], bench: Bench, options: dict[str, Any]) -> list[Any]:
+def _read_all(paths: Sequence[Path], bench: Bench, spacing_hz: float | None, options: dict[str, Any]) -> list[Any]:
     """Every file's snapshots, or every file's captures."""
-    parts: list[np.ndarray | Captures] = []
+    parts: list[np.ndarray | BandChannel | Captures] = []
     seen: dict[bytes, Path] = {}
     total = 0
     for path in paths:
-        part = read_csi(path, bench.system, **options)
+        part = load_csi(bench, path, spacing_hz, **options)
         if isinstance(part, Statistics):
             raise InputError(f"{path} holds statistics already. Give it to `dmactl optimize`.")
         if parts and isinstance(part, Captures) != isinstance(parts[0], Captures):
             raise InputError(f"of {paths[0]} and {path}, one holds snapshots and one captures. Give files of one kind.")
-        values = part.captures if isinstance(part, Captures) else part
+        values = part.captures if isinstance(part, Captures) else getattr(part, "snapshots", part)
         # A repeat would be held out from itself, and so pass for proof of a good fit.
         mark = hashlib.sha256(values.tobytes()).digest()
         if mark in seen:

@@ -4,14 +4,25 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dmactl.calibration import POOR_DB, nominal_calibration
 from dmactl.errors import InputError, warn
-from dmactl.model import Calibration
-from dmactl.readers import HERTZ, read_provenance, stated_carriers
+from dmactl.model import BandChannel, Calibration, Captures, Statistics
+from dmactl.readers import HERTZ, read_band_snapshots, read_provenance, stated_carriers
 from dmactl.settings import Bench
-from dmactl.store import read_calibration
+from dmactl.store import read_calibration, read_csi
 
 _NEAR_CARRIER = 0.05
+
+
+def load_csi(
+    bench: Bench, path: str | Path, spacing_hz: float | None, **options: Any
+) -> np.ndarray | BandChannel | Statistics | Captures:
+    """As `read_csi`. Snapshots keep their subcarriers if those have a spacing."""
+    if spacing_hz is None:
+        return read_csi(path, bench.system, **options)
+    return read_band_snapshots(path, bench, spacing_hz, **options)
 
 
 def load_calibration(bench: Bench) -> Calibration:

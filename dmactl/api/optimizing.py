@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.inputs import bench_files, load_tunable, sounding_origin
-from dmactl.csi import fit_captures, fit_snapshots
+from dmactl.api.inputs import bench_files, load_csi, load_tunable, sounding_origin
+from dmactl.csi import fit_band_snapshots, fit_captures, fit_snapshots
 from dmactl.errors import InputError, warn
-from dmactl.model import Captures, Progress, RateFunction, Statistics, no_progress, unmet_rates
+from dmactl.model import BandChannel, Captures, Progress, RateFunction, Statistics, no_progress, unmet_rates
 from dmactl.optimize import Result, optimize_design
 from dmactl.readers import read_coupling, read_provenance
 from dmactl.settings import Bench
-from dmactl.store import check_output, check_replaceable, read_csi, read_design, write_design
+from dmactl.store import check_output, check_replaceable, read_design, write_design
 
 _FEWEST_SAMPLES = 100  # a design that is finished on fewer snapshots fits their luck
 _MOST_SAMPLE_NUMBERS = 1 << 22  # 67 MB: 2,730 snapshots of the default bench
@@ -35,6 +35,7 @@ def optimize_file(
     variable: str | None = None,
     axes: str | None = None,
     path_loss_db: float | None = None,
+    subcarrier_spacing_hz: float | None = None,
     progress: Progress = no_progress,
 ) -> Result:
     """Design for the snapshots, captures or statistics in `source`, and write the design to `out`.
@@ -44,7 +45,8 @@ def optimize_file(
     weights: one of the paper's ideal sets, in place of the bench's calibration. An ideal array has no receiver noise,
         unless `receiver_noise` keeps the bench's.
     warm_start, coupling: a design file, and a file with the mutual coupling matrix [M,M].
-    variable, axes, path_loss_db: how to read snapshots. The rest are as in `optimize_design`.
+    variable, axes, path_loss_db, subcarrier_spacing_hz: how to read snapshots, as in `estimate`.
+    The rest are as in `optimize_design`.
     """
     check_output(out, source, warm_start, coupling, *bench_files(bench))
     check_replaceable(out, "design")
@@ -55,7 +57,7 @@ def optimize_file(
     allowed = load_tunable(bench) if weights is None else weights
     matrix = None if coupling is None else read_coupling(coupling, system)
     previous = None if warm_start is None else read_design(warm_start)
-    held = read_csi(source, system, variable=variable, axes=axes, path_loss_db=path_loss_db)
+    held = load_csi(bench, source, subcarrier_spacing_hz, variable=variable, axes=axes, path_loss_db=path_loss_db)
     tables = sounding_origin(bench, [source])["tables"]
     if tables and not isinstance(allowed, str) and allowed.fingerprint not in tables:
         warn(
@@ -66,6 +68,10 @@ def optimize_file(
         warn(f"{source} was captured through the array, so it holds its mutual coupling already. It now counts twice.")
     elif matrix is not None and not isinstance(allowed, str) and allowed.holds_coupling:
         warn(f"{bench.calibration} {allowed.holds_coupling}. It now counts twice.")
+    if isinstance(held, BandChannel):
+        if instantaneous:
+            raise InputError("a design for a band is one for all the snapshots. Use --csi statistical.")
+        held = fit_band_snapshots(held, system).statistics
     if instantaneous and not isinstance(held, np.ndarray):
         raise InputError(
             f"{source} holds {type(held).__name__.lower()}, but instantaneous CSI needs snapshots of the channel. "

@@ -19,6 +19,7 @@ _SIMULATED: dict[str, object] = {
     "calibration": None,
     "sounder.backend": "sim",
     **dict.fromkeys(("sounder.channels", "sounder.variable", "sounder.axes", "sounder.path_loss")),
+    "sounder.subcarrier_spacing": None,
     "schedule": {},
     "vna": {},
 }

@@ -41,6 +41,10 @@ ChannelsOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Snaps
 VariableOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="The array to read, where a file holds several.")
 ]
+SpacingOption = Annotated[
+    str | None,
+    typer.Option(metavar="HZ", help="Of the axis F, such as 312.5kHz. Designs are then for the band, not the carrier."),
+]
 AxesOption = Annotated[
     str | None,
     typer.Option(
@@ -94,6 +98,15 @@ def path_loss_db(typed: str | None) -> float | None:
         return None if typed is None else parse_quantity(typed, "level")
     except InputError as fault:
         raise InputError(f"--path-loss: {fault}") from None
+
+
+def spacing_hz(typed: str | None) -> float | None:
+    from dmactl.settings import parse_quantity
+
+    try:
+        return None if typed is None else parse_quantity(typed, "frequency")
+    except InputError as fault:
+        raise InputError(f"--subcarrier-spacing: {fault}") from None
 
 
 def figure_choice(figure: Path | None, no_figure: bool) -> Path | bool:

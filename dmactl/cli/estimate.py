@@ -13,10 +13,12 @@ from dmactl.cli.common import (
     AxesOption,
     Call,
     PathLossOption,
+    SpacingOption,
     VariableOption,
     figure_choice,
     path_loss_db,
     progress_bar,
+    spacing_hz,
 )
 
 if TYPE_CHECKING:
@@ -47,15 +49,17 @@ def estimate(
     variable: VariableOption = None,
     axes: AxesOption = None,
     path_loss: PathLossOption = None,
+    subcarrier_spacing: SpacingOption = None,
 ) -> None:
     """Turn captures or snapshots into channel statistics.
 
-    Several files are pooled. An F in --axes marks subcarriers, which count as further snapshots.
+    Several files are pooled. An F in --axes marks subcarriers: further snapshots, unless they have a spacing.
     """
     from dmactl import api
     from dmactl.api import sounding_calibration
 
     options: dict[str, Any] = {"variable": variable, "axes": axes, "path_loss_db": path_loss_db(path_loss)}
+    options["subcarrier_spacing_hz"] = spacing_hz(subcarrier_spacing)
     options["figure"] = figure_choice(figure, no_figure)
     bench = call.bench()
     with progress_bar("Fitting") as progress:

@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import AxesOption, Call, PathLossOption, VariableOption, path_loss_db, progress_bar
+from dmactl.cli.common import (
+    AxesOption,
+    Call,
+    PathLossOption,
+    SpacingOption,
+    VariableOption,
+    path_loss_db,
+    progress_bar,
+    spacing_hz,
+)
 from dmactl.errors import InputError, warn
 
 Csi = StrEnum("Csi", "statistical instantaneous")
@@ -60,6 +69,7 @@ def optimize(
     variable: VariableOption = None,
     axes: AxesOption = None,
     path_loss: PathLossOption = None,
+    subcarrier_spacing: SpacingOption = None,
 ) -> None:
     """Choose the array's weights and the users' covariances for a channel."""
     from dmactl.api import optimize_file
@@ -91,6 +101,7 @@ def optimize(
             variable=variable,
             axes=axes,
             path_loss_db=path_loss_db(path_loss),
+            subcarrier_spacing_hz=spacing_hz(subcarrier_spacing),
             progress=progress,
         )
     array = (

@@ -15,6 +15,7 @@ from dmactl.cli.common import (
     Call,
     ChannelsOption,
     PathLossOption,
+    SpacingOption,
     VariableOption,
     progress_bar,
     stop_signals,
@@ -46,6 +47,7 @@ def run(
     variable: VariableOption = None,
     axes: AxesOption = None,
     path_loss: PathLossOption = None,
+    subcarrier_spacing: SpacingOption = None,
     cycles: Annotated[
         int | None, typer.Option(min=1, help="Stop once the run holds this many. Default: never.")
     ] = None,
@@ -69,6 +71,7 @@ def run(
 
     flags: dict[str, Any] = {"sounder.channels": channels, "sounder.variable": variable, "sounder.axes": axes}
     flags |= {"sounder.path_loss": path_loss, "schedule.every": every, "link.objective": objective and objective.value}
+    flags |= {"sounder.subcarrier_spacing": subcarrier_spacing}
     flags |= {"sounder.captures": ASKED_READINGS if ask and captures is None else captures}
     settings = call.bench(flags | source_flags(program, ask))
     folder = out or api.new_run_folder()

@@ -9,6 +9,6 @@ from dmactl.csi.quality import Estimate, Quality
 from dmactl.csi.receivers import Receivers, describe_receivers, heard_link
 from dmactl.csi.scaling import correlation_of
 from dmactl.csi.screening import outlying
-from dmactl.csi.snapshots import average_snapshots, fit_snapshots
+from dmactl.csi.snapshots import average_snapshots, fit_band_snapshots, fit_snapshots
 from dmactl.csi.subcarriers import FITTED_SUBCARRIERS, as_narrow, spread, staggered, thinned
 from dmactl.csi.tracking import recalled, remembered_statistics

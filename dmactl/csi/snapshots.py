@@ -1,6 +1,7 @@
 """Whole snapshots of the channel, averaged into the paper's U, V and Ω."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from dmactl.csi.quality import (
     roughness_caveats,
 )
 from dmactl.errors import InputError
-from dmactl.model import Statistics, System, adjoint
+from dmactl.model import BandChannel, Statistics, System, adjoint
 
+_KEPT_OF_A_BAND, _KEPT_SUBCARRIERS = 1024, (16, 64)  # snapshots at all its frequencies; the fewest and most of those
 _CHUNK_NUMBERS = 1 << 20
 _MOST_BASIS_NUMBERS = 1 << 25  # U·M²: 32 users of 1024 elements, or 2 of 4096
 
@@ -57,6 +59,17 @@ def fit_snapshots(snapshots: np.ndarray, system: System) -> Estimate:
     quality = Quality(np.where(heard, np.mean(gains, axis=0), np.nan), error, np.full(system.users, np.nan))
     caveats += roughness_caveats(quality, f"{len(snapshots)} snapshots are too few", "Give more snapshots")
     return estimate_with(statistics, quality, caveats)
+
+
+def fit_band_snapshots(channel: BandChannel, system: System) -> Estimate:
+    """`fit_snapshots` of all subcarriers together. An even selection of them stays, so that designs suit the band."""
+    fit = fit_snapshots(channel.snapshots.reshape(-1, *system.snapshot_shape), system)
+    count = min(
+        len(channel.frequencies_hz), int(np.clip(_KEPT_OF_A_BAND // len(channel.snapshots), *_KEPT_SUBCARRIERS))
+    )
+    kept = channel.thinned(count, _KEPT_OF_A_BAND // count)
+    kept = replace(kept, snapshots=kept.snapshots.astype(complex) * system.antenna_mask[:, None])
+    return replace(fit, statistics=replace(fit.statistics, band=kept))
 
 
 def _chunks(snapshots: np.ndarray, system: System) -> Iterator[np.ndarray]:

@@ -9,6 +9,8 @@ from .arrays.array_file import (
 )
 from .arrays.variable import MOST_VALUES as MOST_VALUES
 from .channels.snapshots import (
+    read_band_snapshots as read_band_snapshots,
+    read_bench_band as read_bench_band,
     read_bench_channels as read_bench_channels,
     read_snapshots as read_snapshots,
     stated_carriers as stated_carriers,

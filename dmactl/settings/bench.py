@@ -22,10 +22,11 @@ class SounderSettings(Settings):
     """The keys that every sounder back end has. A back end subclasses this to add its own."""
 
     backend: str = "sim"
-    channels: FilePath | None = None  # snapshots that simulated parts replay; the next three say how to read them
+    channels: FilePath | None = None  # snapshots that simulated parts replay; the next four say how to read them
     variable: str | None = None
     axes: str | None = None
     path_loss: Decibels | None = None
+    subcarrier_spacing: Hertz | None = None
     captures: int = Field(200, ge=1, le=1_000_000)
     pilot_power: Watts = Field("23 dBm", gt=0)  # type: ignore[assignment]
     pilot_symbols: int = Field(64, ge=1, le=1 << 20)

@@ -46,25 +46,29 @@ def open_scene(bench: Bench, seed: int) -> Scene:
 
 
 class ReplayedScene:
-    """The snapshots of `sounder.channels` in order, again and again."""
+    """The snapshots of `sounder.channels` in order, again and again. A frequency has its nearest subcarrier's."""
 
     def __init__(self, bench: Bench) -> None:
-        from dmactl.readers import read_bench_channels
+        from dmactl.readers import read_bench_band
 
-        self._snapshots = read_bench_channels(bench)
-        self._coherence, self._judged_hz = bench.twin.coherence, heard_band(bench, 5).frequencies_hz
+        self._band, self._coherence = read_bench_band(bench), bench.twin.coherence
+        self._snapshots = self._band.snapshots[:, self._nearest(np.array([bench.array.frequency]))[0]]
+        self._judged_hz = heard_band(bench, int(np.clip(len(self._band.frequencies_hz), 5, 96))).frequencies_hz
 
     def snapshot(self, index: int) -> np.ndarray:
         return self._snapshots[index // self._coherence % len(self._snapshots)]
 
     def over(self, index: int, frequencies_hz: np.ndarray) -> np.ndarray:
-        return self.snapshot(index)[None].repeat(len(frequencies_hz), 0)
+        return self._band.snapshots[index // self._coherence % len(self._snapshots), self._nearest(frequencies_hz)]
 
     def ensemble(self, index: int) -> np.ndarray:
         return self._snapshots
 
     def band_ensemble(self, index: int) -> BandChannel:
-        return BandChannel(self._judged_hz, self._snapshots[:, None].repeat(len(self._judged_hz), 1))
+        return BandChannel(self._judged_hz, self._band.snapshots[:, self._nearest(self._judged_hz)])
+
+    def _nearest(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        return abs(frequencies_hz[:, None] - self._band.frequencies_hz).argmin(1)
 
     def landmark(self, index: int) -> int:
         return 0

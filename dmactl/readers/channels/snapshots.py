@@ -4,11 +4,12 @@ import math
 import re
 from contextlib import suppress
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from dmactl.errors import InputError, warn
-from dmactl.model import System
+from dmactl.model import BandChannel, System
 from dmactl.readers.arrays.array_file import PARTS_ADVICE, open_arrays
 from dmactl.readers.channels.axes import (
     DEFAULT_AXES,
@@ -28,6 +29,7 @@ _ADVISED_FLAG = re.compile(r"(?:add|with) --(axes|variable) (\S*[^\s.,])")
 _NORMALISED_ABOVE_DB = -30  # no radio path loses so little
 _HAS_PATH_LOSS_BELOW_DB = -60
 _MOST_LOST = 0.05
+_LEAST_COVERED = 0.7  # of link.bandwidth; OFDM leaves the rest to its guard bands
 
 
 def read_snapshots(
@@ -46,8 +48,44 @@ def read_snapshots(
         A further R insists that values with no imaginary part are amplitudes.
     path_loss_db: the loss to apply to snapshots that have none, such as 120.
     """
-    if path_loss_db is not None and not (isinstance(path_loss_db, Real) and 0 <= path_loss_db <= 300):
-        raise InputError(f"the path loss is {path_loss_db} dB. Give a loss from 0 to 300 dB, such as 120dB.")
+    values, label = _read(path, system, variable, axes)
+    return _usable(values.reshape(-1, *system.snapshot_shape), label, path_loss_db)
+
+
+def read_band_snapshots(
+    path: AnyPath,
+    bench: Bench,
+    spacing_hz: float,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    path_loss_db: float | None = None,
+) -> BandChannel:
+    """`read_snapshots` that keeps the axis F: rising subcarriers, `spacing_hz` apart, whose middle is the carrier.
+
+    Those beyond `link.bandwidth` are left out, and so are unused ones, which hold only zeros or NaN.
+    """
+    if not (isinstance(spacing_hz, Real) and 1e3 <= spacing_hz <= bench.link.bandwidth):
+        raise InputError(
+            f"the subcarrier spacing is {spacing_hz} Hz. Give from 1 kHz to link.bandwidth, with a unit, as in 30kHz."
+        )
+    if axes is None or "F" not in checked_axes(axes):
+        raise InputError(f"{path} has a subcarrier spacing, so --axes must mark the subcarriers with F, as in TFUMN.")
+    values, label = _read(path, bench.system, variable, axes)
+    offsets_hz = spacing_hz * (np.arange(values.shape[1]) - (values.shape[1] - 1) / 2)
+    kept = (abs(offsets_hz) <= bench.link.bandwidth / 2) & np.nan_to_num(values).any((0, 2, 3, 4))
+    if not kept.any():
+        raise InputError(f"{label} holds only zeros or NaN within link.bandwidth, so there is no channel to work with.")
+    if (span_hz := np.ptp(offsets_hz[kept]) + spacing_hz) < _LEAST_COVERED * bench.link.bandwidth:
+        warn(
+            f"the subcarriers of {label} span {span_hz / 1e6:.4g} MHz, but link.bandwidth is "
+            f"{bench.link.bandwidth / 1e6:g} MHz. Figures hold only for that part. Check the spacing and that key."
+        )
+    return BandChannel(bench.array.frequency + offsets_hz[kept], _usable(values[:, kept], label, path_loss_db))
+
+
+def _read(path: AnyPath, system: System, variable: str | None, axes: str | None) -> tuple[np.ndarray, str]:
+    """[T,F,U,M,N] as they are in the file, and their name for messages."""
     order = DEFAULT_AXES if axes is None else checked_axes(axes)
     truly_real, order = "R" in order, order.replace("R", "")
     with open_arrays(path) as file:
@@ -77,8 +115,15 @@ def read_snapshots(
         as_read = "".join(axis for axis, length in zip(order, shape, strict=True) if length > 1) or "T"
         if file.from_matlab and (others := [other for other in orders if other != as_read]):
             warn(f"{label} is read as {order}, but {' and '.join(others)} would fit too. Confirm it with --axes.")
-    snapshots = folded(values.reshape(shape), order).reshape(-1, *system.snapshot_shape)
-    if lost := np.count_nonzero(gaps := np.isnan(snapshots).any((1, 2, 3))):
+    subcarriers = math.prod(length for axis, length in zip(order, shape, strict=True) if axis == "F")
+    return folded(values.reshape(shape), order).reshape(-1, subcarriers, *system.snapshot_shape), label
+
+
+def _usable(snapshots: np.ndarray, label: str, path_loss_db: float | None) -> np.ndarray:
+    """Snapshots [T,...] without the few that have gaps, and with the path loss."""
+    if path_loss_db is not None and not (isinstance(path_loss_db, Real) and 0 <= path_loss_db <= 300):
+        raise InputError(f"the path loss is {path_loss_db} dB. Give a loss from 0 to 300 dB, such as 120dB.")
+    if lost := np.count_nonzero(gaps := np.isnan(snapshots).reshape(len(snapshots), -1).any(1)):
         said = f"{label} has NaN in {lost} of its {len(gaps)} snapshots, first in number {gaps.argmax()} (from 0)"
         if lost > _MOST_LOST * len(gaps):
             raise InputError(f"{said}. Over {_MOST_LOST:.0%} would bias the rest. Check the log, or remove them.")
@@ -91,14 +136,21 @@ def read_snapshots(
 
 
 def read_bench_channels(bench: Bench) -> np.ndarray:
-    """[T,U,M,N] snapshots in the file that `sounder.channels` names."""
+    """[T,U,M,N] snapshots in the file that `sounder.channels` names, with any subcarriers pooled."""
+    return read_bench_band(bench).snapshots.reshape(-1, *bench.system.snapshot_shape)
+
+
+def read_bench_band(bench: Bench) -> BandChannel:
+    """The same with their subcarriers, if `sounder.subcarrier_spacing` is set. Otherwise all are at the carrier."""
     sounder = bench.sounder
     if sounder.channels is None:
         raise InputError("the bench names no channel snapshots. Set sounder.channels.")
+    options: dict[str, Any] = {"variable": sounder.variable, "axes": sounder.axes, "path_loss_db": sounder.path_loss}
     try:
-        return read_snapshots(
-            sounder.channels, bench.system, variable=sounder.variable, axes=sounder.axes, path_loss_db=sounder.path_loss
-        )
+        if sounder.subcarrier_spacing is not None:
+            return read_band_snapshots(sounder.channels, bench, sounder.subcarrier_spacing, **options)
+        snapshots = read_snapshots(sounder.channels, bench.system, **options)
+        return BandChannel(np.array([bench.array.frequency]), snapshots[:, None])
     except InputError as fault:
         # Not every command that reads the bench's file has these flags, but each has --set.
         if flag := _ADVISED_FLAG.search(str(fault)):

@@ -81,7 +81,9 @@ def test_the_virtual_radio_gives_the_twins_channel_over_the_band(tmp_path):
 @pytest.mark.filterwarnings("ignore:the bench has no calibration", "ignore:a frame was passed over")
 def test_each_fault_of_the_emulator_is_named(tmp_path, fault, message):
     with (
-        live_radio(tmp_path, WIDE, Emulated, jobs=True, latency=0.01, seed=2, fault=fault) as radio,
+        live_radio(
+            tmp_path, WIDE | {"sounder.pilot_power": "33 dBm"}, Emulated, jobs=True, latency=0.01, seed=2, fault=fault
+        ) as radio,
         pytest.raises(EquipmentError, match=message),
     ):
         dmactl.measure(radio.bench)
