@@ -1,6 +1,7 @@
 """What the zmq sounder costs, and whether each capture shows its own pattern, on the default bench at 1 MS/s.
 
 The virtual radio runs in another process, so this one's CPU time is the sounder's. It needs two idle cores.
+With --load, a third process keeps one of them busy.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from dmactl.calibration.nominal import nominal_calibration
 from dmactl.csi.probes import probe_codes
 from dmactl.equipment import Description, open_sounder
 from dmactl.equipment.array import DMAArray
+from dmactl.measuring import sound_patterns
 from dmactl.radio import design_pilots
 from dmactl.readers.settings_file import load_bench
 from dmactl.settings.bench import change_bench
@@ -60,20 +62,30 @@ def publish(bench, shared, latency_s, pipe):
         pipe.recv()
 
 
-def timed(job, items):
-    """Each item's result, the median seconds for one, and the share of a core that all took."""
-    results, moments, cpu = [], [time.perf_counter()], time.process_time()
-    for item in items:
-        results.append(job(item))
-        moments.append(time.perf_counter())
-    return results, np.median(np.diff(moments)), (time.process_time() - cpu) / (moments[-1] - moments[0])
+def spin():
+    while True:
+        pass
 
 
-def is_wrong(reading, truth):
+class Stopwatch:
+    """Called after each capture."""
+
+    def __init__(self):
+        self.laps = []
+
+    def __call__(self, *_):
+        self.laps.append((time.perf_counter(), time.process_time()))
+
+    def medians(self):
+        """The seconds that one took, and those of the processor."""
+        return np.median(np.diff(self.laps, axis=0), axis=0)
+
+
+def is_wrong(outputs, variance, truth):
     """Whether some user's gains are further from the truth, turned by its carrier's phase, than noise allows."""
-    turned = truth * np.exp(1j * np.angle((reading.outputs * truth.conj()).sum((1, 2), keepdims=True)))
-    error = (abs(reading.outputs - turned) ** 2).mean((1, 2))
-    return (error > 3 * reading.noise_variance.mean() + TOLERANCE * (abs(truth) ** 2).mean((1, 2))).any()
+    turned = truth * np.exp(1j * np.angle((outputs * truth.conj()).sum((1, 2), keepdims=True)))
+    error = (abs(outputs - turned) ** 2).mean((1, 2))
+    return (error > 3 * variance.mean() + TOLERANCE * (abs(truth) ** 2).mean((1, 2))).any()
 
 
 def measure(bench, latency_s, count):
@@ -82,28 +94,27 @@ def measure(bench, latency_s, count):
     radio.start()
     array, drops, events = SharedArray(bench.array, shared), Drops(), logging.getLogger("dmactl.events")
     events.handlers, events.level = [drops], logging.INFO
-    patterns = probe_codes(nominal_calibration(bench.array), count, np.random.default_rng(0))
+    table, changing, holding = nominal_calibration(bench.array), Stopwatch(), Stopwatch()
+    patterns = probe_codes(table, count, np.random.default_rng(0))
     with open_sounder(change_bench(bench, ours.recv()), array) as sounder:
-
-        def through(codes):
-            array.apply(codes)
-            return sounder.capture(0)
-
-        survey = sounder.survey()
-        listening = timed(time.sleep, [1.0])[2]
-        captures, each_s, sounding = timed(through, patterns)
-        held_s = timed(sounder.capture, range(100))[1]
+        survey, began = sounder.survey(), time.process_time()
+        time.sleep(1)
+        listening = time.process_time() - began
+        found = sound_patterns(array, sounder, table, patterns, on_capture=changing)
+        for index in range(100):
+            holding(sounder.capture(index))
+    (each_s, processor_s), held_s = changing.medians(), holding.medians()[0]
     ours.send(None)
     radio.join()
     hardware = twin_hardware(bench)
     truths = hardware.combiner(patterns)[:, None] @ hardware.incident(open_scene(bench, 0).snapshot(0))
-    wrong = sum(is_wrong(*pair) for pair in zip(captures, truths, strict=True))
-    assert all(map(is_wrong, captures[1:], truths)), "the pattern before must count as wrong"
+    wrong = sum(map(is_wrong, found.captures, found.noise_variance, truths))
+    assert all(map(is_wrong, found.captures[1:], found.noise_variance[1:], truths)), "the pattern before must be wrong"
     frame_s = design_pilots(bench.system, bench.sounder.pilot_symbols).frame_samples / bench.sounder.sample_rate
     frames = (each_s - latency_s - bench.array.bias.settle) / frame_s
     return (
         f"| {latency_s * 1e3:.0f} ms | {survey.latency_s * 1e3:.1f} ms | {wrong} of {count} | {frames:.1f} | "
-        f"{held_s / frame_s:.1f} | {listening:.0%} | {sounding:.0%} | {drops.count} |"
+        f"{held_s / frame_s:.1f} | {listening:.0%} | {processor_s / each_s:.0%} | {drops.count} |"
     )
 
 
@@ -111,7 +122,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sample-rate", default="1MHz")
     parser.add_argument("--latency", type=float, nargs="+", default=[0, 45, 200], help="in ms")
+    parser.add_argument("--load", action="store_true", help="keep one core busy meanwhile")
     options = parser.parse_args()
+    if options.load:
+        multiprocessing.Process(target=spin, daemon=True).start()
     keys = {"sounder.backend": "zmq", "sounder.sample_rate": options.sample_rate, "twin.coherence": 10**9}
     bench = load_bench(None, keys | {"sounder.captures": 1000})
     print(
