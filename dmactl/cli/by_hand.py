@@ -71,7 +71,7 @@ def steer(
 
     settings = call.bench()
     typed = {name: text for name, text in (("azimuth", azimuth), ("elevation", elevation)) if text is not None}
-    angles = {f"{name}_deg": parse_angles(f"--{name}", text) for name, text in typed.items()}
+    angles: dict[str, Any] = {f"{name}_deg": parse_angles(f"--{name}", text) for name, text in typed.items()}
     nulls_deg = [[parse_angle("--null", angle) for angle in null.split(",")] for null in nulls or ()]
     options: dict[str, Any] = {"nulls_deg": nulls_deg, "seed": seed, "force": force}
     model = "The calibration" if settings.calibration else "With no calibration, the nominal element model"

@@ -65,7 +65,7 @@ def measure(
         show_levels(found, call)
         return call.finish(asdict(found) | {"best": found.best})
     _show(found, call)
-    result = asdict(found) | {"best": found.best}
+    result = {**asdict(found), "best": found.best}
     for design in result["designs"]:
         del design["covariances"]  # complex; the Python API gives them
         design |= design.pop("figures")

@@ -49,7 +49,7 @@ def write_export(
         word, width = ("frame", bits * layout.places) if packed else ("code", bits)
         values = [_as_number(frame, bits, layout) for frame in frames] if packed else frames.ravel().tolist()
         place = f"a beam, with place 0 in its {end} bits" if packed else f"a code, at beam * {layout.places} + place"
-        meaning = f"There are {len(values)} words of {width} bits. Each is {place}."
+        meaning = f"Its depth is {len(values)}, and its width {width} bits. Each word is {place}."
         body = [f"{value:0{-(-width // 4)}X}" for value in values]
     if suffix == ".coe":
         body = ["memory_initialization_radix=16;", "memory_initialization_vector=", ",\n".join(body) + ";"]
