@@ -6,6 +6,7 @@ Each board is steered through its true network, and through the one that `dmactl
 import argparse
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +54,9 @@ def report(label, bench, folder, azimuths):
 
 def codebook_cost():
     """CPU time of one beam and of 25, and what sharing a search costs in gain."""
+    warnings.simplefilter("ignore", dmactl.DmactlWarning)  # unformed beams are counted
     azimuths, coupled = np.linspace(-60, 60, 25), dmactl.load_bench(None, {"twin.model": "coupled"})
-    switched = dmactl.load_bench(None, {"array.element": "switched", "array.feed": "combined"})
-    cases = {"table": dmactl.Bench(), "coupled": coupled, "two-state": switched}
-    for name, bench in cases.items():
+    for name, bench in {"table": dmactl.Bench(), "coupled": coupled}.items():
         options = {"calibration": twin_hardware(bench).table() if bench is coupled else None, "force": True}
         steer(bench, azimuth_deg=0, **options)  # imports
         began = time.process_time()

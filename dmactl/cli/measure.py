@@ -65,11 +65,11 @@ def measure(
         show_levels(found, call)
         return call.finish(asdict(found) | {"best": found.best})
     _show(found, call)
-    result = {**asdict(found), "best": found.best}
+    result = asdict(found)
     for design in result["designs"]:
         del design["covariances"]  # complex; the Python API gives them
         design |= design.pop("figures")
-    return call.finish(result)
+    return call.finish(result | {"best": found.best})
 
 
 def _show(found: Measurement, call: Call) -> None:

@@ -52,11 +52,9 @@ def cut_through(centre: np.ndarray, axis: int, count: int) -> np.ndarray:
 def incident_fields(array: ArraySettings, directions: np.ndarray, distance: float | None = None) -> np.ndarray:
     """[D,M] of unit mean power, from sources in directions [D,2]: far away, or `distance` wavelengths off."""
     positions = array.geometry.positions
-    if distance is None:  # a plane wave needs only K + L exponentials
-        along = np.exp(2j * np.pi * directions[..., :1] * positions[: array.elements, 0])
-        across = np.exp(2j * np.pi * directions[..., 1:] * positions[:: array.elements, 1])
-        return (across[..., None] * along[..., None, :]).reshape(*directions.shape[:-1], len(positions))
     projected = directions @ positions.T
+    if distance is None:
+        return np.exp(2j * np.pi * projected)
     ranges = np.sqrt((distance**2 - 2 * distance * projected + (positions**2).sum(-1)).clip(min=1e-4))
     fields = np.exp(-2j * np.pi * (ranges - distance)) / ranges
     return fields / np.sqrt((abs(fields) ** 2).mean(-1, keepdims=True))
@@ -67,8 +65,17 @@ def received_power(
 ) -> np.ndarray:
     """[...,R] power in each row of a combiner [R,M], from directions [...,2]."""
     flat, batch = directions.reshape(-1, 2), max(1, _BATCH_ENTRIES // rows.shape[-1])
-    parts = [incident_fields(array, flat[at : at + batch], distance) @ rows.T for at in range(0, len(flat), batch)]
+    parts = [_outputs(rows, array, flat[at : at + batch], distance) for at in range(0, len(flat), batch)]
     return (abs(np.concatenate(parts)) ** 2).reshape(*directions.shape[:-1], -1)
+
+
+def _outputs(rows: np.ndarray, array: ArraySettings, directions: np.ndarray, distance: float | None) -> np.ndarray:
+    """[D,R], up to a phase for each direction. A plane wave is a geometric series along each axis, which is quicker."""
+    if distance is not None:
+        return np.asarray(incident_fields(array, directions, distance) @ rows.T)
+    steps = np.exp(2j * np.pi * directions * (array.element_spacing, array.microstrip_spacing))
+    along, across = np.vander(steps[:, 0], array.elements, True), np.vander(steps[:, 1], array.microstrips, True)
+    return np.asarray((across[:, :, None] * along[:, None]).reshape(len(directions), -1) @ rows.T)
 
 
 @dataclass(frozen=True, eq=False)

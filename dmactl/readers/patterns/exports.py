@@ -17,7 +17,7 @@ from dmactl.settings import MOST_ELEMENTS, RATING_CAUTION, ArraySettings
 EXPORT_MARK = "dmactl codebook, format"
 _VERSION, _MOST_BYTES, _HEAD_BYTES = 1, 1 << 27, 1 << 16
 _STAMPED = re.compile(rf"(?m)^\s*(?://|;) {EXPORT_MARK} ([0-9]{{1,9}})")
-_HEADING = re.compile(r'(?im)^[ "]*beam[ "]*([,;\t]).*\bm0_e0\b')
+_HEADING = re.compile(r'(?im)^(?=.*\bbeam\b)(?=.*\bm0_e0\b)[\w "]*([,;\t])')
 _BIT_ORDERS: dict[str, BitOrder] = {"msb": "msb", "lsb": "lsb"}
 
 
@@ -66,6 +66,13 @@ def _number(text: str) -> float:
     return value
 
 
+def _code(text: str) -> int:
+    """Strict, since 1,000 may be one or a thousand."""
+    if not (found := re.fullmatch(r"\s*\+?([0-9]{1,9})(?:[.,]0{1,2})?\s*", text)):
+        raise ValueError(f"{excerpt(text)} is not a code in plain digits")
+    return int(found[1])
+
+
 def _from_table(text: str, separator: str) -> tuple[np.ndarray, np.ndarray | None, Mapping[str, str]]:
     lines = [line for line in text.splitlines() if line.strip(' \t,;"') and not re.match(r'"?(#|sep=)', line)]
     first = next(at for at, line in enumerate(lines) if _HEADING.match(line))
@@ -83,11 +90,11 @@ def _from_table(text: str, separator: str) -> tuple[np.ndarray, np.ndarray | Non
         raise ValueError("its rows are for different bias ranges")
     places = [found.groups() for name in names if (found := re.fullmatch("m([0-9]{1,5})_e([0-9]{1,5})", name))]
     strips, elements = np.array(places, int).max(0) + 1
-    codes = np.array([[[_number(row[f"m{k}_e{n}"]) for n in range(elements)] for k in range(strips)] for row in rows])
+    codes = np.array([[[_code(row[f"m{k}_e{n}"]) for n in range(elements)] for k in range(strips)] for row in rows])
     aims = None
     if any(row.get("azimuth_deg", "").strip() for row in rows):
         aims = np.array([[_number(row["azimuth_deg"]), _number(row["elevation_deg"])] for row in rows])
-    return codes if (codes % 1).any() else codes.astype(np.int64), aims, rows[0]
+    return codes, aims, rows[0]
 
 
 def _from_words(text: str) -> tuple[np.ndarray, np.ndarray | None, Mapping[str, str]]:
