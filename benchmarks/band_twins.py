@@ -36,7 +36,9 @@ def wide_twin(seed: int) -> dmactl.Bench:
 
 def carrier_ee(bench: dmactl.Bench, seed: int) -> float:
     board, scene, carrier = twin_hardware(bench), open_scene(bench, seed), np.array([bench.array.frequency])
-    draws = board.incident(np.array([scene.over(index, carrier)[0] for index in range(1 if bench.twin.still_share else 300)]))
+    draws = board.incident(
+        np.array([scene.over(index, carrier)[0] for index in range(1 if bench.twin.still_share else 300)])
+    )
     design = optimize_design(BandChannel(carrier, draws[:, None]), bench.system, board.table(), bound=False).design
     band = scene.band_ensemble(0)
     channel = BandChannel(band.frequencies_hz, board.incident(band.snapshots))

@@ -55,13 +55,31 @@ def shared():
 @pytest.fixture(scope="session")
 def first_release(tmp_path_factory, system_tool):
     """A folder that holds the package `dmactl` as it was when every format had version 1."""
-    folder = tmp_path_factory.mktemp("first-release")
-    archive = subprocess.run(
-        [system_tool("git"), "archive", "221ce97", "dmactl"], cwd=ROOT, capture_output=True, check=False
+    return _unpacked("221ce97", tmp_path_factory.mktemp("first-release"), system_tool)
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory, system_tool):
+    """The same, of the release whose formats go up to version 2."""
+    return _unpacked(
+        "13af331",
+        tmp_path_factory.mktemp("second-release"),
+        system_tool,
+        "calibration",
+        "drivers",
+        "firmware_interface",
+        "sims",
     )
+
+
+def _unpacked(commit, folder, system_tool, *siblings):
+    command = [system_tool("git"), "archive", commit, "dmactl", *siblings]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
         _missing("needs the project's git history")
     subprocess.run([system_tool("tar"), "-x"], cwd=folder, input=archive.stdout, check=True)
+    for name in siblings:  # as the wheel installs them
+        (folder / name).rename(folder / "dmactl" / name)
     return folder
 
 
