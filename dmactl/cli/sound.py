@@ -141,7 +141,8 @@ def _show_plan(plan: SoundingPlan, folder: Path, call: Call, next_step: str) -> 
     from dmactl.settings import dbm_from_watts
 
     patterns, users, power_dbm = len(plan.codes), len(plan.pilots), dbm_from_watts(plan.antenna_power_w)
-    call.say(f"{folder} holds a schedule of {patterns} probe patterns, and pilots for {users} users.")
+    kind = f"OFDM pilots on {plan.pilots.shape[3]} subcarriers" if plan.pilots.ndim == 4 else "pilots"
+    call.say(f"{folder} holds a schedule of {patterns} probe patterns, and {kind} for {users} users.")
     call.say(
         f"Have the users send their user*.sigmf-data in a loop, starting together, at {plan.sample_rate_hz / 1e6:g} "
         f"MS/s and {power_dbm:.1f} dBm from each antenna during its burst."

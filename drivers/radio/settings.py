@@ -13,7 +13,7 @@ _ADDRESS = re.compile(r"tcp://(\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>[0-9]{1,5})|i
 TEMPLATE = """\
 # A live radio, through a ZMQ PUB sink: see docs/radio.md.
 address: null            # such as tcp://127.0.0.1:5555; or a list with one for each microstrip
-sample_rate: 1 MHz       # of the receivers and of the users' radios
+sample_rate: 1 MHz       # of the receivers and of the users' radios. With link.subbands, 1.25 times link.bandwidth
 full_scale: null         # the power at a microstrip's output that arrives as magnitude 1, such as -30 dBm
 latency: null            # null: found by blinking the array
 timeout: 2 s             # the longest wait for a message, and the longest latency that is looked for

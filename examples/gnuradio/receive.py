@@ -13,16 +13,16 @@ SAMPLE = gr.sizeof_gr_complex
 def radio(options):
     """A block with one complex output for each microstrip, in order: one clock, one oscillator, one fixed gain."""
     # ---- SWAP THIS BLOCK for your USRP, Pluto or Soapy source. README.md has the lines for each. ----
-    return TwinThroughChannelModel(options.twin, options.channels)
+    return TwinThroughChannelModel(options.twin, options.channels, options.taps)
     # ---- END OF THE BLOCK TO SWAP ----
 
 
 class TwinThroughChannelModel(gr.hier_block2):
-    """In place of a device: the stream of `dmactl emulate --radio`, with a receiver's noise and clock errors."""
+    """In place of a device: the stream of `dmactl emulate --radio`, with a receiver's noise, clock errors and filter."""
 
     key = "dmactl twin"  # passed on, so that results say that the sounder was simulated
 
-    def __init__(self, address, count):
+    def __init__(self, address, count, taps):
         super().__init__("twin", gr.io_signature(0, 0, 0), gr.io_signature(count, count, SAMPLE))
         if not address:
             raise SystemExit("Give --twin the sounder.address of `dmactl emulate --radio`, or put a device in radio().")
@@ -30,7 +30,9 @@ class TwinThroughChannelModel(gr.hier_block2):
         outputs = blocks.vector_to_streams(SAMPLE, count)
         self.connect(source, outputs)
         for output in range(count):
-            model = channels.channel_model(1e-5, frequency_offset=0.005, epsilon=1.00002, noise_seed=output + 1)
+            model = channels.channel_model(
+                1e-5, frequency_offset=0.005, epsilon=1.00002, taps=taps, noise_seed=output + 1
+            )
             self.connect((outputs, output), model, (self, output))
 
 
@@ -54,6 +56,7 @@ def main():
     parser.add_argument("--gain", type=float, default=30, help="of every receiver, in dB")
     parser.add_argument("--device", default="", help="the device's address or arguments")
     parser.add_argument("--twin", metavar="ADDRESS", help="until there is a device: the emulator's sounder.address")
+    parser.add_argument("--taps", type=complex, nargs="+", default=[1], help="with --twin: echoes, such as 1 0 0.5j")
     parser.add_argument("--no-tags", action="store_true", help="send bare samples, in which drops are harder to see")
     graph, sink = flowgraph(parser.parse_args())
 
