@@ -18,7 +18,7 @@ def radio(options):
 
 
 class TwinThroughChannelModel(gr.hier_block2):
-    """In place of a device: the stream of `dmactl emulate --radio`, with a receiver's noise, clock errors and filter."""
+    """In place of a device: the stream of `dmactl emulate --radio`, with noise, clock errors and echoes."""
 
     key = "dmactl twin"  # passed on, so that results say that the sounder was simulated
 
