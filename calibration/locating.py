@@ -35,8 +35,8 @@ def sweep_turned(station: Station, bench: Bench, seed: int) -> TurnedSweeps | No
     """Random patterns with the turntable to either side, and then back. None if its limits leave no room."""
     turntable, array, home = station.turntable, bench.array, bench.vna.probe.azimuth_deg
     assert turntable is not None
-    ends = sorted(map(turntable.settings.azimuth, turntable.settings.limits))
-    azimuths = np.trunc(np.clip([-_ASIDE_DEG, _ASIDE_DEG], *ends))
+    low, high = sorted(map(turntable.settings.azimuth, turntable.settings.limits))
+    azimuths = np.trunc(np.clip([-_ASIDE_DEG, _ASIDE_DEG], low, high))
     if min(home - azimuths[0], azimuths[1] - home) < _LEAST_ASIDE_DEG:
         return None
     codes = np.random.default_rng([seed, 0x7A]).integers(array.bias.top_code + 1, size=(_PATTERNS, *array.shape))

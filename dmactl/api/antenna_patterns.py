@@ -90,7 +90,7 @@ def pattern(
     probe = bench.vna.probe if by == "vna" or (by == "power" and bench.vna.probe != ProbeSettings()) else None
     predicted = _decibels(_predicted(bench, load_calibration(bench), book.codes, azimuths, probe))
     names = tuple(map(book.name, range(len(book))))
-    distance_m = probe and float(np.hypot(probe.distance, probe.along))
+    distance_m = float(np.hypot(probe.distance, probe.along)) if probe else None
     unmeasured = np.full(predicted.shape, np.nan)
     done = Patterned(azimuths, predicted, unmeasured, names=names, by=by, distance_m=distance_m, figure=drawing)
     if by == "none":

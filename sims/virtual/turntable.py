@@ -1,6 +1,6 @@
 """A virtual turntable on loopback."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -19,7 +19,7 @@ def serve_turntable(bench: Bench) -> Iterator[tuple[Turntable, dict[str, Any]]]:
     def stop() -> None:
         turntable.stop()
 
-    commands = {
+    commands: dict[str, Callable[..., None | str]] = {
         VIRTUAL_MOVE.format(degrees=r"(\S+)"): lambda typed: turntable.move(number_within(typed, -720, 720)),
         r"POS\?": lambda: f"{turntable.position():.2f}",
         "STOP": stop,
