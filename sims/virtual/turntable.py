@@ -19,7 +19,7 @@ def serve_turntable(bench: Bench) -> Iterator[tuple[Turntable, dict[str, Any]]]:
     def stop() -> None:
         turntable.stop()
 
-    commands: dict[str, Callable[..., None | str]] = {
+    commands: dict[str, Callable[..., str | None]] = {
         VIRTUAL_MOVE.format(degrees=r"(\S+)"): lambda typed: turntable.move(number_within(typed, -720, 720)),
         r"POS\?": lambda: f"{turntable.position():.2f}",
         "STOP": stop,
