@@ -32,6 +32,14 @@ def load_calibration(bench: Bench) -> Calibration:
         error_db = read_provenance(bench.calibration).get("holdout_nmse_db")
         if isinstance(error_db, float) and error_db > POOR_DB:
             warn(f"{bench.calibration} had a poor held-out error, {error_db:.1f} dB. Calibrate again if you can.")
+        elif (
+            table.spectrum
+            and (error_db := table.spectrum.worst_db(bench.array.frequency, bench.link.bandwidth)) > POOR_DB
+        ):
+            warn(
+                f"{bench.calibration} had a held-out error of up to {error_db:.1f} dB across this link's band. "
+                "Calibrate at this array.frequency if you can."
+            )
         return table
     if not bench.array_backend.simulated:
         warn(
@@ -41,8 +49,13 @@ def load_calibration(bench: Bench) -> Calibration:
     return nominal_calibration(bench.array, bench.link.bandwidth * (bench.link.subbands > 1))
 
 
-def load_tunable(bench: Bench) -> Calibration:
-    """`load_calibration` for a job that chooses codes. InputError if there is nothing to choose."""
+def load_tunable(bench: Bench, *, over_band: bool = False) -> Calibration:
+    """`load_calibration` for a job that chooses codes. InputError if there is nothing to choose.
+
+    over_band: the nominal model then spans link.bandwidth, even if the sounder does not.
+    """
+    if over_band:
+        bench = bench.model_copy(update={"link": bench.link.model_copy(update={"subbands": 2})})
     nominal = "the nominal element model, which leaves out forward bias,"
     return load_calibration(bench).check_tunable(bench.calibration or nominal)
 

@@ -54,6 +54,8 @@ def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
         "model": model.kind,
         **_size(model.shape),
         "frequency_hz": model.frequency_hz,
+        **_band_ends(model.spectrum and model.spectrum.band.frequencies_hz),
+        "worst_holdout_nmse_db": max(model.band_facts.get("band_holdout_nmse_db", ()), default=None),
         "spacings": model.geometry and [model.geometry.element_spacing, model.geometry.microstrip_spacing],
         "codes": len(model.codes),
         **bias_facts(model.volts, model.switched),
@@ -138,6 +140,7 @@ def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:
         "users": users,
         "antennas": antennas,
         "frequency_hz": said.get("frequency_hz"),
+        **_band_ends(statistics.band and statistics.band.frequencies_hz),
         "users_gain_db": gain_db.round(1),
         "modes_for_90_percent": (powers < 0.9 * powers[:, -1:]).sum(-1) + 1,
         "sources": said.get("sources"),
@@ -176,6 +179,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         "designs": count,
         **_size(weights.shape),
         "frequency_hz": stored_frequency_hz(file),
+        **_band_ends(design.band and design.band.frequencies_hz),
         "made_by": said.get("command", said.get("method")),
         "made_for": said.get("weights"),
         **({"volts": None} if volts is None else bias_facts(volts, switched)),
@@ -197,7 +201,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         )
     bias = (volts, _bias_label(switched)) if volts is not None else (abs(weights), "Magnitude of the weights")
     title += f": the first of {count} designs" * (count > 1)
-    return Contents(facts, partial(draw_design, combiner, bias, array, target, title))
+    return Contents(facts, partial(draw_design, combiner, bias, array, target, title, design.band))
 
 
 def model_for(
@@ -269,6 +273,10 @@ def bias_facts(volts: ArrayLike, switched: bool) -> dict[str, Any]:
     """The range of a file's `volts`, which for switched elements are their states."""
     ends = [np.min(volts), np.max(volts)]
     return {"states": [int(end) for end in ends]} if switched else {"volts": ends}
+
+
+def _band_ends(frequencies_hz: np.ndarray | None) -> dict[str, float]:
+    return {} if frequencies_hz is None else {"lowest_hz": frequencies_hz[0], "highest_hz": frequencies_hz[-1]}
 
 
 def _bias_label(switched: bool) -> str:

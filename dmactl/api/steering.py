@@ -22,7 +22,17 @@ from dmactl.model import (
     no_progress,
     uniform_covariances,
 )
-from dmactl.optimize import BeamQuality, Target, angles_deg, received_power, resolved_axes, search_beams, sines
+from dmactl.optimize import (
+    BeamQuality,
+    Squint,
+    Target,
+    angles_deg,
+    received_power,
+    resolved_axes,
+    search_beams,
+    sines,
+    squint,
+)
 from dmactl.readers import read_provenance
 from dmactl.settings import ArraySettings, Bench, parse_quantity
 from dmactl.store import check_output, check_replaceable, write_codebook, write_design
@@ -42,11 +52,16 @@ class Beam:
     nulls_deg: tuple[tuple[float, float], ...]  # azimuth and elevation
     quality: BeamQuality
     gain_dbi: float | None = None  # towards the target, if the calibration knows its probe's gain
+    squint: tuple[Squint, ...] = ()  # at the two edges of link.bandwidth, if the calibration reaches them
 
     def facts(self) -> dict[str, Any]:
         """All but the design, as plain values."""
         asked = {name: value for name, value in vars(self).items() if name not in ("design", "quality")}
-        return asked | asdict(self.quality) | {"formed": not self.quality.shortfalls}
+        return (
+            asked
+            | asdict(self.quality)
+            | {"squint": list(map(asdict, self.squint)), "formed": not self.quality.shortfalls}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +176,9 @@ def _search(
     """The beams, and how they were made."""
     array, nulls = bench.array, [_checked_nulls(nulls_deg, aim[1]) for aim in aims]
     _warn_if_unresolved(array, np.any(aims, 0))
-    model = load_tunable(bench) if calibration is None else calibration.for_array(array).check_tunable()
+    model = load_tunable(bench, over_band=True) if calibration is None else calibration.for_array(array).check_tunable()
+    if board := model.geometry:  # at another carrier than the calibration's, the same board has other spacings
+        array = array.model_copy(update={key: getattr(board, key) for key in ("element_spacing", "microstrip_spacing")})
     absolute = calibration is None and _knows_probe_gain(bench)
     distance = None if distance_m is None else distance_m * array.frequency / SPEED_OF_LIGHT
     targets = [
@@ -171,7 +188,14 @@ def _search(
     beams = []
     for at, (codes, quality) in enumerate(search_beams(model, array, targets, seed, progress)):
         design = Design(model.weights(codes), uniform_covariances(bench.system), codes, bench.system.downlink)
-        beam = Beam(design, *aims[at], distance_m, nulls[at], quality)
+        beam = Beam(
+            design,
+            *aims[at],
+            distance_m,
+            nulls[at],
+            quality,
+            squint=squint(model, codes, array, targets[at], bench.link.bandwidth),
+        )
         if absolute and distance is None:
             # The probe's path was divided out by Friis's formula, which leaves the antenna's own gain.
             summed = model.combiner(codes).sum(0, keepdims=True)

@@ -94,6 +94,11 @@ def steer(
     if quality.beamwidth_deg is not None:
         call.say(f"  Width     {quality.beamwidth_deg:.1f}° in azimuth, at half power")
     call.say(f"  Sidelobe  {sidelobe}")
+    for edge in beam.squint:
+        moved = f"{edge.azimuth_deg:+z.1f}° in azimuth, {edge.elevation_deg:+z.1f}° in elevation"
+        call.say(f"  Squint    {moved} and {edge.gain_db:+z.1f} dB at {edge.frequency_hz / 1e9:.6g} GHz")
+    if not beam.squint:
+        call.say("  Squint    unknown: the calibration does not reach the edges of link.bandwidth")
     for null, depth_db in zip(beam.nulls_deg, quality.nulls_db, strict=True):
         call.say(f"  Null      {depth_db:.1f} dB at {_direction(*null)}")
     call.say(f"Wrote {out}.")

@@ -33,6 +33,11 @@ def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
     elif done.s21 != "element" and done.sweeps is None and "changes" not in done.imported:
         call.say("S21 was taken as a microstrip's sum: the other elements and the probe antenna's path were removed.")
     call.say(f"Held-out error: {_decibels(verdict.holdout_nmse_db)} ({verdict.holdout_method}).")
+    band = table.band_facts
+    if errors_db := band.get("band_holdout_nmse_db"):
+        call.say(f"It holds from {table.band}, with a held-out error of {_decibels(max(errors_db))} at worst.")
+    else:
+        call.say(f"It holds from {table.band}." if band else "It holds at the carrier alone.")
     if verdict.coupled_nmse_db is not None:
         kept = {"coupled": "The coupled network", "table": "The table"}[verdict.model]
         errors = f"Table: {_decibels(verdict.table_nmse_db)}. Coupled network: {_decibels(verdict.coupled_nmse_db)}."
@@ -59,7 +64,15 @@ def summarise(call: Call, done: Calibrated, bench: Bench, out: Path) -> None:
     call.say("\n".join(f"  {key}={value}" for key, value in keys.items()))
     files = {"out": out, "figure": done.figure, "sweeps": done.sweeps, "previous": done.previous}
     call.finish(
-        {**asdict(verdict), **done.imported, **files, "s21": done.s21, "simulated": done.simulated, "bench_keys": keys}
+        {
+            **asdict(verdict),
+            **band,
+            **done.imported,
+            **files,
+            "s21": done.s21,
+            "simulated": done.simulated,
+            "bench_keys": keys,
+        }
     )
 
 

@@ -110,6 +110,7 @@ def optimize(
         else f"codes of {bench.calibration or 'the nominal element model'}"
     )
     basis = "mean over the snapshots" if result.sampled else "predicted from the statistics"
+    basis = "mean over the band" if result.design.band else basis
     call.say(f"Wrote {out}: {array}, for {csi} CSI, by the {method} method.")
     call.say(f"  Energy efficiency    {result.ee:.4g} Mbit/J ({basis})")
     call.say(f"  Spectral efficiency  {result.se:.4g} bit/s/Hz")

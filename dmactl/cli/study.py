@@ -39,6 +39,7 @@ def study(
     microstrips    EE against the number of microstrips, with the same elements
     imperfect-csi  EE against channel error, and against snapshots averaged
     hardware       EE against DAC bits, varactor Q, coupling and captures
+    bandwidth      the carrier's design against the band's, by bandwidth and Q
     readings       gain against readings, when tuning from one number
     """
     from dmactl.api import run_study

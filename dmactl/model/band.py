@@ -62,6 +62,13 @@ class Spectrum:
     def at(self, frequency_hz: float) -> dict[str, np.ndarray]:
         return {name: self.band.interpolate(values, frequency_hz) for name, values in self.arrays.items()}
 
+    def worst_db(self, carrier_hz: float, bandwidth_hz: float) -> float:
+        """The highest held-out error across that link's band; −∞ if none is known."""
+        if self.holdout_nmse_db is None:
+            return -np.inf
+        hertz = Band.split(carrier_hz, bandwidth_hz, 33).frequencies_hz
+        return float(np.interp(hertz, self.band.frequencies_hz, self.holdout_nmse_db).max())
+
     def scaled(self, name: str, factors: np.ndarray) -> Self:
         return replace(self, arrays={**self.arrays, name: self.arrays[name] * factors})
 

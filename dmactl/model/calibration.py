@@ -100,6 +100,14 @@ class Calibration(ArrayModel):
             return self.spectrum.band
         return Band.of(self.frequency_hz) if self.frequency_hz else None
 
+    @property
+    def band_facts(self) -> dict[str, list[float]]:
+        """Its band's frequencies and the held-out error at each, as far as it has them."""
+        if self.spectrum is None:
+            return {}
+        facts = {"frequencies_hz": self.spectrum.band.frequencies_hz, "holdout_nmse_db": self.spectrum.holdout_nmse_db}
+        return {f"band_{name}": values.tolist() for name, values in facts.items() if values is not None}
+
     def at(self, frequency_hz: float | None) -> Self:
         """This model with another carrier; InputError beyond its band. None stands for its own."""
         if frequency_hz is None or frequency_hz == self.frequency_hz:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmactl.calibration import Fitted, thinned
+from dmactl.report.band_figure import draw_errors
 from dmactl.store import new_figure
 
 if TYPE_CHECKING:
@@ -24,9 +25,12 @@ def draw_calibration(fitted: Fitted, *, simulated: bool) -> "Figure":
     table, verdict = fitted.table, fitted.verdict
     checked, mutual = fitted.held_out is not None, table.mutual_admittance
     lower = ["coupling"] * (mutual is not None) + ["held_out"] * checked
-    figure = new_figure(11, 10 if lower else 5.5)
+    spectrum = table.spectrum if "band_holdout_nmse_db" in table.band_facts else None
+    figure = new_figure(11, (10 if lower else 5.5) + 2.5 * bool(spectrum))
     rows: Any = [["plane", "magnitude"], ["plane", "phase"], *[(lower * 2)[:2]] * (2 * bool(lower))]
-    panels = figure.subplot_mosaic(rows)
+    panels = figure.subplot_mosaic(rows + [["band", "band"]] * bool(spectrum))
+    if spectrum:
+        draw_errors(panels["band"], spectrum)
     axes = {name: panels[name] for name in ("plane", "magnitude", "phase")}
     if mutual is not None:
         _draw_coupling(panels["coupling"], mutual, table.shape[1])

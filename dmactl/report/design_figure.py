@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmactl.model import decibels
+from dmactl.model import BandFigures, decibels
 from dmactl.optimize import Target, angles_deg, received_power, sines
+from dmactl.report.band_figure import draw_band
 from dmactl.settings import ArraySettings
 from dmactl.store import new_figure
 
@@ -25,12 +26,19 @@ def azimuth_cut(combiner: np.ndarray, array: ArraySettings, target: Target | Non
 
 
 def draw_design(
-    combiner: np.ndarray, bias: tuple[np.ndarray, str], array: ArraySettings, target: Target | None, title: str
+    combiner: np.ndarray,
+    bias: tuple[np.ndarray, str],
+    array: ArraySettings,
+    target: Target | None,
+    title: str,
+    band: BandFigures | None = None,
 ) -> "Figure":
     """`bias` is [K,L] values with their label. With a target, the beam is that of the outputs added together."""
 
-    figure = new_figure(11, 8.5, title)
-    axes = figure.subplot_mosaic([["bias", "sky"], ["cut", "cut"]])
+    figure = new_figure(11, 12 if band else 8.5, title)
+    axes = figure.subplot_mosaic([["bias", "sky"], *[["gain", "rate"]] * bool(band), ["cut", "cut"]])
+    if band:
+        draw_band(axes["gain"], axes["rate"], band)
     _draw_bias(axes["bias"], *bias)
 
     summed = combiner.sum(0, keepdims=True)

@@ -15,6 +15,7 @@ from dmactl.csi import describe_receivers, heard_link
 from dmactl.model import Design, Statistics, describe_rates, uniform_covariances
 from dmactl.optimize import predict
 from dmactl.report import charts
+from dmactl.report.band_figure import band_charts
 from dmactl.report.levels import level_facts
 from dmactl.report.svg import series_colour
 from dmactl.run_store import Cycle, Run, describe_state, newest_cycles, newest_events, newest_fit, totals, trend
@@ -78,6 +79,7 @@ def _facts(run: Run) -> dict[str, Any]:
         "bias_map": charts.bias_map(np.asarray(design.codes), bench.array),
         "weights_plane": charts.weights_plane(design.weights, run.calibration),
         "beam_patterns": charts.beam_patterns(combiner, bench.array),
+        "band_charts": band_charts(design.band),
         "mode_gains": charts.mode_gain_maps(statistics),
         "mode_gain_scale": charts.mode_gain_scale(),
         "modes": min(charts.MODES_SHOWN, design.weights.size),

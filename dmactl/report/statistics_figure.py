@@ -6,6 +6,7 @@ import numpy as np
 
 from dmactl.csi import angular_spectrum
 from dmactl.model import Statistics, decibels
+from dmactl.report.band_figure import draw_channel_band
 from dmactl.settings import Bench
 from dmactl.store import new_figure
 
@@ -26,8 +27,11 @@ def draw_statistics(statistics: Statistics, bench: Bench, title: str) -> "Figure
     if users < bench.link.users:
         title += f": the first {users} of {bench.link.users} users"
     columns, rows = min(users, _USERS_IN_ROW), -(-users // _USERS_IN_ROW)
-    figure = new_figure(2.2 * max(columns, 2) + 1.4, 4.8 * rows + 0.4, title)
-    axes = figure.subplots(2 * rows, columns, squeeze=False)
+    figure = new_figure(2.2 * max(columns, 2) + 1.4, 4.8 * rows + 0.4 + 2.4 * bool(statistics.band), title)
+    panels = figure.add_gridspec(2 * rows + bool(statistics.band), columns)
+    axes = np.array([[figure.add_subplot(panels[row, column]) for column in range(columns)] for row in range(2 * rows)])
+    if statistics.band:
+        draw_channel_band(figure.add_subplot(panels[-1, :]), statistics.band)
 
     shown = Statistics.from_modes(
         statistics.modes[:users], statistics.transmit_basis[:users], statistics.mode_gains[:users]

@@ -232,7 +232,11 @@ def write_design(path: AnyPath, design: Design, array_settings: ArraySettings, p
     volts = None if design.codes is None else array_settings.bias.volts(design.codes)
     provenance = {**(provenance or {}), "array_element": array_settings.element, "array_feed": array_settings.feed}
     write_arrays(
-        path, "design", design_arrays(design) | {"volts": volts, "frequency_hz": array_settings.frequency}, provenance
+        path,
+        "design",
+        design_arrays(design) | {"volts": volts, "frequency_hz": array_settings.frequency},
+        provenance,
+        2 if design.band else 1,
     )
 
 

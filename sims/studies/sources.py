@@ -24,6 +24,10 @@ class ModelDrop:
     index: int
     fitting_count = math.inf
 
+    @property
+    def room_seed(self) -> int:
+        return int(self.rng(_PLACES).integers(1 << 31))
+
     def fitting(self, bench: Bench, count: int) -> np.ndarray:
         return _drop(self, bench).snapshots(count, self.rng(_FITTING))
 
@@ -56,6 +60,10 @@ class FileDrop:
 
     snapshots: np.ndarray  # [T,U,M,N]
     index: int
+
+    @property
+    def room_seed(self) -> int:
+        return self.index
 
     @property
     def fitting_count(self) -> int:

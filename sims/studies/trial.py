@@ -39,6 +39,11 @@ class Trial:
         return replace(self, bench=bench, _channel_bench=bench)
 
     @property
+    def room_seed(self) -> int:
+        """For a study that opens the twin's own scene: the same in all the points of a drop."""
+        return self._source.room_seed
+
+    @property
     def ideal_system(self) -> System:
         """The bench's system as the paper models it: with no receiver noise."""
         return self.bench.system.ideal()
