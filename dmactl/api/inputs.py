@@ -8,7 +8,7 @@ import numpy as np
 
 from dmactl.calibration import POOR_DB, nominal_calibration
 from dmactl.errors import InputError, warn
-from dmactl.model import BandChannel, Calibration, Captures, Statistics
+from dmactl.model import Band, BandChannel, Calibration, Captures, Statistics
 from dmactl.readers import HERTZ, read_band_snapshots, read_provenance, stated_carriers
 from dmactl.settings import Bench
 from dmactl.store import read_calibration, read_csi
@@ -57,7 +57,14 @@ def load_tunable(bench: Bench, *, over_band: bool = False) -> Calibration:
     if over_band:
         bench = bench.model_copy(update={"link": bench.link.model_copy(update={"subbands": 2})})
     nominal = "the nominal element model, which leaves out forward bias,"
-    return load_calibration(bench).check_tunable(bench.calibration or nominal)
+    model = load_calibration(bench).check_tunable(bench.calibration or nominal)
+    heard = Band.split(bench.array.frequency, bench.link.bandwidth, bench.link.subbands)
+    if model.spectrum and not over_band and not all(map(model.spectrum.band.covers, heard.frequencies_hz[[0, -1]])):
+        raise InputError(
+            f"{bench.calibration} holds from {model.band}, but the link's subcarriers run from {heard}. Lower "
+            "link.bandwidth, or calibrate with a wider vna.span."
+        )
+    return model
 
 
 def sounding_origin(bench: Bench, paths: Iterable[str | Path]) -> dict[str, Any]:
