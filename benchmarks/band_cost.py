@@ -15,7 +15,7 @@ from dmactl.control import RunRequest, run_loop
 from dmactl.equipment import open_sounder
 from dmactl.sims.twin import twin_hardware
 
-CYCLES = 3  # the first loads the compiled kernels, and is not counted
+CYCLES = 2  # the first loads the compiled kernels, and is not counted
 
 
 def cycle_s(bench: dmactl.Bench, folder: Path) -> float:
