@@ -1,6 +1,8 @@
 """What a cycle computes over a band, on the 8×8 twin with its true calibration. The twin's own time is left out.
 
 python benchmarks/band_cost.py [--model simple|coupled] [--still 0 1]
+
+The twin is slow to simulate many subcarriers, so beyond 64 each of its own is repeated at its neighbours' frequencies.
 """
 
 import argparse
@@ -14,11 +16,13 @@ import dmactl
 from dmactl.control import RunRequest, run_loop
 from dmactl.equipment import open_sounder
 from dmactl.sims.twin import twin_hardware
+from dmactl.sims.twin.scene import heard_band
 
+SIMULATED = 64
 CYCLES = 2  # the first loads the compiled kernels, and is not counted
 
 
-def cycle_s(bench: dmactl.Bench, folder: Path) -> float:
+def cycle_s(bench: dmactl.Bench, count: int, folder: Path) -> float:
     """CPU seconds of one cycle."""
     marks, simulating = [], [0.0]
 
@@ -29,6 +33,9 @@ def cycle_s(bench: dmactl.Bench, folder: Path) -> float:
         def timed(index):
             began = time.process_time()
             reading = capture(index)
+            if count > SIMULATED:
+                outputs = reading.outputs.repeat(count // SIMULATED, 0)
+                reading = replace(reading, outputs=outputs, frequencies_hz=heard_band(bench, count).frequencies_hz)
             simulating[0] += time.process_time() - began
             return reading
 
@@ -50,10 +57,10 @@ def main() -> None:
     for still in arguments.still:
         before = float("nan")
         for count in arguments.subbands:
-            keys = {"link.subbands": count, "link.bandwidth": "100 MHz", "schedule.every": "0 s"}
+            keys = {"link.subbands": min(count, SIMULATED), "link.bandwidth": "100 MHz", "schedule.every": "0 s"}
             keys |= {"link.noise": "-86 dBm", "twin.still_share": still, "twin.model": arguments.model}
             with tempfile.TemporaryDirectory() as folder:
-                seconds = cycle_s(dmactl.load_bench(None, keys), Path(folder, "run"))
+                seconds = cycle_s(dmactl.load_bench(None, keys), count, Path(folder, "run"))
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
             print(f"{still:5g}{count:13}{seconds:9.2f}{seconds / before:19.2f}{peak_mb:9.0f}", flush=True)
             before = seconds

@@ -13,17 +13,18 @@ _BURST = 40  # times the usual power of a subcarrier
 _OFF_GRID = 0.01  # of the subcarriers' spacing
 
 
-def spread(frequencies_hz: np.ndarray, most: int) -> np.ndarray:
+def spread(frequencies_hz: np.ndarray, most: int, *, between: bool = False) -> np.ndarray:
     """The places of at most `most` frequencies, evenly over the band.
 
     On an OFDM grid they are a fixed step apart, across its gaps too, so a timing offset of any size stays one slope.
+    `between` gives those half a step on.
     """
     if len(frequencies_hz) <= most:
         return np.arange(len(frequencies_hz))
     steps = (frequencies_hz - frequencies_hz[0]) / np.diff(frequencies_hz).min()
     grid = np.rint(steps).astype(int)
     stride = grid[-1] // most + 1
-    chosen = np.flatnonzero(grid % stride == grid[-1] % stride // 2)
+    chosen = np.flatnonzero(grid % stride == (grid[-1] % stride // 2 + between * (stride // 2)) % stride)
     on_grid = abs(steps - grid).max() < _OFF_GRID and len(chosen) > most // 3
     return chosen if on_grid else evenly(len(frequencies_hz), most)
 

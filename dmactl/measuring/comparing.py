@@ -11,9 +11,10 @@ import numpy as np
 from dmactl.equipment import restoring
 from dmactl.measuring.fading import awaited_s
 from dmactl.measuring.interleaving import Interleaver
-from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of, mean_rates
+from dmactl.measuring.metering import Meter, mean_of, mean_rates
 from dmactl.measuring.refining import best_covariances, held_out_rates
 from dmactl.measuring.sounding import Capturer
+from dmactl.measuring.white import WhiteCaptures
 from dmactl.model import Progress, consumed_power_w, rate_figures, uniform_covariances
 
 _FADES = 40  # that a measurement spans, if it has the captures for them

@@ -7,8 +7,9 @@ import numpy as np
 
 from dmactl.equipment import Reading
 from dmactl.measuring.fading import STILL_AFTER_S, awaited_s, coherence_of, fade_numbers, updated_coherence
-from dmactl.measuring.metering import Meter, WhiteCaptures, mean_of
+from dmactl.measuring.metering import Meter, mean_of
 from dmactl.measuring.sounding import Capturer
+from dmactl.measuring.white import WhiteCaptures
 from dmactl.model import Progress, System, no_progress
 
 FEWEST_CAPTURES = 4

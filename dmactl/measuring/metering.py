@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from dmactl.calibration import nominal_calibration
-from dmactl.csi import correlation_of, outlying, staggered
+from dmactl.csi import correlation_of, outlying
 from dmactl.equipment import Reading, Sounder
-from dmactl.measuring.coverage import narrow_sounder_warning
-from dmactl.measuring.fading import count_fades
+from dmactl.measuring.coverage import Coverage
 from dmactl.measuring.sounding import stacked
+from dmactl.measuring.white import WhiteCaptures, one_of_each
 from dmactl.model import Calibration, Captures, adjoint, consumed_power_w, output_noise, thermal_noise_w, whitener
 from dmactl.settings import Bench
 
@@ -57,43 +57,6 @@ def mean_rates(rates: np.ndarray, fades: float) -> list[Mean]:
     return [replace(mean, value=max(mean.value, 0.0)) for mean in (mean_of(each, fades) for each in rates.T)]
 
 
-@dataclass(frozen=True, eq=False)
-class WhiteCaptures:
-    """Captures as a receiver sees them whose outputs have unit white noise.
-
-    Over a band, the first three arrays have an axis of frequencies after T. It is 1 long where all are alike.
-    """
-
-    channels: np.ndarray  # [T,U,O,N] amplitude gain over the noise's amplitude
-    error: np.ndarray  # [T,O,O] covariance of the pilots' noise in each column of `channels`
-    kept: np.ndarray  # [T] false for an outlier
-    excess: np.ndarray  # [T,O,O] by which each capture's own estimate of the link's noise exceeds the unit noise
-    fade: np.ndarray  # [T] rising, and equal for captures that share a fade
-
-    @property
-    def fades(self) -> float:
-        """How many independent captures these are worth."""
-        return count_fades(self.fade[self.kept])
-
-    @property
-    def samples(self) -> np.ndarray:
-        """[S,U,O,N] the kept captures, and all their subcarriers, as draws of one link."""
-        return self.channels[self.kept].reshape(-1, *self.channels.shape[-3:])
-
-    @property
-    def one_each(self) -> np.ndarray:
-        """[T,U,O,N] the kept captures, or one subcarrier of each, from all over the band."""
-        return _one_each(self.channels[self.kept])
-
-    @property
-    def usual_error(self) -> np.ndarray:
-        """[O,O] `error` of captures through one pattern."""
-        return self.error[0].reshape(-1, *self.error.shape[-2:]).mean(0)
-
-    def take(self, chosen: slice | np.ndarray) -> "WhiteCaptures":
-        return WhiteCaptures(**{name: values[chosen] for name, values in vars(self).items()})
-
-
 def pilot_energy_w(bench: Bench) -> float:
     """Power × symbols of one antenna's pilot, which has an equal share of its user's pilot power."""
     return bench.sounder.pilot_power * bench.sounder.pilot_symbols / max(bench.link.antennas)
@@ -106,6 +69,7 @@ class Meter:
         self.system, self._bench, self._calibration = bench.system, bench, calibration
         self._stated_energy_w, self._hears_link_noise = sounder.pilot_energy_w, sounder.hears_link_noise
         self.warnings: dict[str, str] = {}
+        self._coverage = Coverage(bench, calibration)
 
     def check_codes(self, codes: np.ndarray) -> None:
         """InputError, before any capture is taken, if the noise through these [K,L] codes cannot be modelled."""
@@ -121,10 +85,9 @@ class Meter:
         if kept.mean() < _LEAST_KEPT:  # then they are the channel, and no exception to it
             kept[:] = True
         hertz, usual = readings[0].frequencies_hz, noise[kept].mean(0)
-        if len(readings) > 3 and "narrow_sounder" not in self.warnings:
-            variance = float(usual.diagonal().real.mean())
-            if text := narrow_sounder_warning(self._bench, self._calibration, codes, outputs, variance, hertz):
-                self.warnings["narrow_sounder"] = text
+        self.warnings.pop("narrow_sounder", None)  # more captures may show that the channel does not hold still
+        if text := self._coverage.warning(codes, outputs, float(usual.diagonal().real.mean()), hertz):
+            self.warnings["narrow_sounder"] = text
         return self._whitened(codes, outputs, noise, usual, kept, hertz)
 
     def whiten_probes(self, captures: Captures) -> WhiteCaptures:
@@ -152,7 +115,7 @@ class Meter:
             noise = colouring[..., None, :, :] @ rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
             plus, minus = white.channels + noise, white.channels - noise
             se += self.system.rates(plus, covariances, minus).reshape(len(se), -1, shape[-3]).mean(1) / draws
-            seen = np.eye(shape[-2]) + (_one_each(plus) @ covariances @ adjoint(_one_each(minus))).sum(1)
+            seen = np.eye(shape[-2]) + (one_of_each(plus) @ covariances @ adjoint(one_of_each(minus))).sum(1)
             indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / draws
         stakes = 1 - 0.5 ** se.mean(0).clip(min=0) + 1e-300  # noise costs a user less while its SINR is low
         se -= np.outer(_noise_influence(white, covariances), stakes / stakes.sum()) / np.log(2)
@@ -274,18 +237,7 @@ def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarra
     if not len(channels):
         return np.zeros(len(white.kept))
     slope = unit - np.linalg.inv(unit + (channels @ covariances @ adjoint(channels)).sum(1)).mean(0)
-    return _over_band(np.einsum("jk,...kj->...", slope, white.excess).real)
-
-
-def _over_band(values: np.ndarray) -> np.ndarray:
-    """[T] of [T] or [T,F]."""
-    return values.reshape(len(values), -1).mean(1)
-
-
-def _one_each(channels: np.ndarray) -> np.ndarray:
-    if channels.ndim == 4:
-        return channels
-    return channels[np.arange(len(channels)), staggered(*channels.shape[:2])[:, 0]]
+    return np.einsum("jk,...kj->...", slope, white.excess).real.reshape(len(white.kept), -1).mean(1)
 
 
 def _side_by_side(outputs: np.ndarray) -> np.ndarray:

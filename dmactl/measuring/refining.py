@@ -6,7 +6,8 @@ A sounding over 20 slow fades finds the codes, but aims the users' beams at what
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.measuring.metering import Meter, WhiteCaptures
+from dmactl.measuring.metering import Meter
+from dmactl.measuring.white import WhiteCaptures
 from dmactl.model import Performance, consumed_power_w, expected_gain, performance
 
 IN_A_FADE = 2  # captures that are remembered of each

@@ -38,7 +38,8 @@ class Capturer:
 
         subcarriers: the most that are kept of a wideband reading, evenly over its band.
         """
-        self._subcarriers = subcarriers
+        self._subcarriers, self._probing = subcarriers, False
+        self._heard_hz: np.ndarray | None = None
         self.array, self.sounder, self.timeline = array, sounder, timeline
         self._shape, self._after_each = shape, after_each
         self._held: np.ndarray | None = None
@@ -52,11 +53,13 @@ class Capturer:
         """The mean time of a capture so far, with its frame and its read-back."""
         return round(self._seconds / max(self._count, 1), 9)
 
-    def capture(self, codes: np.ndarray, following: np.ndarray | None = None) -> Reading:
+    def capture(self, codes: np.ndarray, following: np.ndarray | None = None, *, probing: bool = False) -> Reading:
         """One reading through [K,L] codes, which are sent only if the array does not hold them already.
 
         `following` are the next capture's codes, which may settle while this one is worked out.
+        Where subcarriers are left out, `probing` keeps others, so that a design is not judged on those it was made for.
         """
+        self._probing = probing
         began, index = self.timeline.now(), self.timeline.take_index()
         for _ in range(_TAKES):
             reading = self._through(codes, index, following)
@@ -77,7 +80,8 @@ class Capturer:
         probes = calibration.weights(patterns)
         readings, times = [], []
         for position, codes in enumerate(patterns):
-            readings.append(self.capture(codes, patterns[position + 1] if position + 1 < len(patterns) else None))
+            following = patterns[position + 1] if position + 1 < len(patterns) else None
+            readings.append(self.capture(codes, following, probing=True))
             times.append(time.time())
             if on_capture:
                 on_capture(position, readings[-1], times[-1])
@@ -123,13 +127,14 @@ class Capturer:
         )
 
     def _thinned(self, reading: Reading) -> Reading:
-        if reading.frequencies_hz is not None:
-            hertz = _checked_frequencies(reading, self.array.settings.frequency)
-            kept = spread(hertz, self._subcarriers)
-            reading = replace(reading, outputs=np.asarray(reading.outputs)[kept], frequencies_hz=hertz[kept])
-        if self._last and not np.array_equal(reading.frequencies_hz, self._last[1].frequencies_hz):  # type: ignore[arg-type]
+        hertz = None if reading.frequencies_hz is None else _checked_frequencies(reading, self.array.settings.frequency)
+        if self._last and not np.array_equal(hertz, self._heard_hz):  # type: ignore[arg-type]
             raise EquipmentError("the sounder's frequencies changed between two captures. Check its back end.")
-        return reading
+        self._heard_hz = hertz
+        if hertz is None:
+            return reading
+        kept = spread(hertz, self._subcarriers, between=self._probing)
+        return replace(reading, outputs=np.asarray(reading.outputs)[kept], frequencies_hz=hertz[kept])
 
     def _is_stale(self, codes: np.ndarray, reading: Reading, index: int) -> bool:
         """Noise never repeats itself. But a simulation may state a noise that it does not add."""

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from dmactl.measuring.metering import WhiteCaptures
+from dmactl.measuring.white import WhiteCaptures
 from dmactl.model import adjoint, whitener
 
 Change = Literal["none", "slight", "large"]

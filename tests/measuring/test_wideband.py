@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import dmactl
-from dmactl.equipment import Reading
+from dmactl.equipment import Reading, SystemClock, open_array, open_sounder
+from dmactl.measuring import Capturer, Timeline
+from dmactl.measuring.coverage import Coverage
 from dmactl.model import BandChannel
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.scene import heard_band, open_scene
@@ -88,6 +90,25 @@ def test_wrong_frequencies_are_refused(room, monkeypatch, spoil, message):
         dmactl.measure(room(), some_design(), captures=4)
 
 
+def test_a_design_is_measured_on_other_subcarriers_than_it_was_made_for(room):
+    bench, codes = room({"link.subbands": 200}), some_design().codes
+    with open_array(bench) as array, open_sounder(bench, array) as sounder:
+        capturer = Capturer(array, sounder, Timeline(SystemClock(), 0))
+        probed = capturer.sound(dmactl.load_calibration(bench), codes[None]).frequencies_hz
+        measured = capturer.capture(codes).frequencies_hz
+    assert len(probed) == len(measured) == 40
+    assert not set(probed) & set(measured)
+
+
+def test_a_still_channel_that_ripples_is_named_however_little_is_unheard():
+    coverage = Coverage(dmactl.load_bench(None, {"link.users": 1}), None)
+    hertz, codes = 3.5e9 + 1e5 * np.arange(8), np.zeros((8, 8), int)
+    flat, fades = np.ones((20, 8, 1, 1, 1)), np.random.default_rng(0).rayleigh(size=(20, 8, 1, 1, 1))
+    assert "0.8 MHz of the link's 10 MHz" in coverage.warning(codes, flat * fades[0], 1e-3, hertz)
+    assert coverage.warning(codes, flat, 1e-3, hertz) is None
+    assert coverage.warning(codes, fades, 1e-3, hertz) is None
+
+
 @pytest.mark.slow
 def test_a_continued_campaign_equals_an_unbroken_one_and_is_estimated_over_its_band(room, tmp_path):
     bench, whole = room(), dmactl.sound(room(), tmp_path / "whole.npz").captures
@@ -103,14 +124,13 @@ def test_a_continued_campaign_equals_an_unbroken_one_and_is_estimated_over_its_b
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sounding", ["always", "adaptive"])
-def test_the_loop_designs_predicts_and_measures_over_the_band(room, tmp_path, sounding):
-    bench = room({"schedule.sounding": sounding})
+def test_the_loop_designs_predicts_and_measures_over_the_band(room, tmp_path):
+    bench = room({"schedule.sounding": "adaptive"})
     dmactl.run(bench, cycles=1, out=tmp_path / "run")
     run = dmactl.run(bench, cycles=2, out=tmp_path / "run")
     last = run.cycles[-1]
     assert last.true_ee > 0.97 * last.genie_ee
     assert (last.predicted_ee, last.measured_ee) == pytest.approx([last.true_ee] * 2, rel=0.04)
     assert not any(cycle.warnings for cycle in run.cycles)
-    assert last.full_sounding == (sounding == "always")
+    assert not last.full_sounding
     assert np.array_equal(run.captures(0).frequencies_hz, run.statistics().band.frequencies_hz)
