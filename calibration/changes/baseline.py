@@ -36,6 +36,7 @@ class Origin(BaseModel):
     simulated: tuple[str, ...] | None = None
     equipment: Mapping[str, str] = {}
     updated_from: tuple[str, ...] = ()
+    turntable: Mapping[str, float] = {}  # where it found the probe antenna
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,6 +66,7 @@ def update_calibration(
     lineage = [*baseline.origin.updated_from, baseline.model.fingerprint]
     facts = {"source": baseline.path, "stale_nmse_db": update.stale_nmse_db, "changes": asdict(update.changes)}
     previous = keep_previous(out)
+    equipment["turntable"] = baseline.origin.turntable
     figure = write_fitted(out, update.fitted, bench, {**equipment, **facts, "updated_from": lineage}, sweeps)
     notes = update.changes.sentences() or ["Nothing was found to have moved."]
     notes.append(f"On the same held-out patterns, {baseline.path} was at {update.stale_nmse_db:.1f} dB.")

@@ -139,7 +139,9 @@ def test_calibrate_finds_a_board_that_is_mounted_askew(tmp_path):
     assert verdict.probe_offset_deg[0] == pytest.approx(-4, abs=0.3)
     np.savez(tmp_path / "book.npz", codes=np.random.default_rng(0).integers(256, size=(3, 1, 10)))
     files, options = (tmp_path / "book.npz", tmp_path / "p.csv"), {"azimuths_deg": range(-60, 61, 10), "figure": False}
-    bench = change_bench(bench, {"calibration": tmp_path / "cal.npz"})
+    assert dmactl.check_calibration(bench, tmp_path / "cal.npz").holds
+    dmactl.update_calibration(bench, tmp_path / "cal.npz", tmp_path / "new.npz")
+    bench = change_bench(bench, {"calibration": tmp_path / "new.npz"})
     askew = dmactl.pattern(bench, *files, **options)
     straight = dmactl.pattern(change_bench(bench, {"turntable": None}), *files, **options)
     assert_near(askew.measured_db, straight.measured_db, 1.0)
