@@ -10,6 +10,7 @@ from dmactl.radio.reception import Reception, detected, shrunk
 
 SAMPLES_PER_SYMBOL = 2
 _ROLL_OFF = 0.5  # leaves the outer quarter of the band, where a radio's filters droop, empty
+_FAINT, _ROUGHLY = 0.6, 0.4  # where pilots explain less of a slot than that, noise hides what so large a step leaves
 _NUDGE = 0.05  # of a sample, or of a step of carrier offset: where the peak's slope and bend are taken
 _NUDGES = _NUDGE * np.array([(0, 0), (-1, 0), (0, -1), (1, 0), (0, 1), (1, 1)])
 
@@ -62,9 +63,10 @@ class CarrierPilots(Pilots):
         unit = np.array([1, self.offset_step])
         point = np.stack([starts - whole, offsets], axis=1)
         for _ in range(MOST_STEPS):
-            step = _newton_step(np.log(_explained(_aligned(slots, self, *point.T), self) + 1e-300))
+            shares = _explained(_aligned(slots, self, *point.T), self)
+            step = _newton_step(np.log(shares.sum(1) + 1e-300))
             point += step * unit
-            if abs(step).max() < CONVERGED:
+            if (abs(step).max(1) < np.where(shares[..., 0].max(1) < _FAINT, _ROUGHLY, CONVERGED)).all():
                 break
         return whole + point[:, 0], point[:, 1]
 
@@ -110,12 +112,12 @@ def _newton_step(heights: np.ndarray) -> np.ndarray:
 
 
 def _explained(spectra: np.ndarray, pilots: CarrierPilots) -> np.ndarray:
-    """[U,6] the energy that the pilots explain at each of `_NUDGES`, in spectra [U,K+1,slot] of centred slots."""
+    """[U,K,6] the energy that the pilots explain at each of `_NUDGES`, in spectra [U,K+1,slot] of centred slots."""
     matches = (spectra @ _templates(pilots)).reshape(*spectra.shape[:2], len(_NUDGES), -1)
     outputs, constant = matches[:, :-1], matches[:, -1:]
     # The slots' means are gone, and with them a little of the pilots. This term gives that back.
     lost = abs(np.vecdot(constant, outputs)) ** 2 / (pilots.slot_samples - np.vecdot(constant, constant).real)
-    return (np.vecdot(outputs, outputs).real + lost).sum(1)
+    return np.vecdot(outputs, outputs).real + lost
 
 
 @lru_cache(maxsize=2)

@@ -36,12 +36,16 @@ class Flattening:
         return _compressed(self.spoils.argmax()) if self.spoils.any() else None
 
 
-def flattening(samples: np.ndarray, pilots: Pilots, reception: Reception) -> Flattening:
-    """Of a frame in samples [K,W].
+def flattening(samples: np.ndarray, pilots: Pilots, reception: Reception, *, quick: bool = False) -> Flattening:
+    """Of a frame in samples [K,W]. A `quick` look is at each output's strongest user, who drives it hardest.
 
     Any limiter leaves a residual along −s·|s|², which a later filter or rotation keeps, and which noise lacks.
     """
     received, fitted = pilots.fitted(samples, reception)
+    heard = reception.heard[:, None]
+    if quick:
+        strongest = pilots.powers(reception.gains).sum(2).argmax(0)[None], np.arange(len(samples))
+        received, fitted, heard = received[strongest], fitted[strongest], reception.heard[strongest[0]]
     symbols, length = pilots.count, fitted.shape[-1] - 2 * _REACH
     echoes = [fitted[..., lag : lag + length] for lag in range(2 * _REACH + 1)]
     signal, residual = echoes[_REACH], (received - fitted)[..., _REACH:-_REACH]
@@ -51,7 +55,7 @@ def flattening(samples: np.ndarray, pilots: Pilots, reception: Reception) -> Fla
     # The last row of this factor splits the residual: what a DC offset and a filter explain, the cubic, and the rest.
     parts = np.linalg.cholesky(gram * scale[..., None] * scale[..., None, :] + 1e-10 * np.eye(len(echoes) + 3))
     cubic, rest = parts[..., -1, -2], parts[..., -1, -1].real
-    heard, left = reception.heard[:, None], abs(cubic) ** 2 + rest**2
+    left = abs(cubic) ** 2 + rest**2
     spoils = heard & (
         np.minimum(cubic.real, 0) ** 2 > left * max(_LEAST_COMPRESSED, -np.expm1(-_CHANCE_SYMBOLS / symbols))
     )

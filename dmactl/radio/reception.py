@@ -46,6 +46,8 @@ def detected(gains: np.ndarray, covariances: np.ndarray, unknowns: np.ndarray, s
 
     variance = np.einsum("ukk->uk", covariances).real
     live = np.maximum((variance > 0).sum(1), 1)
-    independent = live / np.maximum(np.linalg.eigvalsh(_correlation(covariances))[:, -1], 1)
     ratio = ((abs(gains) ** 2).sum(2) / np.where(variance > 0, variance, np.inf)).sum(1) / (live * unknowns)
+    if (clear := fdtrc(2 * unknowns, 2 * spare, ratio) < _FALSE_ALARM_RATE).all():  # even as a single output
+        return np.asarray(clear)
+    independent = live / np.maximum(np.linalg.eigvalsh(_correlation(covariances))[:, -1], 1)
     return fdtrc(2 * independent * unknowns, 2 * independent * spare, ratio) < _FALSE_ALARM_RATE

@@ -52,12 +52,12 @@ def output_delays(samples: np.ndarray, pilots: Pilots, offsets: np.ndarray) -> t
     starts, length = centred.shape[1] - slot + 1, fft.next_fast_len(centred.shape[1])
     running = np.cumsum(np.pad(abs(centred) ** 2, ((0, 0), (1, 0))), axis=1)
     energy = running[:, slot - MARGIN : -MARGIN] - running[:, MARGIN : MARGIN - slot] + 1e-9 * running[:, -1:] + 1e-300
-    spectra, outputs = fft.fft(centred, length), np.arange(len(samples))
+    spectra, outputs = fft.fft(centred.astype(np.complex64), length), np.arange(len(samples))
     delays, deviations = np.zeros((2, len(offsets), len(samples)))
     for user, bursts in enumerate(pilots.bursts):
         shifted = bursts[bursts.any(1)] * np.exp(2j * np.pi * offsets[user] * np.arange(slot))
-        matches = fft.ifft(spectra * fft.fft(shifted, length).conj()[:, None])[..., :starts]
-        explained = (matches.real**2 + matches.imag**2).sum(0) / (slot - 2 * MARGIN) + 1e-300
+        matches = fft.ifft(spectra * fft.fft(shifted.astype(np.complex64), length).conj()[:, None])[..., :starts]
+        explained = (abs(matches) ** 2).sum(0).astype(float) / (slot - 2 * MARGIN) + 1e-300
         best = (explained / energy)[:, 1:-1].argmax(1) + 1
         before, peak, after = np.log(explained[outputs, best + np.c_[-1:2]])
         bend = np.maximum(2 * peak - before - after, 1e-9)

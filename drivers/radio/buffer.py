@@ -50,14 +50,7 @@ class SampleBuffer:
         self.sinks = [Sink(name, slice(at * each, (at + 1) * each)) for at, name in enumerate(self._addresses)]
         self._gaps: deque[tuple[int, int]] = deque(maxlen=4096)
         self._origin: int | None = None  # the tags' offset of position 0
-
-    @property
-    def span(self) -> tuple[int, int]:
-        """The positions from which, and before which, every output is held. It may be empty."""
-        ends = [sink.end for sink in self.sinks if sink.end is not None]
-        if len(ends) < len(self.sinks):
-            return 0, 0
-        return max(max(ends) - len(self._ring), *(sink.first or 0 for sink in self.sinks)), min(ends)
+        self.span = 0, 0  # the positions from which, and before which, every output is held. It may be empty
 
     def add(self, sink: Sink, message: StreamMessage) -> int:
         """Returns how many samples were dropped just before it. EquipmentError if it does not suit the array."""
@@ -97,6 +90,9 @@ class SampleBuffer:
             self.dropped += missing
         self._write(start, message.values.reshape(count, -1), sink.outputs)
         sink.end = start + count
+        ends = [each.end for each in self.sinks if each.end is not None]
+        if len(ends) == len(self.sinks):
+            self.span = max(max(ends) - len(self._ring), *[each.first or 0 for each in self.sinks]), min(ends)
         return missing
 
     def read(self, start: int, count: int) -> tuple[np.ndarray, int | None]:
@@ -104,15 +100,16 @@ class SampleBuffer:
         (oldest, newest), at = self.span, start % len(self._ring)
         if start < oldest:
             return np.full((self._outputs, count), np.nan, complex), max(oldest, newest - count)
-        wrapped = self._ring[: max(at + count - len(self._ring), 0)]
+        items, wrapped = self._ring[at : at + count], self._ring[: max(at + count - len(self._ring), 0)]
         resume = max((end for begin, end in self._gaps if begin < start + count and end > start), default=None)
-        return np.concatenate([self._ring[at : at + count], wrapped]).T.astype(complex, order="C"), resume
+        return (np.concatenate([items, wrapped]) if len(wrapped) else items).T.astype(complex, order="C"), resume
 
     def _write(self, start: int, items: np.ndarray, outputs: slice) -> None:
         at = start % len(self._ring)
         fitting = min(len(items), len(self._ring) - at)
         self._ring[at : at + fitting, outputs] = items[:fitting]
-        self._ring[: len(items) - fitting, outputs] = items[fitting:]
+        if fitting < len(items):
+            self._ring[: len(items) - fitting, outputs] = items[fitting:]
 
     def _count_confirmed(self, sink: Sink, offset: int, message: StreamMessage) -> bool:
         """Whether the offsets have shown the right vector length. They count items, whatever an item holds."""

@@ -1,7 +1,9 @@
 """Whole, clean pilot frames from a stream. Their timing is searched for once, and then followed."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -67,15 +69,23 @@ class FrameReader:
         self._period, self._unused_from = float(pilots.frame_samples), 0
         self._unlocked, self._slipped, self._was_unexplained = True, False, False
         self._search_due, self._last_residuals = 0.0, (np.inf, np.inf)
+        self._worker = ThreadPoolExecutor(1, "demodulator")  # its thread ends with this reader
+        self._prepared: dict[tuple[int, Alignment], Future[tuple[np.ndarray, Reception]]] = {}
 
     @property
     def offsets(self) -> np.ndarray | None:
         """[U] the users' carrier offsets, once pilots have been found."""
         return self._timing.offsets if self._timing else None
 
-    def end_of(self, first: int) -> int:
-        """The position after the frame that `take` would try first, once pilots have been found."""
-        return round(self._expected(max(first, self._unused_from))[0].max()) + self._pilots.frame_samples
+    def prepare(self, first: int) -> int:
+        """Wait for the frame that `take` would try first, and have another thread demodulate it meanwhile.
+
+        Returns the position after it. Pilots must have been found.
+        """
+        timing, starts, begin, count = self._expected(max(first, self._unused_from))
+        read = self._stream.read(begin, count)
+        self._prepared = {(begin, timing): self._worker.submit(self._demodulated, *read, begin, starts, timing)}
+        return begin + count
 
     def take(self, first: int) -> PilotFrame:
         """The first good frame that lies wholly at or after that position, and has not been taken before."""
@@ -122,28 +132,46 @@ class FrameReader:
         self._last_residuals = self._last_residuals[1], residuals.min()
         return bool(found.heard.all() and residuals.max() < 2 * quietest)
 
-    def _expected(self, first: int) -> tuple[np.ndarray, float]:
-        """[U] where the first frame from that position on should start, and how many frames it is past the last."""
+    def _expected(self, first: int) -> tuple[Alignment, np.ndarray, int, int]:
+        """The timing, where it puts the first frame from that position on [U], and that frame's stretch of samples."""
         assert self._timing is not None
-        frames = np.ceil((first - self._timing.lags.min()) / self._period)
-        return self._timing.lags + frames * self._period, frames
+        lags = self._timing.lags
+        starts = lags + np.ceil((first - lags.min()) / self._period) * self._period
+        begin = int(starts.min())
+        return self._timing, starts, begin, round(starts.max()) - begin + self._pilots.frame_samples
+
+    def _demodulated(
+        self, samples: np.ndarray, resume: int | None, begin: int, starts: np.ndarray, timing: Alignment
+    ) -> tuple[np.ndarray, Reception]:
+        """Of what `Stream.read` gave. It changes nothing, so any thread may call it."""
+        if resume is not None:
+            raise _BadFrame(f"so many samples are dropped that no whole frame arrives. {DROP_ADVICE}", resume)
+        if fault := sample_fault(samples, self._pilots.frame_samples):
+            advice = "Lower the receivers' gain, and measure sounder.full_scale again" if "clip" in fault else ""
+            resume = begin + samples.shape[1] // 2
+            raise _BadFrame(f"{fault}. {advice or 'Check the flowgraph'}.", resume, _TRIES_WITH_BAD_SAMPLES)
+        return samples, demodulate(samples, self._pilots, starts - begin, timing.offsets, timing)
 
     def _follow(self, first: int) -> PilotFrame:
-        assert self._timing is not None
-        starts, frames = self._expected(first)
-        begin = int(starts.min())
-        samples = self._clean(begin, round(starts.max()) - begin + self._pilots.frame_samples)
-        found = demodulate(samples, self._pilots, starts - begin, self._timing.offsets, self._timing)
+        timing, starts, begin, count = self._expected(first)
+        if prepared := self._prepared.pop((begin, timing), None):
+            samples, found = prepared.result()
+        else:
+            samples, found = self._demodulated(*self._stream.read(begin, count), begin, starts, timing)
         slips = self._known(found.starts + begin - starts, found)
         # A search across a gap finds the users out of step with each other. In the next frame, only some keep time.
-        if not slips.size or abs(np.median(slips)) > self._pilots.slack or (self._heard & _unexplained(found)).any():
+        if (
+            not slips.size
+            or abs(slip := median(slips.tolist())) > self._pilots.slack
+            or (self._heard & _unexplained(found)).any()
+        ):
             self._unlocked = True
             raise _BadFrame(
                 "the pilots' timing jumps from frame to frame. Either samples are dropped all the time, or the "
                 f"receivers' sample rate is not the users'. {DROP_ADVICE}",
                 begin + GUARD,
             )
-        self._adjust_period(float(np.median(slips)), frames)
+        self._adjust_period(slip, (starts[0] - timing.lags[0]) / self._period)
         self._timing, self._heard = Alignment(found.starts + begin, found.offsets), found.heard
         return PilotFrame(found, samples, begin, begin + self._pilots.frame_samples // 2)
 
@@ -201,15 +229,6 @@ class FrameReader:
             samples = self._stream.read(first + number * length, length)[0]
             yield np.where(np.isfinite(samples), samples, 0)
 
-    def _clean(self, first: int, count: int) -> np.ndarray:
-        samples, resume = self._stream.read(first, count)
-        if resume is not None:
-            raise _BadFrame(f"so many samples are dropped that no whole frame arrives. {DROP_ADVICE}", resume)
-        if fault := sample_fault(samples, self._pilots.frame_samples):
-            advice = "Lower the receivers' gain, and measure sounder.full_scale again" if "clip" in fault else ""
-            raise _BadFrame(f"{fault}. {advice or 'Check the flowgraph'}.", first + count // 2, _TRIES_WITH_BAD_SAMPLES)
-        return samples
-
     def _why_no_pilots(self, first: int) -> Exception:
         frame = self._pilots.frame_samples
         samples, resume = self._stream.read(first, _DIAGNOSED_FRAMES * frame)
@@ -239,5 +258,7 @@ def _residuals(found: Reception) -> np.ndarray:
 
 def _unexplained(found: Reception) -> np.ndarray:
     """[U] power in a slot whose user is not heard: it has started, or has moved its carrier or its timing."""
+    if found.heard.all():
+        return ~found.heard
     residuals = _residuals(found)
     return ~found.heard & (residuals > 2 * residuals.min())

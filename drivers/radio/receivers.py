@@ -22,6 +22,7 @@ from dmactl.radio import (
 
 _RECENT, _MOST_SPOILT = 30, 3  # frames; those that are passed over are the strongest, so more would bias the rest
 _FIRST_INSPECTED, _INSPECT_EVERY = 4, 16  # frames; wiring seldom changes, and costs more to check
+_THOROUGH_EVERY = 8  # frames, in which the weaker users too are checked for an overdriven transmitter
 _LOOKS = 3  # stretches of samples, which must all show a skew or distortion
 _NOTABLE_DISTORTION_DB = 4
 
@@ -37,7 +38,7 @@ class ReceiverMonitor:
         self._receptions: deque[Reception] = deque(maxlen=POOLED)
         self._distortions_db: deque[np.ndarray] = deque(maxlen=_LOOKS)
         self._count = self._uninspected = 0
-        self.end_of = self._reader.end_of
+        self.prepare = self._reader.prepare
         self._latest: PilotFrame | None = None
 
     def take(self, first: int) -> PilotFrame:
@@ -46,7 +47,8 @@ class ReceiverMonitor:
         while True:
             self._latest = frame = self._read(first)
             self._receptions.append(frame.reception)
-            flat = flattening(frame.samples, self._pilots, frame.reception)
+            quick = self._count > _FIRST_INSPECTED and self._count % _THOROUGH_EVERY > 0 and not any(self._spoilt)
+            flat = flattening(frame.samples, self._pilots, frame.reception, quick=quick)
             if not (fault := flat.fault()):
                 self._flattenings.append(flat)
             self._spoilt.append(fault)

@@ -212,7 +212,7 @@ class ZmqSounder(Sounder):
     def _frame(self, codes: np.ndarray, *, wait: bool, move_on: Callable[[], None] | None = None) -> PilotFrame:
         """Among the newest, and a latency after the codes settled if it is to `wait`.
 
-        With `move_on`, the next pattern's latency passes while this frame is demodulated.
+        With `move_on`, the next pattern settles and its latency passes while this frame is demodulated.
         """
         stream, length, first = self._stream, self._pilots.frame_samples, 0
         if wait:
@@ -222,8 +222,7 @@ class ZmqSounder(Sounder):
         first = max(first, stream.end - round(self._latency.interval_s * stream.rate) - 2 * length)
         if move_on is None:
             return self._frames.take(first)
-        stream.wait_for(end := self._frames.end_of(first))
-        end = max(end, stream.end)
+        end = max(self._frames.prepare(first), stream.end)
         move_on()
         self._ahead = {self._state(self._codes()): self._clock.now()}
         frame = self._frames.take(first)

@@ -6,7 +6,7 @@ from radio_publisher import RATE, live_radio
 
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.csi.probes import probe_codes
-from dmactl.drivers.radio import frames
+from dmactl.drivers.radio import receivers
 from dmactl.measuring.sounding import sound_patterns
 
 
@@ -18,9 +18,9 @@ def sound(radio, sounder, count, on_capture=None):
     return max(map(radio.publisher.mismatch, captures.captures, patterns))
 
 
-def test_demodulation_costs_no_time_while_it_is_shorter_than_the_wait(tmp_path, monkeypatch):
+def test_work_on_a_frame_costs_no_time_while_it_is_shorter_than_the_wait(tmp_path, monkeypatch):
     with live_radio(tmp_path, latency=0.008, sizes=(100, 100)) as radio:
-        sounder, demodulate = radio.open({"sounder.latency": "10 ms"}), frames.demodulate
+        sounder, check = radio.open({"sounder.latency": "10 ms"}), receivers.flattening
         sound(radio, sounder, 5)
 
         def seconds_each():
@@ -29,7 +29,7 @@ def test_demodulation_costs_no_time_while_it_is_shorter_than_the_wait(tmp_path, 
             return np.median(np.diff(moments))
 
         free_s = seconds_each()
-        monkeypatch.setattr(frames, "demodulate", lambda *given: radio.clock.sleep(0.008) or demodulate(*given))
+        monkeypatch.setattr(receivers, "flattening", lambda *a, **k: radio.clock.sleep(0.008) or check(*a, **k))
         assert seconds_each() < free_s + 0.5 * radio.publisher.frame / RATE
 
 

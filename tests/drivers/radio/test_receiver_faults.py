@@ -193,3 +193,14 @@ def test_measure_ends_with_the_latency_check(tmp_path):
 
         with pytest.raises(SuspectCapturesError, match="latency grew"):
             dmactl.measure(radio.bench, designs, progress=delay_the_second_half)
+
+
+@pytest.mark.filterwarnings("ignore:a frame was passed over")
+def test_a_weak_users_transmitter_that_becomes_overdriven_is_found(tmp_path):
+    with live_radio(tmp_path, {"link.antennas": 1}) as radio:
+        radio.publisher.channel[0] *= 10
+        sounder, weak = radio.open(GIVEN), radio.publisher._looped[1]
+        sound(radio, sounder, 8)
+        weak /= (1 + (abs(weak) / abs(weak).max() * 2) ** 6) ** (1 / 6)
+        with pytest.raises(EquipmentError, match="transmitter is overdriven"):
+            sound(radio, sounder, 16)
