@@ -97,7 +97,7 @@ def from_sums(
 def cable_turns(values: np.ndarray, frequencies_hz: np.ndarray, bench: Bench) -> np.ndarray:
     """[K,1,F] factors that take out of values [K,L,...,F] the delay that all the elements of an output share."""
     by_output = values.reshape(bench.array.outputs, -1, len(frequencies_hz))
-    turns = np.angle(np.vecdot(by_output[..., :-1], by_output[..., 1:], axis=1))
+    turns = np.angle((by_output[..., :-1].conj() * by_output[..., 1:]).sum(1))
     phases = np.pad(np.unwrap(turns).cumsum(-1), ((0, 0), (1, 0)))
     detunings = frequencies_hz / bench.array.frequency - 1
     slopes = np.polyfit(detunings, phases.T, 1)[0]
@@ -129,9 +129,9 @@ def _meeting(held: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _too_coarse(values: np.ndarray) -> bool:
     """Whether responses [...,F] change too much from one point of the sweep to the next, apart from a delay."""
-    rows = values.reshape(-1, values.shape[-1])
-    power = np.vecdot(rows, rows, axis=0).real
-    change = power[1:] + power[:-1] - 2 * abs(np.vecdot(rows[:, :-1], rows[:, 1:], axis=0))
+    rows = values.reshape(-1, values.shape[-1]).T
+    power = np.vecdot(rows, rows).real
+    change = power[1:] + power[:-1] - 2 * abs(np.vecdot(rows[:-1], rows[1:]))
     return bool(change.max() > _COARSE * power.max())
 
 

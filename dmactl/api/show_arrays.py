@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from dmactl.api.inputs import load_calibration
 from dmactl.calibration import Fitted, Verdict, phase_coverage_deg
 from dmactl.errors import InputError, warn
-from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner, are_states
+from dmactl.model import SPEED_OF_LIGHT, Band, BandChannel, BandFigures, Calibration, Combiner, are_states
 from dmactl.optimize import Target, judge_beam, sines
 from dmactl.readers import ArrayFile, shaped, stored_frequency_hz
 from dmactl.report import azimuth_cut, draw_calibration, draw_curves, draw_design, draw_schedule, draw_statistics
@@ -54,7 +54,7 @@ def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
         "model": model.kind,
         **_size(model.shape),
         "frequency_hz": model.frequency_hz,
-        **_band_ends(model.spectrum and model.spectrum.band.frequencies_hz),
+        **_band_ends(model.spectrum.band if model.spectrum else None),
         "worst_holdout_nmse_db": max(model.band_facts.get("band_holdout_nmse_db", ()), default=None),
         "spacings": model.geometry and [model.geometry.element_spacing, model.geometry.microstrip_spacing],
         "codes": len(model.codes),
@@ -140,7 +140,7 @@ def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:
         "users": users,
         "antennas": antennas,
         "frequency_hz": said.get("frequency_hz"),
-        **_band_ends(statistics.band and statistics.band.frequencies_hz),
+        **_band_ends(statistics.band),
         "users_gain_db": gain_db.round(1),
         "modes_for_90_percent": (powers < 0.9 * powers[:, -1:]).sum(-1) + 1,
         "sources": said.get("sources"),
@@ -179,7 +179,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         "designs": count,
         **_size(weights.shape),
         "frequency_hz": stored_frequency_hz(file),
-        **_band_ends(design.band and design.band.frequencies_hz),
+        **_band_ends(design.band),
         "made_by": said.get("command", said.get("method")),
         "made_for": said.get("weights"),
         **({"volts": None} if volts is None else bias_facts(volts, switched)),
@@ -275,8 +275,8 @@ def bias_facts(volts: ArrayLike, switched: bool) -> dict[str, Any]:
     return {"states": [int(end) for end in ends]} if switched else {"volts": ends}
 
 
-def _band_ends(frequencies_hz: np.ndarray | None) -> dict[str, float]:
-    return {} if frequencies_hz is None else {"lowest_hz": frequencies_hz[0], "highest_hz": frequencies_hz[-1]}
+def _band_ends(band: Band | BandChannel | BandFigures | None) -> dict[str, float]:
+    return {"lowest_hz": band.frequencies_hz[0], "highest_hz": band.frequencies_hz[-1]} if band else {}
 
 
 def _bias_label(switched: bool) -> str:

@@ -1,6 +1,6 @@
 """A design at a glance: the bias of each element, and the beams that it forms."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def draw_design(
     """`bias` is [K,L] values with their label. With a target, the beam is that of the outputs added together."""
 
     figure = new_figure(11, 12 if band else 8.5, title)
-    axes = figure.subplot_mosaic([["bias", "sky"], *[["gain", "rate"]] * bool(band), ["cut", "cut"]])
+    layout: Any = [["bias", "sky"], *[["gain", "rate"]] * bool(band), ["cut", "cut"]]
+    axes = figure.subplot_mosaic(layout)
     if band:
         draw_band(axes["gain"], axes["rate"], band)
     _draw_bias(axes["bias"], *bias)

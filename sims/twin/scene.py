@@ -94,7 +94,7 @@ class ModelScene:
         bench, drop = self._bench, self._drop(index)
         hertz = heard_band(bench, _JUDGED_FREQUENCIES.get(bench.twin.still_share, 32)).frequencies_hz
         draws = np.clip(_JUDGED_NUMBERS // np.prod(bench.system.snapshot_shape), _JUDGED_SNAPSHOTS, _MOST_JUDGED)
-        return BandChannel(hertz, drop.over(self._phasors(index, draws // len(hertz), _JUDGING), hertz))
+        return BandChannel(hertz, drop.over(self._phasors(index, int(draws) // len(hertz), _JUDGING), hertz))
 
     def ensemble(self, index: int) -> np.ndarray:
         drop = self._drop(index)
