@@ -10,6 +10,7 @@ from .api import (
     init_bench,
     load_calibration,
     measure,
+    measure_sweep,
     optimize_file,
     pattern,
     plan_sounding,
@@ -32,7 +33,7 @@ from .equipment import Description, DMAArray, Reading, Sounder, Turntable, open_
 from .errors import DmactlError, DmactlWarning, EquipmentError, InputError, ParkedError, SolverError, StateUnknownError
 from .measuring import sound_patterns
 from .model import Calibration, Captures, Design, Statistics, array_response, evaluate
-from .optimize import optimize_design
+from .optimize import complete_design, draw_snapshots, optimize_design
 from .readers import load_bench, read_snapshots
 from .report import write_report
 from .run_store import Cycle, Run, load_run
@@ -71,6 +72,8 @@ __all__ = [
     "calibrate",
     "check_bench",
     "check_calibration",
+    "complete_design",
+    "draw_snapshots",
     "emulate",
     "estimate",
     "evaluate",
@@ -85,6 +88,7 @@ __all__ = [
     "load_run",
     "map_weights",
     "measure",
+    "measure_sweep",
     "open_array",
     "open_sounder",
     "optimize_design",

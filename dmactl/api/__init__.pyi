@@ -22,3 +22,4 @@ from .sound_import import import_recordings as import_recordings
 from .sounding import plan_sounding as plan_sounding, sound as sound, step_plan as step_plan
 from .steering import Beams as Beams, steer as steer, steer_codebook as steer_codebook
 from .study import run_study as run_study
+from .sweeping import Sweep as Sweep, measure_sweep as measure_sweep

@@ -10,7 +10,7 @@ from pathlib import Path
 from dmactl.api.inputs import load_tunable
 from dmactl.api.power_sounder import Source, with_source
 from dmactl.calibration import nominal_calibration
-from dmactl.control import DESIGN_NAME, FEWEST_READINGS, REPORT_NAME, RunRequest, run_loop
+from dmactl.control import DESIGN_NAME, FEWEST_READINGS, REPORT_NAME, Optimizer, RunRequest, run_loop
 from dmactl.csi import check_fit_size
 from dmactl.errors import DmactlError, InputError, warn
 from dmactl.model import Calibration, Progress, RateFunction, no_progress
@@ -35,6 +35,7 @@ def run(
     should_stop: Callable[[], bool] = lambda: False,
     source: Source | None = None,
     objective: str | RateFunction | None = None,
+    optimizer: Optimizer | None = None,
 ) -> Run:
     """Run the loop until `out` holds `cycles` cycles, `should_stop()` is true, or Ctrl-C.
 
@@ -42,9 +43,14 @@ def run(
     run's own, or 0. `on_cycle` is called once each cycle is recorded, and `progress` after each capture.
     `source()` returns the one number to tune from, in `sounder.unit`, or None. It takes the sounder's place.
     `objective` takes the place of `link.objective`: a name, or a function of the users' rates [U] in Mbit/s and watts.
+    `optimizer(statistics, model, link)` returns [K,L] codes in our search's place. If it fails, so does that cycle.
     """
     bench, opener = with_source(bench, source)
     bench = bench.aiming_at(objective)
+    if optimizer is not None and not callable(optimizer):
+        raise InputError("optimizer must be a function of the statistics, the model and the link.")
+    if optimizer and isinstance(bench.sounder, LevelSettings):
+        raise InputError("an optimizer needs the channel, and a power sounder gives one number. Leave it out.")
     if (cycles is not None and cycles < 1) or (seed is not None and seed < 0):
         raise InputError("cycles must be 1 or more, and the seed 0 or more.")
     if bench.sounder.captures < 2:
@@ -63,7 +69,7 @@ def run(
 
     try:
         told = referee, after_cycle, progress, should_stop
-        run_loop(RunRequest(bench, calibration, folder, seed, cycles, *told, open_sounder=opener))
+        run_loop(RunRequest(bench, calibration, folder, seed, cycles, *told, open_sounder=opener, optimizer=optimizer))
     except BaseException:
         if report.started:
             report.write()

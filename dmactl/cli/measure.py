@@ -17,7 +17,9 @@ from dmactl.cli.levels import (
     source_flags,
     typed_source,
 )
+from dmactl.cli.measure_sweep import BaselinesOption, SweepOption, TableOption, parse_sweep, show_sweep
 from dmactl.cli.push import BitOrderOption, RowsOption, SnapshotOption, UnitOption
+from dmactl.errors import InputError
 
 if TYPE_CHECKING:
     from dmactl.measuring import Measurement
@@ -41,6 +43,9 @@ def measure(
     seed: Annotated[int, typer.Option(min=0, help="Picks a simulated channel.")] = 0,
     program: ProgramOption = None,
     ask: AskOption = False,
+    sweep: SweepOption = None,
+    baselines: BaselinesOption = False,
+    out: TableOption = None,
 ) -> None:
     """Measure the energy efficiency of designs, from the sounder alone.
 
@@ -56,6 +61,13 @@ def measure(
     settings = call.bench({"sounder.channels": channels} | source_flags(program, ask))
     options: dict[str, Any] = {"variable": variable, "snapshot": snapshot, "unit": unit and unit.value}
     options |= {"rows": rows and rows.value, "bit_order": bit_order and bit_order.value}
+    if sweep or baselines:
+        options |= {"sweep": sweep and parse_sweep(sweep), "baselines": baselines, "out": out or Path("sweep.csv")}
+        with progress_bar("Sweeping") as bar:
+            swept = api.measure_sweep(settings, designs or (), captures=captures, seed=seed, progress=bar, **options)
+        return show_sweep(swept, call)
+    if out:
+        raise InputError("--out names the table of --sweep or --baselines. Add one of them, or use --json.")
     options["source"] = typed_source(settings, program, ask)
     captures = ASKED_ROUNDS if ask and captures is None else captures
     with progress_bar("Measuring") as bar:

@@ -19,6 +19,7 @@ from dmactl.control.agreement import (
 from dmactl.control.checking import Checker, Choice, changed_since
 from dmactl.control.designing import propose
 from dmactl.control.fairness import aimed_link, corrected, cycle_rates, rate_warnings
+from dmactl.control.own_optimizer import Optimizer
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.probing import SOUNDED_FADES, Prober
 from dmactl.control.stages import Stages
@@ -74,10 +75,16 @@ class CycleRunner:
     """Runs one cycle. `before` is what the last one handed on."""
 
     def __init__(
-        self, bench: Bench, calibration: Calibration, capturer: Capturer, stages: Stages, before: Tracking
+        self,
+        bench: Bench,
+        calibration: Calibration,
+        capturer: Capturer,
+        stages: Stages,
+        before: Tracking,
+        optimizer: Optimizer | None = None,
     ) -> None:
         self._bench, self._calibration, self._capturer, self._stages = bench, calibration, capturer, stages
-        self._before, self._now = before, capturer.timeline.now
+        self._before, self._now, self._optimizer = before, capturer.timeline.now, optimizer
         self._meter = Meter(bench, capturer.sounder, calibration)
         self._meter.system = heard_link(before.memory, bench.system)
         self._policy, self._checker = SoundingPolicy.of(bench), Checker(bench, capturer, self._meter, stages)
@@ -232,7 +239,9 @@ class CycleRunner:
             return self._checker.keep(present, self._before.predicted, watched)
         with self._stages.stage("optimize"):
             captures = None if awaited_s(self._capturer.coherence_s) else fitted
-            proposal = propose(estimate, captures, system, self._calibration, present, index, codes_only)
+            proposal = propose(
+                estimate, captures, system, self._calibration, present, index, codes_only, self._optimizer
+            )
         candidate, hoped, expected = proposal.candidate, proposal.hoped, proposal.expected
         self._hoped = hoped
         if present is None or expected is None:

@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from dmactl.control.own_optimizer import Optimizer
 from dmactl.csi import Estimate, draw_channels
 from dmactl.model import Calibration, Captures, Design, Performance, System, evaluate
-from dmactl.optimize import lasting_starts, optimize_design, predict
+from dmactl.optimize import complete_design, lasting_starts, optimize_design, predict
 
 _FAINT_SE = 0.5  # bit/s/Hz for each output. Below it, how the modes fade together decides the best design
 
@@ -27,10 +28,12 @@ def propose(
     present: Design | None,
     seed: int,
     codes_only: bool = False,
+    optimizer: Optimizer | None = None,
 ) -> Proposal:
     """captures: those of the estimate, if they span enough fades to say more than its statistics.
 
     seed: another in each cycle, so that each searches elsewhere. codes_only: keep the present covariances.
+    optimizer: chooses the codes in our search's place.
     """
     link, model = estimate.receivers.link(system), estimate.receivers.model(calibration)
     search = partial(
@@ -45,11 +48,15 @@ def propose(
     )
     captures = None if estimate.statistics.band else captures  # a band's statistics bring their own draws
     channels = None if captures is None else draw_channels(captures, estimate, system, np.random.default_rng(seed))
-    # Who gets what depends on how the users fade, which the channels know better than the statistics do.
-    result = search(samples=None if link.seeks_capacity else channels)
-    both_ends = min(link.outputs, max(link.antennas)) > 1  # or no capture shows how modes and beams fade together
-    if channels is not None and not result.sampled and both_ends and result.se < _FAINT_SE * link.outputs:
-        result = search(samples=channels)
+    if optimizer:
+        codes = np.asarray(optimizer(estimate.statistics, model, link))
+        result = complete_design(estimate.statistics, link, model, codes)
+    else:
+        # Who gets what depends on how the users fade, which the channels know better than the statistics do.
+        result = search(samples=None if link.seeks_capacity else channels)
+        both_ends = min(link.outputs, max(link.antennas)) > 1  # or no capture shows how modes and beams fade together
+        if channels is not None and not result.sampled and both_ends and result.se < _FAINT_SE * link.outputs:
+            result = search(samples=channels)
     candidate = replace(result.design, weights=calibration.weights(np.asarray(result.design.codes)))
 
     def on_channels(design: Design) -> Performance:

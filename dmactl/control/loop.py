@@ -14,6 +14,7 @@ from dmactl.control.connections import Connections
 from dmactl.control.context import CycleContext
 from dmactl.control.cycle import CycleResult
 from dmactl.control.cycle_kinds import prepare_cycles
+from dmactl.control.own_optimizer import Optimizer, name_of
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.schedule import Schedule
 from dmactl.control.stages import Stages, StopRequested
@@ -70,6 +71,7 @@ class RunRequest:
     should_stop: Callable[[], bool] = lambda: False
     clock: Clock = field(default_factory=SystemClock)
     open_sounder: OpenSounder = open_sounder
+    optimizer: Optimizer | None = None
 
 
 def run_loop(request: RunRequest) -> None:
@@ -93,7 +95,7 @@ def run_loop(request: RunRequest) -> None:
         cut_off = previous is not None and previous.left_array in (None, "unknown")
         unfinished = request.cycles is None or done < request.cycles
         if unfinished or cut_off:
-            start = _start_record(connections, bench, done)
+            start = _start_record(connections, bench, done, request.optimizer)
             if previous is not None:
                 check_equipment(folder, previous, start)
                 if unfinished:
@@ -150,7 +152,7 @@ class _Loop:
 
     def _cycles(self) -> None:
         request, settings, first = self._request, self._bench.schedule, self._index
-        run_cycle = prepare_cycles(self._bench, request.calibration)
+        run_cycle = prepare_cycles(self._bench, request.calibration, request.optimizer)
         schedule = Schedule(settings, request.clock)
         while (request.cycles is None or self._index < request.cycles) and self._failures < settings.max_failures:
             schedule.wait(self._should_stop)
@@ -260,9 +262,10 @@ def _export_design(run: Run, bench: Bench) -> None:
         )
 
 
-def _start_record(connections: Connections, bench: Bench, first_cycle: int) -> Start:
+def _start_record(connections: Connections, bench: Bench, first_cycle: int, optimizer: Optimizer | None) -> Start:
     described = describe_equipment(array=connections.array, sounder=connections.sounder)
     versions = {name: version(name) for name in ("dmactl", "numpy", "scipy", "numba")}
+    versions |= {"optimizer": name_of(optimizer)} if optimizer else {}
     return Start(
         started_at=time.time(),
         first_cycle=first_cycle,

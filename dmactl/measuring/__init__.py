@@ -11,6 +11,7 @@ from dmactl.measuring.metering import Mean, Meter, mean_of, mean_rates, pilot_en
 from dmactl.measuring.refining import IN_A_FADE, refined_covariances, remember_fades
 from dmactl.measuring.scanning import Receiver, level_receiver, scan
 from dmactl.measuring.sounding import Capturer, reading_shape, sound_patterns
+from dmactl.measuring.sweeping import Step, SweepPoint, sweep_designs
 from dmactl.measuring.timeline import Timeline, VirtualTimeline, timeline_for
 from dmactl.measuring.trial import CANDIDATE, PRESENT, TrialResult, run_trial
 from dmactl.measuring.watching import LARGE_CHANGE, SLIGHT_CHANGE, Change, block_covariances, has_changed, has_left

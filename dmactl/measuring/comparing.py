@@ -84,28 +84,35 @@ def measure_designs(
     capturer: Capturer, meter: Meter, entries: Sequence[Entry], most: int, progress: Progress
 ) -> tuple[tuple[MeasuredDesign, ...], tuple[Comparison, ...]]:
     """At most `most` captures of each. However it ends, the array gets its previous codes back."""
-    interleaver, even = (
-        Interleaver(capturer, meter, [entry.codes for entry in entries]),
-        uniform_covariances(meter.system),
-    )
+    whites = hold_in_turns(capturer, meter, [entry.codes for entry in entries], most, progress)
+    judged = [judge(entry, white, meter) for entry, white in zip(entries, whites, strict=True)]
+    fades = min(white.fades for white in whites)
+    return tuple(design for design, _ in judged), _compare([values for _, values in judged], fades)
+
+
+def hold_in_turns(
+    capturer: Capturer, meter: Meter, patterns: Sequence[np.ndarray], most: int, progress: Progress
+) -> list[WhiteCaptures]:
+    """The captures through each of the [K,L] patterns."""
+    interleaver, even = Interleaver(capturer, meter, patterns), uniform_covariances(meter.system)
 
     def enough() -> bool:
-        return all(interleaver.is_precise(which, even, checked=False) for which in range(len(entries)))
+        return all(interleaver.is_precise(which, even, checked=False) for which in range(len(patterns)))
 
     with restoring(capturer.array):
         interleaver.take(most, _FADES, enough, progress)
         capturer.sounder.verify_batch()
-    judged = [_judge(entry, interleaver.white(which), meter) for which, entry in enumerate(entries)]
-    fades = min(interleaver.white(which).fades for which in range(len(entries)))
+    whites = [interleaver.white(which) for which in range(len(patterns))]
+    fades = min(white.fades for white in whites)
     if awaited_s(capturer.coherence_s) and fades < _FEW_FADES:
         meter.warnings["few_fades"] = (
             f"a fade lasts about {capturer.coherence_s:.2g} s, so the captures saw only about {fades:.0f} of them, and "
             "even the standard error is rough. Raise --captures."
         )
-    return tuple(design for design, _ in judged), _compare([values for _, values in judged], fades)
+    return whites
 
 
-def _judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDesign, np.ndarray]:
+def judge(entry: Entry, white: WhiteCaptures, meter: Meter) -> tuple[MeasuredDesign, np.ndarray]:
     """Also the [T] EE at each capture."""
     if entry.covariances is None:
         covariances, (rates, values) = best_covariances(white, meter), held_out_rates(white, meter)

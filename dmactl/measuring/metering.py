@@ -1,5 +1,6 @@
 """Energy efficiency from captures alone. With a pattern in force, a capture is the channel that the link sees."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,16 @@ from dmactl.equipment import Reading, Sounder
 from dmactl.measuring.coverage import Coverage
 from dmactl.measuring.sounding import stacked
 from dmactl.measuring.white import WhiteCaptures, one_of_each
-from dmactl.model import Calibration, Captures, adjoint, consumed_power_w, output_noise, thermal_noise_w, whitener
+from dmactl.model import (
+    Calibration,
+    Captures,
+    System,
+    adjoint,
+    consumed_power_w,
+    output_noise,
+    thermal_noise_w,
+    whitener,
+)
 from dmactl.settings import Bench
 
 _DRAWS = 4  # of made-up pilot noise for each capture, or fewer for each of its subcarriers
@@ -70,6 +80,12 @@ class Meter:
         self._stated_energy_w, self._hears_link_noise = sounder.pilot_energy_w, sounder.hears_link_noise
         self.warnings: dict[str, str] = {}
         self._coverage = Coverage(bench, calibration)
+
+    def judging(self, system: System) -> "Meter":
+        """For the same captures under other budgets or another power model, with warnings of its own."""
+        other = copy(self)
+        other.system, other.warnings = system, {}
+        return other
 
     def check_codes(self, codes: np.ndarray) -> None:
         """InputError, before any capture is taken, if the noise through these [K,L] codes cannot be modelled."""

@@ -14,5 +14,6 @@ from dmactl.optimize.beam_search import search_beams
 from dmactl.optimize.beam_squint import Squint, squint
 from dmactl.optimize.covariances import CombinerRate, covariances_for_outputs, optimize_covariances, rate_of_combiner
 from dmactl.optimize.design import Result, optimize_design
+from dmactl.optimize.given_codes import complete_design, draw_snapshots
 from dmactl.optimize.prediction import predict
 from dmactl.optimize.searches import lasting_starts, prepare_optimiser

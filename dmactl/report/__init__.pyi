@@ -5,3 +5,4 @@ from .page import write_report as write_report
 from .pattern_figure import draw_pattern as draw_pattern
 from .plain_figures import draw_curves as draw_curves, draw_layout as draw_layout, draw_schedule as draw_schedule
 from .statistics_figure import draw_statistics as draw_statistics
+from .sweep_figure import draw_sweep as draw_sweep
