@@ -100,8 +100,10 @@ def move(name: str, bench: dmactl.Bench, folder: Path, trials: int) -> None:
             with patch.object(TwinAnalyser, "sweep", moving):
                 dmactl.calibrate(bench, folder / f"{trial}.npz")
             losses.append(still_db - beam_db(bench, folder / f"{trial}.npz"))
+            print(f"  {keys}: the beam lost {losses[-1]:.2f} dB", flush=True)
         except dmactl.EquipmentError:
             assert not (folder / f"{trial}.npz").exists()
+            print(f"  {keys}: refused", flush=True)
     worst = f"the worst beam lost {max(losses):.2f} dB" if losses else "none written"
     print(f"{name}: of {trials} moves, {trials - len(losses)} were refused; {worst}.", flush=True)
 
