@@ -29,7 +29,7 @@ ALARMS = {
 ANY_ALARM = "|".join([*ALARMS.values(), "distorts the pilots", "latency grew"])
 
 
-def trial(seed, fault):
+def trial(seed, fault, subbands):
     """The run's error, if it failed, and its warnings."""
     rng = np.random.default_rng(seed)
     choices = {
@@ -41,6 +41,13 @@ def trial(seed, fault):
         "sounder.pilot_symbols": [32, 64, 128],
         "sounder.pilot_power": ["20 dBm", "30 dBm", "40 dBm", "50 dBm"],
     }
+    if subbands > 1:  # a sample lasts 5 µs
+        choices |= {
+            "link.subbands": [subbands],
+            "twin.delay_spread": ["30 ns", "2 us", "8 us"],
+            "link.bandwidth": [16e4],
+        }
+        choices |= {"link.noise": ["-114 dBm"], "link.receiver_noise": ["-114 dBm"]}
     changes = {key: values[rng.integers(len(values))] for key, values in choices.items()}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -59,13 +66,14 @@ def main():
     parser.add_argument("--clean", type=int, default=200, help="runs")
     parser.add_argument("--faulty", type=int, default=12, help="runs with each fault")
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--subbands", type=int, default=1, help="16 or more: OFDM pilots, in rooms with echoes")
     options = parser.parse_args()
     print("| Radio | Runs | Failed, with the alarm | Only warned | Failed otherwise | No alarm |\n" + "|---" * 6 + "|")
     with threadpool_limits(1):
         for fault, alarm in [*ALARMS.items(), (None, ANY_ALARM)]:
             counts, runs = Counter(), options.faulty if fault else options.clean
             for seed in range(options.first_seed, options.first_seed + runs):
-                error, warned = trial(seed, fault)
+                error, warned = trial(seed, fault, options.subbands)
                 named = [text for text in warned if re.search(alarm, text)]
                 column = (0 if re.search(alarm, error) else 2) if error else 1 if named else 3
                 counts[column] += 1

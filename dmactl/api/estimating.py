@@ -131,7 +131,8 @@ def _read_all(paths: Sequence[Path], bench: Bench, spacing_hz: float | None, opt
             raise InputError(f"{path} holds statistics already. Give it to `dmactl optimize`.")
         if parts and isinstance(part, Captures) != isinstance(parts[0], Captures):
             raise InputError(f"of {paths[0]} and {path}, one holds snapshots and one captures. Give files of one kind.")
-        values = part.captures if isinstance(part, Captures) else getattr(part, "snapshots", part)
+        values = part.snapshots if isinstance(part, BandChannel) else part
+        values = values.captures if isinstance(values, Captures) else values
         # A repeat would be held out from itself, and so pass for proof of a good fit.
         mark = hashlib.sha256(values.tobytes()).digest()
         if mark in seen:

@@ -105,6 +105,8 @@ class Capturer:
     def _through(self, codes: np.ndarray, index: int, following: np.ndarray | None = None) -> Reading:
         """Read back after the capture: a board that restarted or parked itself meanwhile would spoil it unseen."""
 
+        moved_at: int | None = None  # the array's count of changes, once it has moved on
+
         def move_on() -> None:
             nonlocal moved_at
             if following is not None and np.array_equal(self.array.read(), codes):
