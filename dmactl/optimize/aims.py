@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dmactl.errors import InputError
-from dmactl.model import System, goal_value
+from dmactl.model import OBJECTIVES, System, goal_value
 
 Height = Callable[[np.ndarray, float], float]  # of rates [U] in Mbit/s, and the watts drawn
 
@@ -18,7 +18,8 @@ def objective_height(system: System, sharpness: float, rates: np.ndarray, power_
     if system.objective == "min-rate":
         return fairness_height(np.ones(system.users), sharpness)
     if not callable(system.objective):
-        return lambda rates, power_w: math.log(goal_value(system, rates, power_w) + _NOTHING)
+        ours = OBJECTIVES[system.objective]
+        return lambda rates, power_w: math.log(ours(rates, power_w) + _NOTHING)
 
     def value(rates: np.ndarray, power_w: float) -> float:
         return goal_value(system, rates, power_w)

@@ -8,10 +8,11 @@ import numpy as np
 from dmactl.model import BandChannel, Design, System, whiten
 from dmactl.optimize.band.search import band_climbs, searched_part
 from dmactl.optimize.direct.climb import Climb
-from dmactl.optimize.prediction import drawn
+from dmactl.optimize.links import is_small
+from dmactl.optimize.prediction import drawn, drawn_at_outputs
 from dmactl.optimize.problem import Modes, Score, Solution, over_band, white_combiner
 from dmactl.optimize.searches import prepare_optimiser
-from dmactl.optimize.serving import beams_for, covariances_to_serve, serve
+from dmactl.optimize.serving import beams_for, covariances_to_serve, has_corners, serve
 from dmactl.optimize.streamed import StreamedLink
 from dmactl.optimize.weight_sets import WeightSet
 
@@ -33,33 +34,38 @@ def served(
 
     searching: if not, the array keeps that design's weights, and only the powers change.
     """
-    system = system.in_service()
+    system, model, known = system.in_service(), allowed.calibration, channel
+
+    def at_outputs(solution: Solution) -> np.ndarray:
+        """The draws on which its figures will be given."""
+        if isinstance(known, BandChannel):
+            return known.through(whiten(over_band(solution.combiner, solution.codes, model, known), system))
+        white = whiten(solution.combiner, system)
+        return drawn_at_outputs(known, white.matrix) if isinstance(known, Modes) else white.apply(known)
+
+    if not searching or (isinstance(channel, BandChannel) and model is None):
+        covariances = covariances_to_serve(white := at_outputs(plain), plain.covariances, system)
+        nats = system.rates(white, covariances).sum(-1).mean() * np.log(2)
+        score = Score(nats, np.einsum("unn->u", covariances).real)
+        return replace(plain, covariances=covariances, history=[*plain.history, score])
+    hertz, combiner, search = None, plain.combiner, prepare_optimiser(model)
     if isinstance(channel, Modes):
         count = int(np.clip(_NUMBERS // np.prod(system.snapshot_shape), _FEWEST_DRAWS, _MOST_DRAWS))
         channel = drawn(channel, count, np.random.default_rng([seed, 1]))
-    hertz, combiner = None, plain.combiner
-    if isinstance(channel, BandChannel):
+    elif isinstance(channel, BandChannel):
         channel = searched_part(channel, system)
-        combiner = over_band(combiner, plain.codes, allowed.calibration, channel)
+        combiner = over_band(combiner, plain.codes, model, channel)
         hertz, channel = channel.frequencies_hz, channel.snapshots.swapaxes(0, 1)
-    if not searching or (hertz is not None and allowed.calibration is None):
-        white = whiten(combiner, system).matrix[..., None, None, :, :] @ channel
-        covariances = covariances_to_serve(white, plain.covariances, system)
-        score = Score(
-            system.rates(white, covariances).sum(-1).mean() * np.log(2), np.einsum("unn->u", covariances).real
-        )
-        return replace(plain, covariances=covariances, history=[*plain.history, score])
     link = StreamedLink(channel, beams_for(plain.covariances, channel, system), system)
     given = [Design(plain.combiner.weights(allowed.shape), plain.covariances, plain.codes), *warm]
-    search, model = prepare_optimiser(allowed.calibration), allowed.calibration
 
     def climbs(designs: Sequence[Design]) -> list[Climb]:
-        if hertz is None or model is None:
-            return list(
-                search.climbs(
-                    link, allowed, designs, search.usual_starts(link, allowed) if starts is None else starts, seed
-                )
-            )
-        return band_climbs(link, model, hertz, [one for one in designs if one.codes is not None], starts, seed)
+        if hertz is not None and model is not None:
+            coded, fading = [one for one in designs if one.codes is not None], channel.shape[1] > 1
+            return band_climbs(link, model, hertz, coded, starts, seed, fewer=2 if fading else 1)
+        # Where local optima lie close together, the one beside the sum capacity's is as good as any.
+        needless = not (has_corners(system) or is_small(link) or search.lasting_starts(system.snapshot_shape[1]))
+        usual = 0 if needless else search.usual_starts(link, allowed)
+        return list(search.climbs(link, allowed, designs, usual if starts is None else starts, seed))
 
-    return serve(link, climbs, given, white_combiner(combiner, system))
+    return serve(link, climbs, given, white_combiner(combiner, system), at_outputs)

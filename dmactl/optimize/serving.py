@@ -5,6 +5,7 @@ Each starts from the design for the sum capacity, and goes on over draws of the 
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from dmactl.optimize.streamed import Beams, PoweredStreams, Rated, Seen, Streame
 
 # Designs to climb from -> the ends of those climbs, and of others from starts of its own
 Climbs = Callable[[Sequence[Design]], Iterable[Climb]]
+Finer = Callable[[Solution], np.ndarray]  # -> [...,U,O,N] at outputs of unit white noise
 
 _SOFT, _FIRM, _SHARP = (
     20.0,
@@ -26,6 +28,11 @@ _SOFT, _FIRM, _SHARP = (
 _SPARE = 1.003  # of a least rate, for what the sharpest penalty still lets go
 _IDLE = 0.02  # of a user's power: a beam with less carries no stream
 _CORNER_STEPS, _FINAL_STEPS = 3, 80
+
+
+def has_corners(system: System) -> bool:
+    """Whether the best design may be one at which some user gets just enough."""
+    return bool(system.min_rate) or system.objective not in ("ee", "se")
 
 
 def beams_for(covariances: np.ndarray, channel: np.ndarray, system: System) -> Beams:
@@ -45,27 +52,35 @@ def beams_for(covariances: np.ndarray, channel: np.ndarray, system: System) -> B
     return Beams(owners, vectors[owners, :, places])
 
 
-def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], combiner: np.ndarray) -> Solution:
+def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], combiner: np.ndarray, finer: Finer) -> Solution:
     """The best design for the link's objective and least rates; or, if those cannot be met, the nearest.
 
     given: designs to climb from. The first is for the sum capacity, and `combiner` is its white one.
+    finer: all that is known, which may be more than the link's draws. It settles who gets what, where that has a corner.
     """
     system, first = link.system, given[0]
     seen = link.see(combiner)
     even = link.rate(seen, link.opening())
     opened = replace(first, covariances=_opening(link, seen, first.covariances, even))
-    cornered = bool(system.min_rate) or system.objective not in ("ee", "se")
+    cornered = has_corners(system)
+
+    def closely(climb: Climb) -> Seen:
+        link.luck = np.ones(system.users)
+        if cornered:
+            return Seen(link.beams.heard(finer(climb.solution())))
+        return link.see(climb.receiver.combiner(climb.setting))
 
     def search(height: Callable[[float], Height], designs: Sequence[Design]) -> Climb:
         link.height, link.steps = height(_SOFT), _CORNER_STEPS if cornered else 1
         best = max(climbs(designs), key=lambda climb: climb.uplink.merit)
         if cornered:
-            link.height = height(_FIRM)
+            truer = link.rate(closely(best), best.uplink).rates
+            link.luck, link.height = (cast(Rated, best.uplink).rates + 1e-12) / (truer + 1e-12), height(_FIRM)
             best = best.moved_to(link).run()
         return refined(best)
 
     def finished(climb: Climb) -> tuple[Solution, Rated]:
-        sent = _powers(link, link.see(climb.receiver.combiner(climb.setting)), link.covariances(climb.uplink), even)
+        sent = _powers(link, closely(climb), link.covariances(climb.uplink), even)
         solution = climb.solution()
         return replace(solution, covariances=link.covariances(sent), history=[*climb.history, sent.score]), sent
 
@@ -109,10 +124,9 @@ def _opening(link: PoweredStreams, seen: Seen, covariances: np.ndarray, even: Ra
 def _powers(link: PoweredStreams, seen: Seen, covariances: np.ndarray, even: Rated) -> Rated:
     """The best for these outputs. Where least rates cannot be met, those that come nearest for all users."""
     system = link.system
-    cornered = bool(system.min_rate) or system.objective == "min-rate"
 
     def settled(height: Callable[[float], Height], start: np.ndarray) -> Rated:
-        for sharpness in (_SOFT, _FIRM, _SHARP) if cornered else (_SHARP,):
+        for sharpness in (_SOFT, _FIRM, _SHARP) if has_corners(system) else (_SHARP,):
             link.height, link.steps = height(sharpness), _FINAL_STEPS
             sent = link.fill(seen, link.sending(start))
             start = link.covariances(sent)

@@ -20,6 +20,8 @@ from dmactl.optimize.problem import Score
 _LONGEST_STEP = 2.0  # of a logarithm of power
 _FLATTEST = 0.02  # the curvature that the search for powers starts from
 _FAINT = 1e-2  # an SNR, or a share of the strongest: a field leaves such parts out
+_MODES = 12  # of each stream's, that stand for what the outputs do not hear
+_WIDE = 0.01  # of a rate: the step that rounds off any corner in a user's objective
 _DARK = 1e-9  # of the strongest combination of outputs
 _LEAST_SHARE = 1e-9  # of a power: it has no logarithm at zero
 
@@ -66,6 +68,7 @@ class PoweredStreams:
         self.system, self.beams, self.neglected = system, beams, np.zeros(system.users)
         self.objective = Objective.named(system.for_capacity().objective, system)
         self.height: Height = lambda rates, power_w: 0.0
+        self.luck = np.ones(system.users)  # by which its draws overstate each user's rate
         self.steps = 1  # of the powers, in each `fill`
         self._owned = np.eye(system.users)[beams.owners]  # [S,U]
         # The precoder gives all users an even share, so a downlink has one power to choose.
@@ -89,14 +92,14 @@ class PoweredStreams:
         streams = PROCESSING[system.processing](heard, heard, watts)
         sinr, count = streams.sinr.real.clip(min=0), heard[..., 0, 0].size
         nats = np.log1p(sinr / system.snr_gap).reshape(count, -1).mean(0) @ owned
-        per_nat, radiated_w = system.bandwidth_hz / 1e6 / math.log(2), watts @ owned
+        per_nat, radiated_w = system.bandwidth_hz / 1e6 / math.log(2) / self.luck, watts @ owned
         rates, power_w = nats * per_nat, system.drawn_w(radiated_w)
         height = self.height
         level = height(rates, power_w)
 
         def differentiate() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            by_rates, by_power = slopes(height, rates, power_w, 0.01 if callable(system.objective) else 1e-6)
-            by_nats = owned @ by_rates * per_nat
+            by_rates, by_power = slopes(height, rates, power_w, _WIDE if callable(system.objective) else 1e-6)
+            by_nats = owned @ (by_rates * per_nat)
             by_heard, direct = streams.slopes(by_nats / count / (system.snr_gap + sinr))
             each = (
                 (heard.conj() * by_heard).real.reshape(-1, len(watts)).sum(0) + direct + by_power * self._cost * watts
@@ -165,11 +168,13 @@ class StreamedLink(PoweredStreams):
         self._columns = np.ascontiguousarray(streams.swapaxes(-3, -2)).reshape(
             *streams.shape[:-3], -1, self._count * len(beams.owners)
         )
-        # Each stream's covariance in factors [...,M,S,R], from the smaller of its two Gram matrices.
+        # The strongest part of each stream's covariance, in factors [...,M,S,R]: by one step of subspace iteration.
         each = streams.swapaxes(-3, -1) / math.sqrt(self._count)  # [...,S,M,T]
-        if self._count > each.shape[-2]:
-            gains, modes = np.linalg.eigh(each @ adjoint(each))
-            each = modes * np.sqrt(gains.clip(min=0))[..., None, :]
+        if self._count > _MODES:
+            basis = np.linalg.qr(each @ (adjoint(each) @ each[..., :: -(-self._count // _MODES)]))[0]
+            along = adjoint(basis) @ each
+            gains, modes = np.linalg.eigh(along @ adjoint(along))
+            each = basis @ modes * np.sqrt(gains.clip(min=0))[..., None, :]
         self._modes = each.swapaxes(-3, -2)
         self._gains = (abs(each) ** 2).sum(-2).reshape(-1, *each.shape[-3::2]).max(0)  # [S,R]
 
