@@ -1,8 +1,8 @@
 """Each user's rate in the reference rig's `uneven` room, which has a far user. It needs ../shared/rig.
 
-    python benchmarks/rates.py loop [GOAL ...] [--seeds 1] [--keep FILE]    three cycles, against the best known
-    python benchmarks/rates.py measure [--trials 40]                        bias, and how often intervals hold the truth
-    python benchmarks/rates.py time [--keep FILE]                           a design's processor time, over the default's
+python benchmarks/rates.py loop [GOAL ...] [--seeds 1] [--keep FILE]    three cycles, against the best known
+python benchmarks/rates.py measure [--trials 40]                        bias, and how often intervals hold the truth
+python benchmarks/rates.py time [--keep FILE]                           a design's processor time, over the default's
 """
 
 import argparse
@@ -68,7 +68,9 @@ def timing(calibration: Path) -> None:
                 dmactl.optimize_design(statistics, system, model, seed=seed)
                 each.append(time.process_time() - began)
             seconds.append(np.median(each))
-        print(f"{name}: {seconds[0] * 1e3:.0f} ms; LMMSE {seconds[1] / seconds[0]:.1f}×, downlink {seconds[2] / seconds[0]:.1f}×")
+        print(
+            f"{name}: {seconds[0] * 1e3:.0f} ms; LMMSE {seconds[1] / seconds[0]:.1f}×, downlink {seconds[2] / seconds[0]:.1f}×"
+        )
 
 
 def main() -> None:

@@ -28,6 +28,7 @@ _SOFT, _FIRM, _SHARP = (
 _SPARE = 1.003  # of a least rate, for what the sharpest penalty still lets go
 _IDLE = 0.02  # of a user's power: a beam with less carries no stream
 _CORNER_STEPS, _FINAL_STEPS = 3, 80
+_TOLERANCE = 1e-8  # along a sharp corner, steps stay short while much is still to gain
 
 
 def has_corners(system: System) -> bool:
@@ -56,13 +57,14 @@ def serve(link: StreamedLink, climbs: Climbs, given: Sequence[Design], combiner:
     """The best design for the link's objective and least rates; or, if those cannot be met, the nearest.
 
     given: designs to climb from. The first is for the sum capacity, and `combiner` is its white one.
-    finer: all that is known, which may be more than the link's draws. It settles who gets what, where that has a corner.
+    finer: all that is known, of which the link may have a part. At a corner, it settles who gets what.
     """
     system, first = link.system, given[0]
     seen = link.see(combiner)
     even = link.rate(seen, link.opening())
     opened = replace(first, covariances=_opening(link, seen, first.covariances, even))
     cornered = has_corners(system)
+    link.tolerance = _TOLERANCE if cornered else link.tolerance
 
     def closely(climb: Climb) -> Seen:
         link.luck = np.ones(system.users)
@@ -124,6 +126,7 @@ def _opening(link: PoweredStreams, seen: Seen, covariances: np.ndarray, even: Ra
 def _powers(link: PoweredStreams, seen: Seen, covariances: np.ndarray, even: Rated) -> Rated:
     """The best for these outputs. Where least rates cannot be met, those that come nearest for all users."""
     system = link.system
+    link.tolerance = _TOLERANCE if has_corners(system) else link.tolerance
 
     def settled(height: Callable[[float], Height], start: np.ndarray) -> Rated:
         for sharpness in (_SOFT, _FIRM, _SHARP) if has_corners(system) else (_SHARP,):

@@ -69,7 +69,7 @@ class PoweredStreams:
         self.objective = Objective.named(system.for_capacity().objective, system)
         self.height: Height = lambda rates, power_w: 0.0
         self.luck = np.ones(system.users)  # by which its draws overstate each user's rate
-        self.steps = 1  # of the powers, in each `fill`
+        self.steps, self.tolerance = 1, 1e-4  # of the powers in each `fill`, and the least gain that is worth one
         self._owned = np.eye(system.users)[beams.owners]  # [S,U]
         # The precoder gives all users an even share, so a downlink has one power to choose.
         self._totals = np.ones((system.users, 1)) if system.downlink else np.eye(system.users)
@@ -133,7 +133,7 @@ class PoweredStreams:
             slope, step = now.slopes[0], np.zeros(size)
             free = ~(limited & (now.transmit >= -1e-9) & (slope > 0))
             step[free] = np.linalg.solve(curvature[free][:, free], slope[free])
-            if slope @ step < 1e-8:
+            if slope @ step < self.tolerance:
                 break
             step *= min(shrink, shrink * _LONGEST_STEP / abs(step).max())
             step = np.where(limited, np.minimum(step, -now.transmit), step)
