@@ -31,7 +31,7 @@ def predict(
     """The deterministic equivalent for weights [K,L] as realised, and any covariances [U,N,N] in watts.
 
     With a `model`, such as a calibration, give the design's codes in place of its weights, as to `evaluate`.
-    A linear receiver, a downlink or an SNR gap has no such equivalent here, and gets the mean over simulated fades.
+    A link on which more than the sum capacity matters gets the mean over simulated fades.
     Over a band, it is the mean over the channel's draws and frequencies.
     """
     users, _, antennas = system.snapshot_shape
@@ -49,7 +49,7 @@ def predict(
 
 def expected_performance(channel: Modes, combiner: Combiner, covariances: np.ndarray, system: System) -> Performance:
     """`predict`, for checked arguments."""
-    if not system.has_capacity:
+    if not system.seeks_capacity:
         return mean_performance(drawn_at_outputs(channel, whiten(combiner, system).matrix), covariances, system)
     from dmactl.optimize.equivalent import beam_covariances, deterministic_equivalent
 
