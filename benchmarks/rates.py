@@ -6,11 +6,12 @@ python benchmarks/rates.py time [--keep FILE]                           a design
 """
 
 import argparse
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
-from rigs import Rig, best_known, served
+from rigs import RIG, Rig, best_known, served
 
 import dmactl
 from dmactl.csi import average_snapshots
@@ -32,27 +33,33 @@ def loop(rig: Rig, goal: str, seed: int) -> str:
     warnings = sorted({code for cycle in cycles for code in cycle["warning_codes"]})
     states = " ".join(cycle["state"] for cycle in cycles)
     predicted = np.round(cycles[-1]["figures"]["predicted_user_rates"], 2)
-    return f"{goal:9}{seed:3}{share:8.1%}  {true['ee']:.3f} Mbit/J  true {np.round(true['user_rates'], 2)} predicted {predicted}  {states}  {warnings}"
+    rates = f"true {np.round(true['user_rates'], 2)} predicted {predicted}"
+    return f"{goal:9}{seed:3}{share:8.1%}  {true['ee']:.3f} Mbit/J  {rates}  {states}  {warnings}"
 
 
 def measure(rig: Rig, trials: int, captures: int = 100) -> None:
-    """Trials are repeats of one command, each of which compares the same codes at two powers of the users."""
-    rng = np.random.default_rng(0)
+    """Of random patterns. The rig captures 1,000 fades and scores 1,000 others, so the truth is given on both."""
+    sys.dont_write_bytecode = True
+    sys.path.insert(0, str(RIG))
+    import room
+
+    build, place = room.ROOMS["uneven"]
+    board, hertz, watts, rng = room.Board(build), place.hertz(8), np.full(3, 0.03), np.random.default_rng(0)
+    fades = {name: place.channels(board, hertz, 1000, seed) for seed, name in enumerate(("captured", "scored"))}
+    formulas = {"lmmse": lambda h: room.uplink_rates(h, watts)[0], "downlink": lambda h: room.downlink_rates(h, 0.09)}
     for link, flags in LINKS.items():
-        ratios, held = [], []
-        for trial in range(trials):
-            codes, name = rng.integers(256, size=(4, 8)), f"{link}{trial}.npz"
-            np.savez(rig.folder / name, codes=codes, covariances=np.full((3, 1, 1), 0.03), station_power_w=0.09)
-        names = [f"{link}{trial}.npz" for trial in range(trials)]
-        found = rig.dmactl(f"measure {' '.join(names)} --captures {captures} {flags}")["designs"]
-        for name, design in zip(names, found, strict=True):
-            true = np.array(rig.score(name)[link]["user_rates"])
-            low, high = np.array(design["user_rate_intervals"]).T
-            ratios.append(design["user_rates"] / true)
-            held.append((low <= true) & (true <= high))
-        bias, error = np.mean(ratios, 0) - 1, np.std(ratios, 0) / trials**0.5
-        each = ", ".join(f"{one:+.1%} ± {other:.1%}" for one, other in zip(bias, error, strict=True))
-        print(f"{link:9}bias of each user {each}; {np.sum(held)} of {np.size(held)} intervals hold", flush=True)
+        patterns = rng.integers(256, size=(trials, 4, 8))
+        for trial, codes in enumerate(patterns):
+            np.savez(rig.folder / f"{trial}.npz", codes=codes, covariances=watts[:, None, None], station_power_w=0.09)
+        names = " ".join(f"{trial}.npz" for trial in range(trials))
+        found = rig.dmactl(f"measure {names} --captures {captures} {flags}")["designs"]
+        low, high = np.moveaxis([design["user_rate_intervals"] for design in found], -1, 0)
+        white = [np.array([board.combiner(codes, hz) for hz in hertz]) / place.noise_w**0.5 for codes in patterns]
+        for name, channels in fades.items():
+            true = np.array([formulas[link](each @ channels).mean((0, 1)) for each in white]) * place.bandwidth_hz / 1e6
+            errors, held = [design["user_rates"] for design in found] / true - 1, (low <= true) & (true <= high)
+            bias = ", ".join(f"{each.mean():+.1%} ± {each.std() / trials**0.5:.1%}" for each in errors.T)
+            print(f"{link:9}{name:9}bias of each user {bias}; {held.sum()} of {held.size} intervals hold", flush=True)
 
 
 def timing(calibration: Path) -> None:
@@ -68,9 +75,8 @@ def timing(calibration: Path) -> None:
                 dmactl.optimize_design(statistics, system, model, seed=seed)
                 each.append(time.process_time() - began)
             seconds.append(np.median(each))
-        print(
-            f"{name}: {seconds[0] * 1e3:.0f} ms; LMMSE {seconds[1] / seconds[0]:.1f}×, downlink {seconds[2] / seconds[0]:.1f}×"
-        )
+        lmmse, downlink = np.divide(seconds[1:], seconds[0])
+        print(f"{name}: {seconds[0] * 1e3:.0f} ms; LMMSE {lmmse:.1f}×, downlink {downlink:.1f}×")
 
 
 def main() -> None:
@@ -83,10 +89,12 @@ def main() -> None:
     arguments = parser.parse_intermixed_args()
     with served("room.py", "--room", "uneven") as rig:
         if arguments.job == "measure":
-            return measure(rig, arguments.trials)
+            measure(rig, arguments.trials)
+            return
         rig.calibrate(arguments.keep)
         if arguments.job == "time":
-            return timing(rig.folder / "cal.npz")
+            timing(rig.folder / "cal.npz")
+            return
         for seed in range(arguments.seeds):
             for goal in arguments.goals:
                 print(loop(rig, goal, seed), flush=True)

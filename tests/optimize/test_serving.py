@@ -63,7 +63,9 @@ def test_the_stations_power_is_the_best_within_its_budget():
     assert designed(bench(direction="downlink", station_power="10 mW"))[0].design.station_power_w == pytest.approx(0.01)
 
 
-@pytest.mark.parametrize("keys", [{"receiver": "lmmse"}, {}, {"direction": "downlink", "station_power": "5 mW"}, {"feed": "combined"}])
+@pytest.mark.parametrize(
+    "keys", [{"receiver": "lmmse"}, {}, {"direction": "downlink", "station_power": "5 mW"}, {"feed": "combined"}]
+)
 def test_a_least_rate_is_met_or_else_the_most_is_given(keys):
     greedy, fairest = designed(bench(**keys))[0], designed(bench(**keys), objective="min-rate")[0]
     most = min(fairest.user_rates)
