@@ -1,43 +1,55 @@
 """How long the calibration's fit takes, against the time that its sweeps take on a bench.
 
-    python benchmarks/coupled_fit.py [8x8 16x16 ...]
+    python benchmarks/coupled_fit.py [8x8 16x16 16x32 ...] [--tune] [--keep DIR]
 
-A sweep is the default 41 points at a 1 kHz IF, after 30 ms of settling. The fit is timed in CPU seconds.
+A sweep is the default 41 points at a 1 kHz IF, after 30 ms of settling. The fit is timed in CPU seconds. Memory is the
+whole process's peak, with the twin's, so give the shapes from small to large. `--tune` runs one cycle on each board.
 """
 
-import sys
+import argparse
+import resource
+import sqlite3
 import tempfile
 import time
+from contextlib import closing
 from pathlib import Path
 
 import dmactl
-from dmactl import calibration
-from dmactl.sims.twin.analyser import TwinAnalyser
+from dmactl.settings import change_bench
 
 SETTLING_S = 0.03
 
 
+def trial(shape: str, folder: Path, tune: bool) -> None:
+    strips, elements = map(int, shape.split("x"))
+    bench = dmactl.load_bench(None, {"twin.model": "coupled", "array.microstrips": strips, "array.elements": elements})
+    out, times = folder / f"{shape}.npz", []
+    done = dmactl.calibrate(bench, out, fit_progress=lambda *_: times.append(time.process_time()))
+    with closing(sqlite3.connect(done.sweeps)) as journal:
+        (count,) = journal.execute("SELECT count(*) FROM sweeps").fetchone()
+    bench_s, fit_s = count * (bench.vna.points / bench.vna.if_bandwidth + SETTLING_S), times[-1] - times[0]
+    print(
+        f"{shape:6}{count:7}{bench_s:9.0f}{fit_s:7.1f}{fit_s / bench_s:11.2f}{done.verdict.holdout_nmse_db:13.1f}"
+        f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:6.0f}",
+        end="",
+        flush=True,
+    )
+    if tune:
+        cycle = dmactl.run(change_bench(bench, {"calibration": out}), cycles=1, out=folder / shape).cycles[-1]
+        print(f"{cycle.true_ee / cycle.genie_ee:10.1%}", end="")
+    print(flush=True)
+
+
 def main() -> None:
-    print("shape  sweeps  bench s  fit s  fit/bench  held out dB")
-    for shape in sys.argv[1:] or ["8x8", "8x16", "16x16"]:
-        strips, elements = map(int, shape.split("x"))
-        bench = dmactl.load_bench(
-            None, {"twin.model": "coupled", "array.microstrips": strips, "array.elements": elements}
-        )
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            calibration.open_sweeps(Path(folder, "sweeps")) as journal,
-            dmactl.open_array(bench) as array,
-        ):
-            vna = TwinAnalyser(bench, array)
-            settings = calibration.campaign_settings(bench, 12, 0) | {"frequencies_hz": vna.frequencies_hz.tolist()}
-            plan = calibration.begin_or_continue(journal, bench, settings, {}, restart=False)
-            calibration.measure(array, vna, vna.select, journal, plan)
-            count, sweeps = journal.count(), journal.sweeps()
-        bench_s, began = count * (bench.vna.points / bench.vna.if_bandwidth + SETTLING_S), time.process_time()
-        error_db = calibration.fit_calibration(sweeps, bench).verdict.holdout_nmse_db
-        fit_s = time.process_time() - began
-        print(f"{shape:6}{count:7}{bench_s:9.0f}{fit_s:7.1f}{fit_s / bench_s:11.2f}{error_db:13.1f}", flush=True)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("shapes", nargs="*", default=["8x8", "16x16", "16x32"])
+    parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--keep", type=Path, help="a folder for each board's calibration and sweeps")
+    arguments = parser.parse_args()
+    print("shape  sweeps  bench s  fit s  fit/bench  held out dB    MB" + arguments.tune * "  of genie")
+    with tempfile.TemporaryDirectory() as folder:
+        for shape in arguments.shapes:
+            trial(shape, arguments.keep or Path(folder), arguments.tune)
 
 
 if __name__ == "__main__":

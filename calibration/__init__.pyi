@@ -1,7 +1,7 @@
 from .changes.baseline import Baseline as Baseline, read_baseline as read_baseline, reference_arrays as reference_arrays
 from .changes.checking import Checked as Checked, check as check
 from .changes.updating import fit_update as fit_update, measure_update as measure_update
-from .choosing import fit_calibration as fit_calibration
+from .choosing import fit_calibration as fit_calibration, size_warnings as size_warnings
 from .importing.files import ImportedSweeps as ImportedSweeps, import_sweeps as import_sweeps
 from .importing.logs import judge_log as judge_log
 from .importing.meaning import Meaning as Meaning, interpret as interpret

@@ -13,9 +13,20 @@ from dmactl.calibration.table.regression import with_element_sweeps
 from dmactl.calibration.verdict import SILENT, Fitted
 from dmactl.errors import InputError
 from dmactl.model import MOST_COUPLED_ELEMENTS, Progress, no_progress
-from dmactl.settings import Bench
+from dmactl.settings import ArraySettings, Bench
 
 _SHARES = 100  # of the progress, for each model
+_MOST_BESIDE_ELEMENTS = 256  # a board swept by element showed no coupling, so a large one is spared the network's fit
+
+
+def size_warnings(array: ArraySettings) -> tuple[str, ...]:
+    """That the coupled model cannot take so many elements, if so."""
+    if (size := array.microstrips * array.elements) <= MOST_COUPLED_ELEMENTS:
+        return ()
+    return (
+        f"the coupled model takes at most {MOST_COUPLED_ELEMENTS} elements, and this array has {size}. So it gets a "
+        "table, which leaves mutual coupling out. The held-out error shows what that costs.",
+    )
 
 
 def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) -> Fitted:
@@ -24,14 +35,10 @@ def fit_calibration(sweeps: Sweeps, bench: Bench, progress: Progress = no_progre
     summing = not sweeps.elements and (bench.array.calibrated_by_patterns or sweeps.parked is None)
     if sweeps.training is not None and _silent(sweeps.training, sweeps.noise_variance):
         raise InputError(SILENT)
-    if sweeps.training is None or not 1 < size <= MOST_COUPLED_ELEMENTS:
+    spared = sweeps.elements and size > _MOST_BESIDE_ELEMENTS
+    if sweeps.training is None or spared or not 1 < size <= MOST_COUPLED_ELEMENTS:
         fitted = fit_sums(sweeps, bench) if summing else fit_table(sweeps, bench, progress)
-        warnings = fitted.verdict.warnings
-        if sweeps.training is not None and size > 1:
-            warnings += (
-                f"the coupled model takes at most {MOST_COUPLED_ELEMENTS} elements, and this array has {size}. So this "
-                "is a table, which leaves mutual coupling out. Its held-out error shows what that costs.",
-            )
+        warnings = fitted.verdict.warnings + (size_warnings(bench.array) if sweeps.training is not None else ())
         return replace(fitted, verdict=replace(fitted.verdict, warnings=warnings))
 
     assert sweeps.held_out is not None

@@ -1,7 +1,7 @@
 """What the fit knows from the bench file alone: where the elements are, and which pairs of them are alike."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from dmactl.model import SPEED_OF_LIGHT
 from dmactl.settings import ArraySettings, ProbeSettings, probe_path
 
 _BATCH_ENTRIES = 1 << 21
+_REMEMBERED = 8  # frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,7 @@ class Layout:
         spread = (positions**2).sum(1, keepdims=True)
         # Two tilts of the wave, and its curvature.
         self.aim_basis = 2j * np.pi * np.hstack([positions, (spread - spread.mean()) * _curvature(array, probe)])
-        self.air, self.probe_field = cache(self._air), cache(self._probe_field)
+        self.air, self.probe_field = lru_cache(_REMEMBERED)(self._air), lru_cache(_REMEMBERED)(self._probe_field)
         self.links = self._links()
         self.sizes = {
             **dict.fromkeys(("across", "along", "guide", "end", "port"), 1),

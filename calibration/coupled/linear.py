@@ -15,9 +15,9 @@ _ROWS_FOR_EACH, _FEWEST_ROWS, _FEWEST_PATTERNS = 1.6, 1500, 24  # in the normal 
 _CHEAP = 2e9  # readings times unknowns squared, up to which the normal matrix is made afresh for every step
 _ROUNDING = 2e-6  # of its diagonal, added so that single precision can factorise it
 _DRIFT = 1.5  # in the ridge, which a factorisation outlives
-_PATIENCE, _MOST_ITERATIONS = 25, 60  # with an old normal matrix, and with a new one
+_PATIENCE, _MOST_ITERATIONS = 40, 60  # with an old normal matrix, and with a new one
 _LEFT, _NEGLIGIBLE = 3e-3, 0.02  # of the saving, and in noise variances: a step may leave so much
-_PROBES = 48
+_PROBES, _MOST_UNPROBED = 48, 300
 
 
 class Unknowns(Protocol):
@@ -51,6 +51,7 @@ class Jacobian:
         self._sizes = {term.quantity: solutions[0].circuit.layout.sizes[term.quantity] for term in terms.values()}
         self._parts = [(each.circuit.detuning, Derivatives(each, self._sizes)) for each in solutions]
         self._scales, self._centring, self._bare = single(scales), centring.astype(np.float32), single(bare)
+        self._direction = _unit(self._bare)  # in which the cables' gains move the prediction
         self.count, self.shape = ends[-1], bare.shape
         self.kind = (self.shape, self._places, [detuning for detuning, _ in self._parts])
         self.weight = float((abs(scales) ** 2).mean())
@@ -103,16 +104,14 @@ class Jacobian:
         mean = np.full_like(direction, 1 / len(bare))
         seen = np.stack([mean, direction.conj() - centring * direction.conj().mean(1, keepdims=True)], 1)
         taken = np.stack([centring + 0 * direction, direction], 2)
-        for output in range(bare.shape[1]):
-            rows[:, output] -= taken[output] @ (seen[output] @ rows[:, output])
+        rows -= (taken @ (seen @ rows.swapaxes(0, 1))).swapaxes(0, 1)
         return rows
 
     def _centred(self, values: np.ndarray) -> np.ndarray:
         return values - self._centring * values.mean(1, keepdims=True)
 
     def _projected(self, values: np.ndarray) -> np.ndarray:
-        direction = _unit(self._bare)
-        return values - direction * (direction.conj() * values).sum(1, keepdims=True)
+        return values - self._direction * (self._direction.conj() * values).sum(1, keepdims=True)
 
 
 def _unit(values: np.ndarray) -> np.ndarray:
@@ -162,13 +161,17 @@ class NormalEquations:
     def determined(self) -> np.ndarray:
         """[n] how far each unknown was fixed by the sweeps in the last solve, and not by its prior: from 0 to 1.
 
-        The inverse's diagonal is estimated by probing it, so only sums over many unknowns are accurate.
+        A large inverse's diagonal is estimated by probing it, so only sums over many unknowns are accurate.
         """
         from scipy.linalg.lapack import cpotrs
 
-        turns = np.random.default_rng(0).integers(4, size=(len(self._ridge), _PROBES))
-        probes = single(np.array([1, 1j, -1, -1j])[turns] * np.sqrt(self._ridge)[:, None])
-        return 1 - np.vecdot(probes, cpotrs(self._factor, probes)[0]).real / _PROBES
+        count = len(self._ridge)
+        if count <= _MOST_UNPROBED:
+            probes = np.eye(count)
+        else:
+            probes = 1j ** np.random.default_rng(0).integers(4, size=(count, _PROBES)) / np.sqrt(_PROBES)
+        probes = single(probes * np.sqrt(self._ridge)[:, None])
+        return 1 - np.vecdot(probes, cpotrs(self._factor, probes)[0]).real
 
     def _renew(self, jacobian: Jacobian) -> None:
         self._normal = self._factor = self._ridge = np.empty(0)  # first, to make room

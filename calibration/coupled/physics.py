@@ -144,18 +144,29 @@ class SolvedCircuit:
     @cached_property
     def x(self) -> np.ndarray:
         """[P,M] Z⁻¹ · field: the elements' moments."""
-        sources = (self.circuit.feed * self.circuit.field)[None]
-        return self._solved("x", sources, float(np.clip(3e-3 * self.misfit, 3e-6, 1e-3)))[:, 0]
+        if self.network.small:
+            return self._both[:, -1]
+        return self._solved("x", self._lit, float(np.clip(3e-3 * self.misfit, 3e-6, 1e-3)))[:, 0]
 
     @cached_property
     def u(self) -> np.ndarray:
         """[P,O,M] T · Z⁻¹: how each output hears each element. Only derivatives need it, so it may be rough."""
-        return self._solved("u", self.circuit.ports, float(np.clip(self.misfit / 2, 1e-3, 0.1)))
+        if self.network.small:
+            return self._both[:, :-1]
+        return self._solved("u", self.circuit.ports, float(np.clip(self.misfit, 1e-3, 0.1)))
 
     @cached_property
     def s21(self) -> np.ndarray:
         """[P,O], before the cables."""
         return self.x @ self.circuit.ports.T
+
+    @property
+    def _lit(self) -> np.ndarray:
+        return (self.circuit.feed * self.circuit.field)[None]
+
+    @cached_property
+    def _both(self) -> np.ndarray:
+        return self.network.solve(np.vstack([self.circuit.ports, self._lit]), 0).moments
 
     def _solved(self, name: str, sources: np.ndarray, tolerance: float) -> np.ndarray:
         key = name, self.circuit.detuning, len(self.tuning)

@@ -13,7 +13,7 @@ import numpy as np
 
 from dmactl.model import loaded_ports
 
-_LARGE = 50  # elements, from which iterating can pay, and single precision does
+_LARGE = 40  # elements, from which iterating can pay, and single precision does
 _FACTORISATION = 0.6  # costs as much as so many iterations, for each element
 _FOR_A_DIGIT = 6  # iterations, typically
 _BATCH_ENTRIES = 1 << 16  # of the waves that are iterated together, so that they stay in the processor's cache
@@ -30,9 +30,14 @@ class LoadedNetwork:
     admittance: np.ndarray  # [M,M] Y
     loads: np.ndarray  # [P,M]
 
+    @property
+    def small(self) -> bool:
+        """If so, it is solved exactly, and more sources cost next to nothing."""
+        return len(self.admittance) < _LARGE
+
     def solve(self, sources: np.ndarray, tolerance: float, near: Waves | None = None) -> Waves:
         """For sources [R,M], to a relative error of `tolerance`. `near` is the solution of a similar network."""
-        if len(self.admittance) < _LARGE:
+        if self.small:
             return Waves(loaded_ports(self.admittance, self.loads, sources))
         sources = sources.astype(np.complex64)
         _, own, between = self._average

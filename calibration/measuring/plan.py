@@ -19,6 +19,7 @@ Purpose = Literal["parked", "training", "half", "element", "held_out"]
 
 PARKED_SWEEPS, PATTERNS = 2, 12  # two parked sweeps give the noise; PATTERNS begin the fit, and as many judge it
 _HALVED = 4  # of the training patterns, each swept again as two halves
+_MOST_WITH_HALVES = 256  # elements
 _ADDITIVE = 10 ** (-28 / 10)  # of S21's power: a board whose halves miss their whole by less suits a table
 _NOISE_MARGIN = 1.3
 _HELD_OUT_READINGS = 48  # at least, where patterns are all that there is
@@ -46,6 +47,18 @@ class CalibrationPlan:
         size = self.array.microstrips * self.array.elements
         return self.version > 1 and 1 < size <= MOST_COUPLED_ELEMENTS and not self.array.calibrated_by_patterns
 
+    @property
+    def keeps_halves(self) -> bool:
+        """Whether that test's sweeps are saved. The format has no place for a large board's."""
+        return self.tests_coupling and self.array.microstrips * self.array.elements <= _MOST_WITH_HALVES
+
+    def halves(self) -> list[Step]:
+        """The first training patterns again, each as two halves of the first microstrip's elements."""
+        half, parked = np.zeros(self.array.shape, bool), self.array.safe_codes
+        half[0, ::2] = True
+        patterns = self._patterns[0][:_HALVED]
+        return [Step("half", np.where(part, codes, parked)) for codes in patterns for part in (half, ~half)]
+
     def count(self, strip: int) -> int:
         """Sweeps of that microstrip, whichever kind the board is."""
         return len(self.opening(strip)) + self._main_sweeps + len(self._patterns[1])
@@ -54,12 +67,7 @@ class CalibrationPlan:
         """A microstrip's first sweeps."""
         parked, training = self.array.safe_codes, self._patterns[0]
         steps = [Step("parked", parked)] * PARKED_SWEEPS + [Step("training", codes) for codes in training]
-        if strip == 0 and self.tests_coupling:
-            half = np.zeros(self.array.shape, bool)
-            half[0, ::2] = True
-            for codes in training[:_HALVED]:
-                steps += [Step("half", np.where(part, codes, parked)) for part in (half, ~half)]
-        return steps
+        return steps + self.halves() if strip == 0 and self.keeps_halves else steps
 
     def remainder(self, strip: int, *, coupled: bool) -> list[Step]:
         """The rest of them. The held-out patterns come last, so that drift shows in the verdict."""

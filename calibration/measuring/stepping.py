@@ -131,8 +131,12 @@ class _Campaign:
 
     def _coupled(self) -> bool:
         """All outputs take one kind of sweeps, also if the first one's opening is taken again."""
-        by_element = self.journal.swept_by_element()
-        return shows_coupling(*self._opening(0)) if by_element is None else not by_element
+        if (by_element := self.journal.swept_by_element()) is not None:
+            return not by_element
+        parked, training, halves = self._opening(0)
+        if not self.plan.keeps_halves:
+            halves = np.array([self.station.sweep(0, step.codes) for step in self.plan.halves()])
+        return shows_coupling(parked, training, halves)
 
     def _opening(self, output: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         parked, training, halves = (self.journal.s21(output, each) for each in ("parked", "training", "half"))

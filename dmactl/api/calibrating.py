@@ -50,6 +50,8 @@ def calibrate(
             "with states, set array.element to switched: --points then counts patterns."
         )
     check_station(bench, move_cable)
+    for warning in calibration.size_warnings(bench.array):  # before the sweeps, which take an hour at that size
+        warn(warning)
     out = checked_output(out, bench.array.response)
     unfinished, finished = out.with_suffix(".sweeps.partial"), sweeps_path(out)
     check_output(unfinished)

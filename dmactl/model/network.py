@@ -13,7 +13,7 @@ from dmactl.model.combiner import Combiner, CoupledWeights
 from dmactl.model.geometry import Geometry
 from dmactl.model.tuning import NetworkTuning, Tuning
 
-MOST_COUPLED_ELEMENTS = 256
+MOST_COUPLED_ELEMENTS = 512
 _BATCH_ENTRIES = 1 << 20  # of the matrices that are solved at once: 16 MB
 _MANY, _MOST_CHANGED = 32, 0.8  # patterns and elements, and their share that differs, for which an update is quicker
 

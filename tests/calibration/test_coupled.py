@@ -1,6 +1,7 @@
 """Calibrating a board whose elements load each other."""
 
 import sqlite3
+import warnings
 from contextlib import closing
 from dataclasses import replace
 
@@ -142,6 +143,25 @@ def test_beyond_the_size_limit_it_is_a_table_and_says_so(tmp_path, monkeypatch):
     verdict = fit_calibration(measure_into(tmp_path / "sweeps", bench, vna), bench).verdict
     assert (verdict.model, verdict.coupled_nmse_db) == ("table", None)
     assert "at most 7 elements, and this array has 8" in verdict.warnings[-1]
+
+
+@pytest.mark.parametrize("keys", [{}, {"array.feed": "combined", "array.element": "switched", "link.users": 1}])
+def test_the_size_limit_is_told_before_the_first_sweep(tmp_path, keys):
+    bench = bench_with({"array.microstrips": 19, "array.elements": 27} | keys)
+    with warnings.catch_warnings(), pytest.raises(dmactl.DmactlWarning, match=r"at most 512 elements.* has 513"):
+        warnings.simplefilter("error")
+        dmactl.calibrate(bench, tmp_path / "cal.npz")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("keys", [COUPLED, {}], ids=["coupled", "simple"])
+def test_a_large_board_is_tested_for_coupling_and_its_sweeps_keep_their_places(tmp_path, monkeypatch, keys):
+    monkeypatch.setattr("dmactl.calibration.measuring.plan._MOST_WITH_HALVES", 4)
+    bench = bench_with(keys)
+    assert bool(sweeps_of(bench, tmp_path).elements) == (not keys)
+    with closing(sqlite3.connect(tmp_path / "sweeps")) as database:
+        counts = database.execute("SELECT count(*) FROM sweeps GROUP BY microstrip").fetchall()
+    assert set(counts) == {(2 + 12 + 12 * bench.array.elements + 12,)}
 
 
 def test_a_calibration_is_not_continued_on_another_board_and_survives_being_parked(tmp_path, monkeypatch):

@@ -80,7 +80,7 @@ def test_the_sounder_states_the_noise_that_its_outputs_share():
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({"twin.guide_share": 0.7}, "would amplify"), ({"array.elements": 100}, "at most 256 elements")],
+    [({"twin.guide_share": 0.7}, "would amplify"), ({"array.elements": 200}, "at most 512 elements")],
 )
 def test_a_board_that_cannot_be_is_refused(keys, message):
     with pytest.raises(dmactl.InputError, match=message):
