@@ -1,9 +1,10 @@
 """How long the calibration's fit takes, against the time that its sweeps take on a bench.
 
-    python benchmarks/coupled_fit.py [8x8 16x16 16x32 ...] [--tune] [--keep DIR]
+    python benchmarks/coupled_fit.py [8x8 16x16 16x32 ...] [--tune] [--simulate 9] [--keep DIR]
 
 A sweep is the default 41 points at a 1 kHz IF, after 30 ms of settling. The fit is timed in CPU seconds. Memory is the
 whole process's peak, with the twin's, so give the shapes from small to large. `--tune` runs one cycle on each board.
+Simulating 512 elements takes longer than fitting them, and `--simulate` takes only so many of each sweep's points.
 """
 
 import argparse
@@ -20,11 +21,12 @@ from dmactl.settings import change_bench
 SETTLING_S = 0.03
 
 
-def trial(shape: str, folder: Path, tune: bool) -> None:
+def trial(shape: str, folder: Path, tune: bool, points: int) -> None:
     strips, elements = map(int, shape.split("x"))
     bench = dmactl.load_bench(None, {"twin.model": "coupled", "array.microstrips": strips, "array.elements": elements})
     out, times = folder / f"{shape}.npz", []
-    done = dmactl.calibrate(bench, out, fit_progress=lambda *_: times.append(time.process_time()))
+    simulated = change_bench(bench, {"vna.points": points})
+    done = dmactl.calibrate(simulated, out, fit_progress=lambda *_: times.append(time.process_time()))
     with closing(sqlite3.connect(done.sweeps)) as journal:
         (count,) = journal.execute("SELECT count(*) FROM sweeps").fetchone()
     bench_s, fit_s = count * (bench.vna.points / bench.vna.if_bandwidth + SETTLING_S), times[-1] - times[0]
@@ -44,12 +46,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("shapes", nargs="*", default=["8x8", "16x16", "16x32"])
     parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--simulate", type=int, default=41)
     parser.add_argument("--keep", type=Path, help="a folder for each board's calibration and sweeps")
     arguments = parser.parse_args()
     print("shape  sweeps  bench s  fit s  fit/bench  held out dB    MB" + arguments.tune * "  of genie")
     with tempfile.TemporaryDirectory() as folder:
         for shape in arguments.shapes:
-            trial(shape, arguments.keep or Path(folder), arguments.tune)
+            trial(shape, arguments.keep or Path(folder), arguments.tune, arguments.simulate)
 
 
 if __name__ == "__main__":
