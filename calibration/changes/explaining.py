@@ -196,7 +196,7 @@ def with_own_drifts(found: Explanation) -> Explanation:
     surprise = left + np.log1p(added).sum(-1) + found.freedom * np.log(noises[..., 0])
     noise, spread = np.unravel_index(surprise.argmin(), surprise.shape)
     values = {"own": np.zeros(2 * found.size), **found.values}
-    return refit(replace(found, values=values, own_spread=spreads[spread]), 6, noises.ravel()[noise])
+    return refit(replace(found, values=values, own_spread=spreads[spread]), 6, float(noises.ravel()[noise]))
 
 
 def refit(found: Explanation, steps: int = 4, variance: float | None = None) -> Explanation:
