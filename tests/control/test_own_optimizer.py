@@ -6,6 +6,7 @@ import pytest
 from small_bench import small_bench
 
 import dmactl
+from dmactl.sims.twin.array import SimArray
 
 BRIGHT = np.array([[40, 60, 30, 50], [55, 35, 45, 65]])
 
@@ -28,13 +29,16 @@ def spoils(statistics, model, link):
         (lambda *_: None, "shape"),
     ],
 )
-def test_a_failure_fails_the_cycle_and_the_array_keeps_its_design(tmp_path, second, words):
+def test_a_failure_fails_the_cycle_and_the_array_keeps_its_design(tmp_path, monkeypatch, second, words):
     turns, bench = iter([lambda *_: BRIGHT, second, lambda *_: BRIGHT]), small_bench()
-    run = dmactl.run(bench, cycles=3, out=tmp_path, optimizer=lambda *given: next(turns)(*given))
+    sent, held, apply = [], [], SimArray.apply
+    monkeypatch.setattr(SimArray, "apply", lambda array, codes: sent.append(codes) or apply(array, codes))
+    options = {"optimizer": lambda *given: next(turns)(*given), "on_cycle": lambda _: held.append(sent[-1])}
+    run = dmactl.run(bench, cycles=3, out=tmp_path, **options)
     assert [cycle.state for cycle in run.cycles[:2]] == ["applied", "failed"]
     assert words in run.cycles[1].error
     assert run.cycles[2].predicted_ee == pytest.approx(run.cycles[2].true_ee, rel=0.2)
-    assert np.array_equal(dmactl.read(bench).codes, BRIGHT)
+    assert np.array_equal(held, [BRIGHT] * 3)
     assert "lambda" in run.starts[0].versions["optimizer"]
 
 

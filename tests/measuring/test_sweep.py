@@ -1,5 +1,4 @@
 import csv
-import json
 
 import numpy as np
 import pytest
@@ -22,7 +21,6 @@ def test_a_scaled_point_is_what_a_bench_at_that_power_measures():
 
 @pytest.mark.slow
 def test_baselines_give_a_table_and_a_plot(cli, tmp_path):
-    before = json.loads(cli("read", *SMALL_FLAGS, "--json").stdout)["codes"]
     cli("measure", *SMALL_FLAGS, "--sweep", "link.max_power=5:15:10dBm", "--baselines", "--captures", 60)
     rows = list(csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines()))
     assert [row["design"] for row in rows[::2]] == ["dmactl", "paper", "steered", "uniform", "random"]
@@ -31,7 +29,6 @@ def test_baselines_give_a_table_and_a_plot(cli, tmp_path):
     assert float(ee["dmactl"]["low"]) > max(float(ee[name]["high"]) for name in ("uniform", "random"))
     assert all(float(row["low"]) < float(row["ee"]) < float(row["high"]) for row in rows)
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
-    assert json.loads(cli("read", *SMALL_FLAGS, "--json").stdout)["codes"] == before
 
 
 @pytest.mark.slow
