@@ -1,6 +1,6 @@
 """How long the calibration's fit takes, against the time that its sweeps take on a bench.
 
-    python benchmarks/coupled_fit.py [8x8 16x16 16x32 ...] [--tune] [--simulate 9] [--keep DIR]
+    python benchmarks/coupled_fit.py [8x8 16x16 16x32 ...] [--tune] [--simulate 5] [--keep DIR]
 
 A sweep is the default 41 points at a 1 kHz IF, after 30 ms of settling. The fit is timed in CPU seconds. Memory is the
 whole process's peak, with the twin's, so give the shapes from small to large. `--tune` runs one cycle on each board.

@@ -55,6 +55,7 @@ def fit_network(sweeps: Sweeps, bench: Bench, progress: Progress = no_progress) 
         if settled:
             break
     fit, unsure = tell_dead_from_stuck(fit)
+    fit.equations.forget()
     progress(_STEPS, _STEPS)
     return _judged(fit, unsure, sweeps, bench)
 

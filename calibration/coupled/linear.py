@@ -123,6 +123,10 @@ class NormalEquations:
     """Solves (JᴴJ + ridge) · step = gradient, and keeps its rough JᴴJ for as long as that serves."""
 
     def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        """Free the two matrices, which are most of a large fit's memory."""
         self._kind: object = None
         self._normal = self._factor = self._ridge = np.empty(0)
         self._weight = 1.0  # the Jacobian's, when `_normal` was made
@@ -174,7 +178,7 @@ class NormalEquations:
         return 1 - np.vecdot(probes, cpotrs(self._factor, probes)[0]).real
 
     def _renew(self, jacobian: Jacobian) -> None:
-        self._normal = self._factor = self._ridge = np.empty(0)  # first, to make room
+        self.forget()
         self._normal, self._kind, self._weight, self._fresh = jacobian.normal(), jacobian.kind, jacobian.weight, True
 
     def _diagonal(self, jacobian: Jacobian) -> np.ndarray:

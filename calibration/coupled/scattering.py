@@ -113,9 +113,12 @@ def _local_fields(
     found, rows = np.zeros_like(left), np.arange(len(left))
     goal = tolerance**2 * np.vecdot(left, left).real
     with np.errstate(all="ignore"):  # a row that breaks down is never found
-        fields = np.zeros_like(left) if start is None else start.reshape(left.shape)
+        fields = np.zeros_like(left)
         if start is not None:
-            left -= fields + (scattering * fields) @ between
+            start = start.reshape(left.shape)
+            missed = left - start - (scattering * start) @ between
+            helps = (np.vecdot(missed, missed).real < np.vecdot(left, left).real)[:, None]  # a wild trial's does not
+            fields, left = np.where(helps, start, 0), np.where(helps, missed, left)
         digits = np.log10(np.vecdot(left, left).real.sum() / goal.sum()) / 2
         direction, size = left.copy(), _products(left, scattering * left)
         for _ in range(most if _FOR_A_DIGIT * digits < most else 0):

@@ -46,6 +46,14 @@ def test_a_similar_solution_spares_the_factorisations(board, monkeypatch):
     assert nmse_db(found, exact(admittance, loads + 1e-3j, ports[:4])) < -56
 
 
+def test_a_wild_solution_is_not_started_from(board):
+    admittance, loads, ports = board
+    network = LoadedNetwork(admittance, loads)
+    right = network.solve(ports[:1], 1e-4)
+    found = network.solve(ports[:1], 1e-4, right._replace(moments=1e6 * right.moments)).moments
+    assert nmse_db(found, exact(admittance, loads, ports[:1])) < -70
+
+
 def test_first_echoes_give_most_of_what_surrounds_an_element(board, monkeypatch):
     admittance, loads, _ = board
     true = LoadedNetwork(admittance, loads).surroundings()
