@@ -51,7 +51,7 @@ class LoadedNetwork:
             moments[some] = fields * self._kept[some, None]
             if found[some].mean() < 0.5:
                 break
-        for pattern in np.flatnonzero(~found):
+        for pattern in np.flatnonzero(~found).tolist():
             moments[pattern] = self._factorised(pattern, sources)
         return Waves(moments, self._kept)
 

@@ -19,12 +19,10 @@ _PEAKS = 3
 _RACE = (16, 3), (6, 5), (3, 8)  # how many fits go on, and for how many steps
 _FREE_RACE = (9, 2), (4, 3), (2, 6)  # with the paths solved for, a start is nearer its goal
 _SLOTS = "across", "along"
-_COUPLINGS: list[dict[str, complex]] = [
-    {},
-    *(
-        {slots: air, "guide": guide, "end": end}
-        for slots, (air, guide), end in product(_SLOTS, ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
-    ),
+_COUPLINGS: list[dict[str, complex]] = [{}]
+_COUPLINGS += [
+    {slots: air, "guide": guide, "end": end}
+    for slots, (air, guide), end in product(_SLOTS, ((0.3, 0.1), (0.5, 0.35)), (0, 0.8, -0.8))
 ]
 
 

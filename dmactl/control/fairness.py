@@ -45,7 +45,7 @@ def rate_warnings(
     """With their codes. hoped: of this cycle's candidate, if it made one, which says what can be met at all."""
     if reach(system, [each.value for each in measured]) >= 1:
         return []
-    if hoped and (unmet := unmet_rates(system, np.multiply(hoped.user_rates, carried.get(_KEY, 1)))):
+    if hoped and (unmet := unmet_rates(system, np.multiply(hoped.user_rates, carried.get(_KEY, 1)).tolist())):
         return [("min_rate_unmet", unmet)]
     pairs = enumerate(zip(measured, system.min_rate, strict=True))
     short = [

@@ -53,7 +53,7 @@ def fit_steady(captures: Captures, combiners: np.ndarray, system: System, geomet
         flat = (probes * good).reshape(len(hertz), groups, -1, width)
         back = np.ascontiguousarray(adjoint(flat))
         gram = back @ flat
-    for user in np.flatnonzero(share):
+    for user in np.flatnonzero(share).tolist():
         aligned = outputs[..., user, :] * _turned(found, user).conj()
         seen = back @ aligned.reshape(*flat.shape[:3], -1)
         fitted = _over_delay(gram, seen, prior * signal[user], max(error[user], NOISE_FLOOR), hertz)

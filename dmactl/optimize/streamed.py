@@ -66,7 +66,7 @@ class PoweredStreams:
 
     def __init__(self, beams: Beams, system: System) -> None:
         self.system, self.beams, self.neglected = system, beams, np.zeros(system.users)
-        self.objective = Objective.named(system.for_capacity().objective, system)
+        self.objective = Objective.named(str(system.for_capacity().objective), system)
         self.height: Height = lambda rates, power_w: 0.0
         self.luck = np.ones(system.users)  # by which its draws overstate each user's rate
         self.steps, self.tolerance = 1, 1e-4  # of the powers in each `fill`, and the least gain that is worth one

@@ -89,7 +89,7 @@ class OfdmPilots(Pilots):
 
     def echo_reach(self, receptions: Iterable[Reception]) -> np.ndarray:
         """What the noise may hide counts too, so more frames give a shorter reach."""
-        unlike, variance, alike = np.sum([each.roughness for each in receptions], 0)
+        unlike, variance, alike = np.array([each.roughness for each in receptions]).sum(0)
         spread = np.sqrt(np.maximum(unlike + 2 * np.sqrt(variance), 0) / (alike + 1e-9)) * self._size / (2 * np.pi)
         return np.minimum(_ECHO_SPREADS * spread, self.longest_echo)
 
