@@ -26,6 +26,7 @@ class Connections:
     def __init__(self, bench: Bench, seed: int, opener: OpenSounder = open_sounder) -> None:
         self._bench, self._seed, self._open_sounder = bench, seed, opener
         self._identity, self._has_sounded = "", False
+        self._lost = False  # when `keep` last looked
         self._reservation: Reservation | None = None  # lasts through every reconnection
         self._array: DMAArray | None = None
         self._sounder: Sounder | None = None
@@ -59,6 +60,17 @@ class Connections:
     def hold(self, codes: np.ndarray) -> bool:
         """Try to put [K,L] codes on the array. True if it verifiably holds them."""
         return self._try_twice(lambda: apply_and_verify(self.array, codes))
+
+    def keep(self, codes: np.ndarray) -> None:
+        """Read the array, and put [K,L] codes back if it has lost them. An event tells of each loss and return."""
+        with suppress(EquipmentError, OSError):
+            if not self._lost and np.array_equal(self.array.read(), codes):
+                return
+        was_lost, self._lost = self._lost, not self.hold(codes)
+        if not self._lost:
+            report_event("restored", "the array holds its codes again.")
+        elif not was_lost:
+            report_event("no_answer", "the array stopped answering between two cycles.")
 
     def park(self) -> bool:
         """Try to put the array at the safe bias. True if it verifiably is."""

@@ -89,6 +89,7 @@ class CycleRunner:
         self._meter.system = heard_link(before.memory, bench.system)
         self._policy, self._checker = SoundingPolicy.of(bench), Checker(bench, capturer, self._meter, stages)
         self._hoped: Performance | None = None  # of the candidate
+        self._saw_change = False  # in the watch
 
     def run(self, seed: int, index: int, resting: np.ndarray) -> CycleResult:
         """Holds the [K,L] codes `resting` while computing. Returns once the array verifiably holds the result."""
@@ -130,6 +131,9 @@ class CycleRunner:
         figures |= cycle_rates(self._bench.system, users, choice.design, choice.predicted)
         if estimate and estimate.still_share is not None:
             figures["still_share"] = estimate.still_share.round(3).tolist()
+        changed = self._saw_change or (estimate is not None and bool(estimate.reset))
+        if changed and before.design and (old := choice.previous or watched):
+            figures["ee_after_change"] = float(np.nanmean(self._meter.efficiencies(old, before.design.covariances)))
         cycle = Cycle(
             index,
             "applied" if replaced else "kept",
@@ -149,6 +153,7 @@ class CycleRunner:
             full_sounding=change == "large",
             probing_s=prober.probing_s,
             figures=figures | (estimate.receivers.figures if estimate else {}),
+            changed=changed,
         )
         seen, slow = (
             block_covariances(choice.white),
@@ -198,9 +203,10 @@ class CycleRunner:
         # After the watch, the probes would all share one slow fade.
         within = prober.take(due("none"), shown=False, meanwhile=watch.advance) if slow else None
         watched, change = watch.finish(before.reference, before.fades)
+        self._saw_change = change == "large" or (slow and change == "slight")
         short = self._judge(watched, before.design, before.predicted)[1] == "short"
         short = short and before.disagreements < STALE_AFTER  # or a stale board would be sounded for ever
-        if short or (slow and change == "slight"):  # a few fades show no change but a large one
+        if short or self._saw_change:  # a few fades show no change but a large one
             change = "large"
         if change == "none":
             return watched, change, within if slow else prober.take(due(change), shown=False)

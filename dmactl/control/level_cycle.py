@@ -78,6 +78,7 @@ class _LevelCycle:
             full_sounding=self._tuning,
             probing_s=probing_s,
             figures=self._figures(level, tuned),
+            changed=self._tuning and before.design is not None,
         )
         tracking = replace(before, design=design, carried=carried)
         return CycleResult(cycle, tracking, None, self._shortfall(cycle), self._arrays() if tuned else None)

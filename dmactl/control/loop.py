@@ -72,6 +72,7 @@ class RunRequest:
     clock: Clock = field(default_factory=SystemClock)
     open_sounder: OpenSounder = open_sounder
     optimizer: Optimizer | None = None
+    on_news: Callable[[], None] = lambda: None  # something other than a cycle was recorded: the start, or an event
 
 
 def run_loop(request: RunRequest) -> None:
@@ -95,7 +96,7 @@ def run_loop(request: RunRequest) -> None:
         cut_off = previous is not None and previous.left_array in (None, "unknown")
         unfinished = request.cycles is None or done < request.cycles
         if unfinished or cut_off:
-            start = _start_record(connections, bench, done, request.optimizer)
+            start = replace(_start_record(connections, bench, done, request.optimizer), planned=request.cycles)
             if previous is not None:
                 check_equipment(folder, previous, start)
                 if unfinished:
@@ -129,15 +130,22 @@ class _Loop:
 
     def run(self, first: int) -> None:
         settings, self._index = self._bench.schedule, first
+        reason = "stopped"
         try:
+            self._request.on_news()
             self._cycles()
+            reason = "finished" if self._index >= (self._request.cycles or np.inf) else reason
         except (KeyboardInterrupt, ParkedError):
             pass
+        except Exception as fault:
+            reason = f"{type(fault).__name__}: {fault}"
+            raise
         finally:
             gave_up = self._failures >= settings.max_failures
             state = self._leave_array(park=gave_up or settings.on_stop == "park")
             stopped_by = "dmactl safe" if self._connections.stopped else None
-            self._writer.record_end("parked" if stopped_by else state, stopped_by, self._events.take(self._index))
+            left, reason = "parked" if stopped_by else state, "gave up" if gave_up else reason
+            self._writer.record_end(left, stopped_by, reason, self._events.take(self._index))
         _export_design(self._run, self._bench)
         if stopped_by:
             raise ParkedError("`dmactl safe` stopped this run and parked the array. The same command continues.")
@@ -155,7 +163,7 @@ class _Loop:
         run_cycle = prepare_cycles(self._bench, request.calibration, request.optimizer)
         schedule = Schedule(settings, request.clock)
         while (request.cycles is None or self._index < request.cycles) and self._failures < settings.max_failures:
-            schedule.wait(self._should_stop)
+            schedule.wait(self._should_stop, self._check_array)
             # On the twin, `schedule` only keeps the run to a pace that can be followed. Virtual time is on record.
             virtual = Schedule(settings, self._timeline) if isinstance(self._timeline, VirtualTimeline) else None
             began = self._timeline.now()
@@ -165,13 +173,22 @@ class _Loop:
                 break
             failed = result.cycle.state == "failed"
             self._failures, self._last_error = (self._failures + 1 if failed else 0), result.cycle.error
+            timed = replace(result.cycle, busy_s=self._timeline.now() - began, virtual_s=began if virtual else None)
             last_capture, skipped = self._timeline.next_index - 1, schedule.advance(self._failures)
             if virtual:
                 skipped = virtual.advance(self._failures)
                 self._timeline.sleep(virtual.due - self._timeline.now())
-            cycle = self._completed(result, skipped, (virtual or schedule).due - began, last_capture)
+            cycle = self._completed(timed, result, skipped, (virtual or schedule).due - began, last_capture)
             self._record(cycle, result)
             request.on_cycle(cycle)
+
+    def _check_array(self) -> None:
+        """In a long wait, so that a lost board shows within seconds. After a failure, the next cycle sees to it."""
+        if not self._failures:
+            self._connections.keep(self._resting(self._tracking.design)[0])
+        if events := self._events.take(self._index):
+            self._writer.record_events(events)
+            self._request.on_news()
 
     def _attempt(self, run_cycle: Callable[[CycleContext], CycleResult], *, restore_first: bool) -> CycleResult:
         request, bench, connections, started_at = self._request, self._bench, self._connections, time.time()
@@ -206,9 +223,9 @@ class _Loop:
             # Captures that were taken just before a fault are in doubt.
             return CycleResult(cycle, replace(self._tracking, pending=None), None, 0.0)
 
-    def _completed(self, result: CycleResult, skipped: int, period_s: float, last_capture: int) -> Cycle:
+    def _completed(self, cycle: Cycle, result: CycleResult, skipped: int, period_s: float, last_capture: int) -> Cycle:
         """The cycle's record, with what the schedule and the referee add."""
-        cycle, referee = replace(result.cycle, skipped_slots=skipped, period_s=period_s), self._request.referee
+        cycle, referee = replace(cycle, skipped_slots=skipped, period_s=period_s), self._request.referee
         if cycle.measured_ee is None or result.tracking.design is None:
             return cycle
         cycle = replace(cycle, delivered_ee=cycle.measured_ee - result.shortfall / (period_s or np.inf))

@@ -7,6 +7,7 @@ from dmactl.equipment import Clock
 from dmactl.settings import ScheduleSettings
 
 _LONGEST_BACKOFF_S = 60.0
+_CHECK_EVERY_S = 10.0
 _ROUNDING = 1e-9  # of a period
 _NAP_S = 0.1  # how soon a waiting loop notices that it should stop
 
@@ -30,8 +31,14 @@ class Schedule:
         self.due = self._origin + slot * self._settings.every
         return skipped
 
-    def wait(self, should_stop: Callable[[], bool]) -> None:
+    def wait(self, should_stop: Callable[[], bool], check: Callable[[], None] = lambda: None) -> None:
+        """Until `due`. A long wait calls `check` every ten seconds."""
+        checked = self._clock.now()
         while not should_stop() and (left := self.due - self._clock.now()) > 0:
+            if self._clock.now() - checked >= _CHECK_EVERY_S and left > 1:
+                check()
+                checked = self._clock.now()
+                continue
             self._clock.sleep(min(left, _NAP_S))
 
     def _backoff_s(self, failures: int) -> float:

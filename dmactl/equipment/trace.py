@@ -6,7 +6,7 @@ from typing import Literal
 WIRE = logging.getLogger("dmactl.wire")
 EVENTS = logging.getLogger("dmactl.events")
 
-EventKind = Literal["reboot", "watchdog", "reconnection"]
+EventKind = Literal["reboot", "watchdog", "reconnection", "no_answer", "restored"]
 
 _TEXT_BYTES = frozenset(range(32, 127)) | frozenset(b"\t\r\n")
 

@@ -63,6 +63,9 @@ class Cycle:
     probing_s: float = 0.0  # of `period_s`, with probe patterns on the array
     # What only some benches have, by name. Each is a number, text or None, or a list of them: plain JSON.
     figures: Mapping[str, Any] = field(default_factory=dict)
+    changed: bool = False  # the watch or the estimator found that the channel had changed
+    busy_s: float = 0.0  # of `period_s`, until the cycle's design was in force and measured
+    virtual_s: float | None = None  # when it began, if the run is on the twin's virtual time
 
     @property
     def user_rates(self) -> list[float] | None:
@@ -82,6 +85,9 @@ class Start:
     simulated: tuple[str, ...]  # which of "array" and "sounder" were
     left_array: ArrayState | None = None  # None while it runs, or if it was killed
     stopped_by: str | None = None  # "dmactl safe", if that ended it
+    planned: int | None = None  # cycles that the run was to hold
+    ended_at: float | None = None  # Unix seconds
+    reason: str | None = None  # why it ended: "finished", "stopped", "gave up", or the error that broke it off
 
 
 @dataclass(frozen=True)

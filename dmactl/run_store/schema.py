@@ -48,13 +48,18 @@ _VERSION_2 = (
 )
 _VERSION_3 = (
     "ALTER TABLE cycles ADD COLUMN figures TEXT NOT NULL DEFAULT '{}'",
+    "ALTER TABLE cycles ADD COLUMN changed INTEGER NOT NULL DEFAULT 0",
+    "ALTER TABLE cycles ADD COLUMN busy_s REAL NOT NULL DEFAULT 0",
+    "ALTER TABLE cycles ADD COLUMN virtual_s REAL",
+    "UPDATE cycles SET changed = reset, busy_s = (SELECT total(value) FROM json_each(cycles.timings_s))",
+    *(f"ALTER TABLE starts ADD COLUMN {column}" for column in ("planned INTEGER", "ended_at REAL", "reason TEXT")),
     "CREATE TABLE notes (note TEXT NOT NULL)",
     "CREATE TABLE readings (cycle INTEGER PRIMARY KEY REFERENCES cycles, arrays BLOB NOT NULL)",
 )
 RUN_FORMAT = JournalFormat("a dmactl run", 0x444D4163, (_VERSION_1, _VERSION_2, _VERSION_3))  # "DMAc"
 
 _JSON_COLUMNS = {"timings_s", "figures", "warnings", "warning_codes", "bench", "versions", "equipment", "simulated"}
-_BOOLEAN_COLUMNS = {"reset", "full_sounding"}
+_BOOLEAN_COLUMNS = {"reset", "full_sounding", "changed"}
 Record = TypeVar("Record", Cycle, Start, Event)
 
 

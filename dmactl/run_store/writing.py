@@ -1,6 +1,7 @@
 """Writing a run: one writer, and one transaction for each cycle."""
 
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import astuple
@@ -77,12 +78,17 @@ class RunWriter:
         )
         database.execute(f"INSERT INTO {table} VALUES (?, ?)", (cycle, arrays))
 
-    def record_end(self, state: ArrayState, stopped_by: str | None, events: Iterable[Event]) -> None:
+    def record_events(self, events: Iterable[Event]) -> None:
+        with self._journal.transaction() as database:
+            schema.insert(database, "events", *events)
+
+    def record_end(self, state: ArrayState, stopped_by: str | None, reason: str, events: Iterable[Event]) -> None:
         with self._journal.transaction() as database:
             schema.insert(database, "events", *events)
             database.execute(
-                "UPDATE starts SET left_array = ?, stopped_by = ? WHERE rowid = (SELECT max(rowid) FROM starts)",
-                (state, stopped_by),
+                "UPDATE starts SET left_array = ?, stopped_by = ?, reason = ?, ended_at = ? "
+                "WHERE rowid = (SELECT max(rowid) FROM starts)",
+                (state, stopped_by, reason, time.time()),
             )
 
 
