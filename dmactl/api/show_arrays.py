@@ -1,39 +1,38 @@
 """What `dmactl show` says of our array files. Each has its own sizes, so none needs the bench that made it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from pydantic import TypeAdapter, ValidationError
 
 from dmactl.api.inputs import load_calibration
+from dmactl.api.show_facts import (
+    Contents,
+    band_ends,
+    bias_facts,
+    bias_label,
+    origin_facts,
+    recorded,
+    resized,
+    size_facts,
+    time_facts,
+)
 from dmactl.calibration import Fitted, Verdict, phase_coverage_deg
 from dmactl.errors import InputError, warn
-from dmactl.model import SPEED_OF_LIGHT, Band, BandChannel, BandFigures, Calibration, Combiner, are_states
+from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner, are_states
 from dmactl.optimize import Target, judge_beam, sines
 from dmactl.readers import ArrayFile, shaped, stored_frequency_hz
 from dmactl.report import azimuth_cut, draw_calibration, draw_curves, draw_design, draw_schedule, draw_statistics
-from dmactl.settings import ArraySettings, Bench, change_bench
+from dmactl.settings import ArraySettings, Bench
 from dmactl.store import read_design, read_statistics, stored_calibration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Value = TypeVar("Value")
 _IDEAL_WEIGHTS = ("nominal", "readings", "uc", "ao", "ba", "lp")
-
-
-@dataclass(frozen=True)
-class Contents:
-    """Facts by name, and how to draw the figure, or the file in which it is drawn already."""
-
-    facts: dict[str, Any]
-    figure: "Callable[[], Figure] | Path"
 
 
 @dataclass(frozen=True)
@@ -52,9 +51,9 @@ def calibration_contents(file: ArrayFile, bench: Bench) -> Contents:
     verdict = verdict or _unjudged(model)
     facts = {
         "model": model.kind,
-        **_size(model.shape),
+        **size_facts(model.shape),
         "frequency_hz": model.frequency_hz,
-        **_band_ends(model.spectrum.band if model.spectrum else None),
+        **band_ends(model.spectrum.band if model.spectrum else None),
         "worst_holdout_nmse_db": max(model.band_facts.get("band_holdout_nmse_db", ()), default=None),
         "spacings": model.geometry and [model.geometry.element_spacing, model.geometry.microstrip_spacing],
         "codes": len(model.codes),
@@ -108,7 +107,7 @@ def sounded_contents(
         "captures": count,
         "planned": said.get("planned"),
         "stopped": said.get("stopped"),
-        **_size(shape),
+        **size_facts(shape),
         "users": users,
         "antennas": antennas,
         "frequency_hz": said.get("frequency_hz"),
@@ -136,11 +135,11 @@ def statistics_contents(file: ArrayFile, bench: Bench) -> Contents:
     with np.errstate(divide="ignore"):
         gain_db = 10 * np.log10(powers[:, -1] / (elements * antennas))
     facts = {
-        **(_size(shape) if known else {"all_elements": elements}),
+        **(size_facts(shape) if known else {"all_elements": elements}),
         "users": users,
         "antennas": antennas,
         "frequency_hz": said.get("frequency_hz"),
-        **_band_ends(statistics.band),
+        **band_ends(statistics.band),
         "users_gain_db": gain_db.round(1),
         "modes_for_90_percent": (powers < 0.9 * powers[:, -1:]).sum(-1) + 1,
         "sources": said.get("sources"),
@@ -177,9 +176,9 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         power_dbm = 10 * np.log10(np.trace(first(design.covariances), axis1=1, axis2=2).real.clip(min=0)) + 30
     facts = {
         "designs": count,
-        **_size(weights.shape),
+        **size_facts(weights.shape),
         "frequency_hz": stored_frequency_hz(file),
-        **_band_ends(design.band),
+        **band_ends(design.band),
         "made_by": said.get("command", said.get("method")),
         "made_for": said.get("weights"),
         **({"volts": None} if volts is None else bias_facts(volts, switched)),
@@ -199,7 +198,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         facts[f"{'outputs' if array.feed == 'combined' else 'microstrips'}_peak_azimuth_deg"] = np.where(
             power.any(0), azimuths[power.argmax(0)], np.nan
         )
-    bias = (volts, _bias_label(switched)) if volts is not None else (abs(weights), "Magnitude of the weights")
+    bias = (volts, bias_label(switched)) if volts is not None else (abs(weights), "Magnitude of the weights")
     title += f": the first of {count} designs" * (count > 1)
     return Contents(facts, partial(draw_design, combiner, bias, array, target, title, design.band))
 
@@ -231,14 +230,14 @@ def plan_contents(file: ArrayFile, bench: Bench) -> Contents:
     switched = "codes" in file and are_states(shaped(file, "codes", "TKL", {}, "whole"), volts)
     facts = {
         "probe_patterns": len(volts),
-        **_size(volts.shape[1:]),
+        **size_facts(volts.shape[1:]),
         **bias_facts(volts, switched),
         **dict(zip(("users", "antennas", "pilot_symbols"), pilots.shape, strict=True)),
         "sample_rate_hz": shaped(file, "sample_rate_hz", "", {}, "real"),
         "antenna_power_dbm": 10 * np.log10(power_w) + 30 if power_w else None,
         "seed": file.provenance().get("seed"),
     }
-    return Contents(facts, partial(draw_schedule, volts, _bias_label(switched), Path(file.path).name))
+    return Contents(facts, partial(draw_schedule, volts, bias_label(switched), Path(file.path).name))
 
 
 def steps_contents(file: ArrayFile, bench: Bench) -> Contents:
@@ -249,60 +248,3 @@ def steps_contents(file: ArrayFile, bench: Bench) -> Contents:
     curves = {"Held": (steps, 1e3 * dwells_s), "Changing": (steps[1:], 1e3 * (held[1:, 0] - held[:-1, 1]))}
     draw = partial(draw_curves, curves, Path(file.path).name, "Step", "Time (ms)")
     return Contents(facts | origin_facts(file.provenance()), draw)
-
-
-def time_facts(first: float, last: float) -> dict[str, Any]:
-    """For Unix seconds."""
-    try:
-        began = f"{datetime.fromtimestamp(first):%Y-%m-%d %H:%M:%S}"
-    except (OverflowError, OSError, ValueError):  # someone's own clock
-        began = None
-    return {"began": began, "duration_s": last - first}
-
-
-def origin_facts(said: Mapping[str, Any]) -> dict[str, Any]:
-    """What made a file, from its provenance."""
-    equipment = recorded(dict[str, str], said.get("equipment")) or {}
-    return {
-        "equipment": [f"{role}: {identity}" for role, identity in equipment.items()],
-        **{name: said.get(name) for name in ("simulated", "warnings")},
-    }
-
-
-def bias_facts(volts: ArrayLike, switched: bool) -> dict[str, Any]:
-    """The range of a file's `volts`, which for switched elements are their states."""
-    ends = [np.min(volts), np.max(volts)]
-    return {"states": [int(end) for end in ends]} if switched else {"volts": ends}
-
-
-def _band_ends(band: Band | BandChannel | BandFigures | None) -> dict[str, float]:
-    return {"lowest_hz": band.frequencies_hz[0], "highest_hz": band.frequencies_hz[-1]} if band else {}
-
-
-def _bias_label(switched: bool) -> str:
-    return "State" if switched else "Bias (V)"
-
-
-def _size(shape: tuple[int, ...]) -> dict[str, int]:
-    return {"microstrips": shape[0], "elements": shape[1]}
-
-
-def recorded(kind: type[Value], value: Any) -> Value | None:
-    """A part of a file's provenance, or None if it is absent or not as we write it."""
-    try:
-        return TypeAdapter(kind).validate_python(value)
-    except ValidationError:
-        return None
-
-
-def resized(bench: Bench, file: ArrayFile, shape: tuple[int, ...], changes: Mapping[str, Any]) -> Bench:
-    """A bench of the file's size and carrier. The spacings are the file's if it has them, and otherwise the bench's."""
-    spacings = recorded(tuple[float, float], file.provenance().get("array_spacings"))
-    across, along = spacings or (bench.array.microstrip_spacing, bench.array.element_spacing)
-    array: dict[str, Any] = _size(shape) | {"microstrip_spacing": across, "element_spacing": along}
-    array["feed"] = file.provenance().get("array_feed", bench.array.feed)
-    array["frequency"] = stored_frequency_hz(file) or bench.array.frequency
-    try:
-        return change_bench(Bench(), {"array": array, **changes})
-    except ValidationError as fault:
-        raise InputError(f"{file.path} is for no array that dmactl supports: {fault.errors()[0]['msg']}") from None

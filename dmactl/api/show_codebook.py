@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.api.show_arrays import Contents, bias_facts, model_for, recorded, resized
+from dmactl.api.show_arrays import model_for
+from dmactl.api.show_facts import Contents, bias_facts, recorded, resized
 from dmactl.calibration import nominal_calibration
 from dmactl.errors import warn
 from dmactl.model import Calibration

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dmactl.api.show_arrays import Contents, bias_facts, origin_facts, sounded_contents, time_facts
+from dmactl.api.show_arrays import sounded_contents
+from dmactl.api.show_facts import Contents, bias_facts, origin_facts, time_facts
 from dmactl.calibration import SWEEPS_FORMAT, SweepsJournal
 from dmactl.control import REPORT_NAME
 from dmactl.errors import InputError

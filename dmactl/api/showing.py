@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dmactl.api import show_arrays, show_stores
-from dmactl.api.show_arrays import Contents
 from dmactl.api.show_codebook import codebook_contents
+from dmactl.api.show_facts import Contents
 from dmactl.calibration import SWEEPS_FORMAT
 from dmactl.errors import InputError, warn
 from dmactl.readers import holds_arrays, open_arrays

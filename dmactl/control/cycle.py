@@ -23,7 +23,7 @@ from dmactl.control.own_optimizer import Optimizer
 from dmactl.control.policy import SoundingPolicy
 from dmactl.control.probing import SOUNDED_FADES, Prober
 from dmactl.control.stages import Stages
-from dmactl.csi import Estimate, fit_captures, heard_link, remembered_statistics, thinned
+from dmactl.csi import Estimate, fit_captures, heard_link, pool_is_thin, remembered_statistics, thinned
 from dmactl.equipment import apply_and_verify
 from dmactl.errors import DmactlError
 from dmactl.measuring import (
@@ -126,6 +126,8 @@ class CycleRunner:
         warnings += rate_warnings(self._bench.system, carried, users, self._hoped)
         # The channel may have changed while we were computing. Only further soundings tell that from a stale board.
         overtaken = moved or bool(hasty) or before.disagreements < disagreements < STALE_AFTER
+        if estimate and self._capturer.coherence_s not in (None, STILL):
+            overtaken = overtaken or pool_is_thin(estimate.memory, policy.captures)
         fade_s = slow_fade_s(self._capturer.coherence_s)
         figures = {"coherence_s": fade_s, "fades": measured.independent} if fade_s else {}
         figures |= cycle_rates(self._bench.system, users, choice.design, choice.predicted)

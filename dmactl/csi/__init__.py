@@ -4,6 +4,7 @@ from dmactl.csi.angular import angular_spectrum
 from dmactl.csi.captures import fit_captures
 from dmactl.csi.channels import draw_channels
 from dmactl.csi.checks import check_fit_size
+from dmactl.csi.pooling import pool_is_thin
 from dmactl.csi.probes import UNAIMED, aimed_codes, probe_codes
 from dmactl.csi.quality import Estimate, Quality
 from dmactl.csi.receivers import Receivers, describe_receivers, heard_link

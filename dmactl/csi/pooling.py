@@ -16,6 +16,7 @@ from dmactl.model import Captures, join_captures
 _KEYS = {"captures": "pooled_captures", "noise_variance": "pooled_noise_variance", "codes": "pooled_codes"}
 _MOST_POOLED = 1000  # more gain little, and would lag behind a drift
 _REFUTING_NATS = 10
+_ENOUGH_POOLED, _ENOUGH_SOUNDINGS = 500, 2.5  # for a design under fading: whichever comes first
 
 
 def is_pooled(captures: Captures) -> bool:
@@ -27,6 +28,11 @@ def pool_memory(captures: Captures) -> dict[str, np.ndarray]:
     if not is_pooled(captures):
         return {}
     return {key: getattr(captures, name)[-_MOST_POOLED:] for name, key in _KEYS.items()}
+
+
+def pool_is_thin(memory: Mapping[str, np.ndarray], sounding: int) -> bool:
+    """Whether one output's estimate of a fading channel is still rough, when a sounding has so many captures."""
+    return 0 < len(memory.get(_KEYS["codes"], ())) < min(_ENOUGH_POOLED, _ENOUGH_SOUNDINGS * sounding)
 
 
 def with_pool(captures: Captures, memory: Mapping[str, np.ndarray]) -> Captures | None:
