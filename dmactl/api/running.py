@@ -15,7 +15,7 @@ from dmactl.csi import check_fit_size
 from dmactl.errors import DmactlError, InputError, warn
 from dmactl.model import Calibration, Progress, RateFunction, no_progress
 from dmactl.report import write_report
-from dmactl.run_store import STORE_NAME, Cycle, Referee, Run
+from dmactl.run_store import STORE_NAME, Cycle, Referee, Run, newest_cycles
 from dmactl.settings import Bench, LevelSettings
 from dmactl.store import check_replaceable
 
@@ -57,6 +57,7 @@ def run(
         raise InputError("sounder.captures is 1, but a cycle needs at least 2, and better some hundreds.")
     folder = new_run_folder() if out is None else Path(out)
     _check_folder(folder)
+    _check_objective(folder, bench.system.objective_name)
     if seed is None:
         seed = Run(folder).seed if (folder / STORE_NAME).exists() else 0
     calibration = _model(bench)
@@ -102,6 +103,13 @@ def _model(bench: Bench) -> Calibration:
         nominal = "the nominal element model, which leaves out forward bias,"
         return nominal_calibration(bench.array).check_tunable(nominal)
     return load_tunable(bench)
+
+
+def _check_objective(folder: Path, name: str) -> None:
+    """A function is no part of the stored bench, so only the cycles say that a run was begun with one."""
+    for cycle in newest_cycles(Run(folder), 1, ("applied", "kept")) if (folder / STORE_NAME).exists() else ():
+        if (then := cycle.figures.get("objective", name)) != name:
+            raise InputError(f"{folder} was begun with the objective '{then}'. Give it again, or choose another --out.")
 
 
 def _check_folder(folder: Path) -> None:

@@ -144,3 +144,5 @@ def test_a_run_raises_a_function_of_the_measured_rates(tmp_path):
     cycle = dmactl.run(bench(receiver="lmmse"), cycles=2, out=tmp_path, objective=last_user).cycles[-1]
     assert cycle.figures["objective"] == "last_user"
     assert cycle.figures["unserved_users"] == [0, 1]
+    with pytest.raises(InputError, match="begun with the objective 'last_user'"):
+        dmactl.run(bench(receiver="lmmse"), cycles=3, out=tmp_path)
