@@ -59,6 +59,7 @@ def main() -> None:
         for count in arguments.subbands:
             keys = {"link.subbands": min(count, SIMULATED), "link.bandwidth": "100 MHz", "schedule.every": "0 s"}
             keys |= {"link.noise": "-86 dBm", "twin.still_share": still, "twin.model": arguments.model}
+            keys |= {"schedule.min_gain": "0 %"}  # so that each cycle holds a trial
             with tempfile.TemporaryDirectory() as folder:
                 seconds = cycle_s(dmactl.load_bench(None, keys), count, Path(folder, "run"))
             peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

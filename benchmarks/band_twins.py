@@ -3,7 +3,8 @@
     python benchmarks/band_twins.py [--twins 12] [--first 0] [--keep DIR] [--set key=value ...]
 
 Each is calibrated, and tuned for three cycles from 32 subcarriers. `carrier` is the share of the genie's EE that is
-kept by a design for the true channel and the true board at the carrier alone.
+kept by a design for the true channel and the true board at the carrier alone. Where that wins, `narrow` is what the
+same three cycles keep when they sound only the carrier.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import numpy as np
 from coupled_twins import random_twin
 
 import dmactl
+from dmactl.control import RunRequest, run_loop
 from dmactl.model import BandChannel
 from dmactl.optimize import optimize_design
 from dmactl.settings import change_bench
@@ -40,7 +42,17 @@ def carrier_ee(bench: dmactl.Bench, seed: int) -> float:
         np.array([scene.over(index, carrier)[0] for index in range(1 if bench.twin.still_share else 300)])
     )
     design = optimize_design(BandChannel(carrier, draws[:, None]), bench.system, board.table(), bound=False).design
-    band = scene.band_ensemble(0)
+    return over_band(bench, seed, design)
+
+
+def narrow_ee(bench: dmactl.Bench, seed: int, out: Path) -> float:
+    narrow = change_bench(bench, {"link.subbands": 1})
+    run_loop(RunRequest(narrow, dmactl.load_calibration(narrow), out, seed, 3))
+    return over_band(bench, seed, dmactl.load_run(out).design())
+
+
+def over_band(bench: dmactl.Bench, seed: int, design: dmactl.Design) -> float:
+    board, band = twin_hardware(bench), open_scene(bench, seed).band_ensemble(0)
     channel = BandChannel(band.frequencies_hz, board.incident(band.snapshots))
     return channel.performance(board.over(design.codes, band.frequencies_hz), design.covariances, bench.system).ee
 
@@ -49,7 +61,8 @@ def trial(seed: int, keys: dict[str, str], calibration: Path, out: Path) -> tupl
     bench = change_bench(wide_twin(seed), keys)
     if not calibration.exists():
         dmactl.calibrate(bench, calibration)
-    cycles = dmactl.run(change_bench(bench, {"calibration": calibration}), cycles=3, out=out, seed=seed).cycles
+    bench = change_bench(bench, {"calibration": calibration})
+    cycles = dmactl.run(bench, cycles=3, out=out, seed=seed).cycles
     last, codes = cycles[-1], sorted({code for cycle in cycles for code in cycle.warning_codes})
     share, carrier = last.true_ee / last.genie_ee, carrier_ee(bench, seed) / last.genie_ee
     print(
@@ -58,6 +71,8 @@ def trial(seed: int, keys: dict[str, str], calibration: Path, out: Path) -> tupl
         f"{last.predicted_ee / last.true_ee:11.3f}{last.measured_ee / last.true_ee:10.3f}  {' '.join(codes) or 'none'}",
         flush=True,
     )
+    if share < carrier:
+        print(f"     narrow: {narrow_ee(bench, seed, out / 'narrow') / last.genie_ee:.1%}", flush=True)
     return share, carrier
 
 
