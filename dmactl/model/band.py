@@ -93,6 +93,7 @@ def between_codes(values: np.ndarray, knots: np.ndarray, codes: np.ndarray) -> n
     """[K,L,n] of values [K,L,B] at the rising `knots`, linearly: for [n] codes, or for [K,L,n] of each element's."""
     below = (np.searchsorted(knots, codes, "right") - 1).clip(0, len(knots) - 2)
     share = (codes - knots[below]) / (knots[below + 1] - knots[below])
-    below = np.broadcast_to(below, (*values.shape[:2], below.shape[-1]))
-    low, high = (np.take_along_axis(values, index, -1) for index in (below, below + 1))
+    below = below + np.arange(0, values.size, values.shape[2]).reshape(*values.shape[:2], 1)
+    flat = values.ravel()
+    low, high = flat[below], flat[below + 1]
     return low + share * (high - low)

@@ -4,6 +4,7 @@ import hashlib
 from abc import abstractmethod
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -154,11 +155,16 @@ class Calibration(ArrayModel):
         """At most `most` rising codes, both ends among them, that lie evenly along the elements' curves."""
         if len(self.codes) <= most:
             return self.codes
+        sample, along = self._along_the_curves
+        return self.codes[np.unique(np.interp(np.linspace(0, along[-1], most), along, sample).round().astype(int))]
+
+    @cached_property
+    def _along_the_curves(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places [n] among the codes, and how far the responses have moved by each."""
         sample = np.unique(np.linspace(0, len(self.codes) - 1, _SAMPLED_CODES).round().astype(int))
         curves = self.response_at(self.codes[sample]).reshape(-1, len(sample))
         steps = abs(np.diff(curves[:: -(-len(curves) // _SAMPLED_ELEMENTS)])).mean(0)
-        along = np.cumsum(np.r_[0, steps + 0.1 * steps.mean() + 1e-300])  # a flat stretch keeps a few codes too
-        return self.codes[np.unique(np.interp(np.linspace(0, along[-1], most), along, sample).round().astype(int))]
+        return sample, np.cumsum(np.r_[0, steps + 0.1 * steps.mean() + 1e-300])  # a flat stretch keeps a few codes too
 
     @property
     def probed_codes(self) -> np.ndarray:

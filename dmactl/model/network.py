@@ -45,7 +45,7 @@ class Network(Calibration):
     @cached_property
     def response(self) -> np.ndarray:  # type: ignore[override]
         """The nearest that a table comes: each element's weight while all the others give their average response."""
-        return self.response_at(self.codes)
+        return self._view_at(self.codes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -101,7 +101,12 @@ class Network(Calibration):
         return Combiner.of_matrix(matrices.reshape(*codes.shape[:-2], *self.ports.shape))
 
     def response_at(self, codes: np.ndarray) -> np.ndarray:
+        if codes is self.codes:
+            return self.response
         self.index_of(codes)
+        return self._view_at(codes)
+
+    def _view_at(self, codes: np.ndarray) -> np.ndarray:
         average, weight, impedance = self._among_average_neighbours
         return weight / (1 + impedance * (self.loads_at(codes) - average))
 

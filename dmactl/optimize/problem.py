@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dmactl.errors import InputError, suggest
-from dmactl.model import ArrayModel, BandChannel, Combiner, Objective, Statistics, System, adjoint, whiten
+from dmactl.model import (
+    ArrayModel,
+    BandChannel,
+    Combiner,
+    Objective,
+    Statistics,
+    System,
+    adjoint,
+    output_noise_w,
+    whiten,
+)
 
 # Beyond this SNR, noise is lost in the rounding of the signal.
 _HIGHEST_SNR_DB = 150
@@ -47,7 +57,11 @@ def square_roots(covariances: np.ndarray, objective: Objective) -> np.ndarray:
 
 def white_combiner(combiner: Combiner, system: System) -> np.ndarray:
     """[O,M] with white output noise of one element's power."""
-    return whiten(combiner, system).matrix * system.noise_unit_w**0.5
+    if combiner.correlated:
+        return whiten(combiner, system).matrix * system.noise_unit_w**0.5
+    noise = output_noise_w(combiner, system.in_service())  # the same, without an eigendecomposition for each output
+    scales = np.sqrt(system.noise_unit_w / np.where(noise > 0, noise, np.inf))
+    return Combiner(combiner.blocks * scales[..., None, None].astype(complex)).matrix
 
 
 def check_choice(what: str, name: str, valid: tuple[str, ...]) -> None:

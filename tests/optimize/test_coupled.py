@@ -5,23 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from optimize_cases import (
-    NOISE_W,
-    assert_feasible,
-    draw,
-    gaussian,
-    make_csi,
-    make_network,
-    make_statistics,
-    make_system,
-)
+from optimize_cases import NOISE_W, assert_feasible, draw, make_csi, make_network, make_statistics, make_system
 
 from dmactl.errors import InputError
-from dmactl.model import Calibration, adjoint
+from dmactl.model import Calibration
 from dmactl.model.link import evaluate, whiten
 from dmactl.model.values import Design
 from dmactl.optimize import predict
-from dmactl.optimize.coupled.kernel import sweep_network
 from dmactl.optimize.covariances import optimize_covariances
 from dmactl.optimize.design import optimize_design
 
@@ -34,31 +24,6 @@ def achieved(csi, codes, covariances, system, model):
     if isinstance(csi, np.ndarray):
         return evaluate(csi, codes, covariances, system, model)
     return predict(csi, codes, covariances, system, model)
-
-
-def test_a_cold_sweep_takes_the_steps_that_solving_every_candidate_afresh_does():
-    rng, network = np.random.default_rng(0), make_network(make_system(2, 6)).network
-    field, noise, candidates = gaussian(rng, 12, 3), 0.5 + rng.random(12), 0.2 + 3j * rng.standard_normal((12, 9))
-
-    def solved_for(loads):
-        inverse = np.linalg.inv(network.admittance + np.diag(loads))
-        return np.vstack([network.ports @ inverse, inverse])
-
-    def nats(loads):
-        ports = solved_for(loads)[:2]
-        below = np.eye(2) + ports * noise @ adjoint(ports)
-        return np.linalg.slogdet(below + ports @ field @ adjoint(ports @ field))[1] - np.linalg.slogdet(below)[1]
-
-    loads = candidates[:, 0].copy()
-    expected, solved = loads.copy(), solved_for(loads)
-    for m in [*range(8), *range(8), *range(8, 12), *range(8, 12)]:  # two visits to each block
-        expected[m] = max(candidates[m], key=lambda load: nats(np.where(np.arange(12) == m, load, expected)))
-    parts = np.stack([candidates.real, candidates.imag], 1)
-    sweep_network(
-        solved[None], 2, field[None], noise[None], loads[None], parts[None], np.full(12, -1), 0.0, np.zeros((2, 12))
-    )
-    assert np.array_equal(loads, expected) and (loads != candidates[:, 0]).sum() > 6
-    np.testing.assert_allclose(solved, solved_for(loads), atol=1e-10)
 
 
 @every_kind

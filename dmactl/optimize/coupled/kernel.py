@@ -3,216 +3,193 @@
 With P = T·Z⁻¹, the rate is ln det(I + P S Pᴴ) − ln det(I + P N Pᴴ), for the covariance S of signal and noise at the
 elements and N of noise alone. Adding δ to load m multiplies each determinant by |1 + δh|² + |δ|²·a·s, over a
 denominator that both share. Within a block of B elements, every a, h and −s is an entry of one Hermitian
-"sensitivity" [2B,2B], which a step changes by rank two. So a step costs O(B²), and Z⁻¹ is renewed once a block.
+"sensitivity" [2B,2B], which a step changes by rank two. So an element that stays costs O(1) for each candidate, one
+that moves O(B²), and Z⁻¹ is renewed once a block, for those that moved.
 """
 
 import math
 
 import numpy as np
-from numba import complex128, float64, int64
+from numba import complex128, float64, int64, types
 
+from dmactl.optimize.coupled.blocks import BLOCK, SIDE, close_block, open_block
+from dmactl.optimize.coupled.lanes import LANES, entry, larger, largest, load, planes, plus, store, zeros
 from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
 from dmactl.optimize.kernels.compiler import announcing, helper, kernel
 
-_BLOCK = 8  # a last, shorter block is padded, so that the loops over a sensitivity have a fixed length
-_SIDE = 2 * _BLOCK
 _MOST_FACTORS = 16  # frequencies whose gains are multiplied before a logarithm is taken
 _UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
 
 
-@helper
-def _sensitivity(rows: np.ndarray, gram: np.ndarray, first: int, size: int, parts: np.ndarray) -> None:
-    """Its real and imaginary parts [2,2B,2B], for rows [K+B,M] = P and the block's rows of Z⁻¹, gram = rows·S·rowsᴴ."""
-    outputs = len(rows) - size
-    columns = np.zeros((outputs, _SIDE), np.complex128)
-    for k in range(outputs):
-        for i in range(size):
-            columns[k, i], columns[k, _BLOCK + i] = rows[k, first + i], -gram[k, outputs + i]
-    whiten_against(gram[:outputs, :outputs].copy(), columns)
-    whole = np.dot(adjoint(columns), columns)
-    for i in range(size):
-        for j in range(size):
-            whole[_BLOCK + i, j] += rows[outputs + i, first + j]
-            whole[j, _BLOCK + i] += rows[outputs + i, first + j].conjugate()
-            whole[_BLOCK + i, _BLOCK + j] -= gram[outputs + i, outputs + j]
-    for i in range(_SIDE):
-        for j in range(_SIDE):
-            parts[0, i, j], parts[1, i, j] = whole[i, j].real, whole[i, j].imag
+def scratch_space(band: int, outputs: int, count: int, streams: int, candidates: int) -> tuple[np.ndarray, ...]:
+    """For `sweep_network`, with these F, O (padded), M, r and C at most."""
+    width = outputs + BLOCK
+    gains = planes(2, candidates)
+    gains[1, 0, :candidates] = 1  # the padding gains nothing, so it is never drawn
+    return (
+        planes(count + -(-streams // 4) * 4, width),
+        planes(width, width),
+        planes(outputs, SIDE + outputs),
+        planes(BLOCK, outputs + count),
+        planes(BLOCK, count),
+        planes(2 * band * SIDE, SIDE),
+        gains,
+    )
 
 
 @helper
-def _growth(parts: np.ndarray, i: int) -> tuple[float, float, float]:
+def _growth(parts: np.ndarray, base: int, i: int) -> tuple[float, float, float]:
     """(x, y, z), where a step δ of the block's load i multiplies the determinant by 1 + x·Re δ + y·Im δ + z·|δ|²."""
-    j = _BLOCK + i
-    real, imag = parts[0, j, i], parts[1, j, i]
-    return 2 * real, -2 * imag, real * real + imag * imag - parts[0, i, i] * parts[0, j, j]
+    j = BLOCK + i
+    cross = entry(parts, base + j, i)
+    product = entry(parts, base + i, i).real * entry(parts, base + j, j).real
+    return 2 * cross.real, -2 * cross.imag, squared(cross) - product
 
 
 @helper
-def _take_step(parts: np.ndarray, i: int, step: complex, held: np.ndarray) -> None:
-    """Renew a sensitivity after a step of load i, by Woodbury's identity. held [4,2B] is scratch space."""
-    j = _BLOCK + i
-    x, y, z = _growth(parts, i)
-    scale = 1 / (1 + x * step.real + y * step.imag + z * squared(step))
-    upper, lower = -scale * squared(step) * parts[0, j, j], -scale * squared(step) * parts[0, i, i]
-    cross = scale * (step + squared(step) * complex(parts[0, j, i], -parts[1, j, i]))
-    for n in range(_SIDE):
-        held[0, n], held[1, n], held[2, n], held[3, n] = parts[0, i, n], parts[1, i, n], parts[0, j, n], parts[1, j, n]
-    for row in range(_SIDE):
-        one, other = complex(held[0, row], -held[1, row]), complex(held[2, row], -held[3, row])
-        p, q = one * upper + other * cross.conjugate(), one * cross + other * lower
-        for n in range(_SIDE):
-            a, b, c, d = held[0, n], held[1, n], held[2, n], held[3, n]
-            parts[0, row, n] -= p.real * a - p.imag * b + q.real * c - q.imag * d
-            parts[1, row, n] -= p.real * b + p.imag * a + q.real * d + q.imag * c
+def _take_step(parts: np.ndarray, base: int, i: int, step: complex) -> None:
+    """Renew a sensitivity after a step of load i, by Woodbury's identity."""
+    j = BLOCK + i
+    x, y, z = _growth(parts, base, i)
+    size = squared(step)
+    scale = 1 / (1 + x * step.real + y * step.imag + z * size)
+    upper, lower = scale * size * entry(parts, base + j, j).real, scale * size * entry(parts, base + i, i).real
+    mutual = entry(parts, base + j, i)
+    cross = complex(-scale * (step.real + size * mutual.real), -scale * (step.imag - size * mutual.imag))
+    u0, u1 = load(parts, base + i, 0), load(parts, base + i, BLOCK)
+    v0, v1 = load(parts, base + j, 0), load(parts, base + j, BLOCK)
+    a0 = plus((u0[0] * upper, u0[1] * upper), cross.conjugate(), v0)
+    a1 = plus((u1[0] * upper, u1[1] * upper), cross.conjugate(), v1)
+    b0, b1 = plus((v0[0] * lower, v0[1] * lower), cross, u0), plus((v1[0] * lower, v1[1] * lower), cross, u1)
+    for row in range(base, base + SIDE):
+        one, other = entry(parts, row, i).conjugate(), entry(parts, row, j).conjugate()
+        store(parts, row, 0, plus(plus(load(parts, row, 0), one, a0), other, b0))
+        store(parts, row, BLOCK, plus(plus(load(parts, row, BLOCK), one, a1), other, b1))
 
 
 @helper
 def _draw(gains: np.ndarray, temperature: float, chance: float) -> int:
     """A candidate, with odds by how it multiplies e^rate. At no temperature the best, or −1 if that gains nothing."""
-    best, largest = 0, gains[0]
-    for candidate in range(len(gains)):
-        if gains[candidate] > largest:
-            best, largest = candidate, gains[candidate]
+    count, sums = gains.shape[2], zeros()[0]
+    highest = sums
+    for c in range(0, count, LANES):
+        highest = larger(load(gains, 0, c)[0], highest)
+    best = largest(highest)
     if not temperature > 0:
-        return best if largest > 1 + 1e-13 else -1
-    total, slope = 0.0, 1 / (largest * temperature)
-    for candidate in range(len(gains)):
-        # (1 − x/8)⁸ stands for e^−x, at a small part of its cost.
-        odds = max(1 - (largest - gains[candidate]) * slope * (1 / _UNLIKELY), 0.0)
-        odds *= odds
-        odds *= odds
-        gains[candidate] = odds * odds
-        total += odds * odds
-    total *= chance
-    for candidate in range(len(gains)):
-        total -= gains[candidate]
-        if total < 0:
-            return candidate
-    return best
+        if best > 1 + 1e-13:
+            for c in range(count):
+                if entry(gains, 0, c).real == best:
+                    return c
+        return -1
+    slope = 1 / (best * temperature * _UNLIKELY)
+    for c in range(0, count, LANES):
+        # (1 − x/8)⁸ stands for e^−x, at a small part of its cost. Each lane keeps a running sum of its own.
+        odds = larger(1.0 - (best - load(gains, 0, c)[0]) * slope, 0.0) * load(gains, 1, c)[0]
+        odds = odds * odds
+        odds = odds * odds
+        sums = sums + odds * odds
+        store(gains, 0, c, (sums, sums))
+    total = 0.0
+    for lane in range(LANES):
+        total += entry(gains, 0, count - LANES + lane).real
+    if not total > 0:
+        return -1
+    # Counted, since branches here would be mispredicted.
+    aim, pick, passed, before = total * chance * (1 - 1e-12), 0, 0.0, 0.0
+    for lane in range(LANES - 1):
+        passed += entry(gains, 0, count - LANES + lane).real
+        pick, before = pick + (passed <= aim), passed if passed <= aim else before
+    lane = pick
+    for c in range(lane, count - LANES, LANES):
+        pick += LANES * (before + entry(gains, 0, c).real <= aim)
+    return pick
 
 
 @helper
-def _renew(solved: np.ndarray, rows: np.ndarray, first: int, steps: np.ndarray) -> None:
-    """Bring P and Z⁻¹ up to date after `steps` [B] of a block's loads. rows [B,M] are its old rows of Z⁻¹."""
-    size = len(steps)
-    for i in range(size):  # Sherman and Morrison's formula, on these rows alone
-        if steps[i] != 0:
-            scale = 1 / (1 + steps[i] * rows[i, first + i])
-            for j in range(size):
-                if j != i:
-                    share = steps[i] * scale * rows[j, first + i]
-                    for m in range(rows.shape[1]):
-                        rows[j, m] -= share * rows[i, m]
-            for m in range(rows.shape[1]):
-                rows[i, m] *= scale
-    columns = np.empty((len(solved), size), np.complex128)
-    for row in range(len(solved)):
-        for i in range(size):
-            columns[row, i] = solved[row, first + i] * steps[i]
-    change = np.dot(columns, rows)
-    for row in range(len(solved)):
-        for m in range(solved.shape[1]):
-            solved[row, m] -= change[row, m]
-
-
-@helper
-def _block(
-    solved: np.ndarray, field: np.ndarray, noise: np.ndarray, first: int, rows: np.ndarray, parts: np.ndarray
+def _rate_candidates(
+    parts: np.ndarray, candidates: np.ndarray, loads: np.ndarray, m: int, gains: np.ndarray, nats: np.ndarray
 ) -> None:
-    """Fill rows [K+B,M] with P and a block's rows of Z⁻¹, and parts [2,2,2B,2B] with its sensitivities for S and N."""
-    count, size = len(noise), min(_BLOCK, len(noise) - first)
-    outputs = len(rows) - size
-    diagonal = len(solved) < outputs + count
-    scaled = np.empty((count, len(rows)), np.complex128)
-    for row in range(len(rows)):
-        source = row if row < outputs else row + first
-        for m in range(count):
-            if diagonal and row >= outputs:
-                rows[row, m] = solved[outputs, m] if m == source - outputs else 0
-            else:
-                rows[row, m] = solved[source, m]
-            scaled[m, row] = rows[row, m].conjugate() * noise[m]
-    gram, heard = np.dot(rows, scaled), np.dot(rows, field)
-    _sensitivity(rows, gram, first, size, parts[1])
-    signal = np.dot(heard, adjoint(heard))
-    for row in range(len(rows)):
-        for other in range(len(rows)):
-            signal[row, other] += gram[row, other]
-    _sensitivity(rows, signal, first, size, parts[0])
+    """Set gains[0,0] [C] to what each of element m's candidates would multiply e^rate by."""
+    band, count = loads.shape
+    for f in range(band):
+        x0, y0, z0 = _growth(parts, 2 * f * SIDE, m % BLOCK)
+        x1, y1, z1 = _growth(parts, (2 * f + 1) * SIDE, m % BLOCK)
+        now, afresh = loads[f, m], np.int64(f % _MOST_FACTORS == 0)
+        for c in range(0, gains.shape[2], LANES):
+            x, y = load(candidates, f * count + m, c)
+            x, y = x - now.real, y - now.imag
+            gain = (1.0 + x * (x1 + z1 * x) + y * (y1 + z1 * y)) / (1.0 + x * (x0 + z0 * x) + y * (y0 + z0 * y))
+            gain = gain * load(gains, afresh, c)[0]
+            store(gains, 0, c, (gain, gain))
+        if band > 1 and ((f + 1) % _MOST_FACTORS == 0 or f == band - 1):
+            for c in range(len(nats)):
+                nats[c] = math.log(max(gains[0, 0, c], 1e-300)) + (nats[c] if f >= _MOST_FACTORS else 0.0)
+                gains[0, 0, c] = 1 + nats[c] / band
 
 
-@helper
-def _renew_diagonal(solved: np.ndarray, first: int, steps: np.ndarray) -> None:
-    """`_renew`, where the last row of `solved` is the whole of a diagonal Z⁻¹."""
-    for i in range(len(steps)):
-        scale = 1 / (1 + steps[i] * solved[-1, first + i])
-        for row in range(len(solved)):
-            solved[row, first + i] *= scale
-
-
-_MATRICES, _REALS = complex128[:, :, ::1], float64[:, ::1]
+_PLANES, _STACK, _COMPLEX = float64[:, :, ::1], float64[:, :, :, ::1], complex128[:, ::1]
 
 with announcing():
 
-    @kernel(_MATRICES, int64, _MATRICES, _REALS, complex128[:, ::1], float64[:, :, :, ::1], int64[::1], float64, _REALS)
+    @kernel(_STACK, _STACK, _COMPLEX, _COMPLEX, _PLANES, int64[::1], float64[::1], _PLANES, types.UniTuple(_PLANES, 7))
     def sweep_network(
         solved: np.ndarray,
-        outputs: int,
         field: np.ndarray,
-        noise: np.ndarray,
+        feed: np.ndarray,
         loads: np.ndarray,
         candidates: np.ndarray,
         chosen: np.ndarray,
-        temperature: float,
+        temperatures: np.ndarray,
         chances: np.ndarray,
+        scratch: tuple[np.ndarray, ...],
     ) -> None:
-        """Draw each element's load from its candidates [F,M,2,C] (real and imaginary parts), at a temperature in nats.
+        """A pass at each of [T] temperatures, in nats: every element draws its load from its candidates [F·M,C].
 
-        The rate is the mean over F frequencies. At each, solved [F,K+M,M] is P over Z⁻¹, or [F,K+1,M] over its diagonal
-        if that is all of it; noise [F,M] is N's diagonal; and S = N + G Gᴴ for the field G [F,M,r]. `solved` and
-        loads [F,M] are updated, and chosen [M] is set to the candidate that an element takes. chances [V,M] are uniform
-        random numbers, for V visits to each element.
+        The rate is the mean over F frequencies. At each, `solved` is as in `blocks`, N = |diag feed|² for feed [F,M],
+        and S = N + G Gᴴ, where G is the feed times field [F,M,r]. `solved`, the field and the candidates are planes.
+        `solved` and loads [F,M] are updated, and chosen [M] is set to the candidate that an element takes. chances
+        [T,V,M] are uniform random numbers, for V visits to each element.
         """
         band, count = loads.shape
-        gains, held = np.empty(candidates.shape[3]), np.empty((4, _SIDE))
-        nats, parts = np.empty(len(gains)), np.empty((band, 2, 2, _SIDE, _SIDE))
-        for first in range(0, count, _BLOCK):
-            size = min(_BLOCK, count - first)
-            rows, steps = np.empty((band, outputs + size, count), np.complex128), np.zeros((band, size), np.complex128)
-            for f in range(band):
-                _block(solved[f], field[f], noise[f], first, rows[f], parts[f])
-            for visit in range(len(chances)):
-                for i in range(size):
-                    m = first + i
-                    for c in range(len(gains)):
-                        gains[c], nats[c] = 1.0, 0.0
-                    for f in range(band):
-                        load = loads[f, m]
-                        x1, y1, z1 = _growth(parts[f, 0], i)
-                        x0, y0, z0 = _growth(parts[f, 1], i)
-                        for c in range(len(gains)):
-                            x, y = candidates[f, m, 0, c] - load.real, candidates[f, m, 1, c] - load.imag
-                            gains[c] *= (1 + x * (x1 + z1 * x) + y * (y1 + z1 * y)) / (
-                                1 + x * (x0 + z0 * x) + y * (y0 + z0 * y)
-                            )
-                        if band > 1 and ((f + 1) % _MOST_FACTORS == 0 or f == band - 1):
-                            for c in range(len(gains)):
-                                nats[c] += math.log(max(gains[c], 1e-300))
-                                gains[c] = 1.0 if f < band - 1 else 1 + nats[c] / band
-                    pick = _draw(gains, temperature, chances[visit, m])
-                    if pick < 0:
-                        continue
-                    chosen[m] = pick
-                    for f in range(band):
-                        new = complex(candidates[f, m, 0, pick], candidates[f, m, 1, pick])
-                        if new != loads[f, m]:
-                            _take_step(parts[f, 0], i, new - loads[f, m], held)
-                            _take_step(parts[f, 1], i, new - loads[f, m], held)
-                            steps[f, i] += new - loads[f, m]
-                            loads[f, m] = new
-            for f in range(band):
-                if solved.shape[1] < outputs + count:
-                    _renew_diagonal(solved[f], first, steps[f])
-                else:
-                    _renew(solved[f], rows[f, outputs:], first, steps[f])
+        heard, gram, work, rows, weights, parts, gains = scratch
+        steps, real = np.empty((band, BLOCK), np.complex128), 0
+        for c in range(gains.shape[2]):
+            real += gains[1, 0, c] > 0
+        nats = np.empty(real)
+        for turn in range(len(temperatures)):
+            for first in range(0, count, BLOCK):
+                for f in range(band):
+                    open_block(solved[f], field[f], feed[f], first, (heard, gram, work), parts, 2 * f * SIDE)
+                    for i in range(BLOCK):
+                        steps[f, i] = -loads[f, first + i] if first + i < count else 0
+                for visit in range(chances.shape[1]):
+                    for m in range(first, min(first + BLOCK, count)):
+                        _rate_candidates(parts, candidates, loads, m, gains, nats)
+                        pick = _draw(gains, temperatures[turn], chances[turn, visit, m])
+                        if not 0 <= pick < real:
+                            continue
+                        chosen[m] = pick
+                        for f in range(band):
+                            new = entry(candidates, f * count + m, pick)
+                            if new != loads[f, m]:
+                                _take_step(parts, 2 * f * SIDE, m - first, new - loads[f, m])
+                                _take_step(parts, (2 * f + 1) * SIDE, m - first, new - loads[f, m])
+                                loads[f, m] = new
+                for f in range(band):
+                    for m in range(first, min(first + BLOCK, count)):
+                        steps[f, m - first] += loads[f, m]
+                    close_block(solved[f], len(work), first, steps[f], rows, weights)
+
+    @kernel(_STACK, _COMPLEX, int64, types.boolean)
+    def white_ports(solved: np.ndarray, feed: np.ndarray, outputs: int, noisy: bool) -> np.ndarray:
+        """[F,O,M] the combiner P·diag feed, white under the unit noise of the receivers, and of `noisy` elements."""
+        band, count = feed.shape
+        white = np.empty((band, outputs, count), np.complex128)
+        for f in range(band):
+            network, rows = solved[f], white[f]
+            for m in range(count):
+                for k in range(outputs):
+                    rows[k, m] = entry(network, m, k) * feed[f, m]
+            if noisy:
+                whiten_against(np.dot(rows, adjoint(rows)), rows)
+        return white

@@ -1,7 +1,6 @@
 """Any calibrated array as a network that receives: at its carrier, or at the F frequencies of a band."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from dmactl.model import Calibration, Combiner, System
 from dmactl.optimize.annealing import nearby
-from dmactl.optimize.coupled.kernel import sweep_network
-from dmactl.optimize.problem import white_combiner
+from dmactl.optimize.coupled.kernel import scratch_space, sweep_network, white_ports
+from dmactl.optimize.coupled.lanes import LANES, as_planes, padded, planes
 
 _COARSE_CODES = 48
-_VISITS = 6  # to each element, in one pass
+_VISITS = 6
 _LEAST_NOISE = 1e-8  # of the outputs' own: the least receiver noise that keeps the determinants' digits
 
 
@@ -23,9 +22,30 @@ class SolvedNetwork:
 
     places: np.ndarray  # [M] where each element's code stands among the calibration's
     loads: np.ndarray  # [F,M]
-    solved: np.ndarray  # [F,K+M,M] T·Z⁻¹ in units of the receiver's noise, over Z⁻¹
+    solved: np.ndarray  # at each of F, as in `blocks`, with T·Z⁻¹ in units of the receiver's noise
     feed: np.ndarray  # [F,M]
-    unit: float  # that unit
+
+    @classmethod
+    def of(
+        cls, places: np.ndarray, loads: np.ndarray, ports: np.ndarray, inverse: np.ndarray, feed: np.ndarray
+    ) -> Self:
+        """Of T·Z⁻¹ [F,O,M], and Z⁻¹ [F,M,M] or its diagonal [F,1,M]."""
+        band, outputs, count = ports.shape
+        first, each, diagonal = padded(outputs), np.arange(count), inverse.shape[1] < count
+        solved = planes(band, padded(count), first + (LANES if diagonal else count))
+        for part, of in enumerate((np.real, np.imag)):
+            plane = solved[:, :count, part]
+            plane[..., :outputs] = of(ports).mT
+            if diagonal:
+                plane[:, each, first + each % LANES] = of(inverse[:, 0])
+            else:
+                plane[..., first : first + count] = of(inverse)
+        return cls(places.copy(), np.array(loads, complex, order="C"), solved, np.ascontiguousarray(feed, complex))
+
+    def copy(self) -> Self:
+        solved = planes(*self.solved.shape[:2], self.solved.shape[3])
+        solved[:] = self.solved
+        return replace(self, places=self.places.copy(), loads=self.loads.copy(), solved=solved)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +59,17 @@ class NetworkReceiver:
     coarse: np.ndarray  # [M,C] places that lie evenly along the elements' curves
     rng: np.random.Generator
 
+    visits: int = _VISITS  # to each element, in one pass
+
     searches = True
 
     @classmethod
     def of(cls, calibration: Calibration, system: System, seed: int, frequencies_hz: np.ndarray | None = None) -> Self:
         coarse = np.tile(calibration.index_of(calibration.coarse_codes(_COARSE_CODES)), (system.snapshot_shape[1], 1))
         models = (calibration,) if frequencies_hz is None else tuple(map(calibration.in_band, frequencies_hz))
-        return cls(calibration, models, np.shape(frequencies_hz), system, coarse, np.random.default_rng(seed))  # type: ignore[arg-type]
+        return cls(
+            calibration, models, np.shape(frequencies_hz), system.in_service(), coarse, np.random.default_rng(seed)
+        )  # type: ignore[arg-type]
 
     def loads(self, places: np.ndarray) -> np.ndarray:
         """[F,M,n] for places [M,n]."""
@@ -53,8 +77,8 @@ class NetworkReceiver:
         return np.array([model.loads_at(codes) for model in self.models], complex).reshape(-1, *places.shape)
 
     def candidates(self, places: np.ndarray) -> np.ndarray:
-        loads = self.loads(places)
-        return np.stack([loads.real, loads.imag], 2)
+        """Planes of the loads [F·M,C] at places [M,C]."""
+        return as_planes(self.loads(places).reshape(-1, places.shape[1]))
 
     def load(self, places: np.ndarray) -> SolvedNetwork:
         loads = self.loads(places[:, None])[..., 0]
@@ -62,7 +86,7 @@ class NetworkReceiver:
         ports, inverse, feed = map(np.array, zip(*each, strict=True))
         own_noise = (abs(ports * feed[:, None]) ** 2).sum(-1).max()
         unit = math.sqrt(max(self.system.receiver_noise_w / self.system.noise_unit_w, _LEAST_NOISE * own_noise)) or 1.0
-        return SolvedNetwork(places.copy(), loads.copy(), np.concatenate([ports / unit, inverse], 1), feed, unit)
+        return SolvedNetwork.of(places, loads, ports / unit, inverse, feed)
 
     def holding(self, codes: np.ndarray) -> SolvedNetwork:
         return self.load(self.calibration.index_of(codes).ravel())
@@ -73,14 +97,16 @@ class NetworkReceiver:
         field: np.ndarray,
         places: np.ndarray,
         candidates: np.ndarray,
-        temperatures: Iterable[float],
+        temperatures: np.ndarray,
     ) -> None:
         """A pass over the elements at each temperature. They may take any of their places [M,C], or `candidates`."""
-        noise, fed = abs(loaded.feed).astype(float) ** 2, np.ascontiguousarray(field * loaded.feed[..., None], complex)
-        chosen, outputs = np.full(len(places), -1), self.system.outputs
-        for temperature in temperatures:
-            chances = self.rng.random((_VISITS, len(places)))
-            sweep_network(loaded.solved, outputs, fed, noise, loaded.loads, candidates, chosen, temperature, chances)
+        band, count = loaded.loads.shape
+        scratch = scratch_space(band, padded(self.system.outputs), count, field.shape[-1], places.shape[1])
+        fields = as_planes(np.broadcast_to(field, (band, count, field.shape[-1])))
+        chosen, chances = np.full(count, -1), self.rng.random((len(temperatures), self.visits, count))
+        sweep_network(
+            loaded.solved, fields, loaded.feed, loaded.loads, candidates, chosen, temperatures, chances, scratch
+        )
         moved = np.flatnonzero(chosen >= 0)
         loaded.places[moved] = places[moved, chosen[moved]]
 
@@ -90,15 +116,13 @@ class NetworkReceiver:
             places = np.hstack([places, self.coarse])
         if stiffness:  # a shorter step is one of fewer elements
             places = np.where(self.rng.random(here.shape) * (1 + 10 * stiffness) < 1, places, here)
-        loaded = replace(
-            setting, places=setting.places.copy(), loads=setting.loads.copy(), solved=setting.solved.copy()
-        )
-        self.sweep(loaded, field, places, self.candidates(places), [0.0])
+        loaded = setting.copy()
+        self.sweep(loaded, field, places, self.candidates(places), np.zeros(1))
         return loaded
 
     def combiner(self, setting: SolvedNetwork) -> np.ndarray:
-        combiners = setting.solved[:, : self.system.outputs] * (setting.unit * setting.feed[:, None])
-        return white_combiner(Combiner.of_matrix(combiners.reshape(*self.leading, *combiners.shape[1:])), self.system)
+        white = white_ports(setting.solved, setting.feed, self.system.outputs, self.system.noise_w > 0)
+        return white if self.leading else white[0]
 
     def realise(self, setting: SolvedNetwork) -> tuple[Combiner, np.ndarray]:
         codes = self.calibration.codes[setting.places].reshape(self.calibration.shape)
