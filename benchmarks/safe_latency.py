@@ -26,7 +26,7 @@ with dmactl.open_array(dmactl.load_bench("bench.yaml")) as array:
 # The command, a file that shows that it has come far enough, and whether it is then suspended.
 JOBS = {
     "run, cycle after cycle": ([*RUN, "--out=r", "--every=0s"], "r/design.npz", False),
-    "run, between cycles": ([*RUN, "--out=r", "--every=1h"], "r/report.html", False),
+    "run, between cycles": ([*RUN, "--out=r", "--every=1h"], "r/design.npz", False),
     "sound": ([*DMACTL, "sound", "--captures=20000", "--out=c.npz"], "", False),
     "calibrate": ([*DMACTL, "calibrate", "--points=100", "--out=cal.npz"], "", False),
     "Python, computing": ([sys.executable, "-c", COMPUTING], "", False),

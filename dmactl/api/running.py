@@ -1,27 +1,25 @@
 """`dmactl run`: the loop, with the twin's referee and a report that keeps up with it."""
 
-import time
 from collections.abc import Callable
 from datetime import datetime
 from itertools import count
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from dmactl.api.inputs import load_tunable
 from dmactl.api.power_sounder import Source, with_source
 from dmactl.calibration import nominal_calibration
 from dmactl.control import DESIGN_NAME, FEWEST_READINGS, REPORT_NAME, Optimizer, RunRequest, run_loop
 from dmactl.csi import check_fit_size
-from dmactl.errors import DmactlError, InputError, warn
+from dmactl.errors import InputError
 from dmactl.model import Calibration, Progress, RateFunction, no_progress
-from dmactl.report import write_report
+from dmactl.report import LiveReport
 from dmactl.run_store import STORE_NAME, Cycle, Referee, Run, newest_cycles
 from dmactl.settings import Bench, LevelSettings
 from dmactl.store import check_replaceable
 
 _MOST_TUNED = 1024
-_REPORT_EVERY_S = 5.0
-_REPORT_SHARE = 0.02  # of the run's time, at most, goes to rewriting the page
 
 
 def run(
@@ -61,21 +59,17 @@ def run(
     if seed is None:
         seed = Run(folder).seed if (folder / STORE_NAME).exists() else 0
     calibration = _model(bench)
-    referee, report = _referee(bench, seed), _LiveReport(folder)
+    referee, report = _referee(bench, seed), LiveReport(folder)
 
     def after_cycle(cycle: Cycle) -> None:
         if on_cycle:
             on_cycle(cycle)
-        report.refresh()
+        report.after_cycle(cycle)
 
-    try:
+    with report:
         told = referee, after_cycle, progress, should_stop
-        run_loop(RunRequest(bench, calibration, folder, seed, cycles, *told, open_sounder=opener, optimizer=optimizer))
-    except BaseException:
-        if report.started:
-            report.write()
-        raise
-    report.write()
+        parts: dict[str, Any] = {"open_sounder": opener, "optimizer": optimizer, "on_news": report.tell}
+        run_loop(RunRequest(bench, calibration, folder, seed, cycles, *told, **parts))
     return Run(folder)
 
 
@@ -128,21 +122,3 @@ def _referee(bench: Bench, seed: int) -> Referee | None:
     from dmactl.sims import TwinReferee
 
     return TwinReferee(bench, seed)
-
-
-class _LiveReport:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._due, self.started = folder, time.monotonic(), False
-
-    def refresh(self) -> None:
-        self.started, began = True, time.monotonic()
-        if began >= self._due:
-            self.write()
-            self._due = began + max(_REPORT_EVERY_S, (time.monotonic() - began) / _REPORT_SHARE)
-
-    def write(self) -> None:
-        """The page is only a view, so failing to write it never stops the array."""
-        try:
-            write_report(self._folder)
-        except (DmactlError, OSError) as fault:
-            warn(f"the report was not updated: {fault}")

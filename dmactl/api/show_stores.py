@@ -13,14 +13,14 @@ from dmactl.calibration import SWEEPS_FORMAT, SweepsJournal
 from dmactl.control import REPORT_NAME
 from dmactl.errors import InputError
 from dmactl.readers import load_bench, read_text
-from dmactl.report import draw_curves, draw_layout
-from dmactl.run_store import describe_state, load_run, newest_cycles, totals, trend
+from dmactl.report import Timeline, draw_curves, draw_layout, draw_run
+from dmactl.run_store import channel_changes, condition, load_run, newest_cycles, totals
 from dmactl.settings import dbm_from_watts
 from dmactl.store import CAMPAIGN, CapturesJournal, read_journal
 
 STUDY_NAME = "study.json"
-_MOST_POINTS = 400
-_EE_CURVES = {"predicted_ee": "Predicted", "measured_ee": "Measured", "true_ee": "True", "genie_ee": "Genie"}
+_MOST_CHANGES = 100
+_EE_NAMES = "predicted_ee", "measured_ee", "true_ee", "genie_ee"
 
 
 def sweeps_contents(path: Path) -> Contents:
@@ -75,19 +75,17 @@ def run_contents(folder: Path) -> Contents:
     run = load_run(folder)
     sums, starts, newest = totals(run), run.starts, newest_cycles(run, 1, ("applied", "kept"))
     facts = {
-        "state": describe_state(run),
+        "state": condition(run).text,
         **{name: getattr(sums, name) for name in ("cycles", "applied", "failed")},
         **{name: starts[-1].bench["array"][name] for name in ("microstrips", "elements")},
         "began": time_facts(starts[0].started_at, 0)["began"],
-        **{f"newest_{name}": getattr(cycle, name, None) for cycle in newest for name in _EE_CURVES},
+        **{f"newest_{name}": getattr(cycle, name, None) for cycle in newest for name in _EE_NAMES},
+        "channel_changes": sums.changes,
         **origin_facts(vars(starts[-1])),
         "report": str(folder / REPORT_NAME) if (folder / REPORT_NAME).exists() else None,
     }
-    points = trend(run, sums.cycles // _MOST_POINTS + 1)
-    known = {label: [(at["index"], at[key]) for at in points if at.get(key)] for key, label in _EE_CURVES.items()}
-    curves = {label: ([x for x, _ in pairs], [y for _, y in pairs]) for label, pairs in known.items() if pairs}
-    title = f"{folder.resolve().name}: {', '.join(curves).lower() or 'no'} EE"
-    return Contents(facts, partial(draw_curves, curves, title, "Cycle", "EE (Mbit/J)"))
+    timeline, changes = Timeline.of(run, sums.cycles), channel_changes(run, _MOST_CHANGES)
+    return Contents(facts, partial(draw_run, timeline, changes, folder.resolve().name))
 
 
 def study_contents(path: Path) -> Contents:

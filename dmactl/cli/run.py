@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import signal
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -150,7 +151,7 @@ class _CycleTable:
         )
         columns = f"{measured:>9} {error:>6}  " + "".join(f" {figure:>8}" for figure in others)
         columns = level_columns(cycle) if by_level else columns
-        remarks = ["the channel changed"] * cycle.reset
+        remarks = ["the channel changed"] * cycle.changed
         remarks += ["the receivers' phases changed"] * ("receivers_jumped" in cycle.figures)
         if cycle.measured_gain is not None:
             remarks.append(f"the candidate measured {cycle.measured_gain:+.1%}")
@@ -171,33 +172,47 @@ def _summarise(loaded: Run, call: Call) -> None:
     from dmactl.control import DESIGN_NAME, REPORT_NAME
     from dmactl.csi import describe_receivers
     from dmactl.model import describe_rates
-    from dmactl.run_store import describe_state, newest_cycles, newest_fit, totals
+    from dmactl.run_store import (
+        RunClock,
+        channel_changes,
+        condition,
+        describe_progress,
+        newest_cycles,
+        newest_fit,
+        totals,
+    )
 
     sums, start = totals(loaded), loaded.starts[-1]
     kept = sums.cycles - sums.applied - sums.failed
-    call.say(f"\nCycles: {sums.cycles} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
+    call.say(f"\nCycles: {describe_progress(loaded)} ({sums.applied} applied, {kept} kept, {sums.failed} failed).")
     if (fit := newest_fit(loaded)) and "gain_db" in fit.figures:
         call.say(tuning_summary(fit))
     if sums.delivered_ee is not None:
-        call.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with probing included.")
+        call.say(f"Delivered: {sums.delivered_ee:#.4g} Mbit/J, measured, as a mean over time with sounding included.")
     for cycle in newest_cycles(loaded, 1, ("applied", "kept")):
         for line in describe_rates(cycle.figures, "measured"):
             call.say(line)
     for line in describe_receivers(fit.figures) if fit else ():
         call.say(line)
+    for change in channel_changes(loaded, 1):
+        when = f"{RunClock.of(loaded).named(change.at)}, in cycle {change.cycle.index}"
+        call.say(f"Channel changes: {sums.changes}, the last at {when}. {change.text}")
     if sums.events:
-        call.say(f"Equipment events: {', '.join(f'{count} {kind}' for kind, count in sums.events.items())}.")
+        call.say(f"Events: {', '.join(f'{count} × {kind}' for kind, count in sums.events.items()).replace('_', ' ')}.")
     if sums.sounding_share is not None:
         call.say(f"Sounding took {sums.sounding_share:.0%} of the time. Slots skipped: {sums.skipped_slots}.")
-    call.say(f"Simulated: {' and '.join(start.simulated) or 'nothing'}. {describe_state(loaded)}")
     files = {"design": loaded.folder / DESIGN_NAME, "report": loaded.folder / REPORT_NAME}
     present = {name: path for name, path in files.items() if path.exists()}
+    state = condition(loaded, time.time() - files["report"].stat().st_mtime if "report" in present else 0.0)
+    call.say(f"Simulated: {' and '.join(start.simulated) or 'nothing'}.")
+    call.say(f"State: {state.word}. {state.text}", "bold red" if state.trouble else None)
     for name, path in present.items():
         call.say(f"{name.capitalize()}:  {path}")
     if call.as_json:  # only then are all cycles read
         result: dict[str, Any] = {"folder": loaded.folder, "running": loaded.running, "seed": loaded.seed}
         result |= {name: present.get(name) for name in files}
         result |= {"simulated": start.simulated, "left_array": start.left_array, "stopped_by": start.stopped_by}
+        result |= {"state": state.word, "trouble": state.trouble, "planned": start.planned, "reason": start.reason}
         result |= {"delivered_ee": sums.delivered_ee, "events": [asdict(event) for event in loaded.events]}
         result |= {"sounding_share": sums.sounding_share, "skipped_slots": sums.skipped_slots}
         call.finish(result | {"cycles": [asdict(cycle) | {"user_rates": cycle.user_rates} for cycle in loaded.cycles]})

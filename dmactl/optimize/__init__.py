@@ -5,6 +5,7 @@ from dmactl.optimize.beam_pattern import (
     BeamQuality,
     Target,
     angles_deg,
+    find_lobes,
     judge_beam,
     received_power,
     resolved_axes,

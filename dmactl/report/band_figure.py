@@ -3,10 +3,8 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from markupsafe import Markup
 
 from dmactl.model import BandChannel, BandFigures, Spectrum, decibels
-from dmactl.report.svg import curve, line, picture, series_colour, text, ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,32 +42,3 @@ def _label(axes: "Axes", title: str, unit: str) -> None:
     axes.set(title=title, xlabel="Frequency (GHz)", ylabel=unit)
     axes.ticklabel_format(useOffset=False)
     axes.grid(alpha=0.3)
-
-
-def band_charts(figures: BandFigures | None) -> dict[str, Markup]:
-    """The report's pictures, by their headings."""
-    if figures is None or len(figures.frequencies_hz) < 2:
-        return {}
-    gains_db = figures.gain_db.clip(min=figures.gain_db.max() - _RANGE_DB)
-    return {
-        "Gain over the band": _chart(figures.frequencies_hz, gains_db, 10 * np.floor(gains_db.min() / 10), "dB"),
-        "Rate over the band": _chart(figures.frequencies_hz, figures.se[:, None], 0, "bit/s/Hz"),
-    }
-
-
-def _chart(frequencies_hz: np.ndarray, values: np.ndarray, floor: float, unit: str) -> Markup:
-    """A line for each column of values [F,n]."""
-    left, right, top, bottom = 62, 530, 12, 220
-    levels = floor + ticks(values.max() - floor, 5)
-    xs = np.interp(frequencies_hz, frequencies_hz[[0, -1]], (left, right))
-
-    def up(value: np.ndarray) -> np.ndarray:
-        return np.interp(value, levels[[0, -1]], (bottom, top))
-
-    parts = [text(-(top + bottom) / 2, 12, unit, transform="rotate(-90)"), text((left + right) / 2, 258, "GHz")]
-    for level, y in zip(levels, up(levels), strict=True):
-        parts += [line(left, y, right, y), text(left - 8, y, f"{level:g}", "end")]
-    marks = zip(np.linspace(left, right, 5), np.linspace(frequencies_hz[0], frequencies_hz[-1], 5), strict=True)
-    parts += [text(x, 236, f"{hertz / 1e9:.5g}") for x, hertz in marks]
-    parts += [curve(xs, ys, stroke=series_colour(at), stroke_width=1.6) for at, ys in enumerate(up(values).T)]
-    return picture(560, 268, f"{unit} against frequency", parts)

@@ -7,7 +7,6 @@ import numpy as np
 from markupsafe import Markup, escape
 
 _RAMP = np.array([(22, 32, 74), (36, 94, 150), (35, 158, 158), (150, 205, 112), (252, 232, 110)])
-_SERIES = ("#2a6fdb", "#e8762c", "#1f9e78", "#c9479a", "#7b5bd6", "#b8960c", "#2aa7c9", "#8a6a54")
 
 
 def tag(name: str, content: str | Iterable[str] = (), /, **attributes: object) -> Markup:
@@ -24,7 +23,7 @@ def picture(width: float, height: float, label: str, parts: Iterable[str]) -> Ma
     return tag("svg", parts, viewBox=f"0 0 {width:g} {height:g}", role="img", aria_label=label)
 
 
-def text(x: float, y: float, content: str, anchor: str = "middle", **attributes: object) -> Markup:
+def text(x: float | str, y: float, content: str, anchor: str = "middle", **attributes: object) -> Markup:
     return tag("text", content, x=x, y=y, text_anchor=anchor, dominant_baseline="central", **attributes)
 
 
@@ -57,25 +56,14 @@ def ramp(share: float) -> str:
     return "#" + "".join(f"{round(np.interp(share, stops, channel)):02x}" for channel in _RAMP.T)
 
 
-def colour_bar(x: float, y: float, width: float, low: str, high: str) -> list[Markup]:
-    steps = 40
-    swatches = [
-        tag("rect", x=x + width * i / steps, y=y, width=width / steps + 0.5, height=8, fill=ramp(i / (steps - 1)))
-        for i in range(steps)
-    ]
-    return [*swatches, text(x - 6, y + 4, low, "end"), text(x + width + 6, y + 4, high, "start")]
+def ink_on(share: float) -> str:
+    """Black or white, whichever has a contrast of 4.5 or more on the ramp there."""
+    return "#000" if share > 0.365 else "#fff"
 
 
-def series_colour(index: int) -> str:
-    return _SERIES[index % len(_SERIES)]
-
-
-def ticks(top: float, count: int, smallest_step: float = 0) -> np.ndarray:
-    """About `count` round values from 0 to `top` or just beyond."""
-    rough = max(top / count, smallest_step) or 1.0
-    decade = 10 ** math.floor(math.log10(rough))
-    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough)
-    return step * np.arange(max(math.ceil(top / step), 1) + 1)
+def series_colour(index: int, count: int) -> str:
+    """One of `count` different hues, which show on a light page and on a dark one. Neighbours differ in lightness."""
+    return f"oklch({(56, 70)[index % 2]}% 0.16 {(255 + 360 * index / count) % 360:.0f})"
 
 
 def _short(value: object) -> object:

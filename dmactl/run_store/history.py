@@ -15,7 +15,7 @@ import numpy as np
 from dmactl.errors import InputError
 from dmactl.model import Calibration, Captures, Design, Statistics
 from dmactl.run_store import schema
-from dmactl.run_store.records import ENDINGS, STAGES, Cycle, Event, Start
+from dmactl.run_store.records import STAGES, Cycle, Event, Start
 from dmactl.store import calibration_from, check_output, design_from, is_locked, read_journal, write_csv
 
 _TRENDS = "measured_ee", "delivered_ee", "predicted_ee", "true_ee", "genie_ee", "untuned_ee"
@@ -33,6 +33,8 @@ class Totals:
     full_soundings: int
     sounding_share: float | None  # of the scheduled time, spent on probe patterns
     delivered_ee: float | None  # Mbit/J
+    measured_ee: float | None  # the same mean over time, had the designs been in force throughout
+    changes: int  # of the channel
     mean_timings_s: Mapping[str, float]  # by stage, over the cycles that had it
     events: Mapping[str, int]  # by kind
 
@@ -146,41 +148,39 @@ def load_run(folder: str | PathLike[str]) -> Run:
     return Run(folder)
 
 
-def describe_state(run: Run) -> str:
-    """Whether the run is alive, or else how it left the array, in a sentence."""
-    if run.running:
-        return "The run is going on."
-    ending, stopped_by = run.starts[-1].left_array, run.starts[-1].stopped_by
-    if stopped_by:
-        return f"'{stopped_by}' stopped the run and parked the array. The run's own command continues it."
-    return (
-        ENDINGS[ending] if ending else "The run was cut off, so the array may hold a probe pattern. Continue the run."
-    )
-
-
 # The queries below are answered inside SQLite, so that a weekend's run costs no more memory than a minute's.
 
 
 def totals(run: Run) -> Totals:
-    count, applied, failed, skipped, full, share, delivered, *means = query(
+    count, applied, failed, skipped, full, share, delivered, measured, changes, *means = query(
         run,
         "SELECT count(*), total(state = 'applied'), total(state = 'failed'), total(skipped_slots), "
         "total(full_sounding), total(probing_s) / total(period_s), "
-        f"total(delivered_ee * period_s) / total(period_s * (delivered_ee NOT NULL)), {_STAGE_MEANS} FROM cycles",
+        "total(delivered_ee * period_s) / total(period_s * (delivered_ee NOT NULL)), "
+        "total(measured_ee * period_s) / total(period_s * (measured_ee NOT NULL)), "
+        f"total(changed), {_STAGE_MEANS} FROM cycles",
     )[0]
     timings = {stage: mean for stage, mean in zip(STAGES, means, strict=True) if mean is not None}
     events = dict(map(tuple, query(run, "SELECT kind, count(*) FROM events GROUP BY kind")))
-    return Totals(count, int(applied), int(failed), int(skipped), int(full), share, delivered, timings, events)
+    counts = count, int(applied), int(failed), int(skipped), int(full)
+    return Totals(*counts, share, delivered, measured, int(changes), timings, events)
 
 
-def trend(run: Run, cycles_per_point: int) -> list[dict[str, Any]]:
-    """For each group of cycles: its mean index and EEs, the error of its measured EE, and what happened in it."""
-    means = ", ".join(f'avg("{name}") AS "{name}"' for name in ("index", *_TRENDS))
+def trend(run: Run, cycles_per_point: int, *, virtual: bool) -> list[dict[str, Any]]:
+    """For each group of one launch's cycles: its times, mean EEs and level, their variance, and what happened."""
+    means, began = ", ".join(f"avg({name}) AS {name}" for name in _TRENDS), "virtual_s" if virtual else "started_at"
     rows = query(
         run,
-        f"SELECT {means}, avg(standard_error * standard_error) / count(standard_error) AS variance, "
-        "sum(state = 'applied') AS applied, sum(full_sounding) AS sounded, sum(state = 'failed') AS failed "
-        'FROM cycles GROUP BY cycles."index" / ? ORDER BY 1',
+        f"""SELECT min("index") AS first, max("index") AS last, launch, {means}, avg(level) AS level_db,
+        min({began}) AS began, avg({began} + busy_s) AS at, max({began} + busy_s) AS ended,
+        avg(standard_error * standard_error) / count(standard_error) AS variance,
+        avg(level_error * level_error) / count(level_error) AS level_variance,
+        sum(state = 'applied') AS applied, sum(full_sounding) AS sounded, sum(state = 'failed') AS failed,
+        sum(changed) AS changed, coalesce(sum(events), 0) AS events
+        FROM (SELECT *, (SELECT max(first_cycle) FROM starts WHERE first_cycle <= "index") AS launch,
+            json_extract(figures, '$.level_db') AS level, json_extract(figures, '$.level_error_db') AS level_error
+            FROM cycles) LEFT JOIN (SELECT cycle, count(*) AS events FROM events GROUP BY cycle) ON cycle = "index"
+        GROUP BY launch, "index" / ? ORDER BY 1""",
         cycles_per_point,
     )
     return [dict(row) for row in rows]
