@@ -83,7 +83,7 @@ def test_a_board_that_never_returns_is_reported_as_unknown(board, tmp_path):
     with pytest.raises(dmactl.DmactlError, match="state is unknown"):
         dmactl.run(small_bench(board.overrides), out=tmp_path / "r", on_cycle=unplug)
     assert dmactl.load_run(tmp_path / "r").starts[-1].left_array == "unknown"
-    assert 'class="warning alarm"' in (tmp_path / "r/report.html").read_text()
+    assert 'id="trouble"' in (tmp_path / "r/report.html").read_text()
 
 
 def test_another_board_on_the_same_port_is_never_driven(board, tmp_path, monkeypatch):

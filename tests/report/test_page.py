@@ -55,7 +55,7 @@ def test_the_page_gives_exact_figures_on_a_phone(show, jumping):
     assert page.locator(".bias small").all_text_contents() == list(map(str, codes))
     shown = dmactl.show(jumping.folder / "design.npz").facts["microstrips_peak_azimuth_deg"]
     assert [float(each[:-1]) for each in page.locator(".beams b").all_text_contents()] == list(shown)
-    assert len({dot.get_attribute("fill") for dot in page.locator("[data-tip]").all()[::8]}) == 9
+    assert len(set(page.locator("[data-tip]").evaluate_all("dots => dots.map(dot => getComputedStyle(dot).fill)"))) == 9
     watts = [float(cell.split()[0]) for cell in page.locator("#power dd").all_text_contents()]
     assert sum(watts) == pytest.approx(last.power_w, rel=1e-2)
     assert page.locator("#users dd").all_text_contents() == [f"{rate:#.3g} Mbit/s" for rate in last.user_rates]
@@ -91,7 +91,7 @@ def test_a_switched_board_tuned_from_one_number_shows_states_and_never_volts(sho
     assert page.locator(".bias td").all_text_contents() == list(map(str, run.design().codes.ravel()))
     assert not {"V", "volts"} & set(page.locator("body").inner_text().split())
     assert f"{run.cycles[1].figures['found_db']:.1f} after the change" in page.locator("li.changed").inner_text()
-    assert page.locator("[aria-label='Gain against readings'] .dot").count() > 40
+    assert page.locator("[aria-label='Gain against readings'] .dot").count() == len(run.readings(1)["role"])
     assert_legible(page)
 
 
