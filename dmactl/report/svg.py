@@ -58,7 +58,7 @@ def ramp(share: float) -> str:
 
 def ink_on(share: float) -> str:
     """Black or white, whichever has a contrast of 4.5 or more on the ramp there."""
-    return "#000" if share > 0.355 else "#fff"
+    return "#000" if share > 0.379 else "#fff"
 
 
 def series_colour(index: int, count: int) -> str:
