@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --dist worksteal
 SHAPE := build/installed-shape
 
-.PHONY: run test quick optimiser lint types layers shape firmware
+.PHONY: run test quick optimiser lint types layers shape firmware reference
 
 run: .venv/.product
 	mkdir -p runs
@@ -35,6 +35,9 @@ shape: .venv/.developer
 	mkdir -p $(SHAPE)/dmactl
 	ln -sf $(abspath $(filter-out %/__pycache__,$(wildcard dmactl/*)) calibration drivers firmware_interface sims) $(SHAPE)/dmactl
 	ln -sf $(abspath pyproject.toml) $(SHAPE)
+
+reference: .venv/.product
+	$(BIN)/python docs/generate.py
 
 firmware:
 	$(MAKE) --no-print-directory -C firmware_interface/firmware

@@ -55,17 +55,29 @@ class Profile(Settings):
     kind: ClassVar[str]  # its folder among the shipped profiles
 
     format: int = Field(1, ge=1, le=1)
+    """The profile's version."""
     model: str
+    """The name used in messages."""
     identify: Command = "*IDN?"
-    identity: Pattern  # found in the reply to `identify`, in any letter case
-    no_unit: Pattern | None = None  # found there instead of a serial number, while a PC program has no unit connected
+    """Asks what the instrument is."""
+    identity: Pattern
+    """A regular expression that the reply must contain, in any letter case."""
+    no_unit: Pattern | None = None
+    """Found there while a PC program has no unit connected. The identity is then checked after `setup`."""
     oldest_firmware: str | None = Field(None, pattern=r"^[0-9]+(\.[0-9]+)+$")
+    """Compared with the last dotted number in that reply."""
     write_ending: Literal["\n", "\r\n", "\r"] = "\n"
+    """What ends a command."""
     read_ending: Literal["\n", "\r"] = "\n"
-    baud: int = Field(9600, gt=0)  # for ASRL addresses
-    error_queue: Command | None = None  # pops `code,text`; code 0 means that it is empty
-    event_status: Command | None = None  # reads and clears the IEEE 488.2 register, where there is no queue
-    advice: str = ""  # added to the message when the instrument cannot be reached
+    """What ends a reply."""
+    baud: int = Field(9600, gt=0)
+    """For `ASRL` addresses."""
+    error_queue: Command | None = None
+    """A query like `SYST:ERR?`, which pops `code,text`. Code 0 means that it is empty."""
+    event_status: Command | None = None
+    """Where there is no queue, one like `*ESR?`, which reads and clears the IEEE 488.2 register."""
+    advice: str = ""
+    """Added to the message when the instrument cannot be reached."""
 
     @classmethod
     def load(cls, name: str, also: tuple[str, ...] = ()) -> Self:

@@ -29,6 +29,7 @@ from dmactl.cli import (
     study,
 )
 from dmactl.cli.common import ReportedFailure, console, show_warning, stop_signals, with_shared_options
+from dmactl.cli.help import CommandsByJob, epilog
 from dmactl.cli.tracing import with_trace
 from dmactl.cli.windows import stop_when_console_closes
 from dmactl.errors import DmactlError, InputError
@@ -55,6 +56,7 @@ class _Command(TyperCommand):
 
 app = typer.Typer(
     help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
+    cls=CommandsByJob,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -85,7 +87,8 @@ for command in (
     study.study,
 ):
     name = "set" if command is by_hand.set_bias else command.__name__
-    app.command(name, cls=_Command)(with_trace(with_shared_options(name, command), urgent=command is safe.safe))
+    whole = with_trace(with_shared_options(name, command), urgent=command is safe.safe)
+    app.command(name, cls=_Command, epilog=epilog(name))(whole)
 
 
 def _print_version(asked: bool) -> None:

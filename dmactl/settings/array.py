@@ -22,10 +22,15 @@ class BiasSettings(Settings):
 
     switched: ClassVar[bool] = False
     bits: int = Field(8, ge=1, le=16)
+    """1 to 16. For switched elements 1 to 3, and 1 by default."""
     min: Volts = 0.0
+    """At code 0, measured at the element. Switched elements have none."""
     max: Volts = 20.0
+    """At the top code. dmactl uses the whole range, so keep it within the varactors' rating."""
     safe: Volts = 0.0
+    """Where elements park: the nearest code, or a switched element's state."""
     settle: Seconds = Field(1e-3, le=600)
+    """The wait after each change."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -107,15 +112,25 @@ class ArraySettings(Settings):
     """The keys that every array back end has. A back end subclasses this to add its own."""
 
     backend: str = "sim"
+    """`sim` (the twin), `serial`, `visa` or a plug-in. Each adds its own keys."""
     microstrips: int = Field(8, ge=1)
+    """K. They run horizontally, stacked one above another."""
     elements: int = Field(8, ge=1)
+    """L, on each microstrip. At most 4096 in all."""
     frequency: Hertz = 3.5e9
-    element_spacing: float = Field(0.2, gt=0)  # wavelengths, along a microstrip
-    microstrip_spacing: float = Field(0.2, gt=0)  # wavelengths
+    """The carrier."""
+    element_spacing: float = Field(0.2, gt=0)
+    """Along a microstrip, in wavelengths."""
+    microstrip_spacing: float = Field(0.2, gt=0)
+    """In wavelengths."""
     element: Literal["varactor", "switched"] = "varactor"
-    feed: Literal["separate", "combined"] = "separate"  # an output for each microstrip, or one for all
+    """A switched element's code is one of 2, 4 or 8 states."""
+    feed: Literal["separate", "combined"] = "separate"
+    """An output for each microstrip, or one output and one RF chain for all, as also for a surface that a horn
+    lights."""
     bias: BiasSettings = None  # type: ignore[assignment]
-    response: FilePath | None = None  # read by simulated parts only
+    response: FilePath | None = None
+    """A calibration file that makes the twin exactly that array. Only simulated parts read it."""
 
     @field_validator("bias", mode="before")
     @classmethod

@@ -22,32 +22,58 @@ class SounderSettings(Settings):
     """The keys that every sounder back end has. A back end subclasses this to add its own."""
 
     backend: str = "sim"
-    channels: FilePath | None = None  # snapshots that simulated parts replay; the next four say how to read them
+    """What hears the users: `sim`, `vna`, `zmq`, `power` or a plug-in. `sim` works behind any array, from its
+    read-back."""
+    channels: FilePath | None = None
+    """A file of snapshots that the twin replays in order, in place of its channel model."""
     variable: str | None = None
+    """The array to read from that file."""
     axes: str | None = None
+    """A letter for each of its axes. TUMN if absent."""
     path_loss: Decibels | None = None
+    """Applied to it, if it is normalised."""
     subcarrier_spacing: Hertz | None = None
+    """Of its axis F, which is then kept as a band."""
     captures: int = Field(200, ge=1, le=1_000_000)
+    """Probe patterns in a cycle or a campaign."""
     pilot_power: Watts = Field("23 dBm", gt=0)  # type: ignore[assignment]
+    """Each user's pilot, shared among its antennas."""
     pilot_symbols: int = Field(64, ge=1, le=1 << 20)
+    """At least one for each user antenna. A radio takes 32 to 1024."""
 
 
 class LinkSettings(Settings):
     users: int = Field(6, ge=1, le=256)
+    """U."""
     antennas: OneOrEach[Annotated[int, Field(ge=1, le=64)]] = (4,)
+    """N. A file has the most that any user has, and a user's further columns are ignored."""
     bandwidth: Hertz = 10e6
-    subbands: int = Field(1, ge=1, le=4096)  # the frequencies across it at which the sounder hears the channel
+    """Of the link."""
+    subbands: int = Field(1, ge=1, le=4096)
+    """Equal parts of the bandwidth that the twin, a radio or a VNA sounds. Above 1, designs are for the band."""
     max_power: OneOrEach[Annotated[Watts, Field(gt=0)]] = "15 dBm"  # type: ignore[assignment]
+    """A user's transmit budget."""
     noise: Watts = "-96 dBm"  # type: ignore[assignment]
+    """At each element, before the weights: the paper's σ². It is 0 W if only `noise_figure` is given."""
     receiver_noise: Watts | None = "-96 dBm"  # type: ignore[assignment]
-    noise_figure: Annotated[Decibels, Field(ge=0, le=100)] | None = None  # in place of `receiver_noise`
+    """σr², at each output. The outputs' noise is σ²QQᴴ + σr²I for a combiner Q. 0 W is the paper's model."""
+    noise_figure: Annotated[Decibels, Field(ge=0, le=100)] | None = None
+    """In place of `receiver_noise`: so many dB above kTB. `run` uses the noise keys only if it cannot hear the
+    noise."""
     direction: Literal["uplink", "downlink"] = "uplink"
-    receiver: Literal["sic", "lmmse"] = "sic"  # of the uplink
-    precoder: Literal["rzf"] = "rzf"  # of the downlink
+    """In the downlink the array transmits."""
+    receiver: Literal["sic", "lmmse"] = "sic"
+    """Of the uplink: ideal successive cancellation, or a linear equaliser."""
+    precoder: Literal["rzf"] = "rzf"
+    """Of the downlink: regularised zero forcing."""
     station_power: Annotated[Watts, Field(gt=0)] = "20 dBm"  # type: ignore[assignment]
+    """The downlink's budget."""
     snr_gap: Annotated[Decibels, Field(ge=0, le=60)] = 0.0
+    """Between Shannon's rate and a modem's."""
     min_rate: OneOrEach[BitRate] = "0 bit/s"  # type: ignore[assignment]
+    """The least that a user must get."""
     objective: Literal["ee", "se", "min-rate"] = "ee"
+    """Energy efficiency, spectral efficiency, or the weakest user's rate."""
 
     @model_validator(mode="before")
     @classmethod
@@ -72,9 +98,13 @@ class LinkSettings(Settings):
 
 class PowerSettings(Settings):
     amplifier_efficiency: OneOrEach[Annotated[Fraction, Field(gt=0, le=1)]] = (0.3,)
+    """A user draws what it radiates over this."""
     user_circuit: OneOrEach[Watts] = "20 dBm"  # type: ignore[assignment]
+    """What a user draws besides."""
     station_circuit: Watts = "40 dBm"  # type: ignore[assignment]
+    """What the station draws, without its RF chains."""
     rf_chain: Watts = "30 dBm"  # type: ignore[assignment]
+    """Drawn for each output."""
 
 
 class Bench(Settings):
@@ -82,6 +112,8 @@ class Bench(Settings):
 
     array: SerializeAsAny[ArraySettings] = None  # type: ignore[assignment]
     calibration: FilePath | None = None
+    """A calibration file. Without one, a nominal element model serves, with a warning on real equipment. Of a bias
+    range that crosses zero, it uses only the longer side."""
     sounder: SerializeAsAny[SounderSettings] = None  # type: ignore[assignment]
     link: LinkSettings = LinkSettings()
     power: PowerSettings = PowerSettings()

@@ -24,10 +24,15 @@ class LevelSettings(SounderSettings):
     """`captures` is a cycle's budget of readings. Every number becomes a level in dB, in `shown_unit`."""
 
     captures: int = Field(500, ge=1, le=10_000)
+    """A cycle's budget of readings, checks included. At least 24."""
     unit: Annotated[LevelUnit, BeforeValidator(level_unit)] = "dBm"
+    """Of the number. A rate becomes the SNR that Shannon's formula needs in `link.bandwidth`."""
     goal: Literal["maximise", "minimise"] = "maximise"
-    lag: Seconds | None = Field(None, le=600)  # from a new pattern until the number shows it alone; None finds it
-    retune_after: Decibels = Field(3.0, gt=0)  # the loss that makes a watching cycle tune again
+    """Minimising nulls an interferer."""
+    lag: Seconds | None = Field(None, le=600)
+    """From a new pattern until the number shows it alone. It is found if absent; set it if it is over 3 s."""
+    retune_after: Decibels = Field(3.0, gt=0)
+    """The loss at which a later cycle tunes again."""
 
     @property
     def sign(self) -> int:

@@ -22,13 +22,21 @@ class TurntableSettings(Settings):
     """Angles are on the turntable's own scale. A back end subclasses this to add its own keys."""
 
     backend: str = "commands"
-    zero: Degrees = 0.0  # where the probe antenna is at azimuth 0
-    reverse: bool = False  # the azimuth falls as the scale rises
+    """`commands`; `hand`, which prompts you; `sim`, the twin's; or a plug-in."""
+    zero: Degrees = 0.0
+    """Its angle when the probe antenna is at azimuth 0."""
+    reverse: bool = False
+    """Whether the azimuth falls as its angle rises."""
     min: Degrees | None = None
+    """A limit: `zero` less 90 if absent. A scan that would pass it is refused before anything moves."""
     max: Degrees | None = None
-    tolerance: Degrees = Field(0.25, gt=0, le=10)  # within which it has arrived
-    travel: Seconds = Field(120.0, gt=0, le=3600)  # the longest that a move may take
-    settle: Seconds = Field(0.0, le=60)  # after it has arrived, for the mast to stop swaying
+    """The other limit: `zero` plus 90 if absent."""
+    tolerance: Degrees = Field(0.25, gt=0, le=10)
+    """It has arrived once it stands still this near."""
+    travel: Seconds = Field(120.0, gt=0, le=3600)
+    """The longest that a move may take."""
+    settle: Seconds = Field(0.0, le=60)
+    """A wait after it has arrived, for the mast to stop swaying."""
 
     @property
     def limits(self) -> tuple[float, float]:

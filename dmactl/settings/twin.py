@@ -11,34 +11,59 @@ class TwinSettings(Settings):
     """Sizes of the imperfections. The values drawn from them stay inside the twin."""
 
     model: Literal["simple", "coupled"] = "simple"
-    seed: int = Field(0, ge=0)  # which board this is; a run's own seed picks the channel and the noise
-    quality: float = Field(30.0, ge=1)  # an element's Q at the centre of its tuning range
-    resonance: Hertz | None = None  # what the board was built for, and its spacings count in; None follows the carrier
-    tolerance: Fraction = Field(0.005, le=0.1)  # spread of the resonant frequency; other parts spread in proportion
-    # The simple model's:
-    loading: Fraction = Field(0.03, le=0.5)  # share of the guided wave's amplitude that a resonant element takes
-    coupling: Fraction = Field(0.05, le=0.5)  # amplitude that an element picks up from its neighbour
-    # The coupled model's:
-    guide_share: Fraction = Field(0.15, gt=0)  # of a lone element's damping, what goes into its guide
-    radiation_share: Fraction = Field(0.4, gt=0)  # and what is radiated; the rest is heat and a surface wave
-    guide_index: float = Field(1.5, ge=0.5, le=4)  # at the carrier. Below 1 the guide is hollow, and so dispersive
-    guide_end: Fraction = Field(0.2, le=1)  # its reflection: 0 is matched, 1 is shorted
-    slots: Literal["across", "along"] = "across"  # how they lie on the microstrips
-    lit_by: Literal["guide", "horn"] = "guide"  # a horn lights a reflecting surface, which has no guides
-    # Either model's:
-    dac_error: Fraction = Field(0.002, le=0.1)  # gain, offset and bow, as a share of full scale
-    dead: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: radiates nothing
-    stuck: tuple[tuple[int, int], ...] = ()  # [microstrip, element]: ignores its bias
-    temperature: float = Field(25.0, ge=-55, le=150)  # °C. Each degree above 25 lowers every resonance by 0.02 %
-    receiver_gain: Decibels = Field(0.0, ge=0, le=20)  # spread of the receivers' gains
-    receiver_phase: Fraction = Field(0.0, le=1)  # share of a turn over which their phases spread
-    retune_every: Seconds | None = Field(None, gt=0)  # virtual time after which they take new phases
-    capture_time: Seconds = Field(5e-3, gt=0)  # virtual time from one capture to the next
-    coherence: int = Field(1, ge=1)  # captures for which the channel holds still
-    still_share: Fraction = Field(0.0, le=1)  # of the channel's power, what never fades: 1 is a still room
-    delay_spread: Seconds = Field(30e-9, ge=0, le=1e-4)  # r.m.s., of each user's echoes
-    drift: float = Field(0.2, ge=0)  # degrees of bearing that each user moves in a virtual second
-    jump_every: Seconds | None = Field(None, gt=0)  # virtual time after which all users take new positions
+    """`coupled` is a passive network of up to 512 elements that load each other. It has physics that the calibration's
+    formulas lack: slots of finite length, a surface wave, and an evanescent mode in each guide."""
+    seed: int = Field(0, ge=0)
+    """Which board this is. A command's `--seed` picks the channel and the noise, so one calibration serves all runs."""
+    quality: float = Field(30.0, ge=1)
+    """An element's Q at the centre of its tuning range."""
+    resonance: Hertz | None = None
+    """The frequency that the board was built for, in whose wavelengths its spacings count. The carrier if absent."""
+    tolerance: Fraction = Field(0.005, le=0.1)
+    """Spread of the resonant frequency. The guide's index spreads 2 times as much, the varactor 4 times, and loss and
+    strength about 10 times."""
+    loading: Fraction = Field(0.03, le=0.5)
+    """Simple model: the share of the guided wave's amplitude that an element takes at resonance."""
+    coupling: Fraction = Field(0.05, le=0.5)
+    """Simple model: to the nearest neighbour. It falls with the square of distance, and adds no power overall."""
+    guide_share: Fraction = Field(0.15, gt=0)
+    """Coupled model: of a lone element's damping, what goes into its guide."""
+    radiation_share: Fraction = Field(0.4, gt=0)
+    """Coupled model: what is radiated. The rest is heat and the surface wave."""
+    guide_index: float = Field(1.5, ge=0.5, le=4)
+    """Coupled model: at the carrier. Below 1 the guide is hollow, and so dispersive."""
+    guide_end: Fraction = Field(0.2, le=1)
+    """Coupled model: its reflection, from 0 (matched) to 1 (shorted)."""
+    slots: Literal["across", "along"] = "across"
+    """Coupled model: how they lie on the microstrips."""
+    lit_by: Literal["guide", "horn"] = "guide"
+    """Coupled model: a horn lights a reflecting surface with no guides. It needs `array.feed: combined`."""
+    dac_error: Fraction = Field(0.002, le=0.1)
+    """Gain, offset and bow of each output, as a share of full scale."""
+    dead: tuple[tuple[int, int], ...] = ()
+    """A list of `[microstrip, element]` that radiate nothing."""
+    stuck: tuple[tuple[int, int], ...] = ()
+    """A list of those that ignore their bias."""
+    temperature: float = Field(25.0, ge=-55, le=150)
+    """In °C. Each degree above 25 lowers every resonance by 0.02 %."""
+    receiver_gain: Decibels = Field(0.0, ge=0, le=20)
+    """Spread of the receivers' gains."""
+    receiver_phase: Fraction = Field(0.0, le=1)
+    """The share of a turn over which their phases spread."""
+    retune_every: Seconds | None = Field(None, gt=0)
+    """Virtual time after which they take new phases."""
+    capture_time: Seconds = Field(5e-3, gt=0)
+    """Virtual time for each capture."""
+    coherence: int = Field(1, ge=1)
+    """Captures for which the channel holds still."""
+    still_share: Fraction = Field(0.0, le=1)
+    """Of the channel's power, what never fades: 100 % is a still room."""
+    delay_spread: Seconds = Field(30e-9, ge=0, le=1e-4)
+    """Of each user's echoes, r.m.s. It shows with `link.subbands`."""
+    drift: float = Field(0.2, ge=0)
+    """Degrees of bearing that each user moves in a virtual second."""
+    jump_every: Seconds | None = Field(None, gt=0)
+    """Virtual time after which all users take new positions."""
 
     @model_validator(mode="after")
     def _passive(self) -> Self:

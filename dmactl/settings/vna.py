@@ -47,10 +47,14 @@ Timeout = Annotated[Seconds, Field(ge=0.01, le=600)]
 class ProbeSettings(Settings):
     """Where the probe antenna stands during calibration, from the centre of the array."""
 
-    distance: Metres = Field(1.0, gt=0)  # along the array's normal
-    along: Metres = 0.0  # towards higher element numbers
-    across: Metres = 0.0  # towards higher microstrip numbers
-    gain: Decibels = 0.0  # the antenna's gain less the loss of cables that the VNA does not correct for
+    distance: Metres = Field(1.0, gt=0)
+    """From the array's centre to the probe antenna, along the normal."""
+    along: Metres = 0.0
+    """Its offset towards higher element numbers."""
+    across: Metres = 0.0
+    """Its offset towards higher microstrip numbers."""
+    gain: Decibels = 0.0
+    """Its gain, less the loss of cables that the VNA does not correct for."""
 
     @property
     def azimuth_deg(self) -> float:
@@ -75,8 +79,11 @@ class SwitchWiring(Settings):
 
     address: Address | None = None
     profile: ProfileName | None = None
-    switch: str  # its name within the box
+    switch: str
+    """Its name in the box: type and module, such as `SP4T:2`; in an RC box, a letter from `A`."""
     ports: tuple[Annotated["Destination | SwitchWiring | None", BeforeValidator(_cabled)], ...] = Field(min_length=1)
+    """What is on port 1, 2 and so on: a number from 0, `probe`, `null` or a further switch. Antennas count user by
+    user."""
 
     def destinations(self) -> Iterator[Destination]:
         for entry in self.ports:
@@ -90,10 +97,16 @@ class SwitchSettings(SwitchWiring):
     """A tree of RF switches, from the one on the VNA's port outwards."""
 
     address: Address
+    """A VISA resource. A further switch takes that of the one before, unless it has its own."""
     profile: ProfileName
+    """`minicircuits-modular` (ZTM, RCM), `minicircuits-rc-spdt`, `minicircuits-rc-sp4t` (firmware C8 or later),
+    `minicircuits-rc-sp6t`, or a YAML file. A further switch takes it likewise."""
     library: str = "@py"
+    """The VISA library."""
     timeout: Timeout = 2.0
-    settle: Seconds = Field(0.03, le=60)  # after a move, for the contacts to stop bouncing
+    """The wait for a reply."""
+    settle: Seconds = Field(0.03, le=60)
+    """After a move, for the contacts to stop bouncing."""
 
     @model_validator(mode="after")
     def _each_once(self) -> Self:
@@ -106,14 +119,24 @@ class SwitchSettings(SwitchWiring):
 class VnaSettings(Settings):
     """Port 1 feeds the probe antenna or a user antenna, and port 2 listens to a microstrip."""
 
-    address: Address | None = None  # a VISA resource name, or a NanoVNA's serial port
+    address: Address | None = None
+    """A VISA resource, or the serial port of a NanoVNA or LiteVNA."""
     profile: ProfileName | None = None
+    """A shipped profile's name, or a YAML file."""
     library: str = "@py"
-    timeout: Timeout = 5.0  # for a reply; a sweep is given its own time on top
-    span: Hertz | None = None  # about array.frequency; a tenth of it by default
+    """`@py` is pyvisa-py, and `@ivi` an installed vendor VISA."""
+    timeout: Timeout = 5.0
+    """The wait for a reply. A sweep is given four times its own duration on top."""
+    span: Hertz | None = None
+    """Of the calibration's sweep, centred on the carrier. A tenth of the carrier if absent."""
     points: int = Field(41, ge=2, le=100_001)
+    """In that sweep."""
     if_bandwidth: Hertz = Field(1e3, ge=1)
+    """For calibrating and sounding."""
     power: Watts = Field("-10 dBm", gt=0)  # type: ignore[assignment]
+    """Likewise."""
     microstrip_switch: SwitchSettings | None = None
+    """The tree of switches on port 2. Without it, you are prompted to move the cable."""
     antenna_switch: SwitchSettings | None = None
+    """The tree on port 1, with the same keys."""
     probe: ProbeSettings = ProbeSettings()

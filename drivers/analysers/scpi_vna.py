@@ -33,14 +33,18 @@ class StateCheck(Settings):
     """Unless the reply to `ask` has `expect` in it, fail with `fix`."""
 
     ask: Command
+    """A query."""
     expect: Pattern
+    """A regular expression that its reply must contain."""
     fix: str = ""
+    """What to tell the user if it does not."""
 
 
 class Condition(StateCheck):
     """With `otherwise`, those commands are sent instead of failing."""
 
     otherwise: tuple[SetupCommand, ...] = ()
+    """Commands to send in place of failing."""
 
 
 def _step(entry: Any) -> Any:
@@ -51,25 +55,41 @@ class ReadBack(Settings):
     """Queries for what the analyser made of its settings: some clip a value without a word."""
 
     start: Command
+    """Asks for the first frequency."""
     stop: Command
+    """Asks for the last."""
     points: Command
+    """Asks for their number."""
     power: Command | None = None
+    """Asks for the power."""
     if_bandwidth: Command | None = None
+    """Asks for the IF bandwidth."""
 
 
 class VnaProfile(Profile):
     kind: ClassVar[str] = "vna"
 
     setup: tuple[Annotated[SetupCommand | Condition, BeforeValidator(_step)], ...]
-    traces_in_use: Command | None = None  # lists the numbers that {trace} must avoid
+    """Commands, and conditions as in `after_sweep`. They may hold `{start}`, `{stop}` and `{if_bandwidth}` in Hz,
+    `{points}`, `{power}` in dBm, and `{trace}`."""
+    traces_in_use: Command | None = None
+    """A query that lists the numbers which `{trace}` must avoid."""
     read_back: ReadBack
-    checks: tuple[StateCheck, ...] = ()  # like `read_back`, made after the set-up and after each trace
+    """Asked after `setup` and after each trace, since some analysers clip a value without a word."""
+    checks: tuple[StateCheck, ...] = ()
+    """Made at the same times, such as that the RF output is on."""
     sweep_time: Command | None = None
+    """A query, in seconds. Without it, the points over the IF bandwidth."""
     trigger: tuple[Command, ...]
-    finished: Command = "*OPC?"  # asked until it gives 1 or TRUE
+    """Commands that start one sweep."""
+    finished: Command = "*OPC?"
+    """Asked until it gives 1 or `TRUE`."""
     after_sweep: tuple[Condition, ...] = ()
+    """Conditions to check after each sweep."""
     data: Command
+    """Asks for S21, as real and imaginary parts."""
     data_format: Literal["float64", "text", "text-with-frequency"]
+    """`float64` is a little-endian block."""
 
 
 class ScpiAnalyser(CheckedAnalyser):

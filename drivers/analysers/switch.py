@@ -18,11 +18,16 @@ _PLAIN_NAME = re.compile(r"[A-Z0-9]+(:[A-Z0-9]+)*")  # holds whatever a profile'
 class SwitchProfile(Profile):
     kind: ClassVar[str] = "switch"
 
-    switches: dict[Pattern, int]  # the names that a switch in this box may have, and how many ports it then has
+    switches: dict[Pattern, int]
+    """For each regular expression of switches' names, their number of ports."""
     select: Annotated[str, template("switch", "port", "port_from_0")]
-    acknowledges: bool = False  # whether `select` has a reply
+    """The command, with `{switch}`, and `{port}` or `{port_from_0}`."""
+    acknowledges: bool = False
+    """Whether `select` has a reply."""
     read: Annotated[str, template("switch")]
-    read_bits: tuple[str, ...] = ()  # if `read` gives a bit mask: the switch of each bit, from bit 0
+    """Asks for the port of `{switch}`, from 1."""
+    read_bits: tuple[str, ...] = ()
+    """If `read` gives a bit mask instead: the switch of each bit, from bit 0."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,10 +25,15 @@ _LEAST_RELATIVE_VARIANCE = 1e-14  # about the rounding of a reply
 class VnaSounderSettings(SounderSettings):
     """`gain`, `phase` and `delay` describe the cables, switches and amplifier on the way to each user antenna."""
 
-    points: int = Field(11, ge=3, le=1001)  # readings of each path, which are averaged, unless link.subbands is set
+    points: int = Field(11, ge=3, le=1001)
+    """Readings of each path, 100 Hz apart. Their mean is the capture, and their spread its noise. With `link.subbands`,
+    a sweep has one point in each instead."""
     gain: OneOrEach[Annotated[Decibels, Field(ge=-200, le=200)]] = (0.0,)
-    phase: OneOrEach[float] = (0.0,)  # degrees, at the carrier
+    """Of the cables, switches and amplifier that feed an antenna. It is divided out."""
+    phase: OneOrEach[float] = (0.0,)
+    """Of the same, in degrees at the carrier."""
     delay: OneOrEach[Annotated[Seconds, Field(le=1e-3)]] = (0.0,)
+    """Of the same."""
 
 
 class VnaSounder(Sounder):

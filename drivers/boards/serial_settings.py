@@ -35,13 +35,23 @@ def _located(port: Any) -> Any:
 
 class SerialSettings(ArraySettings):
     port: Annotated[str | None, BeforeValidator(_located)] = None
+    """A device path, a COM name, `tcp://HOST:PORT` or `udp://HOST:PORT`. On Linux `/dev/serial/by-id/...` survives
+    replugging."""
     baud: int = Field(115200, ge=300, le=12_000_000)
-    timeout: Seconds = Field(0.25, gt=0, le=60)  # for one reply, beyond the time that its bytes take on the wire
-    boot_time: Seconds = Field(2.5, le=60)  # how long a board that restarts may stay silent
-    dtr: bool = sys.platform != "win32"  # Windows can open a port without raising DTR, which spares a reset
-    identity: str | None = None  # text that the board's identity must contain
+    """Of a serial port."""
+    timeout: Seconds = Field(0.25, gt=0, le=60)
+    """The wait for one reply, beyond its time on the wire."""
+    boot_time: Seconds = Field(2.5, le=60)
+    """How long a restarting board may be silent. A request is repeated for this long."""
+    dtr: bool = sys.platform != "win32"
+    """Raise DTR and RTS on opening, as boards with native USB need. On Windows the default is false, which spares a
+    reset."""
+    identity: str | None = None
+    """Text that the board's identity must contain."""
     watchdog: Seconds = Field(0.0, le=30 * 86400)
+    """The board parks itself after this long without a request. 0 s holds for ever."""
     text: TextSettings | None = None
+    """The dialogue of a board with its own firmware. Without it, dmactl speaks its wire protocol."""
 
     @model_validator(mode="after")
     def _suits_the_protocol(self) -> Self:

@@ -43,23 +43,41 @@ _LOWER_CASE = BeforeValidator(lambda name: name.lower() if isinstance(name, str)
 
 
 class TextSettings(Settings):
-    write: Message  # sets one element, one microstrip or the whole frame, as its fields imply
-    commit: FixedMessage | None = None  # makes what was written take effect
-    ack: Answer | None = None  # the board's answer to each `write` and `commit`
-    refusal: Answer | None = None  # its answer to one that it does not take
+    write: Message
+    """Sets one element, one microstrip or the frame, as its fields imply. Each message goes out in one write."""
+    commit: FixedMessage | None = None
+    """Makes what was written take effect together."""
+    ack: Answer | None = None
+    """The answer to `write` and `commit`. Among chatter, text must be a whole line, and bytes may be anywhere. `{any}`
+    matches other text, as in `"OK {any}"`."""
+    refusal: Answer | None = None
+    """The answer to a message that the board does not take."""
     read: Message | None = None
-    reply: Reply = "{codes}"  # the board's answer to `read`
-    read_back: bool = True  # false is the user's word that the board has none
+    """Asks for one element, one microstrip or the frame."""
+    reply: Reply = "{codes}"
+    """The answer to `read`."""
+    read_back: bool = True
+    """`false` is your word that the board has none."""
     identify: FixedMessage | None = None
-    ping: FixedMessage | None = None  # sets nothing between frames, and is answered with `pong` only there
+    """Asks for one line that names the board."""
+    ping: FixedMessage | None = None
+    """A message that sets nothing, and is answered only between frames. It proves the board in step."""
     pong: Answer | None = None
+    """The answer to `ping`."""
     separator: str = Field(",", max_length=4, pattern=_NO_PART_OF_A_NUMBER)
+    """Between values."""
     row_separator: str | None = Field(None, max_length=4, pattern=_NO_PART_OF_A_NUMBER)
+    """Between microstrips. Packed rows then each start a new byte."""
     first_index: int = Field(0, ge=0, le=65535)
+    """The board's number for its first microstrip, element and channel."""
     newline: Literal["LF", "CR", "CRLF", "none"] = "LF"
+    """What ends a message."""
     bit_order: Annotated[BitOrder, _LOWER_CASE] = "msb"
-    order: Order = None  # [K,L], or a file of that: each element's place in the frame
-    places: int | None = Field(None, ge=1, le=4 * MOST_ELEMENTS)  # in the frame, if some have no element
+    """`lsb` fills each byte, and starts each code, at the lowest bit."""
+    order: Order = None
+    """Each element's place in the frame, from 0: a CSV file, or [K,L] lists."""
+    places: int | None = Field(None, ge=1, le=4 * MOST_ELEMENTS)
+    """The frame's length, if it has spare places. Those get the safe code."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

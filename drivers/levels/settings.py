@@ -20,16 +20,26 @@ goal: maximise           # or minimise, to null an interferer
 
 
 class PowerSounderSettings(LevelSettings):
-    address: Address | None = None  # a VISA resource or tcp://HOST:PORT, to query; or ws://HOST:PORT, to listen to
-    query: Address | None = None  # for a WebSocket, what to send on connecting
+    address: Address | None = None
+    """A VISA resource or `tcp://HOST:PORT`, to query; or `ws://HOST:PORT`, to listen to."""
+    query: Address | None = None
+    """Asks for the number. A WebSocket is sent it on connecting: by default `{"cmd": "metrics_subscribe"}`."""
     file: FilePath | None = None
+    """A growing file of JSON."""
     s21: bool = False
-    field: str | None = None  # of JSON: a name, or the end of a dotted path
-    where: dict[str, str | int | float] = {}  # noqa: RUF012  # other fields beside it, such as one phone's rnti
-    match: Pattern | None = None  # finds the number in a longer reply: its first group, if it has one
-    unknown: tuple[float, ...] = ()  # numbers by which the source means that it has none
+    """Read the magnitude of the VNA's S21. No switch is moved."""
+    field: str | None = None
+    """Of JSON: a name at any depth, or the end of a dotted path."""
+    where: dict[str, str | int | float] = {}  # noqa: RUF012
+    """Other fields beside it: `{rnti: 17921}` picks one of several phones."""
+    match: Pattern | None = None
+    """A regular expression whose group is the number, such as `'RSSI=(-?[0-9]+)'`."""
+    unknown: tuple[float, ...] = ()
+    """Numbers by which the source means that it has none, such as `[99]`."""
     library: str = "@py"
-    timeout: Timeout = 2.5  # for one number
+    """The VISA library."""
+    timeout: Timeout = 2.5
+    """The wait for one number."""
 
     @property
     def listens(self) -> bool:

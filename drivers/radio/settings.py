@@ -22,10 +22,17 @@ timeout: 2 s             # the longest wait for a message, and the longest laten
 
 class ZmqSettings(SounderSettings):
     address: OneOrEach[str] | None = None
+    """The PUB sink, as `tcp://HOST:PORT` or `ipc://PATH`. Several sinks, one for each output, must pass tags and be in
+    one flowgraph."""
     sample_rate: Hertz = 1e6
+    """Of the receivers and the users alike."""
     full_scale: Annotated[Watts, Field(gt=0)] | None = None
+    """The power at an output that arrives as magnitude 1. It sets the SNR that designs are made for."""
     latency: Annotated[Seconds, Field(le=60)] | None = None
+    """It is found by blinking the array if absent. It must cover all from the antenna to dmactl, the filling of a
+    message included."""
     timeout: Seconds = Field(2.0, gt=0, le=60)
+    """The longest wait for a message, and the longest latency that is looked for."""
 
     @field_validator("address")
     @classmethod

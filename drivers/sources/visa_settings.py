@@ -37,11 +37,17 @@ class SourceSettings(Settings):
     """One instrument. An element gets `gain` × its channel's volts + `offset`."""
 
     address: Address
+    """An instrument's VISA resource."""
     profile: ProfileName
+    """`qdac2` (24 channels, ±10 V), `e36312a` (0 to 6 V, and two of 0 to 25 V), or a YAML file."""
     channels: Numbers
-    drives: Numbers | None = None  # element k·L + l for each channel; by default those after the previous source's
+    """Numbers and runs, such as `1-8, 12, 24-20`."""
+    drives: Numbers | None = None
+    """The element on each channel, as k·L + l. If absent, those after the previous source's highest."""
     gain: float = 1.0
+    """Of an amplifier: the element gets `gain` times the channel's volts, plus `offset`."""
     offset: Volts = 0.0
+    """Of that amplifier. `array.bias` is always at the element."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -56,14 +62,20 @@ class SlewSettings(Settings):
     """No element's bias moves by more than `step` at once, and steps are at least `every` apart."""
 
     step: Volts = Field(ge=1e-3)
+    """The largest change at once."""
     every: Seconds = Field(0.01, le=60)
+    """The least time between changes."""
 
 
 class VisaArraySettings(ArraySettings):
     sources: tuple[SourceSettings, ...] = ()
+    """A list, with an entry for each instrument."""
     library: str = "@py"
+    """`@py` is pyvisa-py, and `@ivi` an installed vendor VISA."""
     timeout: Timeout = 2.0
+    """The wait for a reply."""
     slew: SlewSettings | None = None
+    """A ramp for every change."""
 
     @field_validator("sources")
     @classmethod
@@ -109,31 +121,48 @@ class Outputs(Settings):
     """Channels that share their limits."""
 
     channels: Numbers
+    """Those that share these limits."""
     min: Volts
+    """Nothing lower is ever sent."""
     max: Volts
+    """Nothing higher is ever sent."""
 
 
 class RangeQueries(Settings):
     """How to ask a channel for the limits of the range that it is in now."""
 
     query: ChannelCommand
-    names: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9.]+$")], ...]  # the replies to `query`, for {range}
+    """Asks for the range that `{channel}` is in."""
+    names: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9.]+$")], ...]
+    """The replies to `query`, which fill `{range}`."""
     min: RangeQuery
+    """Asks for that range's lower limit."""
     max: RangeQuery
+    """Asks for its upper limit."""
 
 
 class SourceProfile(Profile):
     kind: ClassVar[str] = "source"
 
     outputs: tuple[Outputs, ...] = Field(min_length=1)
-    resolution: Volts = Field(gt=0)  # how far a setting may read back from what was sent
+    """A list of channels and their limits."""
+    resolution: Volts = Field(gt=0)
+    """How far a setting may read back from what was sent."""
     before_set: tuple[ChannelCommand, ...] = ()
+    """Commands that must precede `set`, with `{channel}`."""
     set: Annotated[str, template("channel", required=("volts",))]
+    """The command, with `{channel}` and `{volts}`."""
     read: ChannelCommand
+    """Asks for a channel's volts. If that is only the set point of a source that slews, add `measure`, or cover the
+    slew with `array.bias.settle`."""
     is_on: ChannelCommand | None = None
-    measure: ChannelCommand | None = None  # the voltage really at the terminals
+    """Asks whether its output is on."""
+    measure: ChannelCommand | None = None
+    """Asks for the voltage really at its terminals."""
     measure_tolerance: Volts = Field(0.1, gt=0)
+    """How far that may lie from the setting."""
     range: RangeQueries | None = None
+    """For a source whose channels have ranges."""
 
     @model_validator(mode="after")
     def _channels_are_told_apart(self) -> Self:

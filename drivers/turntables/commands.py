@@ -19,19 +19,32 @@ _ENDINGS = {"lf": "\n", "crlf": "\r\n", "cr": "\r"}
 
 
 class CommandSettings(TurntableSettings):
-    address: Address  # a VISA resource, tcp://HOST:PORT, or a serial port
-    move: Address  # to an absolute angle
+    address: Address
+    """A VISA resource, `tcp://HOST:PORT` or a serial port."""
+    move: Address
+    """Goes to the absolute angle `{degrees}`."""
     position: Address | None = None
-    match: Pattern | None = None  # finds the angle in a longer reply: its first group, if it has one
-    done: Address | None = None  # asks whether the move is over
+    """Asks for its angle."""
+    match: Pattern | None = None
+    """A regular expression whose group finds the angle in a longer reply."""
+    done: Address | None = None
+    """Asks whether the move is over."""
     done_reply: Pattern = r"\+?1"
-    ack: Pattern | None = None  # the line with which it answers `move`
+    """A regular expression for yes."""
+    ack: Pattern | None = None
+    """Its answer to `move`, within `timeout`. With no `position` or `done`, this must mean that it has arrived."""
     stop: Address | None = None
+    """Sent on Ctrl-C, by `dmactl safe`, and if it stalls or passes a limit."""
     newline: Literal["lf", "crlf", "cr"] = "lf"
+    """What ends a line."""
     baud: int = Field(9600, ge=50, le=12_000_000)
-    boot_time: Seconds = Field(0.0, le=60)  # for a controller that restarts when its port is opened
+    """Of a serial port."""
+    boot_time: Seconds = Field(0.0, le=60)
+    """For a controller that restarts when its port is opened."""
     library: str = "@py"
+    """The VISA library."""
     timeout: Timeout = 5.0
+    """The wait for a reply."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -10,7 +10,8 @@ _DEGREES_A_SECOND = 200.0
 
 class TwinTurntableSettings(TurntableSettings):
     backend: str = "sim"
-    misalignment: Degrees = 0.0  # hidden from the controller: the probe antenna's true azimuth at `zero`
+    misalignment: Degrees = 0.0
+    """The probe antenna's true azimuth at `zero`, which is hidden from the controller."""
 
 
 class TwinTurntable(Turntable):

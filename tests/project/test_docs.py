@@ -1,4 +1,4 @@
-"""The manual is true: its examples run, its links lead somewhere, and it names every key and flag.
+"""The manual is true: its examples run, its links lead somewhere, and its references match the code.
 
 On each page, `sh` and `python` blocks run in order in one empty folder, as if pasted into a shell or Python.
 A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console` blocks are not run.
@@ -6,18 +6,16 @@ A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
-import typing
 from pathlib import Path
 
 import pytest
 from command_line import as_a_program, commands, run_here
-from pydantic import BaseModel
 
 import dmactl
-from dmactl.settings.backends import find_backend
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,33 +73,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def keys_of(annotation, within=()):
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and annotation not in within:
-        for name, field in annotation.model_fields.items():
-            yield name
-            yield from keys_of(field.annotation, (*within, annotation))
-    for inner in typing.get_args(annotation):
-        yield from keys_of(inner, within)
+def test_the_references_are_current():
+    for name, text in runpy.run_path(str(ROOT / "docs/generate.py"))["pages"]().items():
+        assert (ROOT / "docs" / name).read_text("utf-8") == text, f"{name} is out of date: run `make reference`"
 
 
-def test_every_bench_key_is_in_the_manual():
-    backends = [
-        find_backend("array", "serial"),
-        find_backend("array", "visa"),
-        find_backend("sounder", "power"),
-        find_backend("sounder", "vna"),
-        find_backend("sounder", "zmq"),
-        find_backend("turntable", "commands"),
-    ]
-    keys = {key for model in (dmactl.Bench, *(backend.settings for backend in backends)) for key in keys_of(model)}
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    assert [key for key in keys if not re.search(rf"[`.]{key}[`.]|\b{key}:", manual)] == []
-
-
-def test_every_flag_is_on_the_commands_page():
-    page = (ROOT / "docs/commands.md").read_text("utf-8")
-    everywhere = page[: page.index("\n## ")]
-    for name, command in commands().items():
-        section = re.search(rf"^## [^\n]*`{name}\b.*?(?=^## |\Z)", page, re.DOTALL | re.MULTILINE)[0]
-        flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
-        assert [flag for flag in flags if f"`{flag}" not in everywhere + section] == [], name
+def test_help_lists_each_command_under_one_job(tmp_path):
+    listed = re.findall(r"^  ([a-z]+)  +\S", run_here(["--help"], tmp_path).stdout, re.MULTILINE)
+    assert sorted(listed) == sorted(commands())

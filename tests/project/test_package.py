@@ -25,7 +25,7 @@ def test_every_package_is_shipped(root):
 
 
 def test_every_public_name_resolves_and_is_in_the_manual(root):
-    manual = (root / "docs/python.md").read_text(encoding="utf-8")
+    manual = (root / "docs/api.md").read_text(encoding="utf-8")
     assert [name for name in dmactl.__all__ if f"`{name}" not in manual or not getattr(dmactl, name).__doc__] == []
 
 
