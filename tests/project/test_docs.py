@@ -1,7 +1,8 @@
 """The manual is true: its examples run, its links lead somewhere, and its references match the code.
 
-On each page, `sh` and `python` blocks run in order in one empty folder, as if pasted into a shell or Python.
-A `yaml` block that starts with `# NAME.yaml` is saved under that name. `console` blocks are not run.
+On each page, and in each route of start.md, `sh` and `python` blocks run in order in one empty folder. A `yaml`
+block that starts with `# NAME.yaml` is saved under that name. `console` blocks need equipment or files of the reader's,
+so their commands are only parsed.
 """
 
 import os
@@ -20,11 +21,16 @@ import dmactl
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+RUN = ("sh", "python", "yaml")
 PLAIN_COMMAND = re.compile(r"(dmactl|rm) [\w .,:=/%+-]*( #.*)?")
 
 
-def blocks(page):
-    return [(kind, text) for kind, text in BLOCK.findall(page.read_text("utf-8")) if kind in ("sh", "python", "yaml")]
+def examples():
+    """By name, the blocks that share a folder."""
+    texts = {page.name: page.read_text("utf-8") for page in PAGES}
+    texts |= {route.splitlines()[0]: route for route in texts.pop("start.md").split("\n## ")[1:]}
+    found = {name: [each for each in BLOCK.findall(text) if each[0] in RUN] for name, text in texts.items()}
+    return {name.lower().replace(" ", "-"): blocks for name, blocks in found.items() if blocks}
 
 
 def in_a_shell(text, folder):
@@ -48,10 +54,10 @@ def steps(kind, text, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+@pytest.mark.parametrize("name", examples())
+def test_the_examples_run(name, tmp_path):
     try:
-        for kind, text in blocks(page):
+        for kind, text in examples()[name]:
             if kind != "yaml":
                 for done in steps(kind, text, tmp_path):
                     assert done.returncode == 0, f"{text}\n{done.stdout}{done.stderr}"
@@ -71,6 +77,26 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_that_are_not_run_are_real(page):
+    text, known = page.read_text("utf-8"), commands()
+    for kind, block in BLOCK.findall(text):
+        for line in re.findall(r"^[ $]*dmactl (.*)", block, re.MULTILINE) if kind == "console" else ():
+            name, *arguments = shlex.split(line, comments=True)
+            known[name].make_context(name, arguments)
+    prose = BLOCK.sub("", text)
+    assert set(re.findall(r"`dmactl ([a-z]+)", prose)) <= set(known)
+    if page.name != "figures.md":  # whose flags are the benchmarks'
+        flags = {flag for each in known.values() for option in each.params for flag in option.opts}
+        assert set(re.findall(r"`(?:dmactl [^`]*?)?(--[a-z][\w-]*)", prose)) <= flags | {"--help", "--gain"}
+
+
+def test_pages_that_the_code_names_exist():
+    folders = ("dmactl", "calibration", "drivers", "firmware_interface", "sims", "examples", "benchmarks")
+    code = "".join(path.read_text("utf-8") for folder in folders for path in (ROOT / folder).rglob("*.py"))
+    assert [name for name in re.findall(r"docs/[\w-]+\.md", code) if not (ROOT / name).exists()] == []
 
 
 def test_the_references_are_current():
