@@ -15,9 +15,9 @@ JOBS = {
 
 _FRAME = "`codes`, `volts` (not of switched elements), `identity`, `simulated` and `verified`"
 _RUN = (
-    "`folder`, `design`, `report`, `running`, `seed`, `simulated`, `left_array`, `delivered_ee`, `sounding_share`, "
-    "`skipped_slots`, and `cycles`, each with `index`, `state`, `measured_ee`, `predicted_ee`, `true_ee`, `genie_ee`, "
-    "`timings_s`, `error` and more. A figure that a cycle lacks is null"
+    "`folder`, `design`, `report`, `running`, `state`, `trouble`, `seed`, `simulated`, `left_array`, `delivered_ee`, "
+    "`sounding_share`, `skipped_slots`, and `cycles`, each with `index`, `state`, `measured_ee`, `predicted_ee`, "
+    "`true_ee`, `genie_ee`, `timings_s`, `error` and more. A figure that a cycle lacks is null"
 )
 _JSON_KEYS = {
     "doctor": "`ok`, and `checks` with `name`, `status` and `detail`",
