@@ -41,7 +41,7 @@ def measure(
                 campaign.take(output)
             moved = campaign.moved()
             return (f"{campaign.describe(moved)} So this calibration may join two set-ups.",) if moved else ()
-        campaign.discard(campaign.moved(), resuming=True)
+        campaign.discard(campaign.moved())
         for attempts_left in reversed(range(_ROUNDS)):
             if not (unfinished := campaign.unfinished):
                 break
@@ -104,7 +104,7 @@ class _Campaign:
         moved = among(ends)
         return moved | among(begun[1:-1]) if moved or not self.station.by_hand else moved
 
-    def discard(self, moved: Mapping[int, Repeat], *, resuming: bool = False) -> None:
+    def discard(self, moved: Mapping[int, Repeat]) -> None:
         """Forget those outputs' sweeps. EquipmentError if new ones might not be of the place that the bench names."""
         if not moved:
             return
@@ -114,9 +114,8 @@ class _Campaign:
             changed = [again for again in early if not again.steady] or early
             # A probe antenna that moved across the microstrips changes each by its own gain, so it takes two to tell.
             telling = len(changed) > 1 or self.plan.array.outputs == 1
-            only_begun = resuming and len(begun) == 1 and begun[0] in self.unfinished
             alike = all(again.scaled_by(changed[0].gain) for again in changed)
-            if not (alike and (telling or only_begun)):
+            if not (alike and telling):
                 raise EquipmentError(f"{self.describe(moved)} The probe antenna or a cable has moved. {_WAYS_OUT}")
         warn(f"{self.describe(moved)} Those sweeps are taken again. If the probe antenna was moved, check vna.probe.")
         self.journal.forget(*moved)

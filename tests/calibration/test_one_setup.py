@@ -88,6 +88,17 @@ def test_a_move_that_may_be_sideways_is_refused_until_it_is_undone(tmp_path, at,
     lab.assert_all_of_now(lab.measure())
 
 
+def test_so_is_one_during_a_stop_inside_the_first_microstrip(tmp_path):
+    lab = Lab(tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        lab.measure({30: "stop"})
+    lab.place(ACROSS)
+    with pytest.raises(EquipmentError, match=r"a cable has moved.*correct vna\.probe and give --restart"):
+        lab.measure()
+    lab.place({})
+    lab.assert_all_of_now(lab.measure())
+
+
 def test_one_feed_is_measured_again_and_a_set_up_that_keeps_moving_is_refused(tmp_path):
     lab = Lab(tmp_path, BENCH | {"array.feed": "combined", "array.element": "switched", "array.bias.bits": 1})
     with pytest.warns(DmactlWarning, match="the array has changed"):
