@@ -1,4 +1,4 @@
-"""Weights to codes. Scaling a microstrip's weights changes no beam, so each strip's complex scale is searched too."""
+"""Weights to codes. Scaling an output's weights changes no beam, so each output's complex scale is searched too."""
 
 from dataclasses import dataclass
 
@@ -26,6 +26,7 @@ class Mapped:
 
     An error is the share of a microstrip's wanted power that is missed at its best scale, averaged over the strips
     that are not all zero. On a coupled array, what an output hears of other microstrips' elements counts as error.
+    Microstrips that share a feed count as one, with one scale.
     """
 
     codes: np.ndarray  # [K,L]
@@ -36,25 +37,28 @@ class Mapped:
 
 
 def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
-    """The codes whose combiner best matches [K,L] complex weights, up to one complex scale for each microstrip."""
+    """The codes whose combiner best matches [K,L] complex weights, up to one complex scale for each output."""
     if not isinstance(calibration, Calibration):
         raise InputError(f"the calibration is a {type(calibration).__name__}. Give what `load_calibration` returns.")
     wanted = _checked(weights, calibration)
     offered, response = calibration.tabulated
+    shape, response = wanted.shape, np.broadcast_to(response, (*wanted.shape, len(offered)))
+    outputs = calibration.outputs or len(wanted)
+    wanted = wanted.reshape(outputs, -1)  # from here on, a strip is all that feeds one output
     peaks = abs(wanted).max(1)
     unit = wanted / np.where(peaks, peaks, 1)[:, None]  # so that no square overflows or underflows
     nearest, codes = np.empty((2, *wanted.shape), offered.dtype)
-    for strip, table in enumerate(np.broadcast_to(response, (*wanted.shape, len(offered)))):
+    for strip, table in enumerate(response.reshape(*wanted.shape, -1)):
         table = table.astype(complex)
         index = abs(table - wanted[strip, :, None]).argmin(-1)
         nearest[strip] = offered[index]
         codes[strip] = offered[_search(unit[strip], table, index) if peaks[strip] else index]
-    candidates, unit = [codes, nearest], Combiner.of_weights(unit).matrix
+    codes = codes.reshape(shape)
+    candidates, unit = [codes, nearest.reshape(shape)], Combiner.of_weights(unit).matrix
     if not peaks.any():
-        return Mapped(codes, calibration.weights(codes), np.ones(len(wanted), complex), _EXACT_DB, _EXACT_DB)
-    if not np.array_equal(
-        Combiner.of_weights(calibration.response_at(codes[..., None])[..., 0]).matrix, calibration.combiner(codes)
-    ):
+        return Mapped(codes, calibration.weights(codes), np.ones(shape[0], complex), _EXACT_DB, _EXACT_DB)
+    alone = Combiner.of_weights(calibration.response_at(codes[..., None])[..., 0], outputs)
+    if not np.array_equal(alone.matrix, calibration.combiner(codes)):
         # The elements do not act alone, so no microstrip can be mapped alone.
         candidates.insert(
             0, _annealed(unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(min=1), calibration, codes)
@@ -64,7 +68,7 @@ def map_weights(weights: ArrayLike, calibration: Calibration) -> Mapped:
     errors_db = 10 * np.log10(missed.mean(1))
     best, scales = errors_db.argmin(), np.ones(len(wanted), complex)
     scales[peaks > 0] = found[best] / peaks[peaks > 0]
-    codes = candidates[best]
+    codes, scales = candidates[best], scales.repeat(shape[0] // outputs)
     return Mapped(codes, calibration.weights(codes), scales, float(errors_db[best]), float(errors_db[-1]))
 
 
@@ -106,7 +110,7 @@ def _search(target: np.ndarray, table: np.ndarray, nearest: np.ndarray) -> np.nd
 
 
 def _annealed(wanted: np.ndarray, model: Calibration, start: np.ndarray) -> np.ndarray:
-    """[K,L] codes whose combiner's rows point along those of `wanted` [K,M], which have length 1, or are zero.
+    """[K,L] codes whose combiner's rows point along those of `wanted` [O,M], which have length 1, or are zero.
 
     A microstrip that is not wanted keeps its codes of `start`.
     """
@@ -121,10 +125,10 @@ def _annealed(wanted: np.ndarray, model: Calibration, start: np.ndarray) -> np.n
         return (_power(overlap) / power.clip(min=np.finfo(float).tiny)).sum(-2)
 
     used, rng = wanted.any(1), np.random.default_rng(0)
-    free = np.flatnonzero(used.repeat(start.shape[1]))
+    free = np.flatnonzero(used.repeat(start.size // len(wanted)))
     starts = int(np.clip(_START_ENTRIES // start.size**2, 1, _MOST_STARTS))
     # Some starts are hot enough to forget `start`, and some only polish it.
-    shares = 8 / start.shape[1] * np.geomspace(1, 0.1, starts)[:, None]
+    shares = 8 * len(wanted) / start.size * np.geomspace(1, 0.1, starts)[:, None]
     passes = [(temperature * shares, matched) for temperature in _TEMPERATURES]
     ends = anneal(model, np.tile(start, (starts, 1, 1)), model.coarse_codes(_ANNEALED_CODES), passes, rng, free=free)
     codes, count = ends[_match(wanted[used], model.combiner(ends)[:, used])[0].sum(1).argmin()], len(model.codes)

@@ -97,8 +97,9 @@ def warn_of_nominal(design: object, bench: Bench) -> None:
 
 def _mapped(weights: np.ndarray, bench: Bench) -> Mapped:
     mapped = map_weights(weights, load_tunable(bench))
-    # Judged on each microstrip's own elements: no choice of weights keeps a coupled output from hearing the others.
-    if (share := matched_share(weights, mapped.weights)) < _POOR_MATCH:
+    # Judged on each output's own elements: no choice of weights keeps a coupled output from hearing the others.
+    by_output = bench.array.outputs, -1
+    if (share := matched_share(weights.reshape(by_output), mapped.weights.reshape(by_output))) < _POOR_MATCH:
         warn(
             f"the array cannot come close to these weights: its elements give {share:.0%} of their beam's gain, where "
             "about half is usual. Check the calibration's phase coverage and faults. `dmactl optimize --calibration` "

@@ -12,7 +12,9 @@ from dmactl.calibration.nominal import nominal_calibration
 from dmactl.errors import InputError
 from dmactl.model import Calibration
 from dmactl.model.network import Network
+from dmactl.settings import Bench
 from dmactl.settings.array import ArraySettings
+from dmactl.sims.twin import twin_hardware
 
 
 def complex_normal(rng, *shape):
@@ -127,3 +129,21 @@ def test_a_coupled_strip_that_is_not_wanted_is_detuned_and_not_counted():
     mapped = map_weights([[0, 0, 0], [1, 1j, -1]], model)
     assert set(mapped.codes[0]) <= {0, 15}
     assert mapped.error_db == pytest.approx(missed_db(solved(model, mapped.codes)[1], np.array([0, 0, 0, 1, 1j, -1])))
+
+
+def test_microstrips_on_one_feed_share_one_scale():
+    table = nominal_calibration(ArraySettings(microstrips=3, elements=4, feed="combined", bias={"bits": 4}))
+    codes = np.random.default_rng(0).integers(16, size=(3, 4))
+    mapped = map_weights(table.weights(codes) / 3j, table)
+    assert np.array_equal(mapped.codes, codes) and np.allclose(mapped.scales, [3j] * 3)
+    wanted = table.weights(codes) * [[1], [-1], [1j]]
+    mapped = map_weights(wanted, table)
+    assert mapped.error_db == pytest.approx(missed_db(mapped.weights.ravel(), wanted.ravel()))
+    assert mapped.error_db < missed_db(table.weights(codes).ravel(), wanted.ravel()) - 1
+
+
+def test_so_they_do_on_a_coupled_array():
+    array = {"microstrips": 2, "elements": 3, "feed": "combined", "element": "switched"}
+    network = twin_hardware(Bench(array=array, twin={"model": "coupled"})).table()
+    codes = np.array([[1, 0, 1], [0, 1, 1]])
+    assert np.array_equal(map_weights(2j * network.weights(codes), network).codes, codes)
