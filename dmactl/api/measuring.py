@@ -156,6 +156,8 @@ def _entry(bench: Bench, design: AnyDesign, place: int, options: dict[str, Any])
         return Entry(str(Path(design)), codes, read_covariances(Path(design), bench.system, options["snapshot"]))
     if design.codes is None:
         raise InputError(f"{name} has no codes. Optimise over a calibration, or give its weights as a file.")
+    if design.downlink and not bench.system.downlink:  # a station's power is not the users'
+        return Entry(name, checked_codes(design.codes, bench.array))
     # An uplink's design says nothing of the station's power, which is then its whole budget.
     given = uniform_covariances(bench.system) if bench.system.downlink and not design.downlink else design.covariances
     covariances = checked_covariances(given, bench.system, f"the covariances of {name}")

@@ -11,6 +11,7 @@ from dmactl.store.band_keys import channel_arrays, figures_arrays, figures_from,
 
 COUPLED_VERSION = 2  # a reader of version 1 would take the per-element view for the whole model
 BAND_VERSION = 3  # an older reader knows no axis of frequencies
+COMBINED_VERSION = 3  # an older reader gives each microstrip an output of its own
 NETWORK_KEYS = ("admittance", "ports", "feed", "loads", "load_codes")
 SPACING_KEYS = ("element_spacing", "microstrip_spacing")
 
@@ -19,6 +20,8 @@ def format_version_for(calibration: Calibration | None) -> int:
     """The lowest version of a calibration, captures or plan file that can hold this model."""
     if calibration and calibration.spectrum:
         return BAND_VERSION
+    if calibration and (geometry := calibration.geometry) and geometry.outputs < geometry.microstrips:
+        return COMBINED_VERSION
     return COUPLED_VERSION if isinstance(calibration, Network) else 1
 
 

@@ -236,7 +236,7 @@ def write_design(path: AnyPath, design: Design, array_settings: ArraySettings, p
         "design",
         design_arrays(design) | {"volts": volts, "frequency_hz": array_settings.frequency},
         provenance,
-        2 if design.band else 1,
+        2 if design.band or design.downlink else 1,  # an older reader takes a station's power for the users'
     )
 
 

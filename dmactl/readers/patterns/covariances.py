@@ -19,7 +19,7 @@ def read_covariances(path: AnyPath, system: System, snapshot: int | None = None)
         station_w = file.numbers("station_power_w", 1).real.ravel() if "station_power_w" in file else None
     if system.downlink and (station_w is None or values is None or (station_w.size == 1 and values.ndim == 3)):
         return _offered(None if station_w is None else float(station_w[0]), values, system, path)
-    if values is None:
+    if values is None or (station_w is not None and not system.downlink):  # a station's power is not the users'
         return None
     if values.ndim == 4 and (snapshot or 0) < len(values) and (snapshot is not None or len(values) == 1):
         values = values[snapshot or 0]
