@@ -61,4 +61,5 @@ def measure_by_level(
             designs, comparisons = measure_levels(bench, reader, entries, rounds)
     if not any(design.captures for design in designs):
         raise DmactlError(f"the source gave no number: {reader.last_fault}")
-    return LevelMeasurement(designs, comparisons, settings.shown_unit, ee_method(bench), reader.lag or Lag(), simulated)
+    lag = reader.lag or Lag()
+    return LevelMeasurement(designs, comparisons, settings.shown_unit, ee_method(bench), lag, simulated, settings.goal)

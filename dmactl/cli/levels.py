@@ -118,7 +118,8 @@ def show_levels(found: LevelMeasurement, call: Call) -> None:
             leader, other = found.designs[best].name, found.designs[pair.first + pair.second - best].name
             chance = "is more than" if pair.significant else "may be"
             gap = f"{abs(pair.difference_db):.2f} ± {pair.error_db:.2f} dB"
-            call.say(f"{leader} reads {gap} above {other}, which {chance} chance.")
+            side = "above" if found.goal == "maximise" else "below"
+            call.say(f"{leader} reads {gap} {side} {other}, which {chance} chance.")
     call.say(found.ee_method)
     call.say(f"Simulated: {' and '.join(found.simulated) or 'nothing'}. The array holds the codes that it had.")
 

@@ -47,11 +47,13 @@ class LevelMeasurement:
     ee_method: str  # how EE follows from the number, or why it does not
     lag: Lag
     simulated: tuple[str, ...]
+    goal: str = "maximise"  # sounder.goal
 
     @property
     def best(self) -> int:
-        """The place in `designs` of the highest level, among those that were read more than once if any were."""
-        ranks = [(min(each.captures, 2), each.level_db or 0) for each in self.designs]
+        """The place in `designs` of the best level for `goal`, among those read more than once if any were."""
+        sign = 1 if self.goal == "maximise" else -1
+        ranks = [(min(each.captures, 2), sign * (each.level_db or 0)) for each in self.designs]
         return ranks.index(max(ranks))
 
 

@@ -110,6 +110,12 @@ def test_measure_compares_designs_in_turns(lab, tmp_path):
     assert np.array_equal(lab.codes, np.eye(*SHAPE))
 
 
+@pytest.mark.parametrize(("goal", "best"), [("maximise", 0), ("minimise", 1)])
+def test_the_best_design_follows_the_goal(lab, goal, best):
+    designs = [lab.room.best.astype(int), np.ones(SHAPE, int)]
+    assert dmactl.measure(bench({"sounder.goal": goal}), designs, source=lab).best == best
+
+
 def test_a_person_may_slip_stop_and_go_on(cli, tmp_path):
     command = "run", "--ask", "--cycles", "1", "--out", "r", "--json", *FLAGS
     typed = [f"-{60 + count * 7 % 13},5" for count in range(39)]
