@@ -49,7 +49,7 @@ class Baseline:
 
     def evidence(self, patterns: Patterns, frequencies_hz: np.ndarray, noise_variance: float) -> Evidence:
         """Those sweeps at the carrier, against the model alone."""
-        array = self.bench.array
+        array = self.bench.array.on_board(self.model.geometry)
         s21, positions = at_frequency(frequencies_hz, patterns.s21, array.frequency), array.geometry.positions
         tilt = np.sin(np.radians(self.origin.probe_offset_deg or (0, 0)))
         field = probe_path(array, self.bench.vna.probe, [array.frequency]).ravel()

@@ -60,7 +60,9 @@ class Elements(ABC):
         model, name = self.model, self.stored_as
         changes: dict[str, Any] = {name: changed(getattr(model, name), self._stored_codes)}
         if spectrum := model.spectrum:
-            over_band = np.array([changed(values, spectrum.codes) for values in spectrum.arrays[name]])
+            shape = (*model.shape, len(spectrum.codes))  # elements may share one curve
+            each = (np.broadcast_to(values, shape) for values in spectrum.arrays[name])
+            over_band = np.array([changed(values, spectrum.codes) for values in each])
             changes["spectrum"] = replace(spectrum, arrays={**spectrum.arrays, name: over_band}, holdout_nmse_db=None)
         return replace(model, **changes)  # type: ignore[type-var]
 

@@ -176,7 +176,7 @@ def _predicted(
     bench: Bench, calibration: Calibration, codes: np.ndarray, azimuths_deg: np.ndarray, probe: ProbeSettings | None
 ) -> np.ndarray:
     """[B,A] amplitudes of the summed outputs, as that probe antenna would see them, or else in the far field."""
-    array = bench.array
+    array = bench.array.on_board(calibration.geometry)
     if probe is None:
         outputs = [array_response(calibration, beam, azimuths_deg).sum(0) for beam in codes]
     else:

@@ -177,8 +177,7 @@ def _search(
     array, nulls = bench.array, [_checked_nulls(nulls_deg, aim[1]) for aim in aims]
     _warn_if_unresolved(array, np.any(aims, 0))
     model = load_tunable(bench, over_band=True) if calibration is None else calibration.for_array(array).check_tunable()
-    if board := model.geometry:  # at another carrier than the calibration's, the same board has other spacings
-        array = array.model_copy(update={key: getattr(board, key) for key in ("element_spacing", "microstrip_spacing")})
+    array = array.on_board(model.geometry)
     absolute = calibration is None and _knows_probe_gain(bench)
     distance = None if distance_m is None else distance_m * array.frequency / SPEED_OF_LIGHT
     targets = [

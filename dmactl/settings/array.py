@@ -191,6 +191,11 @@ class ArraySettings(Settings):
         size = self.microstrips * self.elements
         return FrameLayout(np.arange(size).reshape(self.shape), size)
 
+    def on_board(self, board: Geometry | None) -> Self:
+        """With a calibration's spacings: at another carrier than it was made at, the same board has others."""
+        keys = ("element_spacing", "microstrip_spacing") if board else ()
+        return self.model_copy(update={key: getattr(board, key) for key in keys})
+
     def works_at(self, frequency_hz: float) -> bool:
         """Whether what was measured or designed at that frequency holds for this array's carrier."""
         return same_carrier(frequency_hz, self.frequency)

@@ -8,6 +8,8 @@ import pytest
 from calibration_rigs import bench_with, nmse_db
 
 import dmactl
+from dmactl.calibration import nominal_calibration
+from dmactl.calibration.changes.elements import FREE, Drift, elements_of
 from dmactl.errors import EquipmentError, InputError
 from dmactl.settings.bench import change_bench
 from dmactl.sims import TwinAnalyser
@@ -117,3 +119,10 @@ def test_the_command_checks_and_updates_a_released_file(cli, root, tmp_path):
     assert json.loads(cli("calibrate", "--check", "new.npz", *bench, *warm).stdout)["compared_with"] == "sweeps"
     assert "--out does not go" in cli("calibrate", "--check", "new.npz", "--out", "a.npz", status=2).stderr
     assert "--out is missing" in cli("calibrate", "--update", "new.npz", status=2).stderr
+
+
+def test_elements_that_share_one_curve_over_a_band_each_get_their_own_drift():
+    model = nominal_calibration(bench_with(KEYS).array, 100e6)  # whose band holds one microstrip for all
+    dead = np.arange(12) == 6
+    updated = elements_of(model).rebuilt(Drift(np.zeros(12), np.zeros(12), dead, np.full(12, FREE)))
+    assert np.allclose(updated.at(3.53e9).response, model.at(3.53e9).response * ~dead.reshape(3, 4, 1))

@@ -9,7 +9,9 @@ import pytest
 from small_bench import small_bench
 
 import dmactl
+from dmactl.calibration import nominal_calibration
 from dmactl.settings import change_bench
+from dmactl.store import write_calibration
 
 ANGLES = [-40, -20, 0, 20, 40]
 POWER = {"sounder.backend": "power", "sounder.lag": "0s"}
@@ -42,6 +44,16 @@ def assert_near(levels_db, true_db, within_db):
 def scanned(keys, folder, **options):
     options = {"azimuths_deg": ANGLES, "figure": False} | options
     return dmactl.pattern(small_bench(keys), folder / "book.npz", folder / "pattern.csv", **options)
+
+
+@pytest.mark.filterwarnings("ignore:measurement and prediction differ")  # the twin is another board
+def test_at_another_carrier_the_prediction_keeps_the_boards_spacings(tmp_path):
+    keys = {"array.microstrips": 1, "array.elements": 16, "vna.probe.distance": "200 m"}
+    write_calibration(tmp_path / "cal.npz", nominal_calibration(small_bench(keys).array, 500e6))
+    np.savez(tmp_path / "book.npz", codes=np.random.default_rng(0).integers(256, size=(2, 1, 16)))
+    keys |= {"array.frequency": "3.7 GHz", "calibration": tmp_path / "cal.npz"}
+    far = scanned(keys, tmp_path, by="none").predicted_db
+    assert_near(scanned(keys | POWER, tmp_path, by="power", readings=1).predicted_db, far, 0.2)
 
 
 def interrupting(after):
