@@ -3,7 +3,7 @@
 from dmactl.sims.baselines import design_digital, design_hybrid
 from dmactl.sims.studies.axes import BUDGET_LABEL, METHOD_TITLES, at_budget, budgets_dbm
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
-from dmactl.sims.studies.trial import CSI_KINDS, METHODS, WEIGHT_SETS, Trial
+from dmactl.sims.studies.trial import CSI_KINDS, METHODS, WEIGHT_SETS, Trial, as_row
 
 _DMAS = {f"DMA {weights.upper()}": weights for weights in WEIGHT_SETS}
 _DIGITAL, _HYBRID_U, _HYBRID_K = "fully digital", "hybrid (U outputs)", "hybrid (K outputs)"
@@ -22,9 +22,9 @@ def _measure(trial: Trial, architecture: str, csi: str, budget_dbm: float, metho
         return trial.score(csi, _DMAS[architecture], method=method)
     known, true = trial.known_and_true(csi)
     if architecture == _DIGITAL:
-        return vars(design_digital(known, trial.bench).evaluate(true))
+        return as_row(design_digital(known, trial.bench).evaluate(true))
     outputs = trial.bench.link.users if architecture == _HYBRID_U else trial.bench.array.microstrips
-    return vars(design_hybrid(known, trial.bench, outputs, trial.rng).evaluate(true))
+    return as_row(design_hybrid(known, trial.bench, outputs, trial.rng).evaluate(true))
 
 
 STUDY = Study(

@@ -11,7 +11,7 @@ from dmactl.csi import fit_captures, probe_codes
 from dmactl.model import MOST_COUPLED_ELEMENTS, Calibration, Captures, Statistics, Table, evaluate
 from dmactl.settings import Bench
 from dmactl.sims.studies.declaration import Panel, Row, Study, grid
-from dmactl.sims.studies.trial import METHODS, Trial
+from dmactl.sims.studies.trial import METHODS, Trial, as_row
 from dmactl.sims.twin import Hardware, twin_hardware
 from dmactl.sims.twin.sounder import check_pilots, receive
 
@@ -52,7 +52,7 @@ def _measure(trial: Trial, sweep: str, knowledge: str, **swept: float) -> list[R
         reached = evaluate(
             fixed @ trial.snapshots, np.asarray(design.codes), design.covariances, trial.bench.system, board
         )
-        rows.append({"method": method, **vars(reached)})
+        rows.append({"method": method, **as_row(reached)})
     return rows
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InputError, suggest, warn
-from dmactl.model import Statistics, System, evaluate
+from dmactl.model import Performance, Statistics, System, evaluate
 from dmactl.optimize import Result, optimize_design
 from dmactl.settings import Bench, change_bench
 from dmactl.sims.studies.sources import FileDrop, ModelDrop
@@ -96,7 +96,11 @@ class Trial:
         """
         exact, true = self.known_and_true(csi)
         design = self.optimize(exact if known is None else known, weights, **options).design
-        return vars(evaluate(true, design.weights, design.covariances, self.ideal_system))
+        return as_row(evaluate(true, design.weights, design.covariances, self.ideal_system))
+
+
+def as_row(reached: Performance) -> dict[str, float]:
+    return {"ee": reached.ee, "se": reached.se, "power_w": reached.power_w}
 
 
 def _geometry(bench: Bench) -> tuple[object, ...]:
