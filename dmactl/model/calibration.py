@@ -125,6 +125,10 @@ class Calibration(ArrayModel):
         values = self._interpolated(self.spectrum, frequency_hz)
         return replace(self, **values, frequency_hz=frequency_hz, geometry=geometry)  # type: ignore[type-var]
 
+    def check_frequency(self, frequency_hz: float | None) -> None:
+        """InputError unless it is known to hold there. None stands for its own carrier."""
+        self.at(frequency_hz)
+
     def in_band(self, frequency_hz: float) -> Self:
         """`at` a subcarrier. A model that is known at one frequency only stands for all of a link's band."""
         return self.at(frequency_hz) if self.spectrum else self

@@ -45,6 +45,13 @@ def test_they_open_with_all_of_their_band(tmp_path, suffix):
     assert predicted.ee == pytest.approx(EXPECTED["ee"]) and predicted.se == pytest.approx(design.band.se.mean())
 
 
+def test_check_frequency_takes_the_whole_band():
+    model = read_calibration(SAMPLES / "band-table.npz")
+    model.check_frequency(3.5321e9)
+    with pytest.raises(dmactl.InputError, match="not made at 5 GHz"):
+        model.check_frequency(5e9)
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
