@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from dmactl.errors import InputError
+from dmactl.errors import InputError, warn
 from dmactl.readers.tables.csv_text import Row
 from dmactl.readers.text import AnyPath, excerpt
 from dmactl.settings import ArraySettings
@@ -38,6 +38,11 @@ def read_words(
         codes, form = _unpacked(path, words, count, bits, order), "hex"
         if len(words) < count:
             form = f"hex words, each with its first element in the {'lowest' if order == 'lsb' else 'highest'} bit"
+            if order is None and array.frame_layout().bit_order == "lsb":
+                raise InputError(
+                    f"{path}: the board takes its lowest bit first (array.text.bit_order). Say which end of the file's "
+                    "words is their first element, with --bit-order msb or --bit-order lsb."
+                )
             if order is None and (text := next((row for row in rows if _LOW_FIRST.search(str(row.cells))), None)):
                 raise InputError(
                     f"{path}, line {text.line} speaks of the bits' order. Say which end of a word is its first "
@@ -45,9 +50,21 @@ def read_words(
                 )
     else:
         return None
+    if len(words) < count:
+        warn_if_wired_otherwise(path, array)
     is_matrix = len(lines) in array.shape and len({len("".join(line)) for line in lines}) == 1
     is_matrix |= len(lines) in array.shape and len(set(map(len, lines))) == 1
     return np.reshape(codes, (len(lines) if is_matrix and not len(codes) % len(lines) else 1, -1)), form, texts
+
+
+def warn_if_wired_otherwise(path: AnyPath, array: ArraySettings, *, by_bit_order: bool = False) -> None:
+    """Packed patterns often come from the board's own software, and so in the order of its frames."""
+    layout = array.frame_layout()
+    if (np.diff(layout.order.ravel()) < 0).any() or (by_bit_order and layout.bit_order == "lsb"):
+        warn(
+            f"{path} is read one microstrip after another, from element 0. The board's frames have another order "
+            "(array.text). If the file holds such frames, put them in the order of the elements first."
+        )
 
 
 def _is_bare_hex(words: list[str], count: int, bits: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dmactl.errors import InputError
 from dmactl.readers.numerals import parse_real
+from dmactl.readers.patterns.words import warn_if_wired_otherwise
 from dmactl.readers.sweeps.rows import PatternLog
 from dmactl.readers.tables.blocks import Block
 from dmactl.readers.tables.cells import Column
@@ -44,6 +45,8 @@ def numbered_patterns(
             rows.append(replace(row, cells=[str(number), *(cells[index] for index in kept)]))
         others = [_beside_patterns(block.headings[index]) for index in kept]
         numbered.append(replace(block, headings=[Heading("pattern", "code"), *others], rows=rows))
+    if numbered and len(columns) == 1:
+        warn_if_wired_otherwise(path, array, by_bit_order=True)
     return numbered, PatternLog(np.array(list(numbers)), unit)
 
 
