@@ -45,7 +45,7 @@ class Baseline:
 def design_digital(csi: Statistics | np.ndarray, bench: Bench) -> Baseline:
     """An RF chain for each element. Only the covariances are free, and their problem is convex."""
     size = bench.system.snapshot_shape[1]
-    system = _drawing_more(bench, (size - bench.array.microstrips) * bench.power.rf_chain)
+    system = _drawing_more(bench, size)
     combiner = np.eye(size, dtype=complex)
     return Baseline(system, combiner, _best_covariances(csi, combiner, system))
 
@@ -56,7 +56,7 @@ def design_hybrid(csi: Statistics | np.ndarray, bench: Bench, outputs: int, rng:
     The paper keeps U outputs, though it pays for K. Phases and covariances are improved in turn to a local optimum.
     """
     chains = bench.array.microstrips
-    system = _drawing_more(bench, chains * bench.system.snapshot_shape[1] * PHASE_SHIFTER_W)
+    system = _drawing_more(bench, chains, chains * bench.system.snapshot_shape[1] * PHASE_SHIFTER_W)
     if isinstance(csi, Statistics):
         return Baseline(system, *_alternate(csi, system, min(outputs, chains), rng))
     designs = [_alternate(snapshot[None], system, min(outputs, chains), rng) for snapshot in csi]
@@ -64,8 +64,11 @@ def design_hybrid(csi: Statistics | np.ndarray, bench: Bench, outputs: int, rng:
     return Baseline(system, np.array(combiners), np.concatenate(covariances), np.array(analogues))
 
 
-def _drawing_more(bench: Bench, watts: float) -> System:
-    return replace(bench.system.ideal(), static_power_w=bench.system.static_power_w + watts)
+def _drawing_more(bench: Bench, chains: int, watts: float = 0.0) -> System:
+    """With that many RF chains in place of the bench's, and further watts. `noise_w` is what the data meets."""
+    system = bench.system.ideal()
+    watts += (chains - system.outputs) * bench.power.rf_chain
+    return replace(system, static_power_w=system.static_power_w + watts, noise_w=system.user_noise_w or system.noise_w)
 
 
 def _best_covariances(csi: Statistics | np.ndarray, combiner: np.ndarray, system: System) -> np.ndarray:

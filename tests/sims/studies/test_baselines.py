@@ -37,6 +37,15 @@ def best_digital_ee(snapshots, limit_w):
     return 10 * price.value / np.log(2)
 
 
+def test_a_conventional_array_pays_for_its_own_chains_whatever_the_benchs_feed():
+    powers_w = []
+    for feed in ("separate", "combined"):
+        bench, _, snapshots, rng = scene(15, **{"array.feed": feed})
+        designs = design_digital(snapshots[:1], bench), design_hybrid(snapshots[:1], bench, 2, rng)
+        powers_w.append([design.system.static_power_w for design in designs])
+    assert powers_w[1] == pytest.approx(powers_w[0]) and powers_w[1][0] == pytest.approx(2 * 0.1 + 10 + 6)
+
+
 @pytest.mark.parametrize("dbm", [15, 40])
 def test_fully_digital_reaches_cvxpys_optimum(dbm):
     bench, _, snapshots, _ = scene(dbm)
