@@ -22,7 +22,7 @@ from dmactl.api.show_facts import (
 )
 from dmactl.calibration import Fitted, Verdict, phase_coverage_deg
 from dmactl.errors import InputError, warn
-from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner, are_states
+from dmactl.model import SPEED_OF_LIGHT, Calibration, Combiner, are_states, decibels
 from dmactl.optimize import Target, judge_beam, sines
 from dmactl.readers import ArrayFile, shaped, stored_frequency_hz
 from dmactl.report import azimuth_cut, draw_calibration, draw_curves, draw_design, draw_schedule, draw_statistics
@@ -183,7 +183,7 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
         "made_for": said.get("weights"),
         **({"volts": None} if volts is None else bias_facts(volts, switched)),
         "predicted_ee": said.get("ee"),
-        "users_power_dbm": power_dbm.round(1),
+        **(_station_facts(first(design.covariances)) if design.downlink else {"users_power_dbm": power_dbm.round(1)}),
         "beams_through": through,
         "spacings": [array.element_spacing, array.microstrip_spacing],
     }
@@ -201,6 +201,10 @@ def design_contents(file: ArrayFile, bench: Bench) -> Contents:
     bias = (volts, bias_label(switched)) if volts is not None else (abs(weights), "Magnitude of the weights")
     title += f": the first of {count} designs" * (count > 1)
     return Contents(facts, partial(draw_design, combiner, bias, array, target, title, design.band))
+
+
+def _station_facts(covariances: np.ndarray) -> dict[str, float]:
+    return {"station_power_dbm": round(float(decibels(np.einsum("unn->", covariances).real, 1e-3)), 1)}
 
 
 def model_for(

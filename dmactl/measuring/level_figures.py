@@ -24,6 +24,7 @@ class MeasuredLevel:
     standard_error: float | None
     captures: int  # readings that count
     codes: np.ndarray  # [K,L]
+    user_rates: tuple[float, ...] = ()  # Mbit/s of the one user, where the number gives the EE
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,9 @@ def measure_levels(
     for entry, mean in zip(entries, means, strict=True):
         ee = level_performance(bench, mean)
         value, error = (ee[0].ee, ee[1]) if ee else (None, None)
-        designs.append(
-            MeasuredLevel(entry.name, finite(mean.db), finite(mean.error_db), value, error, mean.count, entry.codes)
-        )
+        rates = (ee[0].se * bench.link.bandwidth / 1e6,) if ee else ()
+        levels = finite(mean.db), finite(mean.error_db)
+        designs.append(MeasuredLevel(entry.name, *levels, value, error, mean.count, entry.codes, rates))
     pairs = list(combinations([place for place, mean in enumerate(means) if mean.count > 1], 2))
     gaps = {(first, second): means[second].above(means[first]) for first, second in pairs}
     return tuple(designs), tuple(

@@ -97,7 +97,7 @@ def test_a_source_that_dies_is_taken_up_where_it_did(lab, tmp_path):
 def test_ee_follows_from_an_snr_or_a_rate_of_one_user(unit, number):
     watts = 10 + 1 + 0.1 + 10**-1.5 / 0.3  # the station, an RF chain, the user's circuit and its amplifier
     (design,) = dmactl.measure(bench({"sounder.unit": unit}), source=lambda: number).designs
-    assert design.measured_ee == pytest.approx(40 / watts)
+    assert design.measured_ee == pytest.approx(40 / watts) and design.user_rates == pytest.approx((40,))
     several = dmactl.measure(bench({"sounder.unit": unit, "link.users": 2}), source=lambda: number)
     assert several.designs[0].measured_ee is None and "2 users" in several.ee_method
 

@@ -26,6 +26,8 @@ def test_they_open_as_what_they_are():
 
 def test_a_stations_power_is_not_taken_for_the_users():
     path, downlink = SAMPLES / "downlink.npz", change_bench(UPLINK, {"link.direction": "downlink"})
+    facts = dmactl.show(path, figure=False).facts
+    assert facts["station_power_dbm"] == 16.0 and "users_power_dbm" not in facts
     assert read_covariances(path, downlink.system).sum() == pytest.approx(0.04)
     assert all(
         each.covariances_fitted for each in dmactl.measure(UPLINK, [path, read_design(path)], captures=20).designs
