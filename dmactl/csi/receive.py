@@ -68,11 +68,12 @@ def _plane_waves(
     halves: Sequence[ScaledCaptures], array: ArraySettings, steps: int, progress: Progress
 ) -> list[Covariance]:
     grid = WaveGrid(array)
-    fits = [fit_waves(half, grid) for half in halves]
-    for step in range(steps):
-        waves = [next(fit) for fit in fits]
-        progress(step + 1, steps)
-    return [grid.covariance(powers) for powers in waves]
+    covariances = []
+    for number, half in enumerate(halves):  # in turn, so that one's far fields are held at a time
+        for step, powers in enumerate(islice(fit_waves(half, grid), steps), 1):  # noqa: B007
+            progress((number * steps + step) // len(halves), steps)
+        covariances.append(grid.covariance(powers))
+    return covariances
 
 
 def _for_users(chosen: np.ndarray, trial: Covariance, others: Covariance) -> Covariance:
