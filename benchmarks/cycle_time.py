@@ -13,6 +13,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -25,7 +26,11 @@ from dmactl.control.stages import Stages
 from dmactl.sims.twin import twin_hardware
 from dmactl.sims.twin.referee import TwinReferee
 from dmactl.sims.twin.sounder import SimSounder
-from dmactl.store.stored import write_calibration
+
+try:
+    from dmactl.store.stored import write_calibration
+except ImportError:  # where the last release has it
+    from dmactl.formats import write_calibration
 
 CASES = ["8x8", "8x8-coupled", "16x16-coupled"]
 STAGES = ("sound", "estimate", "optimize")
@@ -68,8 +73,8 @@ class Stopwatch:
         stack.enter_context(patch.object(Stages, "stage", timed_stage))
         for owner, name in ((SimSounder, "capture"), (TwinReferee, "__call__")):
             stack.enter_context(patch.object(owner, name, apart(getattr(owner, name))))
-        stack.enter_context(patch("dmactl.api.running._LiveReport.refresh"))  # it takes a fixed share of the time
-        stack.enter_context(patch("dmactl.api.running._LiveReport.write"))
+        # The report's page is held to a fixed share of a run's time.
+        stack.enter_context(patch.object(import_module(dmactl.run.__module__), "write_report"))
         return stack
 
 

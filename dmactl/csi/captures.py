@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dmactl.csi.checks import Caveat, check_captures, clipping_caveats, name_users, repeat_caveats, span_caveats
-from dmactl.csi.gains import fit_gains
+from dmactl.csi.gains import fit_gains, gains_doubt
 from dmactl.csi.halves import HalfFits, combined, fit_halves
 from dmactl.csi.noise import hear_noise
 from dmactl.csi.pooling import pool_memory, refutes, with_pool
@@ -97,6 +97,8 @@ def _fit_with_receivers(
     gains = np.ones(bench.system.outputs, complex) if last is None else last
     standing = replace(heard, fitted=gains)
     fits, change = fit(standing, progress), np.ones_like(gains)
+    if last is not None and not _calls_for_new_gains(fits, memory, bench):
+        return standing, fits
     change[fits.scaled.working] = fit_gains(fits.scaled, WaveGrid(bench.array))
     if abs(change - 1).max() < _SAME_GAINS:
         return standing, fits
@@ -106,6 +108,14 @@ def _fit_with_receivers(
     if better < max(_BETTER_NATS, _CONVINCING_NATS / fits.scaled.samples.sum()):
         return standing, fits
     return replace(fresh, jumped=last is not None and better > _JUMP_NATS), refits
+
+
+def _calls_for_new_gains(fits: HalfFits, memory: Mapping[str, np.ndarray] | None, bench: Bench) -> bool:
+    """A search costs several fits. Where coupling is weak, a fit hides wrong gains, but then in another channel."""
+    past = recalled(memory, bench.system)
+    if past is None or gains_doubt(fits.halves, fits.covariances) > 1:
+        return True
+    return bool(far_apart(combined(fits, bench.system)[0], past).any())
 
 
 def _fit_caveats(quality: Quality, fits: HalfFits) -> list[Caveat]:

@@ -1,6 +1,7 @@
 """Two halves of the captures, each fitted alone and judged on the other."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,12 @@ class HalfFits:
     blind: np.ndarray  # that of a model which ignores the probe patterns
     unstructured: np.ndarray  # and that of independent elements
     caveats: list[Caveat]
+
+    @cached_property
+    def statistics(self) -> list[Statistics]:
+        """Of each half, for all users."""
+        parts = zip(self.halves, self.covariances, strict=True)
+        return [_for_all_users(complete_statistics(*part), self.gain) for part in parts]
 
     def better_than(self, other: "HalfFits") -> float:
         """Nats for each held-out sample, by which this fit beats one to the same captures behind other gains."""
@@ -69,9 +76,7 @@ def fit_halves(captures: Captures, system: System, array: ArraySettings, progres
 def combined(fits: HalfFits, system: System) -> tuple[Statistics, np.ndarray, Quality]:
     """The mixture of the halves' statistics, its squared error [U], and its quality."""
     halves, heard = fits.halves, fits.gain > 0
-    first, second = (
-        _for_all_users(complete_statistics(*half), fits.gain) for half in zip(halves, fits.covariances, strict=True)
-    )
+    first, second = fits.statistics
     fresh = mix(first, second, 0.5, system.antennas)
     # Two halves may agree by chance, but T fades never give a power to better than 1/√T.
     count = sum(half.count for half in halves)

@@ -77,7 +77,7 @@ class Capturer:
 
     def sound(self, calibration: Calibration, patterns: np.ndarray, on_capture: OnCapture | None = None) -> Captures:
         """One capture for each of the [T,K,L] code patterns. The array is left on the last."""
-        probes = calibration.weights(patterns)
+        combiner = calibration.realise(patterns)
         readings, times = [], []
         for position, codes in enumerate(patterns):
             following = patterns[position + 1] if position + 1 < len(patterns) else None
@@ -88,7 +88,9 @@ class Capturer:
         self.sounder.verify_batch()
         outputs, variances, covariances = stacked(readings)
         hertz = readings[0].frequencies_hz
-        return Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration, hertz)
+        probes = combiner.weights(calibration.shape)
+        taken = Captures(outputs, probes, variances, patterns, np.array(times), covariances, calibration, hertz)
+        return taken.through(combiner) if calibration.coupled else taken
 
     def hold(self, codes: np.ndarray) -> None:
         """Put [K,L] codes on the array, unless they are the last that this sent."""

@@ -128,7 +128,14 @@ class Captures:
     def take(self, chosen: slice | np.ndarray) -> "Captures":
         """Some of the captures, by a slice, indices or [T] booleans."""
         arrays = {name: values[chosen] for name in _EACH_CAPTURE if (values := getattr(self, name)) is not None}
-        return replace(self, **arrays)
+        taken = replace(self, **arrays)
+        return taken.through(Combiner(self.combiner.blocks[chosen])) if "combiner" in vars(self) else taken
+
+    def through(self, combiner: Combiner) -> "Captures":
+        """With the `combiner` that has been worked out already. On a coupled array that is a solve for each capture."""
+        known = copy(self)
+        vars(known).update(combiner=combiner)
+        return known
 
     def without_gains(self, gains: np.ndarray | None) -> "Captures":
         """As receivers of unit gain would have given them, in place of ones with these complex gains [O]."""
