@@ -101,8 +101,8 @@ def _signal_covariances(estimate: Estimate, combiner: Combiner) -> np.ndarray:
     """[T,U,N,O,O] at the outputs, for each of each user's beams."""
     statistics, gains = estimate.statistics, estimate.receivers.gains
     modes = combiner.apply(statistics.modes[None]) * (1 if gains is None else gains[:, None])
-    weighted = modes[:, :, None] * statistics.mode_gains.swapaxes(1, 2)[:, :, None]
-    return np.asarray(weighted @ adjoint(modes)[:, :, None], complex)
+    back, by_beam = adjoint(modes), np.moveaxis(statistics.mode_gains, 2, 0)
+    return np.stack([(modes * each[:, None]) @ back for each in by_beam], 2, dtype=complex)
 
 
 def _misfits(probes: Captures, estimate: Estimate, signal: np.ndarray) -> np.ndarray:

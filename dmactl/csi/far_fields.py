@@ -69,8 +69,8 @@ class _OneAperture:
 
     def signal(self, products: np.ndarray, weights: np.ndarray) -> np.ndarray:
         count, outputs, _, angles = products.shape
-        packed = (products.reshape(-1, angles) @ (weights[0].T / 2)).reshape(count, outputs, outputs, -1)
-        packed = np.ascontiguousarray(packed.transpose(1, 2, 3, 0))
+        packed = ((weights[0] / 2) @ products.reshape(count, -1, angles).swapaxes(1, 2)).T.copy()
+        packed = packed.reshape(outputs, outputs, -1, count)
         signal = np.empty(packed.shape, np.complex64)
         signal.real, signal.imag = packed + packed.swapaxes(0, 1), packed - packed.swapaxes(0, 1)
         return signal

@@ -36,7 +36,9 @@ def gains_doubt(halves: Sequence[ScaledCaptures], covariances: Sequence[Covarian
             of_floor = (slope * solved.chunk.overlaps.conj()).sum(1) * covariance.floor[:, None]
             slopes.append(np.vecdot(seen, by_capture(slope) @ seen) + of_floor.transpose(1, 2, 0))
     each = np.concatenate(slopes, axis=1).reshape(-1, len(halves[0].probes)).astype(complex)
-    each = np.ascontiguousarray((each - each.mean(1, keepdims=True))[:, 1:]).view(float)  # a common gain is the channel's
+    each = np.ascontiguousarray((each - each.mean(1, keepdims=True))[:, 1:]).view(
+        float
+    )  # a common gain is the channel's
     chi_squared = each.sum(0) @ np.linalg.lstsq(each, np.ones(len(each)))[0]
     return float(chi_squared / (2 * each.shape[1] + _SPARE_DOUBT))
 

@@ -112,7 +112,7 @@ def _invert(matrices: np.ndarray) -> np.ndarray:
     """Replace positive definite [K,K,...] matrices by their inverses, and return their log determinants."""
     pivots = np.empty(matrices.shape[1:], np.float32)
     for k in range(len(matrices)):  # Gauss–Jordan. Only rounding could make a pivot smaller than the noise floor.
-        pivots[k] = matrices[k, k].real.clip(min=NOISE_FLOOR)
+        np.maximum(matrices[k, k].real, NOISE_FLOOR, out=pivots[k])
         column = matrices[:, k].copy()
         column[k], matrices[:, k] = 0, 0
         matrices[k, k] = 1

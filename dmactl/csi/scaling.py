@@ -84,6 +84,9 @@ class ScaledCaptures:
 
     def to_outputs(self, fields: np.ndarray) -> np.ndarray:
         """[U,T,O,R] Q·field in each capture, for fields [U,M,R] at the elements."""
+        if self.probes.shape[-1] == self.elements:  # one long product is quicker than one for each output
+            seen = self.probes.reshape(-1, self.elements) @ fields
+            return seen.reshape(len(fields), len(self.probes), self.count, -1).swapaxes(1, 2)
         rows = fields.reshape(len(fields), -1, self.probes.shape[-1], fields.shape[-1])
         return (self.probes @ rows[:, self.blocks]).swapaxes(1, 2)
 
@@ -91,6 +94,8 @@ class ScaledCaptures:
         """[U,M,R] Qᴴ·outputs, summed over the captures, for [U,T,O,R]: the adjoint of `to_outputs`."""
         users, _, _, columns = outputs.shape
         width = self.probes.shape[-1]
+        if width == self.elements:
+            return adjoint(self.probes.reshape(-1, width)) @ outputs.swapaxes(1, 2).reshape(users, -1, columns)
         fields = np.zeros((users, self.elements // width * self.outputs_per_block, width, columns), outputs.dtype)
         fields[:, self.working] = adjoint(self.probes) @ outputs.swapaxes(1, 2)
         return fields.reshape(users, -1, self.outputs_per_block, width, columns).sum(2).reshape(users, -1, columns)

@@ -125,17 +125,20 @@ class Meter:
         """
         shape = white.channels.shape
         draws = max(_DRAWS // int(np.prod(shape[1:-3])), 1)
-        colouring = white.error @ adjoint(whitener(white.error))
+        error = white.error if white.error.strides[0] else white.error[:1]  # captures may share one
+        colouring = error @ adjoint(whitener(error))
         rng, se, indefinite = np.random.default_rng(0), np.zeros((shape[0], shape[-3])), 0.0
         for _ in range(draws):
             noise = colouring[..., None, :, :] @ rng.normal(0, 0.5**0.5, (*shape, 2)).view(complex)[..., 0]
             plus, minus = white.channels + noise, white.channels - noise
             se += self.system.rates(plus, covariances, minus).reshape(len(se), -1, shape[-3]).mean(1) / draws
-            seen = np.eye(shape[-2]) + (one_of_each(plus) @ covariances @ adjoint(one_of_each(minus))).sum(1)
-            indefinite += np.mean(np.linalg.eigvalsh(seen + adjoint(seen))[white.kept, 0] < 0) / draws
+            if checked:
+                sent, back = _all_users(one_of_each(plus) @ covariances), _all_users(one_of_each(minus))
+                seen = np.eye(shape[-2]) + (sent @ adjoint(back))[white.kept]
+                indefinite += _indefinite_share(seen + adjoint(seen)) / draws
         stakes = 1 - 0.5 ** se.mean(0).clip(min=0) + 1e-300  # noise costs a user less while its SINR is low
         se -= np.outer(_noise_influence(white, covariances), stakes / stakes.sum()) / np.log(2)
-        if checked and indefinite > _MOST_INDEFINITE:
+        if indefinite > _MOST_INDEFINITE:
             self.warnings["weak_pilots"] = (
                 "the pilots are too weak beside the users' own power, so the measured EE may be too high. Raise "
                 "sounder.pilot_power or sounder.pilot_symbols."
@@ -244,6 +247,20 @@ class Meter:
         return self._calibration or nominal_calibration(self._bench.array)
 
 
+def _all_users(channels: np.ndarray) -> np.ndarray:
+    """[T,O,U·N] of [T,U,O,N]."""
+    return channels.swapaxes(1, 2).reshape(len(channels), channels.shape[2], -1)
+
+
+def _indefinite_share(matrices: np.ndarray) -> float:
+    """Of Hermitian [T,O,O]. Mostly it is none, which is quicker to show."""
+    try:
+        np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return float(np.mean(np.linalg.eigvalsh(matrices)[:, 0] < 0))
+    return 0.0
+
+
 def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarray:
     """[T] nats that each capture's own estimate of the noise would cost, to first order.
 
@@ -252,7 +269,7 @@ def _noise_influence(white: WhiteCaptures, covariances: np.ndarray) -> np.ndarra
     channels, unit = white.one_each, np.eye(white.channels.shape[-2])
     if not len(channels):
         return np.zeros(len(white.kept))
-    slope = unit - np.linalg.inv(unit + (channels @ covariances @ adjoint(channels)).sum(1)).mean(0)
+    slope = unit - np.linalg.inv(unit + _all_users(channels @ covariances) @ adjoint(_all_users(channels))).mean(0)
     return np.einsum("jk,...kj->...", slope, white.excess).real.reshape(len(white.kept), -1).mean(1)
 
 
