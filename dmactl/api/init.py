@@ -59,7 +59,7 @@ power:
   amplifier_efficiency: 0.3
   user_circuit: 20 dBm
   station_circuit: 40 dBm
-  rf_chain: 30 dBm         # one for each microstrip
+  rf_chain: 30 dBm         # one for each output
 
 schedule:
   every: 1 s
