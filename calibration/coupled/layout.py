@@ -23,7 +23,12 @@ class Links:
     sign: np.ndarray
     air_path: np.ndarray  # [n] wavelengths that each one's wave travels, which sets its change with frequency
     guide_path: np.ndarray  # [n]
-    size: int  # M
+    shape: tuple[int, int]  # K and L
+    by_offset: bool = False  # whether a pair's coupling depends only on how far apart they are
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
 
     def matrix(self, values: np.ndarray) -> np.ndarray:
         """[M,M] what those [n] values add to Y."""
@@ -36,6 +41,8 @@ class Links:
     def sums(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
         """[P,K,n] Σ u_i·x_j over each coupling's entries, for u [P,K,M] and x [P,M]."""
         count, size = len(self.air_path), x.shape[1]
+        if self.by_offset:
+            return self._correlated(u, x)
         if len(self.which) == 2 * count:  # one pair each
             order = self.which.argsort()
             return (
@@ -50,6 +57,26 @@ class Links:
                 for at in range(0, len(x), batch)
             ]
         )
+
+    def _correlated(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """`sums`, from the correlation of u with x over the board."""
+        from scipy.fft import fft2, ifft2
+
+        padded = 2 * self.shape[0], 2 * self.shape[1]
+        spectra = fft2(u.reshape(*u.shape[:2], *self.shape), padded)
+        spectra *= fft2(x.conj().reshape(-1, 1, *self.shape), padded).conj()
+        return (ifft2(spectra, overwrite_x=True).reshape(-1, 4 * self.size) @ self._fold).reshape(*u.shape[:2], -1)
+
+    @cached_property
+    def _fold(self) -> Any:
+        """[2K·2L,n] from each offset to its coupling."""
+        from scipy.sparse import csc_array
+
+        apart = np.subtract(np.divmod(self.first, self.shape[1]), np.divmod(self.second, self.shape[1]))
+        offsets = np.ravel_multi_index(tuple(apart), (2 * self.shape[0], 2 * self.shape[1]), mode="wrap")
+        offsets, example = np.unique(offsets, return_index=True)
+        entries = self.sign[example], (offsets, self.which[example])
+        return csc_array(entries, shape=(4 * self.size, len(self.air_path)))
 
     @cached_property
     def _scatter(self) -> tuple[Any, Any]:
@@ -133,7 +160,9 @@ class Layout:
         ) -> Links:
             _, example, which = np.unique(keys[mask], return_index=True, return_inverse=True)
             (first, second), signs = np.nonzero(mask), sign[mask].astype(np.complex64)
-            return Links(first, second, which, signs, air[mask][example], guide[mask][example], size)
+            return Links(
+                first, second, which, signs, air[mask][example], guide[mask][example], self.shape, keys is offset
+            )
 
         links = {
             "offsets": linked(offset > 0, offset, distance * (up != 0), distance * (up == 0)),
