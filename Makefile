@@ -18,7 +18,7 @@ quick: optimiser
 
 # Compiled before the tests, or each of their processes would do it.
 optimiser: .venv/.developer
-	$(BIN)/python -c "import dmactl.optimize as o, dmactl.model as m; o.prepare_optimiser(m.Network)"
+	$(BIN)/python -c "import dmactl.optimize as o, dmactl.model as m; o.prepare_optimiser(m.Network); o.prepare_optimiser(m.Table)"
 
 lint: types layers
 	$(BIN)/ruff check .

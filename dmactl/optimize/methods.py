@@ -9,7 +9,7 @@ from dmactl.optimize.links import SnapshotLink, StatisticalLink, is_faint, is_sm
 from dmactl.optimize.paper.alternating import design_for_snapshot, design_for_statistics
 from dmactl.optimize.problem import Solution
 from dmactl.optimize.sampled import SampledLink
-from dmactl.optimize.searches import prepare_optimiser
+from dmactl.optimize.searches import search_for
 from dmactl.optimize.weight_sets import WeightSet
 
 _FINALISTS = 3
@@ -39,7 +39,7 @@ def directly(
     sampled: SampledLink | None,
 ) -> Solution:
     """The best of all starts. With `sampled`, the best few climb on from there, and it chooses among them."""
-    search = prepare_optimiser(allowed.calibration)
+    search = search_for(allowed.calibration)
     starts = search.usual_starts(link, allowed) if starts is None else starts
     if starts and (is_small(link) or link.system.outputs <= 2 or link.system.elements == 1):
         # On such arrays the paper's projection loses little or nothing, so its design may lie under a higher peak.

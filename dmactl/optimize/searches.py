@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Protocol
 
 from dmactl.model import Calibration, Design, Network
@@ -11,8 +12,8 @@ if TYPE_CHECKING:
     from dmactl.optimize.direct.climb import Climb
     from dmactl.optimize.links import RadioLink
 
-# By name, since importing a search compiles its kernels. The paper's ideal weight sets are searched as tables are.
-SEARCHES = {Network: "dmactl.optimize.coupled.annealing", object: "dmactl.optimize.direct.ascent"}
+# Each search and its kernels, by name, since they load numba. The paper's ideal weight sets are searched as tables are.
+SEARCHES = {Network: ("coupled.annealing", "coupled.kernel"), object: ("direct.ascent", "kernels.strips")}
 
 
 class Search(Protocol):
@@ -32,12 +33,26 @@ class Search(Protocol):
         """For a design that may stay on an array of so many elements for long. None stands for the usual."""
 
 
-def prepare_optimiser(model: Calibration | type[Calibration] | None = None) -> Search:
-    """The search for a model, or for its class. Its kernels are loaded now, or compiled, so that no design waits."""
+def search_for(model: Calibration | type[Calibration] | None) -> Search:
+    """For a model, or for its class."""
+    return _modules(model)[0]
+
+
+def prepare_optimiser(model: Calibration | type[Calibration] | None = None, *, snapshots: bool = True) -> None:
+    """Load or compile now what designs for this model need, so that none waits. Without `snapshots`, for statistics."""
+    from dmactl.optimize import kernels
+
+    needed = [kernels.pack_beams, kernels.settle_equivalent, kernels.fill_beams, kernels.orthonormalise]
+    needed += [kernels.rate_users, kernels.fill_users, kernels.stream_field] if snapshots else []
+    kernels.load_kernels([*needed, kernels.nearest_places, *vars(_modules(model)[1]).values()])
+
+
+def _modules(model: Calibration | type[Calibration] | None) -> list[ModuleType]:
     ancestry = (model if isinstance(model, type) else type(model)).__mro__
-    return import_module(next(SEARCHES[each] for each in ancestry if each in SEARCHES))
+    names = next(SEARCHES[each] for each in ancestry if each in SEARCHES)
+    return [import_module(f"{__package__}.{name}") for name in names]
 
 
 def lasting_starts(model: Calibration) -> int | None:
     """The `starts` for a design that may stay on the array for long."""
-    return prepare_optimiser(model).lasting_starts(model.shape[0] * model.shape[1])
+    return search_for(model).lasting_starts(model.shape[0] * model.shape[1])

@@ -11,7 +11,7 @@ from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import is_small
 from dmactl.optimize.prediction import drawn, drawn_at_outputs
 from dmactl.optimize.problem import Modes, Score, Solution, over_band, white_combiner
-from dmactl.optimize.searches import prepare_optimiser
+from dmactl.optimize.searches import search_for
 from dmactl.optimize.serving import beams_for, covariances_to_serve, has_corners, serve
 from dmactl.optimize.streamed import StreamedLink
 from dmactl.optimize.weight_sets import WeightSet
@@ -48,7 +48,7 @@ def served(
         nats = system.rates(white, covariances).sum(-1).mean() * np.log(2)
         score = Score(nats, np.einsum("unn->u", covariances).real)
         return replace(plain, covariances=covariances, history=[*plain.history, score])
-    hertz, combiner, search = None, plain.combiner, prepare_optimiser(model)
+    hertz, combiner, search = None, plain.combiner, search_for(model)
     if isinstance(channel, Modes):
         count = int(np.clip(_NUMBERS // np.prod(system.snapshot_shape), _FEWEST_DRAWS, _MOST_DRAWS))
         channel = drawn(channel, count, np.random.default_rng([seed, 1]))

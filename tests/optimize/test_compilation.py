@@ -7,16 +7,19 @@ import sys
 
 import pytest
 
+from dmactl.optimize import prepare_optimiser
 from dmactl.optimize.kernels import compiler
 
 CALLEE = "from compiler import helper\n@helper\ndef answer():\n    return {}\n"
 CALLER = """
 from callee import answer
-from compiler import announcing, kernel
-with announcing():
-    @kernel()
-    def ask():
-        return answer()
+from compiler import kernel
+@kernel()
+def ask():
+    return answer()
+@kernel()
+def never_called():
+    return "cannot be compiled".no_such_thing()
 print(ask())
 """
 
@@ -39,14 +42,18 @@ def toy(tmp_path):
 
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing():
-    assert start("-c", "import dmactl.optimize.kernels; print('loaded')").communicate() == ("loaded\n", "")
+    prepare_optimiser()
+    assert start("-c", "import dmactl.optimize as o; o.prepare_optimiser(); print('loaded')").communicate() == (
+        "loaded\n",
+        "",
+    )
 
 
 @pytest.mark.slow
 def test_processes_may_compile_together_and_an_edit_to_a_callee_is_noticed(toy, tmp_path):
     together = [process.communicate() for process in (toy(), toy())]
     assert [output for output, _ in together] == ["1\n", "1\n"]
-    assert any("Compiling the optimiser" in errors and "Compiled in" in errors for _, errors in together)
+    assert any("Compiling the optimiser" in errors and " s: ask." in errors for _, errors in together)
     assert toy().communicate() == ("1\n", "")
     (tmp_path / "callee.py").write_text(CALLEE.format(2), encoding="utf-8")
     assert toy().communicate()[0] == "2\n"

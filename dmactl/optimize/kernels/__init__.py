@@ -1,16 +1,15 @@
-"""The compiled inner loops. Importing this package loads numba, and compiles them if the cache does not hold them."""
+"""The compiled inner loops. Importing this package loads numba. Each is compiled when it is first needed."""
 
-from dmactl.optimize.kernels.compiler import announcing
-
-with announcing():
-    from dmactl.optimize.kernels.algebra import orthonormalise
-    from dmactl.optimize.kernels.equivalent import pack_beams, settle_equivalent
-    from dmactl.optimize.kernels.strips import nearest_places, spread_codes, sweep_strips
-    from dmactl.optimize.kernels.water_filling import fill_beams, fill_users, rate_users, stream_field
+from dmactl.optimize.kernels.algebra import orthonormalise
+from dmactl.optimize.kernels.compiler import load_kernels
+from dmactl.optimize.kernels.equivalent import pack_beams, settle_equivalent
+from dmactl.optimize.kernels.strips import nearest_places, spread_codes, sweep_strips
+from dmactl.optimize.kernels.water_filling import fill_beams, fill_users, rate_users, stream_field
 
 __all__ = [
     "fill_beams",
     "fill_users",
+    "load_kernels",
     "nearest_places",
     "orthonormalise",
     "pack_beams",

@@ -1,13 +1,13 @@
-"""How kernels are compiled: once, for one signature, and kept on disk."""
+"""How kernels are compiled: when first needed, for one signature, and kept on disk."""
 
 import hashlib
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -20,7 +20,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The GIL is released, so that a job's other thread can feed the board's watchdog.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SOURCES = (*sorted(Path(__file__).parent.glob("*.py")), Path(kinds.__file__))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()
 
 
 def helper(function: Function) -> Function:
@@ -28,20 +27,54 @@ def helper(function: Function) -> Function:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def kernel(*argument_types: Any) -> Callable[[Function], Function]:
-    """Compile a function that Python calls, or load it from the cache."""
+class Kernel:
+    """A function that Python calls. Its first call compiles it, or loads it from the cache."""
 
-    def compile_function(function: Function) -> Function:
+    def __init__(self, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> None:
+        update_wrapper(self, function)
+        self._function, self._types, self._label = function, argument_types, function.__name__.replace("_", " ")
         # numba notices edits to a kernel's own file only. It names cache files after the function, so this name
         # makes an edit to any of the sources count.
-        function.__qualname__ += f"_{_DIGEST[:8]}"
-        try:
-            return numba.njit(argument_types, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # no folder to write to, or a full disk
-            _say_once("The compiled optimiser cannot be kept for next time. Set NUMBA_CACHE_DIR to a writable folder.")
-            return numba.njit(argument_types, **_OPTIONS)(function)
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
 
-    return compile_function
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.compiled(*arguments, **named)
+
+    @cached_property
+    def compiled(self) -> Callable[..., Any]:
+        with announcing(self._label):
+            try:
+                return numba.njit(self._types, cache=True, **_OPTIONS)(self._function)
+            except (RuntimeError, OSError):  # no folder to write to, or a full disk
+                _say_once(
+                    "The compiled optimiser cannot be kept for next time. Set NUMBA_CACHE_DIR to a writable folder."
+                )
+                return numba.njit(self._types, **_OPTIONS)(self._function)
+
+    def load(self, number: int, count: int) -> None:
+        """Now, as one of so many."""
+        self._label = f"{self._function.__name__.replace('_', ' ')} ({number} of {count})"
+        _ = self.compiled
+
+
+def kernel(*argument_types: Any) -> Callable[[Function], Function]:
+    """Make a function a `Kernel`. Other kernels cannot call it."""
+    return lambda function: cast(Function, Kernel(function, argument_types))
+
+
+def load_kernels(candidates: Iterable[object]) -> None:
+    """Compile or load each `Kernel` among these now, so that no later call waits."""
+    kernels = list(dict.fromkeys(each for each in candidates if isinstance(each, Kernel)))
+    for number, each in enumerate(kernels, 1):
+        each.load(number, len(kernels))
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Of the sources that all kernels share, and the compiled ones in this folder."""
+    beside = (path.read_bytes() for path in sorted(folder.glob("*.py")))
+    own = [source for source in beside if b"from numba" in source or b"compiler import" in source]
+    return hashlib.sha256(b"".join([*(path.read_bytes() for path in _SOURCES), *own])).hexdigest()[:8]
 
 
 @cache
@@ -55,17 +88,17 @@ class _Announcer(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if self.started is None:
             self.started = time.monotonic()
-            _say_once("Compiling the optimiser. This happens once, and usually takes under a minute.")
+            _say_once("Compiling the optimiser. This happens once for each part, and takes under a minute as a rule.")
 
     def on_end(self, compilation: event.Event) -> None:
-        """Only the total is told."""
+        """Only a whole kernel's time is told."""
 
 
 @contextmanager
-def announcing() -> Iterator[None]:
+def announcing(part: str = "") -> Iterator[None]:
     """Tell standard error if anything is really compiled meanwhile, and how long it took."""
     announcer = _Announcer()
     with event.install_listener("numba:compile", announcer):
         yield
     if announcer.started is not None:
-        _say_once(f"Compiled in {time.monotonic() - announcer.started:.0f} s.")
+        _say_once(f"Compiled in {time.monotonic() - announcer.started:.0f} s: {part}.")
