@@ -12,7 +12,7 @@ import pstats
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -73,8 +73,10 @@ class Stopwatch:
         stack.enter_context(patch.object(Stages, "stage", timed_stage))
         for owner, name in ((SimSounder, "capture"), (TwinReferee, "__call__")):
             stack.enter_context(patch.object(owner, name, apart(getattr(owner, name))))
-        # The report's page is held to a fixed share of a run's time.
-        stack.enter_context(patch.object(import_module(dmactl.run.__module__), "write_report"))
+        with suppress(AttributeError):  # the report's page is held to a fixed share of a run's time
+            stack.enter_context(patch.object(import_module(dmactl.run.__module__), "write_report"))
+        with suppress(AttributeError, ImportError):
+            stack.enter_context(patch("dmactl.report.live.LiveReport._draw"))
         return stack
 
 
@@ -88,12 +90,12 @@ def bench_for(case: str, folder: Path) -> dmactl.Bench:
 
 
 def later_cycles(bench: dmactl.Bench, out: Path, seed: int, count: int, profile: cProfile.Profile | None) -> np.ndarray:
-    """[count,5] seconds of each stage and of the rest, and the true EE, for the cycles that follow the first."""
+    """[count,6] seconds of each stage and of the rest, the true EE and the genie's, for cycles after the first."""
     watch, rows = Stopwatch(profile), []
 
     def note(cycle: dmactl.Cycle) -> None:
         watch.switch("rest")
-        rows.append([*(watch.seconds[stage] for stage in (*STAGES, "rest")), cycle.true_ee])
+        rows.append([*(watch.seconds[stage] for stage in (*STAGES, "rest")), cycle.true_ee, cycle.genie_ee])
         watch.seconds.clear()
         if profile and len(rows) == 1:
             profile.clear()
@@ -111,17 +113,19 @@ def main() -> None:
     parser.add_argument("--cycles", type=int, default=2, help="after the first")
     parser.add_argument("--profile", action="store_true", help="of the last seed")
     given = parser.parse_args()
-    print(f"{'case':14}", *(f"{name:>8}" for name in (*STAGES, "rest", "cycle", "true EE")), " by seed")
+    print(f"{'case':14}", *(f"{name:>8}" for name in (*STAGES, "rest", "cycle", "true EE", "genie")), " by seed")
     for case in given.cases:
         profile = cProfile.Profile(time.process_time) if given.profile else None
         with TemporaryDirectory() as folder:
+            small = bench_for("2x2-coupled" if "coupled" in case else "2x2", Path(folder))
+            later_cycles(small, Path(folder, "warming up"), 0, 1, None)
             bench = bench_for(case, Path(folder))
             runs = [
                 later_cycles(bench, Path(folder, str(seed)), seed, given.cycles, profile) for seed in range(given.seeds)
             ]
-        *seconds, ee = np.mean(runs, (0, 1))
-        by_seed = (f"{run[:, -1].mean():.3f}" for run in runs)
-        print(f"{case:14}", *(f"{each:8.3f}" for each in (*seconds, sum(seconds), ee)), "", *by_seed, flush=True)
+        *seconds, ee, genie = np.mean(runs, (0, 1))
+        by_seed = (f"{run[:, -2].mean():.3f}" for run in runs)
+        print(f"{case:14}", *(f"{each:8.3f}" for each in (*seconds, sum(seconds), ee, genie)), "", *by_seed, flush=True)
         if profile:
             pstats.Stats(profile).sort_stats("cumulative").print_stats("dmactl", 60)
 

@@ -1,9 +1,10 @@
 """How soon `dmactl safe` parks an 8 × 8 array that another process is using, and whether it stays parked.
 
-python benchmarks/safe_latency.py [--tries 3]
+python benchmarks/safe_latency.py [--tries 3] [--processor-time]
 """
 
 import argparse
+import os
 import random
 import signal
 import subprocess
@@ -66,10 +67,38 @@ def stop_once(array: str, name: str, folder: Path) -> tuple[float, float, float]
         return biased_at - began, ended - began, time.perf_counter() - alone
 
 
+def processor_s(array: str, folder: Path, command: list[str]) -> float:
+    """Of one command beside a virtual array. A busy machine distorts this less than it does the clock."""
+    with dmactl.emulate(dmactl.Bench(), array=array, write_bench=folder / "bench.yaml"):
+        before = os.times()
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def print_processor_times(tries: int) -> None:
+    libraries = [
+        sys.executable,
+        "-c",
+        "import numpy, rich.console, serial, typer, yaml; from pydantic import BaseModel",
+    ]
+    cases = [("framed", "safe, serial", [*DMACTL, "safe"]), ("visa", "safe, VISA", [*DMACTL, "safe"])]
+    for array, name, command in [*cases, ("framed", "its libraries alone", libraries)]:
+        times = []
+        for _ in range(tries):
+            with tempfile.TemporaryDirectory() as folder:
+                times.append(processor_s(array, Path(folder), command))
+        print(f"{name:20}{min(times):6.2f} s, the least of {tries}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tries", type=int, default=3)
-    tries = parser.parse_args().tries
+    parser.add_argument("--processor-time", action="store_true", help="only that of `safe` with no job")
+    given = parser.parse_args()
+    tries = given.tries
+    if given.processor_time:
+        print_processor_times(tries)
+        return
     print(f"{f'worst of {tries}, in seconds':34}{'parked':>7}{'exit':>7}{'exit with no job':>18}")
     for array in ("framed", "visa"):
         for name in JOBS:

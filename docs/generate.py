@@ -18,7 +18,7 @@ import typer
 from pydantic import BaseModel
 
 import dmactl
-from dmactl.cli.app import app
+from dmactl.cli.app import application
 from dmactl.cli.help import JOBS
 from dmactl.drivers.analysers.scpi_vna import VnaProfile
 from dmactl.drivers.analysers.switch import SwitchProfile
@@ -92,7 +92,7 @@ def flag_row(command, parameter):
 
 
 def commands_page():
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(application()).commands
     yield COMMANDS
     plain = commands["read"]
     yield table(("Flag", "Meaning"), [flag_row(plain, each) for each in plain.params if each.opts[0] in SHARED])

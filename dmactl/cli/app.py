@@ -1,39 +1,47 @@
 """The command table, and the one place where expected failures become a message and an exit status."""
 
+import gc
 import io
 import json
 import re
 import signal
 import sys
 import warnings
+from functools import cache
+from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
 from typer.core import TyperCommand
 
-from dmactl.cli import (
-    by_hand,
-    calibrate,
-    codebooks,
-    doctor,
-    emulate,
-    estimate,
-    init,
-    measure,
-    optimize,
-    pattern,
-    push,
-    run,
-    safe,
-    sound,
-    study,
-)
 from dmactl.cli.common import ReportedFailure, console, show_warning, stop_signals, with_shared_options
 from dmactl.cli.help import CommandsByJob, epilog
 from dmactl.cli.tracing import with_trace
 from dmactl.cli.windows import stop_when_console_closes
 from dmactl.errors import DmactlError, InputError
 
+_COMMANDS = {  # each with its module
+    "init": "init",
+    "doctor": "doctor",
+    "run": "run",
+    "status": "run",
+    "report": "run",
+    "measure": "measure",
+    "calibrate": "calibrate",
+    "sound": "sound",
+    "estimate": "estimate",
+    "optimize": "optimize",
+    "steer": "by_hand",
+    "pattern": "pattern",
+    "show": "by_hand",
+    "push": "push",
+    "export": "codebooks",
+    "set": "by_hand",
+    "read": "push",
+    "safe": "safe",
+    "emulate": "emulate",
+    "study": "study",
+}
 _INTERRUPTED = 130
 # Given twice, these look like a list. Any other flag may be a script's default, which its caller overrides.
 _NEVER_TWICE = re.compile(
@@ -54,41 +62,36 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-app = typer.Typer(
-    help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
-    cls=CommandsByJob,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
-)
+@cache
+def application(only: str | None = None) -> typer.Typer:
+    """With every command, or `only` that one: loading and building the others takes a good part of a start."""
+    app = typer.Typer(
+        help="Sound, optimise and tune a dynamic metasurface antenna. Start with `dmactl run --cycles 3`.",
+        cls=CommandsByJob,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "token_normalize_func": str.lower},
+    )
+    app.callback()(_options)
+    for name in [only] if only else _COMMANDS:
+        command = getattr(import_module(f"{__package__}.{_COMMANDS[name]}"), "set_bias" if name == "set" else name)
+        whole = with_trace(with_shared_options(name, command), urgent=name == "safe")
+        app.command(name, cls=_Command, epilog=epilog(name))(whole)
+    return app
 
-for command in (
-    init.init,
-    doctor.doctor,
-    run.run,
-    run.status,
-    run.report,
-    measure.measure,
-    calibrate.calibrate,
-    sound.sound,
-    estimate.estimate,
-    optimize.optimize,
-    by_hand.steer,
-    pattern.pattern,
-    by_hand.show,
-    push.push,
-    codebooks.export,
-    by_hand.set_bias,
-    push.read,
-    safe.safe,
-    emulate.emulate,
-    study.study,
-):
-    name = "set" if command is by_hand.set_bias else command.__name__
-    whole = with_trace(with_shared_options(name, command), urgent=command is safe.safe)
-    app.command(name, cls=_Command, epilog=epilog(name))(whole)
+
+def _run() -> None:
+    """`safe` must be quick, and is too short to need its garbage collected."""
+    if sys.argv[1:2] != ["safe"]:
+        application()(prog_name="dmactl")
+        return
+    gc.disable()
+    try:
+        application("safe")(prog_name="dmactl")
+    finally:
+        gc.enable()
 
 
 def _print_version(asked: bool) -> None:
@@ -99,7 +102,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
@@ -117,7 +119,7 @@ def main() -> None:
         signal.signal(number, signal.default_int_handler)  # so that clean-up runs, as it does on Ctrl-C
     stop_when_console_closes()
     try:
-        app(prog_name="dmactl")
+        _run()
     except ReportedFailure as failure:
         sys.exit(failure.exit_status)
     except SystemExit as ending:  # typer has dealt with bad arguments or an interruption

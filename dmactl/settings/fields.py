@@ -14,7 +14,7 @@ from dmactl.settings.units import parse_quantity
 class Settings(BaseModel):
     """A frozen section of a YAML file, in which an unknown key is an error."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

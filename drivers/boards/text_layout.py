@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from dmactl import readers
 from dmactl.drivers.boards.text_settings import TextSettings
 from dmactl.drivers.boards.text_templates import PLACES, Style, Template
 from dmactl.errors import InputError
 from dmactl.model import in_wire_order
-from dmactl.readers import read_matrix
 from dmactl.settings import MOST_ELEMENTS, ArraySettings
 
 
@@ -68,7 +68,7 @@ def _read_order(order: Path | list[list[int]] | None, shape: tuple[int, int], pl
     if order is None:
         return np.arange(total).reshape(shape)
     source = f"array.text.order ({order})" if isinstance(order, Path) else "array.text.order"
-    rows = read_matrix(order, MOST_ELEMENTS).tolist() if isinstance(order, Path) else order
+    rows = readers.read_matrix(order, MOST_ELEMENTS).tolist() if isinstance(order, Path) else order
     lengths = [len(row) for row in rows]
     if lengths not in ([shape[1]] * shape[0], [total], [1] * total):
         raise InputError(

@@ -4,7 +4,6 @@ import numpy as np
 
 from dmactl.equipment import Description, DMAArray, Reading, Sounder
 from dmactl.errors import InputError
-from dmactl.measuring import pilot_energy_w
 from dmactl.model import Combiner, adjoint, output_noise, whitener
 from dmactl.settings import Backend, Bench, SounderSettings
 from dmactl.sims.twin import twin_hardware
@@ -18,6 +17,7 @@ class SimSounder(Sounder):
     """Takes the codes from the array's own read-back, so a real board can sit in front of a simulated channel."""
 
     def __init__(self, bench: Bench, array: DMAArray, seed: int) -> None:
+        from dmactl.measuring import pilot_energy_w  # late, since reading a bench imports this module
         from dmactl.sims.twin.scene import heard_band, open_scene
 
         check_pilots(bench)
@@ -61,6 +61,8 @@ def check_pilots(bench: Bench) -> None:
 
 def pilot_noise(bench: Bench, combiner: Combiner) -> np.ndarray:
     """[...,O,O] covariance of the noise in a capture."""
+    from dmactl.measuring import pilot_energy_w
+
     return output_noise(combiner, bench.system) / pilot_energy_w(bench)
 
 

@@ -45,6 +45,16 @@ def test_light_commands_import_nothing_heavy(tmp_path, arguments, heavy):
     assert not imported & heavy
 
 
+@pytest.mark.slow
+def test_safe_loads_no_other_command_and_no_estimator(tmp_path):
+    code = "import sys, atexit, dmactl.cli as c; atexit.register(lambda: print(*sys.modules)); c.main()"
+    done = subprocess.run(
+        [sys.executable, "-c", code, "safe"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert "Parked" in done.stdout
+    assert not {"dmactl.cli.run", "dmactl.csi", "dmactl.readers.arrays", "scipy"} & set(done.stdout.split())
+
+
 def test_packages_are_imported_through_their_init(root):
     reaching = []
     for folder in ("dmactl", "calibration", "drivers", "firmware_interface", "sims"):

@@ -16,7 +16,7 @@ import dmactl.cli.app
 
 def commands():
     """Each subcommand by its name, with its `params`."""
-    return typer.main.get_command(dmactl.cli.app.app).commands
+    return typer.main.get_command(dmactl.cli.app.application()).commands
 
 
 def run_here(arguments, cwd, input=""):
