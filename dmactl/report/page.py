@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import time
-from collections.abc import Mapping
 from datetime import datetime
 from functools import cache
 from importlib.resources import files
@@ -103,7 +102,7 @@ def _facts(run: Run) -> dict[str, Any]:
     return facts | {"gain_chart": chart} | (_beam_facts(run, design, bench) if start.bench["calibration"] else {})
 
 
-def _beam_facts(run: Run, design: Design, bench: Bench) -> Mapping[str, Any]:
+def _beam_facts(run: Run, design: Design, bench: Bench) -> dict[str, Any]:
     array, model, codes = bench.array, run.calibration, np.asarray(design.codes)
     if not np.isin(codes, model.codes).all():  # a pattern that was found on the array
         return {}
@@ -116,7 +115,7 @@ def _beam_facts(run: Run, design: Design, bench: Bench) -> Mapping[str, Any]:
     }
 
 
-def _channel_facts(run: Run, latest: Cycle, fit: Cycle, design: Design, bench: Bench) -> Mapping[str, Any]:
+def _channel_facts(run: Run, latest: Cycle, fit: Cycle, design: Design, bench: Bench) -> dict[str, Any]:
     statistics = run.statistics()  # there are none between a change of calibration and the next fit
     return {
         "receivers": describe_receivers(fit.figures),

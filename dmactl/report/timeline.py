@@ -103,7 +103,8 @@ def timeline_chart(timeline: Timeline, changes: Sequence[ChannelChange]) -> Mark
     levels = round_values(known.min(), known.max(), 6, 1) if timeline.level_unit else round_values(0, known.max(), 6)
     plot = Plot((0, timeline.places[-1, 1]), levels)
     for change in changes:
-        plot.shade(*timeline.place([change.at, change.at + (change.recovery_s or 0)]), "changed")
+        first, last = timeline.place([change.at, change.at + (change.recovery_s or 0)])
+        plot.shade(first, last, "changed")
     for first, last in timeline.places.ravel()[1:-1].reshape(-1, 2):
         plot.shade(first, last, "paused")
     plot.band(*timeline.broken(measured - margin), timeline.broken(measured + margin)[1], "measured")
@@ -122,8 +123,8 @@ def timeline_chart(timeline: Timeline, changes: Sequence[ChannelChange]) -> Mark
         if lane != "events" or timeline.column(lane).any():
             plot.lane(lane, timeline.place(timeline.column("began"))[timeline.column(lane) > 0], lane)
     for number, x in enumerate(xs):
-        values = {name: each[number] for name, each in series.items()}
-        plot.readout(x, _readout(timeline, timeline.points[number], values, margin[number] / _ERRORS))
+        there = {name: each[number] for name, each in series.items()}
+        plot.readout(x, _readout(timeline, timeline.points[number], there, margin[number] / _ERRORS))
     label = "Level against time" if timeline.level_unit else "Energy efficiency against time"
     return plot.drawn(label, timeline.ticks(), timeline.axis_name, timeline.level_unit or "Mbit/J")
 

@@ -100,6 +100,7 @@ def test_a_run_continues_with_an_update_and_with_no_other_calibration(board, tmp
     dmactl.run(aged, cycles=2, out=tmp_path / "run")
     run = dmactl.run(aged, cycles=3, out=tmp_path / "run")
     assert [(event.cycle, event.kind) for event in run.events] == [(1, "calibration_update")]
+    assert "gave way to its update" in (tmp_path / "run/report.html").read_text("utf-8")
     assert (run.cycles[1].full_sounding, run.cycles[1].error) == (True, None)
     assert [run.captures(cycle).probes[:, 1, 2].any() for cycle in (0, 1)] == [True, False]
     with pytest.raises(InputError, match="begun with calibration"):
