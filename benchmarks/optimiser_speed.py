@@ -1,8 +1,8 @@
 """The direct method's speed against Algorithm 3 through cvxpy and SCS, how it scales, and what compiling costs.
 
-python benchmarks/optimiser_speed.py [ratios] [scaling] [compilation]
+python benchmarks/optimiser_speed.py [ratios] [quality] [scaling] [compilation]
 
-All times are processor time on one core, for whole designs with their bound unless a row says not. The channels are
+All times are processor time, summed over the cores, for whole designs with their bound unless a row says not. The channels are
 drawn from the UMa model, at 15 dBm, and the coupled arrays are the default coupled twin's true network.
 """
 
@@ -21,7 +21,8 @@ from threadpoolctl import threadpool_limits
 
 from dmactl.calibration.nominal import nominal_calibration
 from dmactl.csi.snapshots import average_snapshots
-from dmactl.model import Calibration
+from dmactl.model import Calibration, Design
+from dmactl.optimize import lasting_starts
 from dmactl.optimize.design import Result, optimize_design
 from dmactl.settings.bench import Bench, change_bench
 from dmactl.sims.channels.drop import draw_drop
@@ -29,6 +30,7 @@ from dmactl.sims.twin import twin_hardware
 
 DROPS, SCALING_DROPS, REPEATS = range(8), range(3), 3
 BASELINE, TABLE, COUPLED = "Algorithm 3, cvxpy and SCS", "statistics, table (default)", "statistics, coupled"
+LATER = "  from the last design alone"
 
 
 def bench_for(strips: int, elements: int, bits: int = 8, twin: str = "simple") -> Bench:
@@ -45,7 +47,16 @@ def model(coupled: bool, *size: int) -> Calibration:
     )
 
 
-def jobs(strips: int, elements: int, seed: int) -> dict[str, Callable[[], Result]]:
+@cache
+def last(strips: int, elements: int, seed: int) -> Design:
+    """A first cycle's coupled design, from other snapshots of the same drop."""
+    bench, network = bench_for(strips, elements), model(True, strips, elements, 8)
+    snapshots = draw_drop(bench, np.random.default_rng(seed)).snapshots(200, np.random.default_rng([seed, 1]))
+    statistics = average_snapshots(snapshots, replace(bench.system, receiver_noise_w=0.0))
+    return optimize_design(statistics, bench.system, network, starts=lasting_starts(network), bound=False).design
+
+
+def jobs(strips: int, elements: int, seed: int) -> dict[str, Callable[..., Result]]:
     bench = bench_for(strips, elements)
     ideal, rng = replace(bench.system, receiver_noise_w=0.0), np.random.default_rng(seed)
     snapshots = draw_drop(bench, rng).snapshots(200, rng)
@@ -59,7 +70,8 @@ def jobs(strips: int, elements: int, seed: int) -> dict[str, Callable[[], Result
         "  without the bound": lambda: statistical(model(False, strips, elements, 8), bound=False),
         "  16 bits": lambda: statistical(model(False, strips, elements, 16)),
         "  finished on 200 snapshots": lambda: statistical(model(False, strips, elements, 8), samples=snapshots),
-        COUPLED: lambda: statistical(model(True, strips, elements, 8)),
+        COUPLED: lambda **options: statistical(model(True, strips, elements, 8), **options),
+        LATER: lambda: statistical(model(True, strips, elements, 8), warm_start=last(strips, elements, seed), starts=0),
         "  16 bits, coupled": lambda: statistical(model(True, strips, elements, 16)),
     }
 
@@ -83,6 +95,8 @@ def ratios() -> None:
     first = jobs(8, 8, 0)
     for job in first.values():  # imports, calibrations and the cache are loaded before any clock starts
         job()
+    for seed in DROPS:
+        last(8, 8, seed)
     rows = [
         {name: timed(job, 1 if name == BASELINE else REPEATS) for name, job in jobs(8, 8, seed).items()}
         for seed in DROPS
@@ -100,8 +114,16 @@ def ratios() -> None:
         )
 
 
+def quality() -> None:
+    """One coupled design's EE varies by 1 % with its seed, so two versions of the search are compared on many."""
+    ee = np.array(
+        [[job(seed=seed).ee for seed in range(6)] for job in (jobs(8, 8, drop)[COUPLED] for drop in range(24))]
+    )
+    print(f"{COUPLED}, 24 drops × 6 seeds: EE {ee.mean():.4f} ± {np.sqrt(ee.var(1, ddof=1).mean() / ee.size):.4f}")
+
+
 def scaling() -> None:
-    for name, sizes in ((TABLE, [(8, 8), (8, 80), (16, 64)]), (COUPLED, [(8, 8), (8, 16), (8, 32), (16, 16)])):
+    for name, sizes in ((TABLE, [(8, 8), (8, 80), (16, 64)]), (COUPLED, [(8, 8), (8, 16), (16, 16), (16, 32)])):
         jobs(*sizes[0], 0)[name]()
         for size in sizes:
             model(name == COUPLED, *size, 8)
@@ -124,6 +146,6 @@ def compilation() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for part in (ratios, scaling, compilation):
+        for part in (ratios, quality, scaling, compilation):
             if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 part()

@@ -36,13 +36,14 @@ def propose(
     optimizer: chooses the codes in our search's place.
     """
     link, model = estimate.receivers.link(system), estimate.receivers.model(calibration)
+    last = None if estimate.reset else present
     search = partial(
         optimize_design,
         estimate.statistics,
         link,
         model,
-        warm_start=None if estimate.reset else present,
-        starts=lasting_starts(calibration),
+        warm_start=last,
+        starts=lasting_starts(calibration, warm=last is not None),
         seed=seed,
         bound=False,
     )

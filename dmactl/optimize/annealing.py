@@ -21,8 +21,8 @@ def cooling(hot: float, cold: float, passes: int, greedy: int = 0) -> np.ndarray
 
 def nearby(places: np.ndarray, count: int) -> np.ndarray:
     """[M,n] places among `count` codes: each of places [M], and those 1, 2, 4, … away on both sides."""
-    strides = 2 ** np.arange(max(count // 8, 1).bit_length())
-    return (places[:, None] + np.r_[0, -strides, strides]).clip(0, count - 1)
+    strides = [1 << power for power in range(max(count // 8, 1).bit_length())]
+    return np.minimum(np.maximum(places[:, None] + [0, *(-stride for stride in strides), *strides], 0), count - 1)
 
 
 def anneal(

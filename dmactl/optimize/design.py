@@ -208,9 +208,8 @@ def _warm_starts(design: Design, allowed: str | Calibration, count: int, system:
     held: Sequence[np.ndarray | None] = [None] * count
     if isinstance(allowed, Calibration) and design.codes is not None:
         codes = checked("the warm start's codes", design.codes, "the shape of its weights", weights.shape)
-        if np.isin(codes, allowed.codes).all():  # the array holds codes, whatever an older table made of them
-            codes = codes.real.astype(np.int64)
-            weights, held = allowed.weights(codes), list(np.broadcast_to(codes, (count, *pattern)))
+        if np.isin(codes, allowed.codes).all():
+            held = list(np.broadcast_to(codes.real.astype(np.int64), (count, *pattern)))
     return list(
         map(Design, np.broadcast_to(weights, (count, *pattern)), np.broadcast_to(covariances, (count, *square)), held)
     )

@@ -19,8 +19,8 @@ class Equivalent(NamedTuple):
 
 
 def beam_covariances(combiner: np.ndarray, modes: np.ndarray, gains: np.ndarray) -> np.ndarray:
-    """Each beam's packed covariance at a combiner's outputs, for a watt, from modes [U·R,M] and gains Ω/σ² [U,R,N]."""
-    return kernels.pack_beams(modes @ combiner.T, np.ascontiguousarray(gains))
+    """Each beam's packed covariance at a combiner's outputs, for a watt, from modes [U,R,M] and gains Ω/σ² [U,R,N]."""
+    return kernels.pack_beams((modes @ combiner.T).reshape(-1, len(combiner)), np.ascontiguousarray(gains))
 
 
 def deterministic_equivalent(

@@ -5,7 +5,7 @@ Channels here are divided by the elements' noise amplitude, and rates are in nat
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -23,7 +23,7 @@ _FEW_ELEMENTS = 16
 _LOW_SNR = 0.02  # at one element, from one antenna with a user's whole power
 _NEGLIGIBLE = 1e-4  # an SNR, or a share of the strongest where that is below 1
 _UNHEARD = 1e-3  # the same, for a field, which only guides the weights
-_THREADS = ThreadpoolController()  # after the kernels, which load a BLAS of their own
+_BLAS = ThreadpoolController().select(user_api="blas")  # after the kernels, which load a BLAS of their own
 _UNRATED = Score(0.0, np.zeros(0))
 
 
@@ -206,8 +206,9 @@ def is_faint(link: RadioLink) -> bool:
 @contextmanager
 def numerics() -> Iterator[None]:
     """One BLAS thread, since more only slow such small matrices down; and LAPACK's failures as ours."""
+    threaded = any(library.num_threads != 1 for library in _BLAS.lib_controllers)
     try:
-        with _THREADS.limit(limits=1, user_api="blas"):
+        with _BLAS.limit(limits=1) if threaded else nullcontext():
             yield
     except np.linalg.LinAlgError as fault:
         raise SolverError(f"the optimiser failed ({fault}). Check the channel's scale against link.noise.") from fault

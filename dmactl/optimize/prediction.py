@@ -53,8 +53,7 @@ def expected_performance(channel: Modes, combiner: Combiner, covariances: np.nda
         return mean_performance(drawn_at_outputs(channel, whiten(combiner, system).matrix), covariances, system)
     from dmactl.optimize.equivalent import beam_covariances, deterministic_equivalent
 
-    modes = channel.modes.swapaxes(1, 2).reshape(-1, channel.modes.shape[1])
-    seen = beam_covariances(white_combiner(combiner, system), modes, channel.gains / system.noise_unit_w)
+    seen = beam_covariances(white_combiner(combiner, system), channel.modes.mT, channel.gains / system.noise_unit_w)
     watts, directions = np.linalg.eigh(adjoint(channel.beams) @ covariances @ channel.beams)
     # A user meets only those before it, so its rate is what it adds to theirs.
     sending = np.tri(system.users)[..., None] * watts.clip(min=0)

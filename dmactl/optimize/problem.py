@@ -144,7 +144,7 @@ def received_modes(csi: Statistics, system: System) -> Modes:
     _refuse_absurd_gain(gains.sum((1, 2)), system)
     snr = gains.max((0, 2)) * max(system.max_power_w) / system.noise_unit_w
     count = np.flatnonzero(snr > _EMPTY * min(snr.max(), 1)).max(initial=0) + 1
-    return Modes(modes[..., :count].astype(complex), gains[:, :count], beams)
+    return Modes(modes[..., :count].astype(complex, copy=False), gains[:, :count], beams)
 
 
 def _coupled(channel: np.ndarray, coupling: np.ndarray | None) -> np.ndarray:

@@ -53,6 +53,7 @@ def _modules(model: Calibration | type[Calibration] | None) -> list[ModuleType]:
     return [import_module(f"{__package__}.{name}") for name in names]
 
 
-def lasting_starts(model: Calibration) -> int | None:
-    """The `starts` for a design that may stay on the array for long."""
-    return search_for(model).lasting_starts(model.shape[0] * model.shape[1])
+def lasting_starts(model: Calibration, warm: bool = False) -> int | None:
+    """The `starts` for a design that may stay on the array for long. A `warm` start holds what earlier ones found."""
+    starts = search_for(model).lasting_starts(model.shape[0] * model.shape[1])
+    return max(starts // 2, 1) if starts and warm else starts

@@ -11,7 +11,8 @@ from dmactl.errors import InputError
 from dmactl.model import Calibration
 from dmactl.model.link import evaluate, whiten
 from dmactl.model.values import Design
-from dmactl.optimize import predict
+from dmactl.optimize import predict, threads
+from dmactl.optimize.coupled import receiver
 from dmactl.optimize.covariances import optimize_covariances
 from dmactl.optimize.design import optimize_design
 
@@ -94,6 +95,15 @@ def test_starts_and_warm_starts_never_lose_and_a_seed_fixes_the_result(kind):
         recovered = optimize_design(csi, SYSTEM, NETWORK, warm_start=useless, starts=0)
         assert_feasible(recovered, SYSTEM, NETWORK)
         assert recovered.ee > 0.8 * few.ee
+
+
+def test_the_design_does_not_depend_on_the_number_of_cores(monkeypatch):
+    monkeypatch.setattr(receiver, "_LARGE", 0)
+    statistics, results = make_statistics(SYSTEM), []
+    for cores in (1, 2, 5):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
+        results.append(optimize_design(statistics, SYSTEM, NETWORK, starts=3))
+    assert len({(result.history, result.design.codes.tobytes()) for result in results}) == 1
 
 
 @pytest.mark.parametrize("receiver_noise_w", [0.0, NOISE_W])

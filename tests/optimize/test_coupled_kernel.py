@@ -39,11 +39,11 @@ def test_a_cold_sweep_takes_the_steps_that_solving_every_candidate_afresh_does(s
     expected = np.zeros(count, int)
     loaded = array.load(expected)
     for first in range(0, count, 8):
-        for m in list(range(first, min(first + 8, count))) * array.visits:
+        for m in list(range(first, min(first + 8, count))) * 2:
             expected[m] = max(
                 range(codes), key=lambda c: nats(array, field, np.where(np.arange(count) == m, c, expected))
             )
-    array.sweep(loaded, field, array.coarse, array.candidates(array.coarse), np.zeros(1))
+    array.sweep(loaded, field, array.coarse, array.candidates(array.coarse), np.zeros((1, 2)))
     assert np.array_equal(loaded.places, expected) and expected.any()
     kept, fresh = array.combiner(loaded), white(array, expected)
     assert abs(adjoint(kept) @ kept - adjoint(fresh) @ fresh).max() < 1e-9
@@ -55,7 +55,7 @@ def test_a_warm_element_draws_each_code_with_its_odds():
     odds = (1 - (1 - gains / gains.max()) / (8 * temperature)).clip(min=0) ** 8
     loaded, candidates, drawn = array.load(np.zeros(1, int)), array.candidates(array.coarse), []
     for _ in range(2000):
-        array.sweep(loaded, field, array.coarse, candidates, np.array([temperature]))
+        array.sweep(loaded, field, array.coarse, candidates, np.array([[temperature]]))
         drawn.append(loaded.places[0])
     assert odds.max() > 3 * odds.min()
     assert abs(np.bincount(drawn, minlength=11) / 2000 - odds / odds.sum()).max() < 0.03

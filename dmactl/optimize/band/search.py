@@ -1,7 +1,6 @@
 """Codes for a band. Every model is annealed as a network, with the rank-one step taken at each frequency."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from dmactl.optimize.coupled.receiver import NetworkReceiver
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink
 from dmactl.optimize.problem import Solution
+from dmactl.optimize.threads import side_by_side
 
 _MOST_FREQUENCIES, _MOST_NUMBERS = 64, 1 << 21  # of the channel that is searched on
 _MOST_ENTRIES = 1 << 22  # of the networks at all frequencies
@@ -58,8 +58,8 @@ def band_climbs(
         -round(starts * min(_START_WORK / (len(hertz) * system.snapshot_shape[1] ** 2), _MOST_ANNEALS)) // fewer
     )
     climbs = [Climb(link, array, array.holding(np.asarray(one.codes)), link.sending(one.covariances)) for one in given]
-    for start in range(anneals):
-        climbs.append(annealed(link, replace(array, rng=np.random.default_rng([seed, start])), 1))
-        progress(start + 1, anneals)
+    for climb in side_by_side(lambda start: annealed(link, array, [seed, start], 1), range(anneals), array.large):
+        climbs.append(climb)
+        progress(len(climbs) - len(given), anneals)
     finalists = climbs[: len(given)] + sorted(climbs[len(given) :], key=lambda climb: -climb.uplink.merit)[:2]
     return [climb.run() for climb in finalists]

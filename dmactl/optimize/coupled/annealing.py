@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -12,15 +13,21 @@ from dmactl.optimize.annealing import cooling
 from dmactl.optimize.coupled.receiver import NetworkReceiver, SolvedNetwork
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, Uplink, is_small
+from dmactl.optimize.threads import side_by_side
 from dmactl.optimize.weight_sets import WeightSet
 
 RESTARTS_ON_SAMPLES = False
 _ELEMENT_STARTS = 384  # 6 lasting starts at 8 × 8
 # Patterns fall into a few families, whose best differ by some per cent, and cooling slowly does not choose among them.
-_ANNEALS = 3  # in one start
-_STAGES, _PASSES = 7, 3  # the users' powers follow once a stage
-_FAINT = 1e-2  # an SNR, or a share of the strongest: an anneal leaves such parts of the field out
-_HOT, _COLD = 0.8, 0.1  # of one element's share of the rate
+# So a start is a race: this many anneals run in each stage, after which the users' powers follow.
+_RUNNERS = (5, 5, 4, 2, 1, 1)
+_FAINT, _WEAK = 0.15, 0.02  # an SNR, and a share of the strongest: an anneal leaves out parts of the field below both
+# [stage,pass,visit] in one element's share of the rate. Each block is reheated and quenched in every pass. That finds
+# more than even cooling does, and an anneal's merit tells early how it will end.
+_TEMPERATURES = cooling(1.5, 0.6, 3 * len(_RUNNERS)).reshape(-1, 3, 1) * [0.65, 0.5, 0.35, 0.2, 0.07]
+_TEMPERATURES[-1, -1] = 0
+
+Anneal = tuple[NetworkReceiver, SolvedNetwork, Uplink]
 
 
 def usual_starts(link: RadioLink, allowed: WeightSet) -> int:
@@ -35,32 +42,40 @@ def lasting_starts(elements: int) -> int:
 def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts: int, seed: int) -> Iterator[Climb]:
     """Each climb at its end: from `starts` sets of anneals, then from the given designs."""
     array = NetworkReceiver.of(cast(Calibration, allowed.calibration), link.system, seed)
-    for start in range(starts):
-        yield annealed(link, replace(array, rng=np.random.default_rng([seed, start]))).run()
+    yield from side_by_side(lambda start: annealed(link, array, [seed, start]).run(), range(starts), array.large)
     for design in given:
         codes = allowed.codes_of(design.weights) if design.codes is None else design.codes
         climb = Climb(link, array, array.holding(np.asarray(codes)), link.sending(design.covariances))
         # A design that carries nothing has no slope to climb.
-        yield (climb if climb.uplink.merit > 0 else annealed(link, array)).run()
+        yield (climb if climb.uplink.merit > 0 else annealed(link, array, [seed])).run()
 
 
-def annealed(link: RadioLink, array: NetworkReceiver, anneals: int = _ANNEALS) -> Climb:
-    """The best of a few anneals, ready to climb among all the codes."""
+def annealed(link: RadioLink, array: NetworkReceiver, seed: Sequence[int], most: int = _RUNNERS[0]) -> Climb:
+    """The winner of a race of at `most` so many anneals, ready to climb among all the codes."""
     candidates = array.candidates(array.coarse)
-    loaded, uplink = max((_anneal(link, array, candidates) for _ in range(anneals)), key=lambda end: end[1].merit)
+
+    def opened(runner: int) -> Anneal:
+        # Each has random numbers of its own, so that it does not matter which thread comes first.
+        own = replace(array, rng=np.random.default_rng([*seed, runner]))
+        loaded = own.load(own.coarse[0, own.rng.integers(own.coarse.shape[1], size=len(own.coarse))])
+        return own, loaded, link.rate(link.see(own.combiner(loaded)), link.opening())
+
+    anneals = list(side_by_side(opened, range(most), array.large))
+    for runners, shares in zip(_RUNNERS, _TEMPERATURES, strict=True):
+        stage = partial(_cooled, link, candidates, shares)
+        anneals = sorted(side_by_side(stage, anneals[:runners], array.large), key=lambda anneal: -anneal[2].merit)
+    array, loaded, uplink = anneals[0]
     return Climb(link, array, array.load(loaded.places), uplink)  # solved afresh, without the steps' rounding
 
 
-def _anneal(link: RadioLink, array: NetworkReceiver, candidates: np.ndarray) -> tuple[SolvedNetwork, Uplink]:
-    outputs, size = link.system.outputs, len(array.coarse)
-    loaded = array.load(array.rng.choice(array.coarse[0], size))
-    uplink = link.rate(link.see(array.combiner(loaded)), link.opening())
-    for shares in cooling(_HOT, _COLD, _STAGES * _PASSES - 1, greedy=1).reshape(_STAGES, _PASSES):
-        # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
-        at_stake = -outputs * math.expm1(-uplink.score.nats / outputs) / size
-        field = link.field(uplink)
-        snr = np.vecdot(field.mT, field.mT).real.max(tuple(range(field.ndim - 2)))
-        field = field[..., snr > _FAINT * min(snr.max(initial=0), 1)]
-        array.sweep(loaded, field, array.coarse, candidates, shares * at_stake)
-        uplink = link.fill(link.see(array.combiner(loaded)), uplink)
-    return loaded, uplink
+def _cooled(link: RadioLink, candidates: np.ndarray, shares: np.ndarray, anneal: Anneal) -> Anneal:
+    array, loaded, uplink = anneal
+    # What an element can add grows with the rate at first, and levels off once every output has a strong signal.
+    outputs = link.system.outputs
+    at_stake = -outputs * math.expm1(-uplink.score.nats / outputs) / len(array.coarse)
+    field = link.field(uplink)
+    snr = np.vecdot(field.mT, field.mT).real.max(tuple(range(field.ndim - 2)))
+    array.sweep(
+        loaded, field[..., snr > min(_FAINT, _WEAK * snr.max(initial=0))], array.coarse, candidates, shares * at_stake
+    )
+    return array, loaded, link.fill(link.see(array.combiner(loaded)), uplink)

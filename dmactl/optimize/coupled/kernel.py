@@ -13,28 +13,22 @@ import numpy as np
 from numba import complex128, float64, int64, types
 
 from dmactl.optimize.coupled.blocks import BLOCK, SIDE, close_block, open_block
-from dmactl.optimize.coupled.lanes import LANES, entry, larger, largest, load, planes, plus, store, zeros
+from dmactl.optimize.coupled.lanes import LANES, entry, larger, largest, load, plus, set_entry, store, zeros
 from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
 from dmactl.optimize.kernels.compiler import announcing, helper, kernel
 
 _MOST_FACTORS = 16  # frequencies whose gains are multiplied before a logarithm is taken
+_BLOCK = np.int64(BLOCK)  # numba compiles a function afresh for each literal that it is called with
 _UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
 
 
-def scratch_space(band: int, outputs: int, count: int, streams: int, candidates: int) -> tuple[np.ndarray, ...]:
-    """For `sweep_network`, with these F, O (padded), M, r and C at most."""
-    width = outputs + BLOCK
-    gains = planes(2, candidates)
-    gains[1, 0, :candidates] = 1  # the padding gains nothing, so it is never drawn
-    return (
-        planes(count + -(-streams // 4) * 4, width),
-        planes(width, width),
-        planes(outputs, SIDE + outputs),
-        planes(BLOCK, outputs + count),
-        planes(BLOCK, count),
-        planes(2 * band * SIDE, SIDE),
-        gains,
-    )
+@helper
+def _scratch(rows: int, columns: int) -> np.ndarray:
+    """`lanes.planes`, inside a kernel."""
+    columns = -(-columns // LANES) * LANES
+    spare = np.zeros(2 * rows * columns + LANES)
+    first = -np.int64(spare.ctypes.data) // spare.itemsize % LANES
+    return spare[first : first + 2 * rows * columns].reshape((rows, 2, columns))
 
 
 @helper
@@ -128,57 +122,69 @@ def _rate_candidates(
 
 
 _PLANES, _STACK, _COMPLEX = float64[:, :, ::1], float64[:, :, :, ::1], complex128[:, ::1]
+_FIELD, _SCHEDULE = complex128[:, :, ::1], float64[:, ::1]
 
 with announcing():
 
-    @kernel(_STACK, _STACK, _COMPLEX, _COMPLEX, _PLANES, int64[::1], float64[::1], _PLANES, types.UniTuple(_PLANES, 7))
+    @kernel(_STACK, int64, _FIELD, _COMPLEX, _COMPLEX, _PLANES, int64[:, ::1], int64[::1], _SCHEDULE, _PLANES)
     def sweep_network(
         solved: np.ndarray,
+        outputs: int,
         field: np.ndarray,
         feed: np.ndarray,
         loads: np.ndarray,
         candidates: np.ndarray,
-        chosen: np.ndarray,
+        places: np.ndarray,
+        held: np.ndarray,
         temperatures: np.ndarray,
         chances: np.ndarray,
-        scratch: tuple[np.ndarray, ...],
     ) -> None:
-        """A pass at each of [T] temperatures, in nats: every element draws its load from its candidates [F·M,C].
+        """T passes over the blocks, with V visits to each element, in which it draws a load from its candidates.
 
-        The rate is the mean over F frequencies. At each, `solved` is as in `blocks`, N = |diag feed|² for feed [F,M],
-        and S = N + G Gᴴ, where G is the feed times field [F,M,r]. `solved`, the field and the candidates are planes.
-        `solved` and loads [F,M] are updated, and chosen [M] is set to the candidate that an element takes. chances
-        [T,V,M] are uniform random numbers, for V visits to each element.
+        The rate is the mean over F frequencies. At each, `solved` is as in `blocks`, with that many padded outputs;
+        N = |diag feed|² for feed [F,M]; and S = N + G Gᴴ, where G is the feed times field [F,M,r]. candidates are
+        planes [F·M,C] of the loads at places [M,C]. `solved`, loads [F,M] and the places that are `held` [M] are
+        updated. temperatures [T,V] are in nats, and fall along V. chances [T,V,M] are uniform random numbers.
         """
-        band, count = loads.shape
-        heard, gram, work, rows, weights, parts, gains = scratch
-        steps, real = np.empty((band, BLOCK), np.complex128), 0
-        for c in range(gains.shape[2]):
-            real += gains[1, 0, c] > 0
-        nats = np.empty(real)
+        (band, count), offered = loads.shape, places.shape[1]
+        streams, width = -(-field.shape[2] // 4) * 4, outputs + BLOCK
+        work = _scratch(count + streams, width), _scratch(width, width), _scratch(outputs, SIDE + outputs)
+        rows, weights = _scratch(_BLOCK, solved.shape[3]), _scratch(_BLOCK, count)
+        parts, gains = _scratch(2 * band * SIDE, _BLOCK + BLOCK), _scratch(_BLOCK, offered)
+        steps, nats = np.empty((band, BLOCK), np.complex128), np.empty(offered)
+        for c in range(offered):  # the padding gains nothing, so it is never drawn
+            gains[1, 0, c] = 1
+        fields = _scratch(band * count, streams)
+        for f in range(band):
+            for m in range(count):
+                for stream in range(field.shape[2]):
+                    set_entry(fields, f * count + m, stream, field[f, m, stream])
         for turn in range(len(temperatures)):
             for first in range(0, count, BLOCK):
+                last = min(first + BLOCK, count)
                 for f in range(band):
-                    open_block(solved[f], field[f], feed[f], first, (heard, gram, work), parts, 2 * f * SIDE)
+                    open_block(solved[f], fields[f * count :], feed[f], first, work, parts, 2 * f * SIDE)
                     for i in range(BLOCK):
-                        steps[f, i] = -loads[f, first + i] if first + i < count else 0
-                for visit in range(chances.shape[1]):
-                    for m in range(first, min(first + BLOCK, count)):
+                        steps[f, i] = -loads[f, first + i] if first + i < last else 0
+                for visit in range(temperatures.shape[1]):
+                    settled = not temperatures[turn, visit] > 0
+                    for m in range(first, last):
                         _rate_candidates(parts, candidates, loads, m, gains, nats)
-                        pick = _draw(gains, temperatures[turn], chances[turn, visit, m])
-                        if not 0 <= pick < real:
+                        pick = _draw(gains, temperatures[turn, visit], chances[turn, visit, m])
+                        if not 0 <= pick < offered or places[m, pick] == held[m]:
                             continue
-                        chosen[m] = pick
+                        held[m], settled = places[m, pick], False
                         for f in range(band):
                             new = entry(candidates, f * count + m, pick)
-                            if new != loads[f, m]:
-                                _take_step(parts, 2 * f * SIDE, m - first, new - loads[f, m])
-                                _take_step(parts, (2 * f + 1) * SIDE, m - first, new - loads[f, m])
-                                loads[f, m] = new
+                            _take_step(parts, 2 * f * SIDE, m - first, new - loads[f, m])
+                            _take_step(parts, (2 * f + 1) * SIDE, m - first, new - loads[f, m])
+                            loads[f, m] = new
+                    if settled:
+                        break
                 for f in range(band):
-                    for m in range(first, min(first + BLOCK, count)):
+                    for m in range(first, last):
                         steps[f, m - first] += loads[f, m]
-                    close_block(solved[f], len(work), first, steps[f], rows, weights)
+                    close_block(solved[f], outputs, first, steps[f], rows, weights)
 
     @kernel(_STACK, _COMPLEX, int64, types.boolean)
     def white_ports(solved: np.ndarray, feed: np.ndarray, outputs: int, noisy: bool) -> np.ndarray:

@@ -8,11 +8,12 @@ import numpy as np
 
 from dmactl.model import Calibration, Combiner, System
 from dmactl.optimize.annealing import nearby
-from dmactl.optimize.coupled.kernel import scratch_space, sweep_network, white_ports
+from dmactl.optimize.coupled.kernel import sweep_network, white_ports
 from dmactl.optimize.coupled.lanes import LANES, as_planes, padded, planes
 
-_COARSE_CODES = 48
-_VISITS = 6
+_COARSE_CODES = 24
+_GREEDY = np.zeros((1, 6))  # one pass, with at most so many visits to each element
+_LARGE = 128**2  # entries of the networks
 _LEAST_NOISE = 1e-8  # of the outputs' own: the least receiver noise that keeps the determinants' digits
 
 
@@ -40,7 +41,9 @@ class SolvedNetwork:
                 plane[:, each, first + each % LANES] = of(inverse[:, 0])
             else:
                 plane[..., first : first + count] = of(inverse)
-        return cls(places.copy(), np.array(loads, complex, order="C"), solved, np.ascontiguousarray(feed, complex))
+        return cls(
+            places.astype(np.int64), np.array(loads, complex, order="C"), solved, np.ascontiguousarray(feed, complex)
+        )
 
     def copy(self) -> Self:
         solved = planes(*self.solved.shape[:2], self.solved.shape[3])
@@ -59,17 +62,20 @@ class NetworkReceiver:
     coarse: np.ndarray  # [M,C] places that lie evenly along the elements' curves
     rng: np.random.Generator
 
-    visits: int = _VISITS  # to each element, in one pass
-
     searches = True
 
     @classmethod
     def of(cls, calibration: Calibration, system: System, seed: int, frequencies_hz: np.ndarray | None = None) -> Self:
-        coarse = np.tile(calibration.index_of(calibration.coarse_codes(_COARSE_CODES)), (system.snapshot_shape[1], 1))
+        coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))[None].repeat(system.snapshot_shape[1], 0)
         models = (calibration,) if frequencies_hz is None else tuple(map(calibration.in_band, frequencies_hz))
         return cls(
             calibration, models, np.shape(frequencies_hz), system.in_service(), coarse, np.random.default_rng(seed)
         )  # type: ignore[arg-type]
+
+    @property
+    def large(self) -> bool:
+        """Whether a search spends most of its time in the kernel, where threads can run side by side."""
+        return len(self.models) * len(self.coarse) ** 2 >= _LARGE
 
     def loads(self, places: np.ndarray) -> np.ndarray:
         """[F,M,n] for places [M,n]."""
@@ -99,16 +105,14 @@ class NetworkReceiver:
         candidates: np.ndarray,
         temperatures: np.ndarray,
     ) -> None:
-        """A pass over the elements at each temperature. They may take any of their places [M,C], or `candidates`."""
+        """T passes, with a visit to each element at each of temperatures [T,V]. It may take any of its places [M,C]."""
         band, count = loaded.loads.shape
-        scratch = scratch_space(band, padded(self.system.outputs), count, field.shape[-1], places.shape[1])
-        fields = as_planes(np.broadcast_to(field, (band, count, field.shape[-1])))
-        chosen, chances = np.full(count, -1), self.rng.random((len(temperatures), self.visits, count))
+        fields = np.empty((band, count, field.shape[-1]), complex)
+        fields[:] = field
+        network = loaded.solved, padded(self.system.outputs), fields, loaded.feed, loaded.loads
         sweep_network(
-            loaded.solved, fields, loaded.feed, loaded.loads, candidates, chosen, temperatures, chances, scratch
+            *network, candidates, places, loaded.places, temperatures, self.rng.random((*temperatures.shape, count))
         )
-        moved = np.flatnonzero(chosen >= 0)
-        loaded.places[moved] = places[moved, chosen[moved]]
 
     def improve(self, field: np.ndarray, setting: SolvedNetwork, stiffness: float, wide: bool) -> SolvedNetwork:
         here, places = setting.places[:, None], nearby(setting.places, len(self.calibration.codes))
@@ -117,7 +121,7 @@ class NetworkReceiver:
         if stiffness:  # a shorter step is one of fewer elements
             places = np.where(self.rng.random(here.shape) * (1 + 10 * stiffness) < 1, places, here)
         loaded = setting.copy()
-        self.sweep(loaded, field, places, self.candidates(places), np.zeros(1))
+        self.sweep(loaded, field, places, self.candidates(places), _GREEDY)
         return loaded
 
     def combiner(self, setting: SolvedNetwork) -> np.ndarray:

@@ -62,9 +62,10 @@ def climbs(link: RadioLink, allowed: WeightSet, given: Sequence[Design], starts:
         yield _own_start(link, strips, start).run()
     for design in given:
         strips = _TableReceiver(allowed.including(design.codes), coarse, link.system, np.random.default_rng(seed))
-        climb = Climb(
-            link, strips, strips.allowed.nearest(np.asarray(design.weights)), link.sending(design.covariances)
-        )
+        weights = np.asarray(design.weights)
+        if allowed.calibration and design.codes is not None:  # the array holds codes, whatever an older table said
+            weights = allowed.calibration.weights(design.codes)
+        climb = Climb(link, strips, strips.allowed.nearest(weights), link.sending(design.covariances))
         # A design that carries nothing has no slope to climb.
         yield (climb if climb.uplink.merit > 0 else _own_start(link, strips, 0)).run()
 

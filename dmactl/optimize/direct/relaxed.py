@@ -6,7 +6,7 @@ from dmactl.model import Combiner, adjoint
 from dmactl.optimize import kernels
 from dmactl.optimize.direct.climb import Climb
 from dmactl.optimize.links import RadioLink, SnapshotLink
-from dmactl.optimize.problem import Score, Solution, white_combiner
+from dmactl.optimize.problem import Score, Solution
 
 _SETTLING = 1e-7  # of the rate: two runs of the deterministic equivalent may differ by so much
 _ROUNDING = 1e-12
@@ -41,7 +41,7 @@ def relaxed_score(link: RadioLink, solution: Solution, known: Score | None = Non
         known = Climb(link, _Subspace(), rows, opening).run().uplink.score
     # The design is one of the relaxed problem's points, so there is a way up from there, and usually a better one from
     # the combiner that suits the design's covariances.
-    rows = _orthonormal(white_combiner(solution.combiner, link.system))
+    rows = _orthonormal(solution.combiner.matrix)
     own = Climb(link, _Subspace(), rows, link.sending(solution.covariances))
     suited = Climb(link, _Subspace(), _leading_rows(link.field(own.uplink), len(rows)), own.uplink)
     onward = max(own, suited, key=lambda climb: climb.uplink.merit)
