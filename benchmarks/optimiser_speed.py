@@ -2,8 +2,8 @@
 
 python benchmarks/optimiser_speed.py [ratios] [quality] [scaling] [compilation]
 
-All times are processor time, summed over the cores, for whole designs with their bound unless a row says not. The channels are
-drawn from the UMa model, at 15 dBm, and the coupled arrays are the default coupled twin's true network.
+All times are processor time, summed over the cores, for whole designs with their bound unless a row says not. The
+channels are drawn from the UMa model, at 15 dBm, and the coupled arrays are the default coupled twin's true network.
 """
 
 import os

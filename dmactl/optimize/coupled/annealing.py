@@ -62,8 +62,9 @@ def annealed(link: RadioLink, array: NetworkReceiver, seed: Sequence[int], most:
 
     anneals = list(side_by_side(opened, range(most), array.large))
     for runners, shares in zip(_RUNNERS, _TEMPERATURES, strict=True):
+        anneals = anneals if is_small(link) else anneals[:runners]  # with few elements, the lead keeps changing
         stage = partial(_cooled, link, candidates, shares)
-        anneals = sorted(side_by_side(stage, anneals[:runners], array.large), key=lambda anneal: -anneal[2].merit)
+        anneals = sorted(side_by_side(stage, anneals, array.large), key=lambda anneal: -anneal[2].merit)
     array, loaded, uplink = anneals[0]
     return Climb(link, array, array.load(loaded.places), uplink)  # solved afresh, without the steps' rounding
 
