@@ -123,7 +123,7 @@ def test_16_bits_do_as_well_as_8_with_no_table_of_every_code():
     )
     assert "response" not in vars(fine)
     assert result.ee > 0.995 * coarse.ee
-    assert np.isin(result.design.codes, fine.coarse_codes(24)).mean() < 0.7
+    assert np.isin(result.design.codes, fine.coarse_codes(48)).mean() < 0.7
 
 
 @every_kind

@@ -15,7 +15,7 @@ from numba import complex128, float64, int64, types
 from dmactl.optimize.coupled.blocks import BLOCK, SIDE, close_block, open_block
 from dmactl.optimize.coupled.lanes import LANES, entry, larger, largest, load, plus, set_entry, store, zeros
 from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
-from dmactl.optimize.kernels.compiler import announcing, helper, kernel
+from dmactl.optimize.kernels.compiler import helper, kernel
 
 _MOST_FACTORS = 16  # frequencies whose gains are multiplied before a logarithm is taken
 _BLOCK = np.int64(BLOCK)  # numba compiles a function afresh for each literal that it is called with
@@ -124,78 +124,78 @@ def _rate_candidates(
 _PLANES, _STACK, _COMPLEX = float64[:, :, ::1], float64[:, :, :, ::1], complex128[:, ::1]
 _FIELD, _SCHEDULE = complex128[:, :, ::1], float64[:, ::1]
 
-with announcing():
 
-    @kernel(_STACK, int64, _FIELD, _COMPLEX, _COMPLEX, _PLANES, int64[:, ::1], int64[::1], _SCHEDULE, _PLANES)
-    def sweep_network(
-        solved: np.ndarray,
-        outputs: int,
-        field: np.ndarray,
-        feed: np.ndarray,
-        loads: np.ndarray,
-        candidates: np.ndarray,
-        places: np.ndarray,
-        held: np.ndarray,
-        temperatures: np.ndarray,
-        chances: np.ndarray,
-    ) -> None:
-        """T passes over the blocks, with V visits to each element, in which it draws a load from its candidates.
+@kernel(_STACK, int64, _FIELD, _COMPLEX, _COMPLEX, _PLANES, int64[:, ::1], int64[::1], _SCHEDULE, _PLANES)
+def sweep_network(
+    solved: np.ndarray,
+    outputs: int,
+    field: np.ndarray,
+    feed: np.ndarray,
+    loads: np.ndarray,
+    candidates: np.ndarray,
+    places: np.ndarray,
+    held: np.ndarray,
+    temperatures: np.ndarray,
+    chances: np.ndarray,
+) -> None:
+    """T passes over the blocks, with V visits to each element, in which it draws a load from its candidates.
 
-        The rate is the mean over F frequencies. At each, `solved` is as in `blocks`, with that many padded outputs;
-        N = |diag feed|² for feed [F,M]; and S = N + G Gᴴ, where G is the feed times field [F,M,r]. candidates are
-        planes [F·M,C] of the loads at places [M,C]. `solved`, loads [F,M] and the places that are `held` [M] are
-        updated. temperatures [T,V] are in nats, and fall along V. chances [T,V,M] are uniform random numbers.
-        """
-        (band, count), offered = loads.shape, places.shape[1]
-        streams, width = -(-field.shape[2] // 4) * 4, outputs + BLOCK
-        work = _scratch(count + streams, width), _scratch(width, width), _scratch(outputs, SIDE + outputs)
-        rows, weights = _scratch(_BLOCK, solved.shape[3]), _scratch(_BLOCK, count)
-        parts, gains = _scratch(2 * band * SIDE, _BLOCK + BLOCK), _scratch(_BLOCK, offered)
-        steps, nats = np.empty((band, BLOCK), np.complex128), np.empty(offered)
-        for c in range(offered):  # the padding gains nothing, so it is never drawn
-            gains[1, 0, c] = 1
-        fields = _scratch(band * count, streams)
-        for f in range(band):
-            for m in range(count):
-                for stream in range(field.shape[2]):
-                    set_entry(fields, f * count + m, stream, field[f, m, stream])
-        for turn in range(len(temperatures)):
-            for first in range(0, count, BLOCK):
-                last = min(first + BLOCK, count)
-                for f in range(band):
-                    open_block(solved[f], fields[f * count :], feed[f], first, work, parts, 2 * f * SIDE)
-                    for i in range(BLOCK):
-                        steps[f, i] = -loads[f, first + i] if first + i < last else 0
-                for visit in range(temperatures.shape[1]):
-                    settled = not temperatures[turn, visit] > 0
-                    for m in range(first, last):
-                        _rate_candidates(parts, candidates, loads, m, gains, nats)
-                        pick = _draw(gains, temperatures[turn, visit], chances[turn, visit, m])
-                        if not 0 <= pick < offered or places[m, pick] == held[m]:
-                            continue
-                        held[m], settled = places[m, pick], False
-                        for f in range(band):
-                            new = entry(candidates, f * count + m, pick)
-                            _take_step(parts, 2 * f * SIDE, m - first, new - loads[f, m])
-                            _take_step(parts, (2 * f + 1) * SIDE, m - first, new - loads[f, m])
-                            loads[f, m] = new
-                    if settled:
-                        break
-                for f in range(band):
-                    for m in range(first, last):
-                        steps[f, m - first] += loads[f, m]
-                    close_block(solved[f], outputs, first, steps[f], rows, weights)
+    The rate is the mean over F frequencies. At each, `solved` is as in `blocks`, with that many padded outputs;
+    N = |diag feed|² for feed [F,M]; and S = N + G Gᴴ, where G is the feed times field [F,M,r]. candidates are
+    planes [F·M,C] of the loads at places [M,C]. `solved`, loads [F,M] and the places that are `held` [M] are
+    updated. temperatures [T,V] are in nats, and fall along V. chances [T,V,M] are uniform random numbers.
+    """
+    (band, count), offered = loads.shape, places.shape[1]
+    streams, width = -(-field.shape[2] // 4) * 4, outputs + BLOCK
+    work = _scratch(count + streams, width), _scratch(width, width), _scratch(outputs, SIDE + outputs)
+    rows, weights = _scratch(_BLOCK, solved.shape[3]), _scratch(_BLOCK, count)
+    parts, gains = _scratch(2 * band * SIDE, _BLOCK + BLOCK), _scratch(_BLOCK, offered)
+    steps, nats = np.empty((band, BLOCK), np.complex128), np.empty(offered)
+    for c in range(offered):  # the padding gains nothing, so it is never drawn
+        gains[1, 0, c] = 1
+    fields = _scratch(band * count, streams)
+    for f in range(band):
+        for m in range(count):
+            for stream in range(field.shape[2]):
+                set_entry(fields, f * count + m, stream, field[f, m, stream])
+    for turn in range(len(temperatures)):
+        for first in range(0, count, BLOCK):
+            last = min(first + BLOCK, count)
+            for f in range(band):
+                open_block(solved[f], fields[f * count :], feed[f], first, work, parts, 2 * f * SIDE)
+                for i in range(BLOCK):
+                    steps[f, i] = -loads[f, first + i] if first + i < last else 0
+            for visit in range(temperatures.shape[1]):
+                settled = not temperatures[turn, visit] > 0
+                for m in range(first, last):
+                    _rate_candidates(parts, candidates, loads, m, gains, nats)
+                    pick = _draw(gains, temperatures[turn, visit], chances[turn, visit, m])
+                    if not 0 <= pick < offered or places[m, pick] == held[m]:
+                        continue
+                    held[m], settled = places[m, pick], False
+                    for f in range(band):
+                        new = entry(candidates, f * count + m, pick)
+                        _take_step(parts, 2 * f * SIDE, m - first, new - loads[f, m])
+                        _take_step(parts, (2 * f + 1) * SIDE, m - first, new - loads[f, m])
+                        loads[f, m] = new
+                if settled:
+                    break
+            for f in range(band):
+                for m in range(first, last):
+                    steps[f, m - first] += loads[f, m]
+                close_block(solved[f], outputs, first, steps[f], rows, weights)
 
-    @kernel(_STACK, _COMPLEX, int64, types.boolean)
-    def white_ports(solved: np.ndarray, feed: np.ndarray, outputs: int, noisy: bool) -> np.ndarray:
-        """[F,O,M] the combiner P·diag feed, white under the unit noise of the receivers, and of `noisy` elements."""
-        band, count = feed.shape
-        white = np.empty((band, outputs, count), np.complex128)
-        for f in range(band):
-            network, rows = solved[f], white[f]
-            for m in range(count):
-                for k in range(outputs):
-                    rows[k, m] = entry(network, m, k) * feed[f, m]
-            if noisy:
-                whiten_against(np.dot(rows, adjoint(rows)), rows)
-        return white
+
+@kernel(_STACK, _COMPLEX, int64, types.boolean)
+def white_ports(solved: np.ndarray, feed: np.ndarray, outputs: int, noisy: bool) -> np.ndarray:
+    """[F,O,M] the combiner P·diag feed, white under the unit noise of the receivers, and of `noisy` elements."""
+    band, count = feed.shape
+    white = np.empty((band, outputs, count), np.complex128)
+    for f in range(band):
+        network, rows = solved[f], white[f]
+        for m in range(count):
+            for k in range(outputs):
+                rows[k, m] = entry(network, m, k) * feed[f, m]
+        if noisy:
+            whiten_against(np.dot(rows, adjoint(rows)), rows)
+    return white

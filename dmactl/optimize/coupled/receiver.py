@@ -11,7 +11,7 @@ from dmactl.optimize.annealing import nearby
 from dmactl.optimize.coupled.kernel import sweep_network, white_ports
 from dmactl.optimize.coupled.lanes import LANES, as_planes, padded, planes
 
-_COARSE_CODES = 24
+_COARSE_CODES = 48  # half as many miss the best pattern where an element tunes fast
 _GREEDY = np.zeros((1, 6))  # one pass, with at most so many visits to each element
 _LARGE = 128**2  # entries of the networks
 _LEAST_NOISE = 1e-8  # of the outputs' own: the least receiver noise that keeps the determinants' digits
