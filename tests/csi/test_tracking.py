@@ -70,7 +70,8 @@ def test_a_version_1_memory_is_blended_like_a_new_one():
     rng = np.random.default_rng(3)
     drop = draw_drop(BENCH, rng)
     past, captures = fit_captures(sounded(drop, rng), BENCH), sounded(drop, rng)
-    old = vars(past.statistics) | {"variance": past.memory["variance"], "version": np.array(1)}
+    arrays = {name: values for name, values in vars(past.statistics).items() if name != "band"}
+    old = arrays | {"variance": past.memory["variance"], "version": np.array(1)}
     assert set(old) == {"receive_basis", "transmit_basis", "coupling", "variance", "version"}
     from_old, from_new, alone = (
         fit_captures(captures, BENCH, memory).statistics for memory in (old, past.memory, None)

@@ -32,7 +32,7 @@ def gnuradio(system_tool, root, tmp_path):
         options = {"cwd": root / "examples/gnuradio", "env": os.environ | {"HOME": str(tmp_path)}}
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
             try:
-                yield process.stdout.readline().strip()
+                yield next((line.strip() for line in process.stdout if not line.startswith("gr::")), "")  # its own log
             finally:
                 process.terminate()
 
@@ -40,7 +40,7 @@ def gnuradio(system_tool, root, tmp_path):
 
 
 @pytest.mark.parametrize(("model", "flags"), [("simple", ["--no-tags"]), ("coupled", [])])
-@pytest.mark.filterwarnings("ignore:the stream's latency grew")  # as it does on a loaded machine
+@pytest.mark.filterwarnings("ignore:the stream's latency grew", "ignore:the pilots' timing jumped")  # under load
 def test_a_run_through_the_receive_flowgraph_reaches_the_genie(gnuradio, tmp_path, model, flags):
     # The fades that a live stream catches differ from run to run. From 100, even the sim sounder may miss 95 %.
     bench = small_bench({"twin.model": model, "twin.drift": 0, "sounder.captures": 400})

@@ -39,7 +39,8 @@ def test_a_cycle_through_gnu_radios_multipath_reaches_the_genie(system_tool, roo
     command += [tmp_path / f"plan/user{user}.sigmf-data" for user in range(2)]
     options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": os.environ | {"HOME": str(tmp_path)}}
     with subprocess.Popen(list(map(str, command)), text=True, **options) as flowgraph:
-        address, write = flowgraph.stdout.readline().strip(), SimArray.write_frame
+        address = next(line.strip() for line in flowgraph.stdout if not line.startswith("gr::"))  # its own log
+        write = SimArray.write_frame
 
         def set_taps(codes):
             through = scale * np.einsum("km,dum->ukd", table.combiner(codes), taps)
