@@ -12,6 +12,7 @@ _SHARES = np.linspace(0, 1, 101)  # of the noise through a probe pattern, that m
 _BURST = 5  # times the usual noise
 _CHANCE = 9  # chi-squared, below which two shares explain the noise equally well
 _EXACT = 1e-6  # a squared relative error that is only rounding
+_SAME_LEVEL, _FLATTEST = 0.1, 0.75  # of the keys' total noise, and of the share that they give the elements
 _CONTRADICTION = 2  # times
 
 
@@ -49,6 +50,11 @@ def hear_noise(captures: Captures, link: LinkSettings, pilot_energy_w: float) ->
     # Where the patterns cannot tell, as when all are equally bright, the keys decide.
     plausible = min(misfits) * (1 + _CHANCE / heard_w.size)
     share = next(each for each in (keyed_share, 0, _SHARES[np.argmin(misfits)]) if misfit(shape(each)) <= plausible)
+    # Bright elements load their guide, which a table leaves out. That flattens the noise's slope with brightness, and
+    # the signal's alike, so a design should not count on it. Keys that are right but for that are kept.
+    keyed_level = np.median(heard_w.mean(0)) / sum(keyed_w.values())
+    if abs(keyed_level - 1) < _SAME_LEVEL and _FLATTEST * keyed_share <= share < keyed_share:
+        share = keyed_share
     powers_w = (heard_w / shape(share)).mean(0)
     total_w, levels = float(np.median(powers_w)), np.ones(len(live))
     levels[live] = np.sqrt(np.maximum(powers_w / total_w, _EXACT))

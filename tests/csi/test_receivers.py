@@ -7,6 +7,7 @@ from csi_planted import bench_of, gaussian
 import dmactl
 from dmactl.csi import describe_receivers
 from dmactl.csi.noise import hear_noise
+from dmactl.measuring import pilot_energy_w
 from dmactl.model import Captures, Combiner
 from dmactl.settings import change_bench
 from dmactl.sims.channels.drop import draw_drop
@@ -47,6 +48,14 @@ def test_the_noise_is_split_between_elements_and_unequal_receivers(noise_w, rece
 def test_only_a_key_that_was_set_is_contradicted(keys, named):
     heard = hear_noise(stated(0, 4e-13), change_bench(bench_of(**keys), {"twin.seed": 1}).link, ENERGY_W)
     assert [caveat.text.split()[0] for caveat in heard.caveats] == named
+
+
+@pytest.mark.parametrize(("truth_w", "keys_hold"), [((2.51e-13, 2.51e-13), True), ((1.5e-13, 4.53e-13), False)])
+def test_a_loaded_guide_does_not_overrule_keys_that_fit(truth_w, keys_hold):
+    exact = stated(*truth_w)
+    watts = truth_w[0] * 2 * (exact.noise_gains / 2) ** 0.85 + truth_w[1]
+    heard = hear_noise(Captures(exact.captures, exact.probes, watts / ENERGY_W), bench_of().link, ENERGY_W)
+    assert (heard.noise_w == pytest.approx(heard.receiver_noise_w, rel=0.01, abs=0)) == keys_hold
 
 
 def test_equally_bright_patterns_leave_the_split_to_the_keys():
@@ -104,7 +113,7 @@ def test_the_loop_designs_for_the_noise_that_it_hears_and_says_so(cli, tmp_path,
     from dmactl.sims.twin import sounder
 
     def only_receivers(bench, combiner):
-        return 2.5e-13 * np.eye(2)[None] / sounder.pilot_energy_w(bench)
+        return 2.5e-13 * np.eye(2)[None] / pilot_energy_w(bench)
 
     monkeypatch.setattr(sounder, "pilot_noise", only_receivers)
     bench = bench_of(2, 8, **{"twin.receiver_gain": "3 dB", "schedule.every": 0})
