@@ -13,6 +13,7 @@ from unittest import mock
 import numpy as np
 
 import dmactl
+from dmactl.control.connections import Connections
 from dmactl.model.network import Network
 from dmactl.sims.twin import twin_hardware
 
@@ -97,6 +98,6 @@ def sounding_with(opener: Callable[[dmactl.Bench, dmactl.DMAArray, int], dmactl.
     """`measure` and `run` open this sounder, as they would a plug-in."""
     with (
         mock.patch("dmactl.api.measuring.open_sounder", opener),
-        mock.patch("dmactl.control.connections.open_sounder", opener),
+        mock.patch("dmactl.control.loop.Connections", lambda bench, seed, _: Connections(bench, seed, opener)),
     ):
         yield
