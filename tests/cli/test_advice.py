@@ -80,4 +80,4 @@ def test_the_settings_that_a_refusal_offers_fit_the_file(cli, tmp_path):
 
 def test_measure_takes_every_flag_that_a_pattern_may_ask_for():
     push, measure = ({each.opts[0] for each in commands()[name].params} for name in ("push", "measure"))
-    assert push - measure == {"design", "--dry-run"}
+    assert push - measure == {"design", "--dry-run", "--beam", "--azimuth", "--elevation"}  # measure takes every beam
