@@ -6,6 +6,7 @@ If Z is diagonal it is [M,O+B], and each block's rows hold that block's square a
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dmactl.optimize.coupled.lanes import LANES, entry, load, plus, set_entry, s
 from dmactl.optimize.kernels.compiler import helper
 
 BLOCK, SIDE = LANES, 2 * LANES
-_NONE = np.int64(0)  # a NumPy integer, because numba compiles a function afresh for each literal
+_NONE = cast(int, np.int64(0))  # a NumPy integer, because numba compiles a function afresh for each literal
 
 
 @helper

@@ -8,6 +8,7 @@ that moves O(B²), and Z⁻¹ is renewed once a block, for those that moved.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 from numba import complex128, float64, int64, types
@@ -18,7 +19,7 @@ from dmactl.optimize.kernels.algebra import adjoint, squared, whiten_against
 from dmactl.optimize.kernels.compiler import helper, kernel
 
 _MOST_FACTORS = 16  # frequencies whose gains are multiplied before a logarithm is taken
-_BLOCK = np.int64(BLOCK)  # numba compiles a function afresh for each literal that it is called with
+_BLOCK = cast(int, np.int64(BLOCK))  # numba compiles a function afresh for each literal that it is called with
 _UNLIKELY = 8.0  # in temperatures below the best candidate: it is never drawn
 
 

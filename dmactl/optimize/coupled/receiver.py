@@ -68,9 +68,8 @@ class NetworkReceiver:
     def of(cls, calibration: Calibration, system: System, seed: int, frequencies_hz: np.ndarray | None = None) -> Self:
         coarse = calibration.index_of(calibration.coarse_codes(_COARSE_CODES))[None].repeat(system.snapshot_shape[1], 0)
         models = (calibration,) if frequencies_hz is None else tuple(map(calibration.in_band, frequencies_hz))
-        return cls(
-            calibration, models, np.shape(frequencies_hz), system.in_service(), coarse, np.random.default_rng(seed)
-        )  # type: ignore[arg-type]
+        leading = () if frequencies_hz is None else (len(models),)
+        return cls(calibration, models, leading, system.in_service(), coarse, np.random.default_rng(seed))
 
     @property
     def large(self) -> bool:
