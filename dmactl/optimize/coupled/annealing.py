@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -22,10 +22,9 @@ _ELEMENT_STARTS = 384  # 6 lasting starts at 8 × 8
 # So a start is a race: this many anneals run in each stage, after which the users' powers follow.
 _RUNNERS = (5, 5, 4, 2, 1, 1)
 _FAINT, _WEAK = 0.15, 0.02  # an SNR, and a share of the strongest: an anneal leaves out parts of the field below both
-# [stage,pass,visit] in one element's share of the rate. Each block is reheated and quenched in every pass. That finds
-# more than even cooling does, and an anneal's merit tells early how it will end.
-_TEMPERATURES = cooling(1.5, 0.6, 3 * len(_RUNNERS)).reshape(-1, 3, 1) * [0.65, 0.5, 0.35, 0.2, 0.07]
-_TEMPERATURES[-1, -1] = 0
+_HOT, _COLD = 1.5, 0.6  # times `_QUENCH`, of one element's share of the rate
+# Each block is reheated and quenched in every pass, so that an anneal's merit tells early how it will end.
+_QUENCH = np.array([0.65, 0.5, 0.35, 0.2, 0.07])
 
 Anneal = tuple[NetworkReceiver, SolvedNetwork, Uplink]
 
@@ -61,12 +60,21 @@ def annealed(link: RadioLink, array: NetworkReceiver, seed: Sequence[int], most:
         return own, loaded, link.rate(link.see(own.combiner(loaded)), link.opening())
 
     anneals = list(side_by_side(opened, range(most), array.large))
-    for runners, shares in zip(_RUNNERS, _TEMPERATURES, strict=True):
+    for runners, shares in zip(_RUNNERS, _temperatures(len(array.coarse)), strict=True):
         anneals = anneals if is_small(link) else anneals[:runners]  # with few elements, the lead keeps changing
         stage = partial(_cooled, link, candidates, shares)
         anneals = sorted(side_by_side(stage, anneals, array.large), key=lambda anneal: -anneal[2].merit)
     array, loaded, uplink = anneals[0]
     return Climb(link, array, array.load(loaded.places), uplink)  # solved afresh, without the steps' rounding
+
+
+@cache
+def _temperatures(elements: int) -> np.ndarray:
+    """[stage,pass,visit]. More elements take more passes to settle."""
+    passes = 3 if elements < 128 else 5
+    temperatures = cooling(_HOT, _COLD, passes * len(_RUNNERS)).reshape(-1, passes, 1) * _QUENCH
+    temperatures[-1, -1] = 0
+    return temperatures
 
 
 def _cooled(link: RadioLink, candidates: np.ndarray, shares: np.ndarray, anneal: Anneal) -> Anneal:
