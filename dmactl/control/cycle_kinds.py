@@ -19,7 +19,7 @@ def prepare_cycles(
     """What runs one cycle on this bench. Anything slow to load is loaded now, outside the schedule."""
     if isinstance(bench.sounder, LevelSettings):
         return run_level_cycle
-    prepare_optimiser(calibration, snapshots=False)
+    prepare_optimiser(calibration)
     return partial(_run_sounding_cycle, optimizer and guarded(optimizer, bench.array))
 
 

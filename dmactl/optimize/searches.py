@@ -38,13 +38,11 @@ def search_for(model: Calibration | type[Calibration] | None) -> Search:
     return _modules(model)[0]
 
 
-def prepare_optimiser(model: Calibration | type[Calibration] | None = None, *, snapshots: bool = True) -> None:
-    """Load or compile now what designs for this model need, so that none waits. Without `snapshots`, for statistics."""
-    from dmactl.optimize import kernels
+def prepare_optimiser(model: Calibration | type[Calibration] | None = None) -> None:
+    """Load or compile now what designs for this model need, so that none waits."""
+    from dmactl.optimize.kernels import load_kernels
 
-    needed = [kernels.pack_beams, kernels.settle_equivalent, kernels.fill_beams, kernels.orthonormalise]
-    needed += [kernels.rate_users, kernels.fill_users, kernels.stream_field] if snapshots else []
-    kernels.load_kernels([*needed, kernels.nearest_places, *vars(_modules(model)[1]).values()])
+    load_kernels(vars(_modules(model)[1]).values())
 
 
 def _modules(model: Calibration | type[Calibration] | None) -> list[ModuleType]:

@@ -1,4 +1,4 @@
-"""The compiled inner loops. Importing this package loads numba. Each is compiled when it is first needed."""
+"""The compiled inner loops. Importing this package loads numba and those that all searches share."""
 
 from dmactl.optimize.kernels.algebra import orthonormalise
 from dmactl.optimize.kernels.compiler import load_kernels
@@ -19,3 +19,8 @@ __all__ = [
     "stream_field",
     "sweep_strips",
 ]
+
+# The first kernel to be loaded lends its helpers' machine code to the rest, so the order decides the last digit.
+load_kernels(
+    [pack_beams, settle_equivalent, fill_beams, orthonormalise, rate_users, fill_users, stream_field, nearest_places]
+)
