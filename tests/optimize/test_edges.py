@@ -187,7 +187,10 @@ def test_read_only_strided_single_precision_input_gives_the_same_design(kind):
         return values
 
     csi = make_csi(kind, SYSTEM)
-    other = Statistics(*map(awkward, vars(csi).values())) if kind == "statistical" else awkward(csi)
+    if kind == "statistical":
+        other = Statistics(*map(awkward, (csi.receive_basis, csi.transmit_basis, csi.coupling)))
+    else:
+        other = awkward(csi)
     result = optimize_design(other, SYSTEM, "uc")
     assert_feasible(result, SYSTEM, "uc")
     assert result.ee == pytest.approx(optimize_design(csi, SYSTEM, "uc").ee, rel=1e-3)

@@ -59,7 +59,11 @@ class Kernel:
 
 def kernel(*argument_types: Any) -> Callable[[Function], Function]:
     """Make a function a `Kernel`. Other kernels cannot call it."""
-    return lambda function: cast(Function, Kernel(function, argument_types))
+
+    def made(function: Function) -> Function:
+        return cast(Function, Kernel(function, argument_types))
+
+    return made
 
 
 def load_kernels(candidates: Iterable[object]) -> None:
