@@ -87,13 +87,17 @@ def test_an_interruption_parks_the_array_and_repeats_no_sweep(tmp_path):
     assert nmse_db(fit_table(sweeps, bench).table.response, vna.planted.table()) < -30
 
 
-def test_a_microstrip_whose_cable_moved_meanwhile_is_measured_again(tmp_path):
+def test_microstrips_whose_common_cable_moved_meanwhile_are_measured_again(tmp_path):
+    def stop_in_the_last(done, total):
+        if done == total - 5:
+            raise KeyboardInterrupt
+
     bench = bench_with()
     vna = PlantedAnalyser(Planted(bench), open_array(bench))
     with pytest.raises(KeyboardInterrupt):
-        measure_into(tmp_path / "sweeps", bench, vna, progress=stop_at(40))
+        measure_into(tmp_path / "sweeps", bench, vna, progress=stop_in_the_last)
     vna.planted.delay_s = 30e-12
-    with pytest.warns(DmactlWarning, match="microstrip 0 has changed"):
+    with pytest.warns(DmactlWarning, match="have changed.*taken again"):
         sweeps = measure_into(tmp_path / "sweeps", bench, vna)
     assert nmse_db(fit_table(sweeps, bench).table.response, vna.planted.table()) < -30
 

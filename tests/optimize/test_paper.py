@@ -38,7 +38,8 @@ def nats(seen, covariances):
 
 
 @pytest.mark.parametrize("eta", [0.0, 0.05, 0.5])
-def test_water_filling_solves_p4_as_cvxpy_does(eta):
+def test_water_filling_solves_p4_as_cvxpy_does(eta, monkeypatch):
+    monkeypatch.setattr(convex, "_SCS_TOLERANCE", 1e-6)  # or the reference is the rougher of the two
     seen, budget = 2 * gaussian(np.random.default_rng(1), 3, 3, 2), Objective.named("ee", UNEVEN)
     filled, solved = (
         step(seen, budget)(eta, uniform_covariances(UNEVEN))
