@@ -99,6 +99,7 @@ def test_faults_are_named_and_an_earlier_calibration_is_kept(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_board_that_is_no_resonant_network_keeps_its_table(tmp_path):
     codes = np.arange(256)
     turning = np.random.default_rng(0).uniform(-5, 5, (2, 4, 1))  # each element its own way, and at its own pace
@@ -113,6 +114,7 @@ def test_a_board_that_is_no_resonant_network_keeps_its_table(tmp_path):
     assert verdict.holdout_nmse_db == verdict.table_nmse_db < verdict.coupled_nmse_db
 
 
+@pytest.mark.slow
 def test_a_poor_fit_names_its_likely_cause(tmp_path):
     bench = bench_with(COUPLED | {"array.microstrips": 2, "array.elements": 4})
     sweeps, rng = sweeps_of(bench, tmp_path), np.random.default_rng(0)

@@ -39,6 +39,7 @@ def save_elements(folder, planted, s21_of):
         write_s2p(folder / f"k{strip}_l{element}_{volts}V.s2p", HERTZ, s21_of(frame, strip, element))
 
 
+@pytest.mark.slow
 def test_whole_volts_of_a_real_phase_shifter_predict_its_half_volts_and_drive_a_run(cli, shared, tmp_path):
     source, folder = shared / "data" / "phase_shifter_5g8", tmp_path / "whole"
     shutil.copytree(source, folder, ignore=shutil.ignore_patterns("*.5.s2p"), copy_function=shutil.copyfile)
@@ -86,6 +87,7 @@ def test_a_sharp_resonance_is_followed_between_coarse_bias_points_and_never_conj
     assert "not conjugated" in fitted.verdict.warnings[0]
 
 
+@pytest.mark.slow
 def test_sums_over_a_microstrip_are_recognised_and_separated(tmp_path):
     planted = Planted(bench_with(), dead=((1, 3),))
     save_elements(tmp_path / "in", planted, lambda frame, strip, element: planted.s21(frame, HERTZ)[strip])
@@ -95,6 +97,7 @@ def test_sums_over_a_microstrip_are_recognised_and_separated(tmp_path):
     assert nmse_db(done.table.response, planted.table()) < -35
 
 
+@pytest.mark.slow
 def test_each_elements_own_response_is_recognised_and_kept(tmp_path):
     planted = Planted(bench_with({"array.elements": 2}))
     save_elements(tmp_path, planted, lambda frame, strip, element: planted.response(frame, HERTZ)[strip, element])

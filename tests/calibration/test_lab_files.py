@@ -212,6 +212,7 @@ def test_a_reference_may_be_a_csv_on_another_grid_and_must_cover_the_carrier(tmp
             import_sweeps(folder, BENCH.array, setup=Setup(None, empty, wrong))
 
 
+@pytest.mark.slow
 def test_an_implausible_scale_is_refused_unless_the_user_insists(tmp_path, free_space):
     folder, empty, plate = free_space
     with pytest.raises(InputError, match="not swapped"):

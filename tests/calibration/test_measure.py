@@ -116,6 +116,7 @@ def test_a_sweep_during_which_the_board_restarted_is_not_kept(tmp_path):
         assert journal.count() == 5
 
 
+@pytest.mark.slow
 def test_sweeps_with_other_settings_or_of_a_finished_calibration_are_never_reused(tmp_path):
     out, steps = tmp_path / "cal.npz", []
     with pytest.raises(KeyboardInterrupt):

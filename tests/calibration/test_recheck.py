@@ -38,6 +38,7 @@ def through(monkeypatch, gains):
     monkeypatch.setattr(TwinAnalyser, "sweep", lambda vna: sweep(vna) * gains(vna._microstrip, next(count)))
 
 
+@pytest.mark.slow
 def test_a_gain_that_all_outputs_share_is_no_change(board, monkeypatch):
     through(monkeypatch, lambda output, count: 0.5j)
     checked = dmactl.check_calibration(*board, seed=1)
@@ -60,6 +61,7 @@ def test_a_check_tells_a_stuck_element_and_a_cable(board, monkeypatch):
     assert changes.cable_phases_deg == pytest.approx((0, 40, 0), abs=4)
 
 
+@pytest.mark.slow
 def test_an_update_is_the_aged_board_and_takes_no_shared_gain_into_its_scale(board, tmp_path, monkeypatch):
     aged = change_bench(board[0], AGED)
     through(monkeypatch, lambda output, count: -3)

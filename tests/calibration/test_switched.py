@@ -98,6 +98,7 @@ def test_a_surface_that_flips_its_phase_on_paths_of_any_length(shape, mirror):
     assert beams_error_db(bench, fitted.table, combiner) < -25
 
 
+@pytest.mark.slow
 def test_a_constant_does_not_hide_a_useless_fit():
     bench = bench_with({"array.microstrips": 20, "array.elements": 15, "twin.model": "simple"})
     junk = logged(bench, lambda codes: 100 + np.random.default_rng(0).standard_normal((len(codes), 1)), 600)

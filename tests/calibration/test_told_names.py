@@ -89,6 +89,7 @@ def test_a_pattern_that_settles_nothing_is_refused(tmp_path, pattern, message):
         import_sweeps(save(tmp_path, {"a_1_5V": 1.5, "a_2_5V": 2.5}), ARRAY, Setup(names=pattern))
 
 
+@pytest.mark.slow
 def test_files_named_for_on_and_off(cli, tmp_path):
     save(tmp_path / "in", {"Diodes OFF": 0, "Diodes ON": 20, "thru": 3})
     refused = cli("calibrate", "--from", "in", "--out", "cal.npz", status=2)
@@ -141,6 +142,7 @@ def test_a_parameter_is_named_as_the_solver_or_our_advice_does(tmp_path, port):
         assert is_right(import_sweeps(tmp_path / "a.csv", ARRAY, Setup(name)), (0, 5, 9))
 
 
+@pytest.mark.slow
 def test_a_touchstone_files_port_names_decide_and_a_cross_polar_residue_is_refused(cli, tmp_path):
     (tmp_path / "in").mkdir()
     ports = [f"! Port[{2 * side + mode + 1}] = FloquetPort{side + 1}:{mode + 1}" for side, mode in np.ndindex(2, 2)]
@@ -156,6 +158,7 @@ def test_a_touchstone_files_port_names_decide_and_a_cross_polar_residue_is_refus
 
 
 @pytest.mark.parametrize("remark", ["unlike the 5.8 GHz board", "f = 10 MHz"])
+@pytest.mark.slow
 def test_a_frequency_flag_outranks_a_comment(cli, tmp_path, remark):
     (tmp_path / "a.csv").write_text(f"# {remark}\nvolts,db,degrees\n0,-1,0\n20,-1,90")
     assert "--frequency" in cli("calibrate", "--from", "a.csv", "--out", "cal.npz", status=2).stderr

@@ -78,6 +78,7 @@ def pattern(combiner, bench, azimuths, elevations):
 @pytest.mark.parametrize(
     ("model", "azimuth", "elevation"), [("coupled", -45, 0), ("coupled", 45, 15), ("simple", 20, 0)]
 )
+@pytest.mark.slow
 def test_the_true_peak_is_within_three_degrees(tmp_path, model, azimuth, elevation):
     hardware, bench = calibrated(tmp_path, {"twin.model": model, "array.microstrips": 6, "array.elements": 8})
     beam = steer(bench, tmp_path / "beam.npz", azimuth_deg=azimuth, elevation_deg=elevation)
@@ -93,6 +94,7 @@ def test_the_true_peak_is_within_three_degrees(tmp_path, model, azimuth, elevati
         )
 
 
+@pytest.mark.slow
 def test_nulls_are_where_they_were_asked(tmp_path, cli):
     changes = {"twin.model": "coupled", "array.microstrips": 4, "array.elements": 8}
     hardware, bench = calibrated(tmp_path, changes)
@@ -106,6 +108,7 @@ def test_nulls_are_where_they_were_asked(tmp_path, cli):
     assert max(leaks) < wanted / 100
 
 
+@pytest.mark.slow
 def test_a_near_point_gets_more_than_a_far_beam_towards_it_gives(tmp_path):
     hardware, bench = calibrated(tmp_path, {"twin.model": "coupled", "array.microstrips": 1, "array.elements": 24})
     near = steer(bench, tmp_path / "near.npz", point=("5 cm", 0, 0.2))
@@ -125,6 +128,7 @@ def test_a_near_point_gets_more_than_a_far_beam_towards_it_gives(tmp_path):
         ({"twin.dead": [[0, place] for place in range(1, 6)]}, {"azimuth_deg": 20}, "same in all directions"),
     ],
 )
+@pytest.mark.slow
 def test_a_beam_that_cannot_be_formed_is_said_so_and_replaces_nothing(tmp_path, changes, asked, reason):
     _, bench = calibrated(tmp_path, {"twin.model": "coupled", "array.microstrips": 1, "array.elements": 6} | changes)
     with pytest.raises(SolverError, match=f"cannot form this beam.*({reason})"):

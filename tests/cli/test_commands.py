@@ -52,6 +52,7 @@ def test_init_keeps_a_typed_path_pointing_at_the_same_file(tmp_path, monkeypatch
     assert dmactl.load_bench(path).calibration == tmp_path / "cal.npz"
 
 
+@pytest.mark.slow
 def test_doctor_warns_of_forward_bias_and_of_a_safe_bias_that_no_code_gives(cli_process):
     legacy = os.environ | {"PYTHONIOENCODING": "ascii"}
     shown = cli_process("doctor", "--set=array.bias={bits: 1, min: -10, max: 10}", env=legacy).stdout
@@ -92,6 +93,7 @@ def test_doctor_builds_no_table_or_board_of_the_largest_size(microstrips):
     assert "will refuse this bench" in checks["bench"].detail
 
 
+@pytest.mark.slow
 def test_doctor_says_what_a_live_radio_hears_and_gives_the_codes_back():
     with dmactl.emulate(small_bench(), radio=True) as virtual:
         dmactl.set_bias(virtual.bench, code=60)
@@ -127,6 +129,7 @@ def test_doctor_names_each_fault_apart(cli, tmp_path):
     assert "array.bias" in cli("doctor", "--calibration=cal.npz", "--set=array.bias.max=30V", status=2).stdout
 
 
+@pytest.mark.slow
 def test_run_and_status_agree_and_json_stands_alone(cli):
     done = cli("run", *SMALL_FLAGS, "--cycles=2", "--json")
     result = json.loads(done.stdout)

@@ -77,6 +77,7 @@ def test_a_forgotten_unit_or_sign_is_named():
     assert "minus sign" in check.detail
 
 
+@pytest.mark.slow
 def test_enter_pressed_twice_does_not_answer_the_next_cable_prompt(tmp_path):
     keyboard, terminal = pty.openpty()
     with dmactl.emulate(small_bench(), vna=True, write_bench=tmp_path / "virtual.yaml"):

@@ -102,6 +102,7 @@ def test_only_an_array_that_cannot_form_the_beam_is_warned_of(tmp_path):
 
 @pytest.mark.parametrize("array", ["framed", "text", "visa"])
 @pytest.mark.filterwarnings("ignore:the bench has no calibration")
+@pytest.mark.slow
 def test_run_gives_the_twins_result_over_every_back_end(tmp_path, array):
     on_twin = dmactl.run(small_bench(), cycles=2, out=tmp_path / "twin")
     with dmactl.emulate(small_bench(), array=array, write_bench=tmp_path / "virtual.yaml") as virtual:
@@ -110,6 +111,7 @@ def test_run_gives_the_twins_result_over_every_back_end(tmp_path, array):
     assert [cycle.true_ee for cycle in run.cycles] == [cycle.true_ee for cycle in on_twin.cycles]
 
 
+@pytest.mark.slow
 def test_emulate_never_replaces_a_users_bench_file(cli_process, tmp_path):
     (tmp_path / "mine.yaml").write_text("link: {users: 3}")
     assert "mine.yaml" in cli_process("emulate", "--write-bench=mine.yaml", status=2, timeout=60).stderr

@@ -42,6 +42,7 @@ def test_each_released_file_is_summarised_drawn_and_left_as_it_was(released, nam
     assert {path: path.read_bytes() for path in before} == before
 
 
+@pytest.mark.slow
 def test_a_designs_beams_peak_where_its_weights_point(tmp_path, cli):
     array = small_bench({"array.elements": 8}).array
     weights = array.geometry.steering(np.radians([-20, 35]), 0)[:, :8].conj()
@@ -51,6 +52,7 @@ def test_a_designs_beams_peak_where_its_weights_point(tmp_path, cli):
     assert "Azimuth" in (tmp_path / "d.svg").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_coupled_designs_beam_needs_its_calibration(tmp_path):
     changes = {"twin.model": "coupled", "array.microstrips": 1, "array.elements": 8, "array.element_spacing": 0.3}
     write_calibration(tmp_path / "cal.npz", twin_hardware(small_bench(changes)).table())

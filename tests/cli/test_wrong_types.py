@@ -72,6 +72,7 @@ def test_what_worked_keeps_working(tmp_path):
     assert "snapshots" in inspect.signature(dmactl.evaluate).parameters
 
 
+@pytest.mark.slow
 def test_a_run_takes_any_whole_number_for_a_cycle_and_names_other_types(tmp_path):
     run = dmactl.run(small_bench({"twin.jump_every": "0.1 s"}), cycles=3, out=tmp_path / "run")
     assert not np.array_equal(run.design(0).codes, run.design().codes)

@@ -86,6 +86,7 @@ def test_a_useless_source_is_named_and_changes_nothing(lab, tmp_path, monkeypatc
     assert np.array_equal(lab.codes, np.eye(*SHAPE)) and not (tmp_path / "design.npz").exists()
 
 
+@pytest.mark.slow
 def test_a_source_that_dies_is_taken_up_where_it_did(lab, tmp_path):
     calls = iter(range(1000))
     run = dmactl.run(bench(), cycles=2, out=tmp_path, source=lambda: None if 50 <= next(calls) < 90 else lab())
@@ -116,6 +117,7 @@ def test_the_best_design_follows_the_goal(lab, goal, best):
     assert dmactl.measure(bench({"sounder.goal": goal}), designs, source=lab).best == best
 
 
+@pytest.mark.slow
 def test_a_person_may_slip_stop_and_go_on(cli, tmp_path):
     command = "run", "--ask", "--cycles", "1", "--out", "r", "--json", *FLAGS
     typed = [f"-{60 + count * 7 % 13},5" for count in range(39)]
@@ -132,6 +134,7 @@ def test_a_program_on_the_command_line(cli):
     assert "there is no program 'no-such-one'" in cli("run", "--program", "no-such-one", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_twin_offers_a_source(cli):
     done = cli("run", "--cycles", "1", "--captures", "80", *FLAGS)
     assert "dB over the pattern found" in done.stdout and "Simulated: array and sounder" in done.stdout

@@ -17,6 +17,7 @@ def figures(run):
     return [(cycle.state, cycle.predicted_ee, cycle.true_ee, cycle.genie_ee) for cycle in run.cycles]
 
 
+@pytest.mark.slow
 def test_tuning_beats_the_untuned_array(tmp_path):
     run = dmactl.run(small_bench(), cycles=2, out=tmp_path)
     last = run.cycles[-1]
@@ -24,6 +25,7 @@ def test_tuning_beats_the_untuned_array(tmp_path):
     assert np.array_equal(np.load(tmp_path / "design.npz")["codes"], run.design().codes)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_even_when_the_run_is_continued(tmp_path):
     bench = small_bench(DRIFTING)
     whole = dmactl.run(bench, cycles=4, out=tmp_path / "whole", seed=7)
@@ -34,6 +36,7 @@ def test_one_seed_gives_one_result_even_when_the_run_is_continued(tmp_path):
     assert figures(dmactl.run(bench, cycles=1, out=tmp_path / "other", seed=8))[0] != figures(whole)[0]
 
 
+@pytest.mark.slow
 def test_a_run_that_holds_enough_cycles_is_left_alone(tmp_path):
     before = dmactl.run(small_bench(), cycles=2, out=tmp_path).cycles
     (tmp_path / "design.npz").unlink()
@@ -42,6 +45,7 @@ def test_a_run_that_holds_enough_cycles_is_left_alone(tmp_path):
     assert (tmp_path / "design.npz").exists()
 
 
+@pytest.mark.slow
 def test_a_design_is_replaced_only_for_min_gain(tmp_path):
     run = dmactl.run(small_bench(DRIFTING | {"schedule.min_gain": "10 %"}), cycles=8, out=tmp_path)
     assert {cycle.state for cycle in run.cycles[1:]} == {"applied", "kept"}
@@ -56,6 +60,7 @@ def test_a_design_is_replaced_only_for_min_gain(tmp_path):
             assert cycle.measured_gain > 0
 
 
+@pytest.mark.slow
 def test_no_decision_depends_on_the_twins_ground_truth(tmp_path, monkeypatch):
     judged = dmactl.run(small_bench(DRIFTING), cycles=3, out=tmp_path / "judged")
     monkeypatch.setattr(TwinReferee, "__call__", lambda *_: Truth(0.0, 0.0, 0.0))
@@ -64,6 +69,7 @@ def test_no_decision_depends_on_the_twins_ground_truth(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(("lowest", "highest", "reverse"), [(-5, 15, 1), (-10, 10, 1), (-15, 5, -1)])
+@pytest.mark.slow
 def test_the_nominal_model_never_biases_forward(tmp_path, lowest, highest, reverse):
     bench = small_bench({"array.bias.min": lowest, "array.bias.max": highest})
     run = dmactl.run(bench, cycles=1, out=tmp_path)
@@ -94,6 +100,7 @@ def test_a_design_file_that_is_held_open_is_caught_up_later(tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("name", ["uma_a.npy", "uma_b.npy"])
+@pytest.mark.slow
 def test_replayed_channels_reach_the_best_known_design(cli, shared, tmp_path, name):
     table, channels = shared / "data/varactor_8x8.npz", shared / "data" / name
     np.save(tmp_path / "past.npy", np.load(channels)[:200])

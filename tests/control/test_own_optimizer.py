@@ -29,6 +29,7 @@ def spoils(statistics, model, link):
         (lambda *_: None, "shape"),
     ],
 )
+@pytest.mark.slow
 def test_a_failure_fails_the_cycle_and_the_array_keeps_its_design(tmp_path, monkeypatch, second, words):
     turns, bench = iter([lambda *_: BRIGHT, second, lambda *_: BRIGHT]), small_bench()
     sent, held, apply = [], [], SimArray.apply
@@ -42,6 +43,7 @@ def test_a_failure_fails_the_cycle_and_the_array_keeps_its_design(tmp_path, monk
     assert "lambda" in run.starts[0].versions["optimizer"]
 
 
+@pytest.mark.slow
 def test_worse_codes_do_not_replace_the_design(tmp_path):
     bench = small_bench()
     ours = dmactl.run(bench, cycles=1, out=tmp_path).design()

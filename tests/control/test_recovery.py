@@ -37,6 +37,7 @@ def fail_captures(monkeypatch, when, fault=None):
     monkeypatch.setattr(SimSounder, "capture", faulty)
 
 
+@pytest.mark.slow
 def test_a_failed_cycle_is_recorded_and_the_last_good_design_restored(board, tmp_path, monkeypatch):
     fail_captures(monkeypatch, lambda index: index == CAPTURES + 5)
     held = []
@@ -48,6 +49,7 @@ def test_a_failed_cycle_is_recorded_and_the_last_good_design_restored(board, tmp
     assert np.array_equal(held, [run.design(0).codes, run.design(0).codes, run.design(2).codes])
 
 
+@pytest.mark.slow
 def test_too_many_failures_in_a_row_park_the_array(board, tmp_path, monkeypatch):
     fail_captures(monkeypatch, lambda index: index > CAPTURES)
     with pytest.raises(dmactl.DmactlError, match=r"3 cycles failed in a row.*silent.*parked"):
@@ -65,6 +67,7 @@ def test_a_run_with_no_good_cycle_is_a_failure(tmp_path, monkeypatch):
         dmactl.run(small_bench(), cycles=2, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_the_loop_reconnects_after_unplugging(board, tmp_path):
     def meddle(cycle):
         {0: board.unplug, 2: board.plug}.get(cycle.index, lambda: None)()
@@ -75,6 +78,7 @@ def test_the_loop_reconnects_after_unplugging(board, tmp_path):
     assert np.array_equal(board.codes(), run.design().codes)
 
 
+@pytest.mark.slow
 def test_a_board_that_never_returns_is_reported_as_unknown(board, tmp_path):
     def unplug(cycle):
         if cycle.index == 0:
@@ -86,6 +90,7 @@ def test_a_board_that_never_returns_is_reported_as_unknown(board, tmp_path):
     assert 'id="trouble"' in (tmp_path / "r/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_another_board_on_the_same_port_is_never_driven(board, tmp_path, monkeypatch):
     def swap_boards(cycle):
         if cycle.index == 0:
@@ -100,6 +105,7 @@ def test_another_board_on_the_same_port_is_never_driven(board, tmp_path, monkeyp
 
 
 @pytest.mark.filterwarnings("ignore:.*the board restarted")
+@pytest.mark.slow
 def test_a_capture_during_which_the_board_restarted_is_taken_again(board, tmp_path, monkeypatch):
     undisturbed = dmactl.run(small_bench(), cycles=1, out=tmp_path / "twin").captures(0)
     reboots = [5]
@@ -128,6 +134,7 @@ def test_ctrl_c_in_the_first_sounding_gives_the_array_its_codes_back(board, tmp_
 
 
 @pytest.mark.parametrize("recorded", [0, 1])
+@pytest.mark.slow
 def test_the_probe_that_a_kill_left_is_replaced_even_if_no_cycle_follows(board, tmp_path, recorded):
     bench, folder = small_bench(board.overrides), tmp_path / "r"
     run = dmactl.run(bench, cycles=1, out=folder, should_stop=lambda: not recorded)
@@ -184,6 +191,7 @@ def test_the_short_form_of_an_endurance_benchmark(root, script, size):
 
 
 @pytest.mark.parametrize("moment", ["probing", "waiting"])
+@pytest.mark.slow
 def test_a_run_that_safe_stops_says_so_stays_parked_and_continues(board, tmp_path, monkeypatch, moment):
     bench, folder, parking = small_bench(board.overrides), tmp_path / "r", []
 

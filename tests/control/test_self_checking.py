@@ -91,6 +91,7 @@ def test_one_strong_burst_spoils_neither_the_design_nor_the_record(tmp_path, mon
     assert all(abs(each.measured_ee - each.true_ee) < 3 * each.standard_error for each in (first, second))
 
 
+@pytest.mark.slow
 def test_a_calibration_that_no_longer_fits_is_called_stale(tmp_path):
     write_calibration(tmp_path / "cal.npz", twin_hardware(small_bench()).table())
     keys = STEADY | {"calibration": tmp_path / "cal.npz"}
@@ -108,6 +109,7 @@ def test_a_slow_sounder_adds_at_most_half_to_a_cycle(tmp_path):
     assert max(each.period_s for each in cycles) <= 1.5 * 40 * 8
 
 
+@pytest.mark.slow
 def test_an_adaptive_run_probes_its_share_and_follows_a_jump(tmp_path):
     run = run_at_once(small_bench(ADAPTIVE | {"twin.jump_every": "12.1s"}), tmp_path, 20, refereed=True)
     cycles = run.cycles
@@ -131,6 +133,7 @@ def test_a_drift_brings_the_next_fit_forward_and_needs_no_full_sounding(tmp_path
     assert np.mean([each.true_ee / each.genie_ee for each in cycles]) > 0.9
 
 
+@pytest.mark.slow
 def test_an_adaptive_run_that_is_continued_equals_an_unbroken_one(tmp_path):
     bench = small_bench(ADAPTIVE | {"twin.jump_every": "6s", "schedule.probe_share": "10 %", "twin.drift": 1})
     whole = run_at_once(bench, tmp_path / "whole", 8, refereed=True)
@@ -154,6 +157,7 @@ def test_an_adaptive_run_carries_on_when_the_sounder_returns(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("sounding", ["always", "adaptive"])
+@pytest.mark.slow
 def test_delivered_ee_is_the_mean_over_time_of_what_the_array_held(sounding, tmp_path, monkeypatch):
     bench, held, capture = small_bench(ADAPTIVE | {"schedule.sounding": sounding}), {}, SimSounder.capture
 

@@ -79,6 +79,7 @@ def test_badly_aimed_beams_are_mended_without_a_sounding_also_across_a_restart(t
     ]
 
 
+@pytest.mark.slow
 def test_a_shortfall_that_the_watch_misses_calls_for_a_sounding_and_blames_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(checking, "has_changed", lambda *_: False)
     alter_readings(monkeypatch, lambda reading, index: reading.outputs * (0.5 if index >= 200 else 1))

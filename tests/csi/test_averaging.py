@@ -10,6 +10,7 @@ from dmactl.errors import InputError
 from dmactl.model import Calibration
 
 
+@pytest.mark.slow
 def test_planted_statistics_are_recovered_and_the_stated_error_is_near_the_real_one():
     rng, bench = np.random.default_rng(0), bench_of(users=8)
     truth = plant(bench, rng)

@@ -25,6 +25,7 @@ def scored(statistics, snapshots, bench):
 
 
 @pytest.mark.parametrize(("snr_db", "least"), [(0, 0.985), (10, 0.99)])
+@pytest.mark.slow
 def test_the_reference_soundings_keep_the_best_known_efficiency(shared, snr_db, least):
     bench, shares = change_bench(Bench(), IDEAL), []
     for row in json.loads((shared / "data/best_known.json").read_text()):
@@ -47,6 +48,7 @@ def test_a_design_from_captures_matches_one_from_snapshots_even_if_the_bench_has
     assert scored(fit.statistics, future, bench) > 0.97 * scored(average_snapshots(past, bench.system), future, bench)
 
 
+@pytest.mark.slow
 def test_planted_statistics_with_no_angular_structure_come_back_better_with_more_captures():
     rng, bench = np.random.default_rng(0), bench_of()
     truth = plant(bench, rng)

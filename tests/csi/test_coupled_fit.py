@@ -44,6 +44,7 @@ def test_the_whole_combiner_finds_the_channel_where_the_per_element_view_does_no
     assert errors(fit_captures(replace(captures, model=None), BENCH).statistics, truth).min() > 0.4
 
 
+@pytest.mark.slow
 def test_the_noises_correlation_comes_from_the_sounder_or_else_from_the_model():
     snapshots, rng = fading(1000)
     captures, truth = sounded(snapshots, rng, 5e-13), average_snapshots(snapshots, BENCH.system)

@@ -28,6 +28,7 @@ def snapshots():
     return fades(plant(BENCH, rng), 600, rng)
 
 
+@pytest.mark.slow
 def test_files_of_captures_are_pooled_judged_and_drawn(cli, tmp_path, snapshots):
     whole = capture(snapshots * [[[1]], [[0]]], BENCH, np.random.default_rng(1))
     np.savez(tmp_path / "a.npz", **{name: values[:250] for name, values in vars(whole).items() if values is not None})

@@ -73,6 +73,7 @@ def test_drawn_channels_keep_a_steady_path_steady():
     assert powers.std() < 0.2 * powers.mean()  # a Gaussian's would equal its mean
 
 
+@pytest.mark.slow
 def test_an_adaptive_run_sounds_until_its_estimate_is_no_longer_rough(tmp_path):
     keys = {"array.microstrips": 1, "link.users": 1, "link.antennas": 1, "schedule.every": 0, "twin.drift": 0}
     run = dmactl.run(dmactl.load_bench(None, keys | {"schedule.sounding": "adaptive"}), cycles=5, out=tmp_path)

@@ -25,6 +25,7 @@ def link_to(address, timeout="5 s"):
     return VisaLink(address, SourceProfile.load("qdac2"), "@py", parse_quantity(timeout, "time"))
 
 
+@pytest.mark.slow
 def test_a_late_reply_is_not_taken_for_the_next():
     script = [IDENTITY, "sour1:volt?", ("*IDN?", f"1\n{IDENTITY[1]}"), ("sour2:volt?", "2")]
     with dialogue(*script) as address, link_to(address, SHORT_TIMEOUT) as link:

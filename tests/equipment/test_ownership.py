@@ -73,6 +73,7 @@ def test_one_process_may_claim_an_address_twice_and_holds_it_until_the_last_rele
     assert is_free("GPIB::7")
 
 
+@pytest.mark.slow
 def test_a_second_process_is_refused_by_name_before_a_byte_is_sent_and_a_kill_frees_all(tmp_path, monkeypatch):
     tap = Tap(VirtualQdac())
     with served("framed") as (bench, board), serve_lines(tap) as address:

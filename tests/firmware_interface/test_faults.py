@@ -207,6 +207,7 @@ def test_a_board_with_a_pin_tied_high_still_restarts_and_parks(start, build):
 
 
 @pytest.mark.parametrize("build", [ltc2668(DAC_CHECK=0), ad5372(DAC_CHECK=0)], ids=["ltc2668", "ad5372"])
+@pytest.mark.slow
 def test_without_read_back_the_board_says_so_and_a_power_cycle_is_harmless(start, build):
     mega, codes = start(build), random_frame(build.bench, 0)
     mega.spoil_miso = lambda miso: 0xFFFFFFFF

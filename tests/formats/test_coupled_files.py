@@ -19,6 +19,7 @@ EXPECTED = json.loads((SAMPLES / "coupled.json").read_text(encoding="utf-8"))
 CODES, COMBINER = np.array(EXPECTED["codes"]), np.array(EXPECTED["combiner"]) @ [1, 1j]
 
 
+@pytest.mark.slow
 def test_every_kind_that_holds_the_model_opens_with_all_of_it(tmp_path):
     bench = dmactl.load_bench(SAMPLES / "coupled.yaml")
     shutil.copy(SAMPLES / "coupled-plan.npz", tmp_path / "plan.npz")

@@ -13,6 +13,7 @@ SAMPLES = Path(__file__).parent / "version_1"
 EXPECTED = json.loads((SAMPLES / "stores.json").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_a_run_opens_reports_and_continues(tmp_path):
     shutil.copy(SAMPLES / "run.sqlite", tmp_path)
     run = dmactl.load_run(tmp_path)
@@ -24,6 +25,7 @@ def test_a_run_opens_reports_and_continues(tmp_path):
     assert dmactl.run(dmactl.load_bench(None, EXPECTED["bench"]), cycles=3, out=tmp_path).cycles[:-1] == before
 
 
+@pytest.mark.slow
 def test_calibration_sweeps_fit_again(tmp_path):
     sweeps = shutil.copy(SAMPLES / "cal.sweeps.sqlite", tmp_path)
     table = dmactl.import_calibration(dmactl.load_bench(None, EXPECTED["bench"]), sweeps, tmp_path / "cal.npz").table

@@ -32,6 +32,7 @@ def still(tmp_path):
     return {"sounder.channels": tmp_path / "still.npy"}, snapshot
 
 
+@pytest.mark.slow
 def test_correlated_noise_and_weak_pilots_leave_no_bias(still):
     keys = {"twin.model": "coupled", "link.receiver_noise": "-120 dBm", "sounder.pilot_power": "14 dBm"}
     bench = small_bench(still[0] | keys)
@@ -42,6 +43,7 @@ def test_correlated_noise_and_weak_pilots_leave_no_bias(still):
 
 
 @pytest.mark.parametrize("coherence", [1, 5])
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_also_when_captures_share_a_fade(coherence, tmp_path, monkeypatch):
     snapshots = snapshots_of(small_bench(), 500)
     np.save(tmp_path / "h.npy", snapshots)

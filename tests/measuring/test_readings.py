@@ -12,6 +12,7 @@ from dmactl.api.measuring import measure
 from dmactl.sims.twin.sounder import SimSounder
 
 
+@pytest.mark.slow
 def test_a_reused_buffer_changes_nothing(tmp_path, monkeypatch):
     honest = dmactl.run(small_bench(), cycles=1, out=tmp_path / "honest")
     outputs, variance = np.empty((2, 2, 2), complex), np.empty(2)
@@ -26,6 +27,7 @@ def test_a_reused_buffer_changes_nothing(tmp_path, monkeypatch):
     assert run.cycles[0].measured_ee == honest.cycles[0].measured_ee
 
 
+@pytest.mark.slow
 def test_a_stale_reading_is_taken_again(tmp_path, monkeypatch):
     honest, given, stale_at = dmactl.run(small_bench(), cycles=1, out=tmp_path / "honest"), [], {5, 50}
 
@@ -72,6 +74,7 @@ def test_an_impossible_noise_covariance_is_refused(shape, message, monkeypatch):
         measure(small_bench())
 
 
+@pytest.mark.slow
 def test_run_names_an_output_that_hears_only_noise(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
 

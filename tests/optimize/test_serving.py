@@ -66,6 +66,7 @@ def test_the_stations_power_is_the_best_within_its_budget():
 @pytest.mark.parametrize(
     "keys", [{"receiver": "lmmse"}, {}, {"direction": "downlink", "station_power": "5 mW"}, {"feed": "combined"}]
 )
+@pytest.mark.slow
 def test_a_least_rate_is_met_or_else_the_most_is_given(keys):
     greedy, fairest = designed(bench(**keys))[0], designed(bench(**keys), objective="min-rate")[0]
     most = min(fairest.user_rates)
@@ -77,6 +78,7 @@ def test_a_least_rate_is_met_or_else_the_most_is_given(keys):
     assert min(designed(bench(**keys, min_rate=f"{2 * most} Mbit/s"))[0].user_rates) > 0.93 * most
 
 
+@pytest.mark.slow
 def test_a_function_of_any_sign_is_raised():
     def proportional(rates, power_w):
         return np.log(rates / 1e3).sum() - np.log(power_w)
@@ -111,6 +113,7 @@ def test_ideal_weights_and_a_design_for_each_snapshot(options):
     assert result.user_rates[0] == pytest.approx(result.user_rates[2], rel=0.03)
 
 
+@pytest.mark.slow
 def test_optimize_says_who_gets_nothing_and_what_cannot_be_met(cli, tmp_path):
     np.save(tmp_path / "h.npy", snapshots() * np.array([1, 1, 1e-3])[:, None, None])
     command = ["optimize", tmp_path / "h.npy", "--out", tmp_path / "d.npz", *FLAGS]

@@ -36,6 +36,7 @@ def test_every_public_name_resolves_and_is_in_the_manual(root):
         *((command, {"cvxpy", "numba"}) for command in ("push weights.csv", "read", "safe", "doctor", "init")),
     ],
 )
+@pytest.mark.slow
 def test_light_commands_import_nothing_heavy(tmp_path, arguments, heavy):
     (tmp_path / "weights.csv").write_text("0.5+0.1j,0.5j,1j,0.2j,1j,1j,1j,0.3j\n" * 8)
     command = [sys.executable, "-X", "importtime", "-m", "dmactl", *arguments.split()]

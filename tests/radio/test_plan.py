@@ -77,6 +77,7 @@ def test_what_cannot_work_is_refused_before_anything_is_written_or_sent(tmp_path
         step_plan(bench, folder, dwell="1 ms")
 
 
+@pytest.mark.slow
 def test_a_recording_of_the_steps_gives_each_patterns_channel(tmp_path, monkeypatch):
     bench, folder = small_bench({"sounder.captures": 12}), tmp_path / "plan"
     plan = plan_sounding(bench, folder, sample_rate=RATE_HZ)
@@ -121,6 +122,7 @@ def test_a_plan_for_a_live_radio_takes_its_sample_rate(tmp_path):
     assert plan_sounding(small_bench(), tmp_path / "recorded").sample_rate_hz == 1e6
 
 
+@pytest.mark.slow
 def test_a_step_during_which_the_board_restarted_is_taken_again(tmp_path, monkeypatch):
     bench, folder = small_bench({"sounder.captures": 3}), tmp_path / "plan"
     plan = plan_sounding(bench, folder, sample_rate=RATE_HZ)
@@ -160,6 +162,7 @@ def test_a_reboot_of_a_serial_board_in_a_dwell_is_no_part_of_the_step(tmp_path, 
 
 
 @given(st.integers(0, 10**6), st.sampled_from([1, 2, 8]), st.integers(0, 30), st.floats(-1e-4, 1e-4))
+@pytest.mark.slow
 def test_markers_are_found_under_fading_slow_changes_and_clock_error(seed, outputs, changing, clock_error):
     rng, bench = np.random.default_rng(seed), small_bench({"array.microstrips": outputs})
     table = load_calibration(bench)

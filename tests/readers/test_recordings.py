@@ -41,6 +41,7 @@ def test_a_user_40_db_louder_does_not_disturb_the_other(tmp_path):
     assert error_power(found[:, 1:], made.channels[:, 1:]) < 1.2 * made.variance
 
 
+@pytest.mark.slow
 def test_every_layout_and_data_type_gives_the_same_captures(tmp_path, small):
     clean = small.load(save_sigmf(tmp_path / "rx", small.segments)).captures.captures
     (tmp_path / "each").mkdir()

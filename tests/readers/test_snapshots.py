@@ -27,6 +27,7 @@ SAVERS = [save_npz, save_v5, save_v73]
 
 
 @given(order=st.permutations(range(4)), save=st.sampled_from(SAVERS))
+@pytest.mark.slow
 def test_any_order_of_axes_in_any_container(tmp_path, order, save):
     save(tmp_path / "h", {"H": H.transpose(order), "fc": 3.5e9, "angles": np.arange(9.0)})
     axes = "".join("TUMN"[axis] for axis in order)

@@ -22,6 +22,7 @@ def sql(folder, statement):
         return database.execute(statement).fetchall()
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_set_up_and_the_newest_captures(tmp_path):
     bench = small_bench({"schedule.keep_captures": 2})
     run = dmactl.run(bench, cycles=4, out=tmp_path / "a run #1?", seed=2**70)
@@ -39,6 +40,7 @@ def test_a_run_keeps_its_set_up_and_the_newest_captures(tmp_path):
     assert np.array_equal(stored.probes, again.probes)
 
 
+@pytest.mark.slow
 def test_cycles_export_to_csv(tmp_path):
     run = dmactl.run(small_bench(), cycles=2, out=tmp_path)
     run.export_csv(tmp_path / "cycles.csv")
@@ -64,6 +66,7 @@ def test_further_figures_readings_and_carried_arrays_come_back(tmp_path):
     assert [last[name] for name in ("level_db", "rates_0", "rates_1")] == ["-3.5", "1.0", ""]
 
 
+@pytest.mark.slow
 def test_continuing_on_another_bench_is_refused_by_name(tmp_path):
     write_calibration(tmp_path / "other.npz", TwinHardware(small_bench()).table())
     run = dmactl.run(small_bench(), cycles=1, out=tmp_path / "r")
@@ -100,6 +103,7 @@ def test_a_full_disk_loses_nothing_recorded(cli_process, tmp_path):
     assert dmactl.run(small_bench(), cycles=len(recorded) + 1, out=run.folder).cycles[:-1] == recorded
 
 
+@pytest.mark.slow
 def test_a_lower_keep_captures_says_what_it_will_delete_before_it_does(tmp_path):
     run = dmactl.run(small_bench(), cycles=3, out=tmp_path)
     fewer = small_bench({"schedule.keep_captures": 2})

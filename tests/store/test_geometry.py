@@ -25,6 +25,7 @@ def rewritten(path, out, **changes):
     return out
 
 
+@pytest.mark.slow
 def test_a_measured_or_refitted_calibration_is_refused_for_other_spacings(measured, tmp_path):
     dmactl.import_calibration(small_bench(WIDE), measured.with_suffix(".sweeps.sqlite"), tmp_path / "again.mat")
     for path in (measured, tmp_path / "again.mat"):
@@ -33,6 +34,7 @@ def test_a_measured_or_refitted_calibration_is_refused_for_other_spacings(measur
             dmactl.steer(small_bench({"calibration": path}), tmp_path / "beam.npz", azimuth_deg=30)
 
 
+@pytest.mark.slow
 def test_captures_plans_and_runs_keep_it(measured, tmp_path):
     bench = small_bench(WIDE | {"calibration": measured})
     dmactl.sound(bench, tmp_path / "captures.npz")

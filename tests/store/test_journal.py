@@ -49,6 +49,7 @@ def test_a_migration_or_a_transaction_that_fails_changes_nothing(path):
 
 
 @pytest.mark.parametrize("write_ahead", [True, False])
+@pytest.mark.slow
 def test_an_exclusive_writer_keeps_a_second_one_out(tmp_path, write_ahead):
     form, path = replace(FIRST, write_ahead=write_ahead), tmp_path / "j"
     for _ in ("new", "continued"):

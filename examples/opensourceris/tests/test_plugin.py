@@ -102,6 +102,7 @@ def test_a_bench_of_another_size_is_refused():
         Bench.model_validate({"array": {"backend": "opensourceris", "microstrips": 8}})
 
 
+@pytest.mark.slow
 def test_the_command_line_finds_it(board, bench, installed, tmp_path):
     def dmactl(*arguments):
         environment = {**os.environ, "PYTHONPATH": str(installed)}

@@ -125,6 +125,7 @@ def test_a_silent_port_is_named():
         open_vna(bench(port, timeout="0.1 s"))
 
 
+@pytest.mark.slow
 def test_a_late_trace_is_not_taken_for_the_next_and_the_log_shows_it(caplog):
     caplog.set_level(logging.DEBUG, "dmactl")
     late = "".join(f"{line}\r\n" for line in [f"{SCAN} 7", *FIRST]).encode() + b"ch> \r\nch> "

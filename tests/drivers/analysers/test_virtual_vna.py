@@ -77,6 +77,7 @@ def test_each_sweep_is_fresh_whatever_state_the_analyser_was_left_in():
             pna.respond("CALC1:PAR:SEL 'CH1_S11_1'")
 
 
+@pytest.mark.slow
 def test_an_analyser_that_restarts_is_set_up_again():
     tap = Tap(VirtualPna(lambda axis: axis / 1e9 + 0j))
     with serve_lines(tap) as address, open_vna(vna_bench(address, "keysight-pna", timeout=SHORT_TIMEOUT)) as vna:
@@ -163,6 +164,7 @@ def test_a_coupled_twin_is_sounded_through_its_combiner_with_noise_that_its_outp
     np.testing.assert_allclose(np.cov(np.transpose(errors)), np.eye(2), atol=0.35)
 
 
+@pytest.mark.slow
 def test_a_design_made_through_the_vna_is_nearly_as_good_as_one_from_the_true_statistics():
     with wired({"link.users": 2, "link.antennas": 2}) as (bench, array), open_sounder(bench, array) as sounder:
         hardware, system = TwinHardware(bench), bench.system

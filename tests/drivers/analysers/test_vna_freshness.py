@@ -158,6 +158,7 @@ def test_librevna_is_reconnected_after_its_gui_restarts_unless_it_is_another_uni
     assert [record.kind for record in caplog.records] == ["reconnection"]
 
 
+@pytest.mark.slow
 def test_librevna_is_connected_again_after_its_usb_cable_was_out():
     gui = LibreVnaGui()
     with serve_lines(gui.respond) as address, open_vna(vna_bench(address, "librevna", timeout=SHORT_TIMEOUT)) as vna:

@@ -144,6 +144,7 @@ def test_each_sweep_is_all_of_the_present_bias(points):
             np.testing.assert_allclose(vna.sweep(), firmware.bias * vna.frequencies_hz / 1e9, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_late_points_are_not_taken_for_the_next_sweep():
     firmware = Firmware()
     with usb_port(firmware) as port, open_vna(vna_bench(port, "nanovna-v2", timeout=SHORT_TIMEOUT)) as vna:

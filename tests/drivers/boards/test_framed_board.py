@@ -145,6 +145,7 @@ def test_a_reply_that_proves_nothing_is_not_a_success(tap, bench, job, status, b
             getattr(array, job)()
 
 
+@pytest.mark.slow
 def test_after_silence_the_state_is_unknown_until_the_board_is_greeted(tap, bench):
     with open_array(change_bench(bench, {"array.boot_time": 1})) as array:
         tap.tricks = [lambda request: tap.board(request) and b""] * 1000
@@ -213,6 +214,7 @@ def test_the_watchdog_is_set_by_a_push_and_not_by_connecting(tap, bench):
     [(silence, "silent"), (lambda data: data, "no valid reply"), (lambda data: b"ERR\r\n\0", "only 'ERR")],
     ids=["silence", "an echo", "other firmware"],
 )
+@pytest.mark.slow
 def test_a_port_with_no_board_says_what_to_check(respond, complaint):
     with serving(respond) as port, pytest.raises(EquipmentError, match=complaint + r".*array\.baud.*array\.text"):
         open_array(on_port(PLAIN, port, {"array.timeout": 0.1, "array.boot_time": 0.5}))

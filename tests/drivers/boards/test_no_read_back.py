@@ -66,6 +66,7 @@ def test_an_ack_is_found_among_chatter(ack, answer, protocol):
         (None, b"\x15", "refused"),
     ],
 )
+@pytest.mark.slow
 def test_nothing_else_passes_for_one_and_the_last_frame_is_forgotten(ack, answer, complaint):
     hasty = {"array.timeout": 0.25 if answer and answer != FRAME else 0.02, "array.boot_time": 0}
     with scripted([answer], {"ack": ack}, hasty) as (bench, _):
@@ -114,6 +115,7 @@ def test_with_no_ack_a_frame_is_sent_once_and_a_closed_udp_port_is_still_noticed
 
 
 @pytest.mark.parametrize("way", ["spoil_in", "spoil_out"])
+@pytest.mark.slow
 def test_with_no_ping_a_serial_board_is_filled_up_before_the_frame_is_repeated(way):
     board, text = Leonardo(), TEXT | {"write": "\x01{packed}", "order": Leonardo.PINS.tolist()}
     setattr(board, way, once(lambda data: data[:-3]))

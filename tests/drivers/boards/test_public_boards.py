@@ -89,6 +89,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS.values(), ids=FAULTS)
 @pytest.mark.parametrize("ones", [0, 0.2])
+@pytest.mark.slow
 def test_a_board_that_counts_bytes_is_brought_back_in_step(fault, ones, tmp_path):
     codes = (np.random.default_rng(1).random((8, 12)) < ones).astype(int)
     with public_board("metasurface-control", tmp_path, BRISK) as (bench, board), open_array(bench) as array:

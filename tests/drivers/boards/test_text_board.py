@@ -118,6 +118,7 @@ def test_boot_text_is_not_taken_for_the_identity(array):
     assert array.describe().identity == "dmactl virtual text board"
 
 
+@pytest.mark.slow
 def test_a_reboot_between_lines_starts_the_frame_again_before_any_commit(firmware, array):
     firmware.tricks["SET 1 51,10"] = firmware.boot
     array.apply(CODES)
@@ -143,6 +144,7 @@ def test_a_damaged_late_or_lost_reading_is_not_returned(firmware, array, reply):
     ("answers", "complaint"),
     [({"SET": b"ERR 3\n"}, "with 'ERR 3', not 'OK'"), ({"SET": b"OK\n"}, "element 1 reads back code 0, not 255")],
 )
+@pytest.mark.slow
 def test_a_board_that_does_not_obey_leaves_the_state_unknown(firmware, answers, complaint):
     def answer(line):
         return answers.get(line[:3]) or firmware(line)

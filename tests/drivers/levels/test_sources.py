@@ -87,6 +87,7 @@ def repeating(action):
 
 
 @pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.slow
 def test_a_growing_file_gives_only_new_reports(tmp_path, indent):
     path = tmp_path / "report.json"
     keys = {"file": path, "field": "snr_db", "where": {"rnti": 71}}

@@ -181,6 +181,7 @@ def test_a_user_who_starts_in_a_fade_is_not_called_silent(tmp_path, monkeypatch,
 
 
 @pytest.mark.parametrize("tags", [True, False])
+@pytest.mark.slow
 def test_a_flowgraph_that_stops_and_restarts_is_named_and_taken_up_again(tmp_path, tags):
     with live_radio(tmp_path, tags=tags) as radio:
         sounder = radio.open({"sounder.timeout": "1 s"})

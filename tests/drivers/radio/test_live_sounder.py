@@ -63,6 +63,7 @@ def test_a_burst_of_messages_counts_as_come_only_once_it_has():
 
 @pytest.mark.parametrize("pause", [0.003, 0.02])
 @pytest.mark.filterwarnings("ignore:samples come at")
+@pytest.mark.slow
 def test_a_publisher_that_keeps_no_clock_is_followed(tmp_path, pause):
     with live_radio(tmp_path, kind=SelfPaced, pause=pause, sizes=(1056,), latency=0.06, fading=True) as radio:
         assert sound(radio, radio.open({"sounder.sample_rate": 1.3 * 1056 / pause}), 10).max() < 0.01
@@ -101,6 +102,7 @@ def test_a_held_pattern_waits_once_and_uses_no_frame_twice(tmp_path):
 
 @pytest.mark.parametrize("stream", [{"held_up": 0.15, "fading": True}, {"latency": 0.15}], ids=str)
 @pytest.mark.filterwarnings("always")
+@pytest.mark.slow
 def test_a_latency_that_grows_is_noticed_and_spoils_no_capture(tmp_path, stream, caplog):
     caplog.set_level(logging.INFO, "dmactl.events")
     with live_radio(tmp_path, latency=0.01, fading=stream.get("fading", False)) as radio:
@@ -127,6 +129,7 @@ def test_growth_that_nothing_shows_at_once_is_found_before_the_sounding_ends(tmp
         assert sound(radio, sounder, 3).max() < 0.01
 
 
+@pytest.mark.slow
 def test_one_fade_that_repeats_by_chance_does_not_pass_for_a_still_channel(tmp_path, monkeypatch):
     with live_radio(tmp_path, {"sounder.captures": 12}, fading=True) as radio:
         sounder = radio.open()

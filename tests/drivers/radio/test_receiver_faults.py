@@ -182,6 +182,7 @@ def test_a_fault_that_cannot_be_emulated_is_refused(options, message):
 
 
 @pytest.mark.filterwarnings("ignore:the bench has no calibration")
+@pytest.mark.slow
 def test_measure_ends_with_the_latency_check(tmp_path):
     with live_radio(tmp_path, {"sounder.captures": 6}, jobs=True, fading=True) as radio:
         designs = [tmp_path / f"{code}.npz" for code in (30, 60)]

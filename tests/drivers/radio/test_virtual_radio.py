@@ -20,6 +20,7 @@ from dmactl.sims.twin.scene import open_scene
 
 
 @pytest.mark.parametrize("model", ["simple", "coupled"])
+@pytest.mark.slow
 def test_the_stream_carries_the_twins_channel_and_noise(tmp_path, model):
     changes = {"twin.model": model, "twin.coherence": 10**9, "link.receiver_noise": "-110 dBm"}
     with live_radio(tmp_path, changes, Emulated, latency=0.05, seed=4) as radio:
@@ -62,6 +63,7 @@ def test_a_detached_emulator_is_ready_at_once_and_ends_with_its_bench_file(cli_p
         raise
 
 
+@pytest.mark.slow
 def test_a_detached_emulator_that_cannot_start_says_why(cli_process, tmp_path):
     (tmp_path / "mine.yaml").write_text("link: {users: 2}\n")
     assert "did not write it" in cli_process("emulate", "--detach", "--write-bench", "mine.yaml", status=2).stderr

@@ -211,6 +211,7 @@ def test_the_range_is_read_from_the_instrument_on_each_connection_and_never_chan
     assert volts(taps) == [[0, 0], [0, 0]]
 
 
+@pytest.mark.slow
 def test_a_supply_at_its_current_limit_is_named():
     replies = {r"OUTP\? .*": lambda: "ON", r"VOLT\? .*": lambda: "5", r"MEAS:VOLT\? .*": lambda: "0.7"}
     with serve_lines(ScpiInstrument("Keysight,E36312A,1,2.1", replies).respond) as address:

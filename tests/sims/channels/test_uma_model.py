@@ -81,6 +81,7 @@ def test_a_seed_gives_the_same_rays_to_any_array():
     np.testing.assert_array_equal(drop_of(SMALL).rays.azimuth, drop_of(other).rays.azimuth[:2])
 
 
+@pytest.mark.slow
 def test_energy_efficiency_is_that_of_the_reference_drops(shared):
     system = change_bench(Bench(), {"link.receiver_noise": "0 W"}).system
 

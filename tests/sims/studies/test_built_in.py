@@ -74,6 +74,7 @@ def test_microstrips(quick):
     assert mean(weights="BA", **alone) == pytest.approx(mean(weights="UC", **alone), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_imperfect_csi(quick):
     mean = quick("imperfect-csi")
     assert mean(error_db=-20) == pytest.approx(mean(csi="instantaneous", knowledge="exact"), rel=0.03)
@@ -102,6 +103,7 @@ def test_hardware(quick):
 
 @pytest.mark.parametrize("name", ["convergence", "csi", "architectures", "microstrips", "imperfect-csi", "hardware"])
 @pytest.mark.parametrize("from_file", [False, True])
+@pytest.mark.slow
 def test_every_point_can_be_measured_on_a_bench_of_another_shape(name, from_file):
     keys = {"array.microstrips": 2, "array.elements": 3, "array.frequency": "28 GHz", "twin.dead": [[1, 2]]}
     bench = change_bench(Bench(), keys | {"link.users": 3, "link.antennas": [1, 2, 1], "twin.coherence": 3})

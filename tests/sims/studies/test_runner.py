@@ -111,6 +111,7 @@ def test_a_table_that_no_study_made_is_left_alone(run, tmp_path):
     assert (tmp_path / "results.csv").read_text(encoding="utf-8") == "mine"
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_turned_away(run, cli):
     def intrude(done, total):
         if done == 2:
