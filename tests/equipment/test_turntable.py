@@ -145,7 +145,9 @@ def test_safe_parks_though_the_turntable_is_gone():
 @pytest.mark.parametrize("how", ["safe", "Ctrl-C"])
 def test_a_job_stops_the_turntable_in_mid_move(how, tmp_path):
     code = """
+        import signal
         from dmactl.equipment import open_turntable
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # tests that run in the background inherit none
         try:
             with reserve_array(bench) as held, open_array(bench, held), open_turntable(bench) as turntable:
                 say("ready")
