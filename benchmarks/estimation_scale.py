@@ -55,10 +55,10 @@ def cycles(bench: dmactl.Bench, table: dmactl.Calibration, seed: int) -> list[di
         result = dmactl.optimize_design(fit.statistics, bench.system, table, warm_start=design, bound=False)
         ended = time.process_time()
         memory, design, unseen = fit.memory, result.design, np.random.default_rng([seed, 1])
-        weights = table.realise(design.codes)
+        chosen = design.codes, design.covariances, bench.system, table
         ee = np.mean(
             [
-                dmactl.evaluate(drop.snapshots(SCORED_AT_ONCE, unseen), weights, design.covariances, bench.system).ee
+                dmactl.evaluate(drop.snapshots(SCORED_AT_ONCE, unseen), *chosen).ee
                 for _ in range(SCORED // SCORED_AT_ONCE)
             ]
         )
