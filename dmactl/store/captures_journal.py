@@ -2,15 +2,15 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dmactl.model import Calibration, Captures
-from dmactl.store.journal import Journal, JournalFormat, open_journal
+from dmactl.store.journal import Journal, JournalFormat, open_temporary
 
 CAMPAIGN = JournalFormat(
     "the journal of a sounding campaign",
@@ -108,17 +108,6 @@ def _insert(database: sqlite3.Connection, captures: Captures) -> None:
     database.executemany(f"INSERT INTO captures ({', '.join(given)}) VALUES ({', '.join('?' * len(given))})", rows)
 
 
-@contextmanager
-def open_captures_journal(path: Path) -> Iterator[CapturesJournal]:
+def open_captures_journal(path: Path) -> AbstractContextManager[CapturesJournal]:
     """For one process at a time."""
-    spent = False
-    try:
-        with open_journal(path, CAMPAIGN) as opened:
-            journal = CapturesJournal(opened)
-            try:
-                yield journal
-            finally:
-                spent = journal.provenance() is None
-    finally:
-        if spent:
-            path.unlink(missing_ok=True)
+    return open_temporary(path, CAMPAIGN, CapturesJournal)

@@ -5,11 +5,11 @@ Runs, sounding campaigns and calibration sweeps are each one JournalFormat.
 
 import glob
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 from urllib.parse import quote
 
 from dmactl.errors import DmactlError, InputError
@@ -176,3 +176,27 @@ def _explaining(path: Path, form: JournalFormat) -> Iterator[None]:
         raise InputError(
             f"{path} is damaged, or is not {form.name} ({fault}). Move it away, or choose another name."
         ) from fault
+
+
+class _Begun(Protocol):
+    def provenance(self) -> object:
+        """None while it holds no work."""
+
+
+_View = TypeVar("_View", bound=_Begun)
+
+
+@contextmanager
+def open_temporary(path: Path, form: JournalFormat, view: Callable[[Journal], _View]) -> Iterator[_View]:
+    """`open_journal`, through a view of it. One that is left holding no work is removed."""
+    empty = False
+    try:
+        with open_journal(path, form) as opened:
+            journal = view(opened)
+            try:
+                yield journal
+            finally:
+                empty = journal.provenance() is None
+    finally:
+        if empty:
+            path.unlink(missing_ok=True)

@@ -1,14 +1,14 @@
 """The journal of a turntable scan: all beams' readings at one angle are on disk before it turns to the next."""
 
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dmactl.store.journal import Journal, JournalFormat, open_journal
+from dmactl.store.journal import Journal, JournalFormat, open_temporary
 
 SCAN = JournalFormat(
     "the journal of a turntable scan",
@@ -52,17 +52,6 @@ class ScanJournal:
             database.execute("INSERT INTO readings VALUES (?, ?, ?)", row)
 
 
-@contextmanager
-def open_scan(path: Path) -> Iterator[ScanJournal]:
+def open_scan(path: Path) -> AbstractContextManager[ScanJournal]:
     """For one process at a time. A journal that is left with no reading is removed."""
-    empty = False
-    try:
-        with open_journal(path, SCAN) as opened:
-            journal = ScanJournal(opened)
-            try:
-                yield journal
-            finally:
-                empty = journal.provenance() is None
-    finally:
-        if empty:
-            path.unlink(missing_ok=True)
+    return open_temporary(path, SCAN, ScanJournal)
